@@ -1,0 +1,96 @@
+import { escapeText } from './text.js';
+
+/** Every cause of failure. A code keeps its meaning for good; docs/errors.md explains each. */
+export type ErrorCode =
+  // Any input
+  | 'limit-exceeded'
+  | 'cbor-malformed'
+  | 'der-malformed'
+  | 'input-unrecognized'
+  | 'input-wrong-kind'
+  // Keys and algorithms
+  | 'algorithm-unsupported'
+  | 'algorithm-weak'
+  | 'key-invalid'
+  | 'key-mismatch'
+  | 'passphrase-required'
+  | 'passphrase-wrong'
+  | 'signature-invalid'
+  | 'decryption-failed'
+  // Certificates and requests
+  | 'certificate-malformed'
+  | 'certificate-type-unsupported'
+  | 'name-malformed'
+  | 'not-convertible'
+  | 'request-malformed'
+  | 'template-mismatch'
+  | 'issuance-refused'
+  // Paths
+  | 'no-trust-anchors'
+  | 'issuer-unknown'
+  | 'certificate-signature-invalid'
+  | 'certificate-expired'
+  | 'certificate-not-yet-valid'
+  | 'certificate-revoked'
+  | 'revocation-unknown'
+  | 'crl-malformed'
+  | 'issuer-not-ca'
+  | 'path-length-exceeded'
+  | 'key-usage'
+  | 'extended-key-usage'
+  | 'critical-extension-unhandled'
+  | 'name-constraint'
+  | 'policy-constraint'
+  | 'resource-constraint'
+  | 'name-mismatch'
+  // Headers and COSE messages
+  | 'header-malformed'
+  | 'header-conflict'
+  | 'header-unprotected'
+  | 'critical-header-unhandled'
+  | 'certificate-missing'
+  | 'certificate-unknown'
+  | 'certificate-unprotected'
+  | 'thumbprint-mismatch'
+  | 'message-malformed'
+  | 'message-wrong-type'
+  | 'payload-missing'
+  | 'payload-unexpected'
+  | 'recipient-unknown'
+  // EDHOC
+  | 'edhoc-malformed'
+  | 'edhoc-method-unsupported'
+  | 'edhoc-suite-unsupported'
+  | 'edhoc-ead-unhandled'
+  | 'edhoc-authentication-failed'
+  | 'edhoc-peer-error'
+  | 'peer-unauthorized'
+  // OSCORE and stores
+  | 'oscore-malformed'
+  | 'oscore-context-unknown'
+  | 'oscore-replay'
+  | 'oscore-sequence-exhausted'
+  | 'store-unavailable'
+  | 'store-corrupt'
+  | 'store-locked'
+  // Networks
+  | 'uri-not-allowed'
+  | 'fetch-failed'
+  | 'coap-malformed'
+  | 'transfer-failed'
+  | 'network-failed'
+  | 'timeout'
+  | 'aborted';
+
+/** Base of every failure caused by input or a peer. A caller's own mistake is a `TypeError`. */
+export class CoseC509Error extends Error {
+  override name = 'CoseC509Error';
+  /** The cause, as a stable string to branch on. */
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    // Messages quote certificates and peers, and end up in logs and terminals.
+    super(escapeText(message), options);
+    this.code = code;
+  }
+}
