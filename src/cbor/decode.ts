@@ -1,0 +1,119 @@
+import { Decoder } from 'cbor-x/index-no-eval';
+import { decodeUtf8, toBigInt, viewOf } from '../bytes.js';
+import { Scanner, type ScanOptions } from './scanner.js';
+import { type CborValue, Major, narrowInteger } from './value.js';
+
+const decoder = new Decoder({ useRecords: false, mapsAsObjects: false });
+
+/** A checked CBOR item, with the span that it was read from. Values share memory with the input. */
+export class CborItem {
+  readonly major: number;
+  /** The head's argument: a length, a count, a tag number or a magnitude. */
+  readonly argument: number;
+  /** Offsets into the scanned bytes. */
+  readonly start: number;
+  readonly end: number;
+  readonly #source: Uint8Array;
+  readonly #contentStart: number;
+  readonly #plain: boolean;
+  readonly #options: ScanOptions;
+
+  /** Scans the next item. */
+  constructor(scanner: Scanner, options: ScanOptions) {
+    scanner.plain = true;
+    this.start = scanner.position;
+    this.major = scanner.head();
+    this.argument = scanner.argument;
+    this.#contentStart = scanner.position;
+    scanner.content(this.major, 0);
+    this.end = scanner.position;
+    this.#source = scanner.bytes;
+    this.#plain = scanner.plain;
+    this.#options = options;
+  }
+
+  /** The item as received, head included. */
+  get bytes(): Uint8Array {
+    return viewOf(this.#source, this.start, this.end);
+  }
+
+  /** An array's elements, a map's keys and values in turn, or a tag's content. */
+  children(): CborItem[] {
+    const children: CborItem[] = [];
+    if (this.major < Major.array) return children;
+    const scanner = new Scanner(this.#source, this.#options, this.#contentStart);
+    while (scanner.position < this.end) children.push(new CborItem(scanner, this.#options));
+    return children;
+  }
+
+  /** A map's keys and values, in the order received. */
+  entries(): [key: CborItem, value: CborItem][] {
+    const entries: [CborItem, CborItem][] = [];
+    let key: CborItem | undefined;
+    for (const child of this.children()) {
+      if (key !== undefined) entries.push([key, child]);
+      key = key === undefined ? child : undefined;
+    }
+    return entries;
+  }
+
+  /** Builds the value anew on each call. */
+  decode(): CborValue {
+    if (this.major === Major.bytes) return this.#content();
+    if (this.major <= Major.negative) return this.#integer();
+    // cbor-x adds a property to its input, so it gets a view of its own.
+    if (this.#plain) return decoder.decode(this.bytes);
+    switch (this.major) {
+      case Major.text:
+        return decodeUtf8(this.#content());
+      case Major.array:
+        return this.children().map((child) => child.decode());
+      case Major.map:
+        return new Map(this.entries().map(([key, value]) => [key.decode(), value.decode()]));
+      case Major.tag:
+        return { tag: this.argument, value: this.children()[0]?.decode() };
+      default:
+        return { float: decoder.decode(this.bytes) };
+    }
+  }
+
+  #content(): Uint8Array {
+    return viewOf(this.#source, this.#contentStart, this.end);
+  }
+
+  #integer(): number | bigint {
+    const negative = this.major === Major.negative;
+    if (this.argument < Number.MAX_SAFE_INTEGER) return negative ? -1 - this.argument : this.argument;
+    const argument = toBigInt(viewOf(this.#source, this.start + 1, this.end));
+    return narrowInteger(negative ? -1n - argument : argument);
+  }
+}
+
+/** Checks the first item of `bytes`, and ignores what follows its `end`. */
+export function scanFirst(bytes: Uint8Array, options: ScanOptions = {}): CborItem {
+  return new CborItem(new Scanner(bytes, options), options);
+}
+
+/** Checks that `bytes` are exactly one item. */
+export function scanCbor(bytes: Uint8Array, options: ScanOptions = {}): CborItem {
+  const scanner = new Scanner(bytes, options);
+  const item = new CborItem(scanner, options);
+  scanner.expectEnd();
+  return item;
+}
+
+/** Checks a CBOR sequence (RFC 8742), which may be empty. */
+export function scanSequence(bytes: Uint8Array, options: ScanOptions = {}): CborItem[] {
+  const scanner = new Scanner(bytes, options);
+  const items: CborItem[] = [];
+  while (!scanner.done) items.push(new CborItem(scanner, options));
+  return items;
+}
+
+export function decodeCbor(bytes: Uint8Array, options?: ScanOptions): CborValue {
+  return scanCbor(bytes, options).decode();
+}
+
+export function decodeSequence(bytes: Uint8Array, options?: ScanOptions): CborValue[] {
+  return scanSequence(bytes, options).map((item) => item.decode());
+}

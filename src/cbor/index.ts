@@ -1,0 +1,6 @@
+export * from './decode.js';
+export * from './diagnostic.js';
+export * from './encode.js';
+export * from './expect.js';
+export type { CborForm, ScanOptions } from './scanner.js';
+export * from './value.js';

@@ -1,0 +1,165 @@
+import { compareBytes, decodeUtf8, toHex, toLatin1 } from '../bytes.js';
+import { CoseC509Error } from '../errors.js';
+import { checkLimit, defaultLimits, type Limits } from '../limits.js';
+import { Major } from './value.js';
+
+/**
+ * How much a scan demands. Every form wants definite lengths, valid UTF-8 and unique map keys.
+ * - `deterministic`: shortest heads, sorted keys and no floats (RFC 8949 4.2.1).
+ * - `shortest`: the same, but keys in any order.
+ * - `well-formed`: any head, any order, and floats, as COSE headers may have.
+ */
+export type CborForm = 'deterministic' | 'shortest' | 'well-formed';
+
+export interface ScanOptions {
+  /** Default `'deterministic'`. */
+  readonly form?: CborForm;
+  readonly limits?: Limits;
+  /** What the bytes are, for error messages. */
+  readonly what?: string;
+}
+
+/** Tags that cbor-x leaves alone. It gives many others a meaning, and that cannot be switched off. */
+const INERT_TAGS: ReadonlySet<number> = new Set([48, 121]);
+
+/** The smallest argument that needs 1, 2, 4 and 8 bytes. */
+const SMALLEST_ARGUMENT = [24, 2 ** 8, 2 ** 16, 2 ** 32];
+
+/** Walks over CBOR items and checks them, without building values. */
+export class Scanner {
+  readonly bytes: Uint8Array;
+  position: number;
+  /** The argument of the last head read. It is approximate above 2^53. */
+  argument = 0;
+  /** Cleared on meeting something that cbor-x would not decode faithfully. */
+  plain = true;
+  readonly #form: CborForm;
+  readonly #limits: Limits;
+  readonly #what: string;
+  #items = 0;
+
+  constructor(bytes: Uint8Array, options: ScanOptions, position = 0) {
+    this.bytes = bytes;
+    this.position = position;
+    this.#form = options.form ?? 'deterministic';
+    this.#limits = options.limits ?? defaultLimits;
+    this.#what = options.what ?? 'CBOR';
+  }
+
+  get done(): boolean {
+    return this.position === this.bytes.length;
+  }
+
+  expectEnd(): void {
+    if (!this.done) this.#fail(`${this.bytes.length - this.position} stray bytes after the item`, this.position);
+  }
+
+  /** Reads one head, and gives its major type. */
+  head(): number {
+    const start = this.position;
+    const initial = this.bytes[this.#take(1)] ?? 0;
+    const major = initial >> 5;
+    const info = initial & 0x1f;
+    this.argument = info;
+    if (info < 24) {
+      if (major === Major.simple && info < 20) this.#fail('unassigned simple value', start);
+      return major;
+    }
+    if (info > 27) this.#fail(info === 31 ? 'indefinite length' : 'reserved additional information', start);
+
+    let argument = 0;
+    for (let i = this.#take(1 << (info - 24)); i < this.position; i++) argument = argument * 256 + (this.bytes[i] ?? 0);
+    this.argument = argument;
+
+    const strict = this.#form !== 'well-formed';
+    if (major === Major.simple) {
+      if (info === 24) this.#fail('unassigned simple value', start);
+      if (strict) this.#fail('floating-point number', start);
+      this.plain = false;
+    } else if (strict && argument < (SMALLEST_ARGUMENT[info - 24] ?? 0)) {
+      this.#fail('integer or length not in its shortest form', start);
+    } else if (info === 27) {
+      // What a strict scan accepts can be written again, and cbor-x writes neither of these.
+      if (
+        strict &&
+        (major === Major.tag || toHex(this.bytes.subarray(start, this.position)) === '3bffffffffffffffff')
+      ) {
+        this.#fail('tag or integer out of the supported range', start);
+      }
+      this.plain = false; // cbor-x gives a bigint, whatever the size.
+    }
+    return major;
+  }
+
+  /** Checks the content that follows a head of type `major`, and moves past it. */
+  content(major: number, depth: number): void {
+    if (++this.#items > this.#limits.cborItems) {
+      checkLimit(this.#limits, 'cborItems', this.#items, `Items in ${this.#what}`);
+    }
+    const { argument } = this;
+    if (major === Major.bytes) this.#take(argument);
+    else if (major === Major.text) this.#text(this.#take(argument));
+    else if (major === Major.array) for (let i = 0; i < argument; i++) this.skip(depth + 1);
+    else if (major === Major.map) this.#map(argument, depth + 1);
+    else if (major === Major.tag) {
+      if (!INERT_TAGS.has(argument)) this.plain = false;
+      this.skip(depth + 1);
+    }
+  }
+
+  /** Checks one whole item, and moves past it. */
+  skip(depth = 0): void {
+    if (depth > this.#limits.cborDepth) checkLimit(this.#limits, 'cborDepth', depth, `Nesting of ${this.#what}`);
+    this.content(this.head(), depth);
+  }
+
+  #text(start: number): void {
+    let bits = 0;
+    for (let i = start; i < this.position; i++) bits |= this.bytes[i] ?? 0;
+    if (bits < 0x80) return;
+    const text = decodeUtf8(this.bytes.subarray(start, this.position));
+    if (text === undefined) this.#fail('invalid UTF-8', start);
+    if (text.startsWith('\ufeff')) this.plain = false; // cbor-x drops it from long strings.
+  }
+
+  #map(size: number, depth: number): void {
+    const seen = size > 1 ? new Set<number | string>() : undefined;
+    let previous: Uint8Array | undefined;
+    for (let i = 0; i < size; i++) {
+      const start = this.position;
+      this.skip(depth);
+      if (seen !== undefined) {
+        if (seen.size === seen.add(this.#keyAt(start)).size) this.#fail('duplicate map key', start);
+        if (this.#form === 'deterministic') {
+          const key = this.bytes.subarray(start, this.position);
+          if (previous !== undefined && compareBytes(previous, key) > 0) this.#fail('map keys out of order', start);
+          previous = key;
+        }
+      }
+      this.skip(depth);
+    }
+  }
+
+  /** Names the key just passed in a way that does not depend on the width of its head. */
+  #keyAt(start: number): number | string {
+    const end = this.position;
+    this.position = start;
+    const major = this.head();
+    const exact = Number.isSafeInteger(this.argument);
+    const from = exact ? this.position : start;
+    this.position = end;
+    if (exact && major <= Major.negative) return major === Major.unsigned ? this.argument : -1 - this.argument;
+    return `${major} ${this.argument} ${toLatin1(this.bytes.subarray(from, end))}`;
+  }
+
+  #take(length: number): number {
+    const start = this.position;
+    if (length > this.bytes.length - start) this.#fail('unexpected end', this.bytes.length);
+    this.position += length;
+    return start;
+  }
+
+  #fail(cause: string, offset: number): never {
+    throw new CoseC509Error('cbor-malformed', `Malformed ${this.#what}: ${cause} at byte ${offset}`);
+  }
+}

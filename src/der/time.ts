@@ -1,0 +1,39 @@
+import { fromLatin1 } from '../bytes.js';
+import { Tag } from './tags.js';
+
+/** 9999-12-31T23:59:59Z, the last time that DER can hold. As notAfter it means "no expiry" (RFC 5280 4.1.2.5). */
+export const END_OF_TIME = 253_402_300_799;
+
+/** Reads the forms of RFC 5280 4.1.2.5 as POSIX seconds. A leap second counts as the second before it. */
+export function decodeTime(tag: number, bytes: Uint8Array, start: number, end: number): number | undefined {
+  const yearDigits = tag === Tag.utcTime ? 2 : 4;
+  if (end - start !== yearDigits + 11 || bytes[end - 1] !== 0x5a) return undefined;
+  let position = start;
+  const digits = (count: number): number => {
+    let value = 0;
+    for (const stop = position + count; position < stop; position++) {
+      const digit = (bytes[position] ?? 0) - 0x30;
+      value = digit >= 0 && digit <= 9 ? value * 10 + digit : Number.NaN;
+    }
+    return value;
+  };
+  let year = digits(yearDigits);
+  if (yearDigits === 2) year += year < 50 ? 2000 : 1900;
+  const [month, day, hour, minute, second] = [digits(2), digits(2), digits(2), digits(2), digits(2)];
+  const date = new Date(0);
+  date.setUTCFullYear(year, month - 1, day);
+  const lastSecond = hour === 23 && minute === 59 ? 60 : 59;
+  const valid = date.getUTCMonth() === month - 1 && hour < 24 && minute < 60 && second <= lastSecond;
+  return valid ? date.getTime() / 1000 + hour * 3600 + minute * 60 + Math.min(second, 59) : undefined;
+}
+
+/** UTCTime from 1950 through 2049, and GeneralizedTime otherwise (RFC 5280 4.1.2.5). */
+export function encodeTime(seconds: number): { tag: number; content: Uint8Array } {
+  const date = new Date(seconds * 1000);
+  const year = date.getUTCFullYear();
+  if (!(year >= 0 && year <= 9999)) throw new TypeError('A DER time must lie in the years 0 to 9999');
+  const text = `${date.toISOString().slice(0, 19).replace(/\D/g, '')}Z`;
+  return year >= 1950 && year < 2050
+    ? { tag: Tag.utcTime, content: fromLatin1(text.slice(2)) }
+    : { tag: Tag.generalizedTime, content: fromLatin1(text) };
+}
