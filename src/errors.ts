@@ -64,6 +64,8 @@ export type ErrorCode =
   | 'edhoc-ead-unhandled'
   | 'edhoc-authentication-failed'
   | 'edhoc-peer-error'
+  | 'edhoc-step-spent'
+  | 'edhoc-connection-id'
   | 'peer-unauthorized'
   // OSCORE and stores
   | 'oscore-malformed'

@@ -83,6 +83,8 @@ const defaults = {
 
   /** One EDHOC message. It must hold a chain sent by value. */
   edhocMessageBytes: 64 * KiB,
+  /** EAD items in one message, padding included. Applications use a handful. */
+  edhocEadItems: 256,
 
   // CoAP
 
@@ -108,6 +110,10 @@ const defaults = {
   contexts: 200_000,
   /** Milliseconds after which a context is dropped and its peer runs EDHOC again. */
   contextLifetime: 24 * 60 * MINUTE,
+  /** One protected message after outer reassembly: MAX_UNFRAGMENTED_SIZE of RFC 8613. It may hold message_3. */
+  oscoreMessageBytes: 128 * KiB,
+  /** Milliseconds before a context's peer is validated again, so that a revocation hook or a stale CRL is noticed. */
+  revalidationInterval: 1 * MINUTE,
 };
 
 /** Every bound on size, depth, work and time. Pass any of them in a call's `limits` option to change it. */
