@@ -1,0 +1,60 @@
+import { backend } from '#backend';
+import { CoseC509Error } from '../errors.js';
+import { isSignatureAlgorithm } from './algorithms.js';
+import { type AgreementCurve, curveLength, isAgreementCurve, type KeyType } from './key-types.js';
+import { checkPointForm, invalidPoint } from './points.js';
+import type { Agreement } from './primitives.js';
+import { assertPublicKey, type PublicKey, publicKeyFromRaw } from './public-key.js';
+
+/** A key for one handshake or one message. */
+export interface EphemeralKey {
+  /** Uncompressed, on a Weierstrass curve. */
+  readonly publicKey: PublicKey;
+  /** Throws `key-mismatch` or `key-invalid`. */
+  deriveSecret(peer: PublicKey): Uint8Array;
+  /** Lets go of the secret. Any later use is a `TypeError`. */
+  destroy(): void;
+}
+
+/** Checks that two keys can agree on a secret, and gives their curve. */
+export function checkPeer(own: PublicKey, peer: PublicKey): AgreementCurve {
+  assertPublicKey(peer, 'peer');
+  const { type } = own;
+  if (!isAgreementCurve(type) || type !== peer.type) {
+    const [a, b] = [own, peer].map((key) => key.type ?? key.algorithm.oid);
+    throw new CoseC509Error('key-mismatch', `Keys of type ${a} and ${b} cannot agree on a secret`);
+  }
+  const bound = [own.onlyFor, peer.onlyFor].find(isSignatureAlgorithm);
+  if (bound) throw new CoseC509Error('key-mismatch', `A key that is only for ${bound} cannot agree on a secret`);
+  checkPointForm(type, peer.encoded);
+  return type;
+}
+
+/** Both back ends refuse a point off the curve, and the all-zero secret that one of small order gives (RFC 7748 6.1). */
+export function agree(agreement: Agreement, curve: AgreementCurve, peer: PublicKey): Uint8Array {
+  try {
+    return agreement.derive(peer.encoded);
+  } catch {
+    throw invalidPoint(curve);
+  }
+}
+
+/** Makes a Diffie-Hellman key synchronously. `privateBytes` is for replaying published traces. */
+export function generateEphemeralKey(curve: KeyType, privateBytes?: Uint8Array): EphemeralKey {
+  if (!isAgreementCurve(curve)) throw new TypeError(`curve must be one for key agreement, not ${curve}`);
+  if (privateBytes && privateBytes.length !== curveLength(curve)) {
+    throw new TypeError(`privateBytes must be ${curveLength(curve)} bytes for ${curve}`);
+  }
+  let agreement: Agreement | undefined = backend.createAgreement(curve, privateBytes && new Uint8Array(privateBytes));
+  const publicKey = publicKeyFromRaw(curve, agreement.point);
+  return {
+    publicKey,
+    deriveSecret(peer) {
+      if (agreement === undefined) throw new TypeError('The ephemeral key has been destroyed');
+      return agree(agreement, checkPeer(publicKey, peer), peer);
+    },
+    destroy() {
+      agreement = undefined;
+    },
+  };
+}

@@ -1,0 +1,103 @@
+import { isBytes } from '../../bytes.js';
+import type { CborValue } from '../../cbor/index.js';
+import { CoseC509Error } from '../../errors.js';
+import { findCoseSignatureAlgorithm } from '../algorithms.js';
+import { type Curve, isWeierstrass } from '../key-types.js';
+import type { KeyUse, PrivateKey } from '../private-key.js';
+import type { PublicKey } from '../public-key.js';
+import { type KeyParameters, type ParameterName, parameterNames, parametersOfKey } from './parameters.js';
+import { multiPrimeError } from './rsa-keys.js';
+
+// RFC 9052 7.1, RFC 9053 section 7 and RFC 8230 section 4.
+const Label = { kty: 1, alg: 3, keyOps: 4, crv: -1, y: -3, otherPrimes: -9 } as const;
+const Kty = { okp: 1, ec2: 2, rsa: 3, symmetric: 4 } as const;
+const Operation = { sign: 1, deriveKey: 7, deriveBits: 8 } as const;
+
+/** RSA's labels count down from -1, in the order of RSAPrivateKey. */
+function labelOf(type: Curve | 'RSA', name: ParameterName): number {
+  if (type === 'RSA') return -1 - parameterNames(type).indexOf(name);
+  return name === 'x' ? -2 : name === 'y' ? Label.y : -4;
+}
+
+const CURVES = new Map<unknown, Curve>([
+  [1, 'P-256'],
+  [2, 'P-384'],
+  [3, 'P-521'],
+  [4, 'X25519'],
+  [5, 'X448'],
+  [6, 'Ed25519'],
+  [7, 'Ed448'],
+  [256, 'brainpoolP256r1'],
+  [258, 'brainpoolP384r1'],
+  [259, 'brainpoolP512r1'],
+]);
+
+const ktyOf = (type: Curve | 'RSA'): number => (type === 'RSA' ? Kty.rsa : isWeierstrass(type) ? Kty.ec2 : Kty.okp);
+
+function invalid(message: string): never {
+  throw new CoseC509Error('key-invalid', message);
+}
+
+function readType(map: ReadonlyMap<unknown, unknown>): Curve | 'RSA' {
+  const [kty = invalid('The COSE_Key has no kty'), crv] = [map.get(Label.kty), map.get(Label.crv)];
+  if (kty === Kty.symmetric) throw new CoseC509Error('input-wrong-kind', 'The COSE_Key is a symmetric key');
+  const type = kty === Kty.rsa ? 'RSA' : CURVES.get(crv);
+  if (type && ktyOf(type) === kty) return type;
+  const show = (value: unknown): string => (typeof value === 'number' ? String(value) : `of type ${typeof value}`);
+  throw new CoseC509Error(
+    'algorithm-unsupported',
+    `A COSE_Key with kty ${show(kty)} and crv ${show(crv)} is not supported`,
+  );
+}
+
+function readUse(map: ReadonlyMap<unknown, unknown>): KeyUse {
+  const [alg, keyOps] = [map.get(Label.alg), map.get(Label.keyOps)];
+  if (alg !== undefined && typeof alg !== 'number' && typeof alg !== 'string')
+    invalid('alg must be an integer or text');
+  if (keyOps !== undefined && !Array.isArray(keyOps)) invalid('key_ops must be an array');
+  const algorithm = typeof alg === 'number' ? findCoseSignatureAlgorithm(alg)?.name : undefined;
+  const operations = keyOps && {
+    sign: keyOps.includes(Operation.sign),
+    derive: keyOps.includes(Operation.deriveKey) || keyOps.includes(Operation.deriveBits),
+  };
+  return { algorithm, onlyFor: algorithm ?? alg, operations };
+}
+
+export function readCoseKey(map: ReadonlyMap<unknown, unknown>): KeyParameters {
+  const type = readType(map);
+  if (type === 'RSA' && map.has(Label.otherPrimes)) throw multiPrimeError();
+  const y = map.get(Label.y);
+  const yIsOdd = isWeierstrass(type) && typeof y === 'boolean' ? y : undefined;
+  const values: KeyParameters['values'] = {};
+  for (const name of parameterNames(type)) {
+    const value = map.get(labelOf(type, name));
+    if (value === undefined || (name === 'y' && yIsOdd !== undefined)) continue;
+    values[name] = isBytes(value) ? value : invalid(`${name} of a COSE_Key must be a byte string`);
+  }
+  return { type, values, yIsOdd, ...readUse(map) };
+}
+
+/** A public or private COSE_Key. Throws `not-convertible` for a key that COSE cannot describe. */
+export function toCoseKey(
+  key: PublicKey | PrivateKey,
+  options: { readonly compressPoint?: boolean } = {},
+): Map<number, CborValue> {
+  const { type, values, onlyFor, operations } = parametersOfKey(key, 'COSE_Key');
+  const map = new Map<number, CborValue>([[Label.kty, ktyOf(type)]]);
+  const alg = typeof onlyFor === 'string' ? findCoseSignatureAlgorithm(onlyFor)?.id : onlyFor;
+  if (alg !== undefined) map.set(Label.alg, alg);
+  if (operations) {
+    const derive = operations.derive ? [Operation.deriveKey, Operation.deriveBits] : [];
+    map.set(Label.keyOps, operations.sign ? [Operation.sign, ...derive] : derive);
+  }
+  if (type !== 'RSA') {
+    const [crv] = [...CURVES].find(([, curve]) => curve === type) ?? [];
+    if (typeof crv !== 'number') throw new CoseC509Error('not-convertible', `COSE has no curve ${type}`);
+    map.set(Label.crv, crv);
+  }
+  for (const name of parameterNames(type)) {
+    if (values[name]) map.set(labelOf(type, name), values[name]);
+  }
+  if (options.compressPoint && values.y) map.set(Label.y, (values.y.at(-1) ?? 0) % 2 === 1);
+  return map;
+}

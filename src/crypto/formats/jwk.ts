@@ -1,0 +1,92 @@
+import { fromBase64, toBase64Url } from '../../bytes.js';
+import { CoseC509Error } from '../../errors.js';
+import { quote } from '../../text.js';
+import { isSignatureAlgorithm } from '../algorithms.js';
+import { type Curve, isWeierstrass } from '../key-types.js';
+import type { KeyUse, PrivateKey } from '../private-key.js';
+import type { PublicKey } from '../public-key.js';
+import { type KeyParameters, parameterNames, parametersOfKey } from './parameters.js';
+import { multiPrimeError } from './rsa-keys.js';
+
+/** A JSON Web Key (RFC 7517). Numbers and points are base64url text. */
+export interface Jwk {
+  kty?: string;
+  crv?: string;
+  alg?: string;
+  use?: string;
+  key_ops?: string[];
+  x?: string;
+  y?: string;
+  d?: string;
+  n?: string;
+  e?: string;
+  p?: string;
+  q?: string;
+  dp?: string;
+  dq?: string;
+  qi?: string;
+}
+
+// RFC 7518 6.2.1.1 and RFC 8037 section 2.
+const CURVES: readonly Curve[] = ['P-256', 'P-384', 'P-521', 'Ed25519', 'Ed448', 'X25519', 'X448'];
+
+const ktyOf = (type: Curve | 'RSA'): string => (type === 'RSA' ? type : isWeierstrass(type) ? 'EC' : 'OKP');
+
+function text(jwk: object, name: string): string | undefined {
+  const value: unknown = Reflect.get(jwk, name);
+  if (value === undefined || typeof value === 'string') return value;
+  throw new CoseC509Error('key-invalid', `${name} of a JWK must be a string`);
+}
+
+function readType(jwk: object): Curve | 'RSA' {
+  const [kty = '', crv] = [text(jwk, 'kty'), text(jwk, 'crv')];
+  if (kty === 'oct') throw new CoseC509Error('input-wrong-kind', 'The JWK is a symmetric key');
+  const type = kty === 'RSA' ? kty : CURVES.find((curve) => curve === crv && ktyOf(curve) === kty);
+  if (type) return type;
+  const curve = crv === undefined ? 'no curve' : `the curve ${quote(crv)}`;
+  throw new CoseC509Error('algorithm-unsupported', `A JWK of type ${quote(kty)} with ${curve} is not supported`);
+}
+
+/** What WebCrypto's usages, which are also a JWK's key_ops, allow. */
+export function operationsOf(usages: readonly unknown[]): NonNullable<KeyUse['operations']> {
+  return { sign: usages.includes('sign'), derive: usages.includes('deriveKey') || usages.includes('deriveBits') };
+}
+
+function readOperations(jwk: object): KeyUse['operations'] {
+  const use = text(jwk, 'use');
+  const usages: unknown = Reflect.get(jwk, 'key_ops');
+  if (usages === undefined && use === undefined) return undefined;
+  if (usages !== undefined && !Array.isArray(usages))
+    throw new CoseC509Error('key-invalid', 'key_ops must be an array');
+  const { sign, derive } = usages ? operationsOf(usages) : { sign: true, derive: true };
+  return { sign: sign && (use ?? 'sig') === 'sig', derive: derive && (use ?? 'enc') === 'enc' };
+}
+
+export function readJwk(jwk: object): KeyParameters {
+  const type = readType(jwk);
+  if ('oth' in jwk) throw multiPrimeError();
+  const values: KeyParameters['values'] = {};
+  for (const name of parameterNames(type)) {
+    const encoded = text(jwk, name);
+    if (encoded === undefined) continue;
+    values[name] = fromBase64(encoded);
+    if (values[name] === undefined) throw new CoseC509Error('key-invalid', `${name} of the JWK is not base64url`);
+  }
+  const onlyFor = text(jwk, 'alg');
+  const algorithm = isSignatureAlgorithm(onlyFor) ? onlyFor : undefined;
+  return { type, values, onlyFor, algorithm, operations: readOperations(jwk) };
+}
+
+/** A public or private JWK. Throws `not-convertible` for a key that JOSE cannot describe. */
+export function toJwk(key: PublicKey | PrivateKey): Jwk {
+  const { type, values, onlyFor, operations } = parametersOfKey(key, 'JWK');
+  if (type !== 'RSA' && !CURVES.includes(type)) throw new CoseC509Error('not-convertible', `JWK has no curve ${type}`);
+  const jwk: Jwk = type === 'RSA' ? { kty: type } : { kty: ktyOf(type), crv: type };
+  for (const name of parameterNames(type)) {
+    if (values[name]) jwk[name] = toBase64Url(values[name]);
+  }
+  // JOSE's ES256 already fixes the curve, so it has no ESP256 (RFC 9864 2.1).
+  if (typeof onlyFor === 'string') jwk.alg = onlyFor.replace(/^ESP(?=\d+$)/, 'ES');
+  if (operations) jwk.key_ops = [...(operations.sign ? ['sign'] : []), ...(operations.derive ? ['deriveBits'] : [])];
+  return jwk;
+}

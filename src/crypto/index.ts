@@ -1,0 +1,43 @@
+export { type Aead, type AeadName, aead, findAead, unwrapKey, wrapKey } from './aead.js';
+export { type EphemeralKey, generateEphemeralKey } from './agreement.js';
+export {
+  type CoseSignatureAlgorithm,
+  coseSignatureAlgorithm,
+  findCoseSignatureAlgorithm,
+  isSignatureAlgorithm,
+  SIGNATURE_ALGORITHMS,
+  type SignatureAlgorithm,
+} from './algorithms.js';
+export { toPkcs8 } from './export.js';
+export { toCoseKey } from './formats/cose-key.js';
+export { type Jwk, toJwk } from './formats/jwk.js';
+export { type GenerateKeyOptions, generateKey, KEY_ALGORITHMS } from './generate.js';
+export { hash, hkdfExpand, hkdfExtract, hmac, kmac256, randomBytes } from './hash.js';
+export { type HashName, type HmacHashName, hashLength } from './hash-names.js';
+export { decodePrivateKey, decodePublicKey, type KeyInput, type PrivateKeyOptions } from './import.js';
+export {
+  type AgreementCurve,
+  type Curve,
+  curveLength,
+  equalAlgorithms,
+  isAgreementCurve,
+  isWeierstrass,
+  type KeyType,
+  keyAlgorithmOf,
+  keyTypeOf,
+  orderLength,
+} from './key-types.js';
+export { defaultSignatureAlgorithm, deriveSecret, identifierOf, sign } from './operations.js';
+export { compressPoint, decompressPoint } from './points.js';
+export { assertPrivateKey, type PrivateKey } from './private-key.js';
+export {
+  assertPublicKey,
+  checkPublicKey,
+  createPublicKey,
+  modulusLength,
+  PublicKey,
+  publicKeyFromRaw,
+} from './public-key.js';
+export { type SignatureScheme, schemeOf } from './schemes.js';
+export { signatureFromDer, signatureToDer } from './signature-encoding.js';
+export { isPairScheme, signatureLength, verify } from './verify.js';

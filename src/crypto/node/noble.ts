@@ -1,0 +1,27 @@
+import { createRequire } from 'node:module';
+import type { kmac256 } from '@noble/hashes/sha3-addons.js';
+import { createSoftwareCurves, type SoftwareCurves } from '../software/weierstrass.js';
+
+// Few programs meet an algorithm that OpenSSL lacks, so noble is loaded on first use.
+// Verification is synchronous, which rules out import().
+function load<Module>(specifier: string): Module {
+  return createRequire(import.meta.url)(specifier);
+}
+
+let curves: SoftwareCurves | undefined;
+let kmac: typeof kmac256 | undefined;
+
+export function loadCurves(): SoftwareCurves {
+  curves ??= createSoftwareCurves({
+    ...load<typeof import('@noble/curves/abstract/weierstrass.js')>('@noble/curves/abstract/weierstrass.js'),
+    ...load<typeof import('@noble/curves/nist.js')>('@noble/curves/nist.js'),
+    ...load<typeof import('@noble/curves/misc.js')>('@noble/curves/misc.js'),
+    ...load<typeof import('@noble/hashes/sha2.js')>('@noble/hashes/sha2.js'),
+  });
+  return curves;
+}
+
+export function loadKmac(): typeof kmac256 {
+  kmac ??= load<typeof import('@noble/hashes/sha3-addons.js')>('@noble/hashes/sha3-addons.js').kmac256;
+  return kmac;
+}

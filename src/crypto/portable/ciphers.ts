@@ -1,0 +1,19 @@
+import { aeskw, cbc, gcm } from '@noble/ciphers/aes.js';
+import { chacha20poly1305 } from '@noble/ciphers/chacha.js';
+import type { AeadParameters } from '../aead.js';
+import type { Backend } from '../primitives.js';
+import { ccm } from './ccm.js';
+
+function cipher({ mode, tagLength }: AeadParameters, key: Uint8Array, nonce: Uint8Array, aad: Uint8Array) {
+  if (mode === 'ccm') return ccm(key, nonce, aad, tagLength);
+  return mode === 'gcm' ? gcm(key, nonce, aad) : chacha20poly1305(key, nonce, aad);
+}
+
+export const ciphers = {
+  seal: (aead, key, nonce, plaintext, aad) => cipher(aead, key, nonce, aad).encrypt(plaintext),
+  open: (aead, key, nonce, ciphertext, aad) => cipher(aead, key, nonce, aad).decrypt(ciphertext),
+  wrapKey: (kek, key) => aeskw(kek).encrypt(key),
+  unwrapKey: (kek, wrapped) => aeskw(kek).decrypt(wrapped),
+  encryptAesCbc: (key, iv, plaintext) => cbc(key, iv).encrypt(plaintext),
+  decryptCbc: { AES: (key, iv, ciphertext) => cbc(key, iv).decrypt(ciphertext) },
+} satisfies Partial<Backend>;

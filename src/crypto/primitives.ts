@@ -1,0 +1,85 @@
+import type { AeadParameters } from './aead.js';
+import type { HashName, HmacHashName } from './hash-names.js';
+import type { AgreementCurve, Curve, SigningCurve, WeierstrassCurve } from './key-types.js';
+import type { SignatureScheme } from './schemes.js';
+
+/** A public key that passed every check but one: a back end still has to find a Weierstrass point on its curve. */
+export type PublicMaterial = { readonly type: SigningCurve; readonly point: Uint8Array } | RsaPublicMaterial;
+
+export interface RsaPublicMaterial {
+  readonly type: 'RSA';
+  readonly n: Uint8Array;
+  readonly e: Uint8Array;
+  readonly bits: number;
+}
+
+export type PrivateMaterial = CurvePrivateMaterial | RsaPrivateMaterial;
+
+export interface CurvePrivateMaterial<Type extends Curve = Curve> {
+  readonly type: Type;
+  readonly d: Uint8Array;
+}
+
+/** The integers of RFC 8017 3.2, big-endian, under their JWK names. */
+export const RSA_FIELDS = ['n', 'e', 'd', 'p', 'q', 'dp', 'dq', 'qi'] as const;
+export type RsaField = (typeof RSA_FIELDS)[number];
+export type RsaPrivateMaterial = { readonly type: 'RSA' } & Readonly<Record<RsaField, Uint8Array>>;
+
+export type SigningMaterial = CurvePrivateMaterial<SigningCurve> | RsaPrivateMaterial;
+
+/** The scheme fits the key, and the signature has its exact length (r || s for ECDSA, SM2 and DSA). */
+export type Verifier = (scheme: SignatureScheme, data: Uint8Array, signature: Uint8Array) => boolean;
+export type Signer = (scheme: SignatureScheme, data: Uint8Array) => Uint8Array | Promise<Uint8Array>;
+
+export interface Agreement {
+  /** Uncompressed, on a Weierstrass curve. */
+  readonly point: Uint8Array;
+  /** Throws for a point off the curve or of small order. */
+  derive(peer: Uint8Array): Uint8Array;
+}
+
+export interface ScryptParameters {
+  readonly N: number;
+  readonly r: number;
+  readonly p: number;
+}
+
+/** `DES-EDE3` is there to read the key files that `openssl req` writes. */
+export type CbcCipher = 'AES' | 'DES-EDE3';
+
+/**
+ * What a platform provides. Arguments are checked before they get here, and a back end may throw anything
+ * for a bad point, tag or padding: the shared code names the cause, so that all back ends agree.
+ */
+export interface Backend {
+  randomBytes(length: number): Uint8Array;
+  /** `length` is the hash's own, except for the SHAKEs. */
+  hash(name: HashName, data: Uint8Array, length: number): Uint8Array;
+  hmac(name: HmacHashName, key: Uint8Array, data: Uint8Array): Uint8Array;
+  kmac256(key: Uint8Array, data: Uint8Array, length: number, customization: Uint8Array): Uint8Array;
+  pbkdf2(name: HmacHashName, secret: Uint8Array, salt: Uint8Array, rounds: number, length: number): Promise<Uint8Array>;
+  scrypt(secret: Uint8Array, salt: Uint8Array, cost: ScryptParameters, length: number): Promise<Uint8Array>;
+
+  seal(aead: AeadParameters, key: Uint8Array, nonce: Uint8Array, plaintext: Uint8Array, aad: Uint8Array): Uint8Array;
+  open(aead: AeadParameters, key: Uint8Array, nonce: Uint8Array, ciphertext: Uint8Array, aad: Uint8Array): Uint8Array;
+  wrapKey(kek: Uint8Array, key: Uint8Array): Uint8Array;
+  unwrapKey(kek: Uint8Array, wrapped: Uint8Array): Uint8Array;
+  encryptAesCbc(key: Uint8Array, iv: Uint8Array, plaintext: Uint8Array): Uint8Array;
+  readonly decryptCbc: Partial<
+    Record<CbcCipher, (key: Uint8Array, iv: Uint8Array, ciphertext: Uint8Array) => Uint8Array>
+  >;
+
+  /** Takes either form, and throws for a point off the curve. */
+  decompressPoint(curve: WeierstrassCurve, point: Uint8Array): Uint8Array;
+  /** Throws for a point off the curve. */
+  createVerifier(key: PublicMaterial): Verifier;
+  createSigner(key: SigningMaterial): Signer;
+  /** Makes a fresh key when `d` is not given. */
+  createAgreement(curve: AgreementCurve, d?: Uint8Array): Agreement;
+  /** Uncompressed, on a Weierstrass curve. */
+  publicPoint(key: CurvePrivateMaterial): Uint8Array;
+  /** Resolves to PKCS#8. */
+  generateRsa(bits: number): Promise<Uint8Array>;
+  /** The SubjectPublicKeyInfo of a public or private CryptoKey, where the platform tells it synchronously. */
+  spkiOf(cryptoKey: object): Uint8Array | undefined;
+}

@@ -1,0 +1,118 @@
+import { backend } from '#backend';
+import { assertBytes, toBigInt } from '../bytes.js';
+import { CoseC509Error } from '../errors.js';
+import type { LimitOptions } from '../limits.js';
+import { agree, checkPeer } from './agreement.js';
+import { type SignatureAlgorithm, schemeOfAlgorithm } from './algorithms.js';
+import type { StoredPrivateKey } from './formats/der-keys.js';
+import { encodeRsaPublicKey, isConsistentRsaKey } from './formats/rsa-keys.js';
+import { isAgreementCurve, isMontgomery, isWeierstrass, keyAlgorithmOf, WEIERSTRASS_CURVES } from './key-types.js';
+import type { Agreement, CurvePrivateMaterial, PrivateMaterial, Signer } from './primitives.js';
+import { assertPublicKey, checkPublicKey, createPublicKey, PublicKey } from './public-key.js';
+import type { SignatureScheme } from './schemes.js';
+import { checkSuitable } from './suitability.js';
+
+/** A key that signs, agrees on secrets, or both. Implement it to keep the key in an HSM or a key service. */
+export interface PrivateKey {
+  /** The public half. */
+  readonly publicKey: PublicKey;
+  /** The algorithm to sign with when a call names none. Without it, the type of the key decides. */
+  readonly algorithm?: SignatureAlgorithm;
+  /** Hashes and signs `data`. An ECDSA or SM2 signature is r || s at the curve's full width, not DER. */
+  sign?(data: Uint8Array, algorithm: SignatureAlgorithm): Promise<Uint8Array>;
+  /** Diffie-Hellman: the x-coordinate of the shared point, or the output of X25519 or X448. */
+  deriveSecret?(peer: PublicKey): Promise<Uint8Array>;
+}
+
+/** What a key may be used for. A JWK or COSE_Key can narrow it. */
+export interface KeyUse {
+  /** The preferred algorithm. */
+  readonly algorithm?: SignatureAlgorithm;
+  /** The only algorithm allowed. */
+  readonly onlyFor?: string | number;
+  readonly operations?: { readonly sign: boolean; readonly derive: boolean };
+}
+
+export function assertPrivateKey(value: unknown, name: string): asserts value is PrivateKey {
+  if (typeof value !== 'object' || value === null || !('publicKey' in value)) {
+    throw new TypeError(`${name} must be a PrivateKey, as generateKey and importPrivateKey resolve to`);
+  }
+  assertPublicKey(value.publicKey, `${name}.publicKey`);
+}
+
+/** SM2 divides by d + 1, which rules out the last scalar. */
+export function isValidScalar({ type, d }: CurvePrivateMaterial): boolean {
+  if (!isWeierstrass(type)) return true;
+  const scalar = toBigInt(d);
+  return scalar > 0n && scalar < WEIERSTRASS_CURVES[type].order - (type === 'sm2p256v1' ? 1n : 0n);
+}
+
+function derivePublicKey({ material, algorithm }: StoredPrivateKey, use: KeyUse, options: LimitOptions): PublicKey {
+  if (material.type !== 'RSA') {
+    if (!isValidScalar(material)) throw new CoseC509Error('key-invalid', 'The private key is out of range');
+    return new PublicKey(keyAlgorithmOf(material.type), backend.publicPoint(material), use.onlyFor);
+  }
+  const key = new PublicKey(
+    algorithm ?? keyAlgorithmOf('RSA'),
+    encodeRsaPublicKey(material.n, material.e),
+    use.onlyFor,
+  );
+  checkPublicKey(key, options);
+  if (isConsistentRsaKey(material)) return key;
+  throw new CoseC509Error('key-invalid', 'The private half of the RSA key does not match its public half');
+}
+
+/** A key in this process's memory. The secret is in private fields, out of sight of logs, JSON and clones. */
+export class LocalKey implements PrivateKey {
+  readonly publicKey: PublicKey;
+  readonly algorithm: SignatureAlgorithm | undefined;
+  readonly #material: PrivateMaterial;
+  readonly #operations: KeyUse['operations'];
+  #signer: Signer | undefined;
+  #agreement: Agreement | undefined;
+
+  /** Keeps the stored bytes, which must not change afterwards. */
+  constructor(stored: StoredPrivateKey, use: KeyUse = {}, options: LimitOptions = {}) {
+    const publicKey = derivePublicKey(stored, use, options);
+    if (stored.claims.some((claim) => claim && !publicKey.equals(createPublicKey(publicKey.algorithm, claim)))) {
+      throw new CoseC509Error('key-invalid', 'The private half of the key does not match its public half');
+    }
+    this.publicKey = publicKey;
+    this.algorithm = use.algorithm;
+    this.#material = stored.material;
+    this.#operations = use.operations;
+    Object.freeze(this);
+  }
+
+  /** The secret, for export. It is static so that no walk over a key's members reaches it. */
+  static reveal(key: LocalKey): { material: PrivateMaterial; operations: KeyUse['operations'] } {
+    return { material: key.#material, operations: key.#operations };
+  }
+
+  async sign(data: Uint8Array, algorithm: SignatureAlgorithm): Promise<Uint8Array> {
+    assertBytes(data, 'data');
+    const scheme = schemeOfAlgorithm(algorithm);
+    checkSuitable(this.publicKey, scheme, true);
+    return this.signWith(scheme, data);
+  }
+
+  /** Signs with a scheme that is known to suit the key. */
+  signWith(scheme: SignatureScheme, data: Uint8Array): Uint8Array | Promise<Uint8Array> {
+    const material = this.#material;
+    if (isMontgomery(material.type) || this.#operations?.sign === false) {
+      throw new CoseC509Error('key-mismatch', 'The key is not for signing');
+    }
+    this.#signer ??= backend.createSigner(material.type === 'RSA' ? material : { type: material.type, d: material.d });
+    return this.#signer(scheme, data);
+  }
+
+  async deriveSecret(peer: PublicKey): Promise<Uint8Array> {
+    const { type, d } = this.#material;
+    if (!isAgreementCurve(type) || this.#operations?.derive === false) {
+      throw new CoseC509Error('key-mismatch', `This ${type} key is not for key agreement`);
+    }
+    checkPeer(this.publicKey, peer);
+    this.#agreement ??= backend.createAgreement(type, d);
+    return agree(this.#agreement, type, peer);
+  }
+}

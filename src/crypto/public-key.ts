@@ -1,0 +1,157 @@
+import { backend } from '#backend';
+import { equalBytes } from '../bytes.js';
+import type { AlgorithmIdentifier } from '../der/index.js';
+import { CoseC509Error } from '../errors.js';
+import { checkLimit, type LimitOptions, resolveLimits } from '../limits.js';
+import { encodeSpki, unsupportedKey } from './formats/der-keys.js';
+import { readRsaPublicKey } from './formats/rsa-keys.js';
+import { hash } from './hash.js';
+import {
+  type Curve,
+  curveLength,
+  equalAlgorithms,
+  isMontgomery,
+  isWeierstrass,
+  type KeyType,
+  keyAlgorithmOf,
+  keyTypeOf,
+  type MontgomeryCurve,
+} from './key-types.js';
+import { checkPoint, decompressPoint, invalidPoint } from './points.js';
+import type { PublicMaterial, Verifier } from './primitives.js';
+import { type DsaMaterial, readDsaKey, verifyDsa } from './software/dsa.js';
+import { bitLength } from './software/modular.js';
+
+type Material = PublicMaterial | DsaMaterial | { readonly type: MontgomeryCurve; readonly point: Uint8Array };
+
+/** An immutable public key. It is checked, and imported into the platform, once: when it is first used. */
+export class PublicKey {
+  /** The key's curve, or `'RSA'` or `'DSA'`. It is `undefined` for an algorithm that cannot be used, such as ML-DSA. */
+  readonly type: KeyType | undefined;
+  /** The algorithm of the key's SubjectPublicKeyInfo. */
+  readonly algorithm: AlgorithmIdentifier;
+  readonly #bytes: Uint8Array;
+  readonly #onlyFor: string | number | undefined;
+  #material: Material | undefined;
+  #verifier: Verifier | undefined;
+
+  /** @internal */
+  constructor(algorithm: AlgorithmIdentifier, bytes: Uint8Array, onlyFor?: string | number) {
+    this.type = keyTypeOf(algorithm);
+    this.algorithm = algorithm;
+    this.#bytes = bytes;
+    this.#onlyFor = onlyFor;
+    Object.freeze(this);
+  }
+
+  /** A copy of the subjectPublicKey: a SEC 1 point, compressed or not, the bytes of RFC 8410, or an RSAPublicKey. */
+  get bytes(): Uint8Array {
+    return new Uint8Array(this.#bytes);
+  }
+
+  /** Whether both are the same key, whatever their point compression or restrictions. */
+  equals(other: PublicKey): boolean {
+    assertPublicKey(other, 'other');
+    if (this.type !== other.type) return false;
+    const [a, b] = [this.#bytes, other.#bytes];
+    if (isWeierstrass(this.type) && a.length !== b.length) {
+      return a.length < b.length ? isCompressionOf(this.type, a, b) : isCompressionOf(this.type, b, a);
+    }
+    const dependsOnParameters = this.type === undefined || this.type === 'DSA';
+    return equalBytes(a, b) && (!dependsOnParameters || equalAlgorithms(this.algorithm, other.algorithm));
+  }
+
+  /** The key as a DER SubjectPublicKeyInfo. */
+  toSpki(): Uint8Array {
+    return encodeSpki(this.algorithm, this.#bytes);
+  }
+
+  /** @internal `bytes`, without the copy. */
+  get encoded(): Uint8Array {
+    return this.#bytes;
+  }
+
+  /** @internal The `alg` of the JWK or COSE_Key that the key came from, which binds it (RFC 9052 7.1). */
+  get onlyFor(): string | number | undefined {
+    return this.#onlyFor;
+  }
+
+  /** @internal The key, parsed and checked. Throws `key-invalid` or `algorithm-unsupported`. */
+  get material(): Material {
+    this.#material ??= readMaterial(this);
+    return this.#material;
+  }
+
+  /** @internal */
+  get verifier(): Verifier {
+    this.#verifier ??= createVerifier(this.material);
+    return this.#verifier;
+  }
+}
+
+function isCompressionOf(curve: Curve, compressed: Uint8Array, full: Uint8Array): boolean {
+  if (!equalBytes(compressed.subarray(1), full.subarray(1, 1 + curveLength(curve)))) return false;
+  try {
+    // The parity of y is not enough: the full point may be off the curve.
+    return equalBytes(decompressPoint(curve, compressed), full);
+  } catch (error) {
+    if (error instanceof CoseC509Error) return false;
+    throw error;
+  }
+}
+
+function readMaterial({ type, algorithm, encoded }: PublicKey): Material {
+  if (type === undefined) throw unsupportedKey(algorithm);
+  if (type === 'RSA') return readRsaPublicKey(encoded);
+  if (type === 'DSA') return readDsaKey(algorithm.parameters, encoded);
+  checkPoint(type, encoded);
+  return isMontgomery(type) ? { type, point: encoded } : { type, point: encoded };
+}
+
+function createVerifier(material: Material): Verifier {
+  switch (material.type) {
+    case 'X25519':
+    case 'X448':
+      throw new CoseC509Error('key-mismatch', `An ${material.type} key cannot verify signatures`);
+    case 'DSA':
+      return (scheme, data, signature) =>
+        scheme.family === 'dsa' && verifyDsa(material, hash(scheme.hash, data), signature);
+    case 'RSA':
+      return backend.createVerifier(material);
+    default:
+      try {
+        return backend.createVerifier(material);
+      } catch {
+        throw invalidPoint(material.type);
+      }
+  }
+}
+
+export function assertPublicKey(value: unknown, name: string): asserts value is PublicKey {
+  if (!(value instanceof PublicKey)) throw new TypeError(`${name} must be a PublicKey, as importPublicKey gives`);
+}
+
+/** Does no work and never throws. The key keeps `bytes`, which must not change afterwards. */
+export function createPublicKey(algorithm: AlgorithmIdentifier, bytes: Uint8Array): PublicKey {
+  return new PublicKey(algorithm, bytes);
+}
+
+/** A key from a SEC 1 point, the bytes of RFC 8410, or an RSAPublicKey. */
+export function publicKeyFromRaw(type: KeyType, bytes: Uint8Array): PublicKey {
+  return new PublicKey(keyAlgorithmOf(type), bytes);
+}
+
+/** The size of an RSA or DSA modulus. Throws `key-invalid`. */
+export function modulusLength(key: PublicKey): number | undefined {
+  if (key.type !== 'RSA' && key.type !== 'DSA') return undefined;
+  const { material } = key;
+  if (material.type === 'RSA') return material.bits;
+  return material.type === 'DSA' ? bitLength(material.p) : undefined;
+}
+
+/** Makes now every check that the first use would make. Throws `key-invalid`, `algorithm-unsupported` or `limit-exceeded`. */
+export function checkPublicKey(key: PublicKey, options: LimitOptions = {}): void {
+  const { material } = key;
+  if (material.type === 'RSA') checkLimit(resolveLimits(options.limits), 'rsaModulusBits', material.bits, 'RSA key');
+  if (isWeierstrass(key.type)) decompressPoint(key.type, key.encoded);
+}
