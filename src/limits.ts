@@ -59,6 +59,8 @@ const defaults = {
   signatures: 16,
   /** Recipients in a COSE_Encrypt. */
   recipients: 256,
+  /** Keys tried on one COSE_Encrypt. Each costs a key agreement, and a pass over the ciphertext. */
+  decryptionAttempts: 32,
 
   // Fetching c5u and x5u
 
@@ -100,6 +102,10 @@ const defaults = {
   transferCacheBytes: 64 * MiB,
   /** Observations that one server keeps. */
   observations: 10_000,
+  /** Milliseconds that an observation lasts without a sign of life from its client (RFC 7641 4.5). */
+  observationLifetime: 24 * 60 * MINUTE,
+  /** Requests whose handlers run at once, and separate responses that wait for an acknowledgement. */
+  pendingRequests: 4096,
   /** Handshakes waiting for their next message. */
   halfOpenHandshakes: 4096,
   /** Half-open handshakes above which a client must prove its address with Echo (RFC 9175). */
