@@ -1,0 +1,77 @@
+import { equalBytes } from '../../bytes.js';
+import { type CborValue, isArray, isInteger } from '../../cbor/index.js';
+import { encodeOid } from '../../der/index.js';
+import { bytesOf, groupsOf, oidOf, tupleOf } from '../cbor-shapes.js';
+import { malformed, unlessRefused } from '../failures.js';
+import { unregisteredCode, unregisteredId } from '../registries/registry.js';
+import type { C509Context } from '../revision.js';
+import { Extension } from './extension.js';
+import { EXTENSION_TABLE, EXTENSIONS } from './table.js';
+import type { ExtensionName, ExtensionValues } from './values.js';
+
+// The extensions field (3.1.10).
+
+const KEY_USAGE = 2;
+
+function typedFromCbor<N extends ExtensionName>(
+  name: N,
+  value: CborValue,
+  context: C509Context,
+): Partial<ExtensionValues> {
+  const typed: Partial<ExtensionValues> = {};
+  typed[name] = EXTENSION_TABLE[name].codec.fromCbor(value, name, context);
+  return typed;
+}
+
+export function extensionFromCbor(id: CborValue, value: CborValue, context: C509Context): Extension {
+  if (!isInteger(id)) {
+    const oid = oidOf(id, 'extensionID');
+    const what = `extension ${oid}`;
+    return new Extension(oid, isArray(value), {
+      der: bytesOf(isArray(value) ? tupleOf(value, what, 1)[0] : value, what),
+    });
+  }
+  const code = id < 0 ? -id : id;
+  const entry = EXTENSIONS.byCode(code);
+  if (entry) return new Extension(entry.oid, id < 0, { typed: typedFromCbor(entry.name, value, context) });
+  if (value === undefined) malformed(`extension ${code}`, 'is undefined');
+  return new Extension(unregisteredId(code), id < 0, { unregistered: value });
+}
+
+/** The compact value, if it leads back to exactly the extension's DER. */
+function compactValue<N extends ExtensionName>(name: N, extension: Extension, context: C509Context): CborValue {
+  const { codec } = EXTENSION_TABLE[name];
+  const reencoded = { ...context, native: false };
+  return unlessRefused(() => {
+    const typed = extension.typed(name);
+    const value = codec.toCbor(typed, name, reencoded);
+    if (!equalBytes(codec.writeDer(codec.fromCbor(value, name, reencoded)), extension.encoded)) return undefined;
+    // The native form differs only in that names lose their string types.
+    return context.native ? codec.toCbor(typed, name, context) : value;
+  });
+}
+
+/** The compact form whenever it is exact (3.6), and the OID form otherwise. */
+export function extensionToCbor(extension: Extension, context: C509Context): [id: CborValue, value: CborValue] {
+  const { oid, name, critical } = extension;
+  const code = name ? EXTENSIONS.codeOf(oid, context.revision) : unregisteredCode(oid);
+  if (code !== undefined) {
+    const value = name ? compactValue(name, extension, context) : extension.unregistered;
+    if (value !== undefined) return [critical ? -code : code, value];
+  }
+  return [encodeOid(oid), critical ? [extension.encoded] : extension.encoded];
+}
+
+export function extensionsFromCbor(value: CborValue, context: C509Context): Extension[] {
+  if (typeof value === 'number')
+    return [extensionFromCbor(value < 0 ? -KEY_USAGE : KEY_USAGE, Math.abs(value), context)];
+  return groupsOf(value, 'extensions', 2, 0).map(([id, item]) => extensionFromCbor(id, item, context));
+}
+
+export function extensionsToCbor(extensions: readonly Extension[], context: C509Context): CborValue {
+  const items = extensions.flatMap((extension) => extensionToCbor(extension, context));
+  const [id, bits] = items;
+  if (items.length !== 2 || typeof bits !== 'number') return items;
+  // Zero has no sign to say that it is critical.
+  return id === KEY_USAGE ? bits : id === -KEY_USAGE && bits > 0 ? -bits : items;
+}
