@@ -1,0 +1,54 @@
+/** Names one record. Keys can be used again after a record is gone; instances never are. */
+export interface RecordId {
+  /** What the record is looked up by. */
+  readonly key: string;
+  /** A random string. Nothing asked of one instance may touch another under the same key. */
+  readonly instance: string;
+}
+
+/** A security context as a store holds it. */
+export interface ContextRecord extends RecordId {
+  /** Opaque, versioned and secret. It never changes. */
+  readonly value: Uint8Array;
+  /** From this time on the record is gone. A record without it stays until it is deleted. */
+  readonly expires: Date | undefined;
+}
+
+/**
+ * What a store says of a request's sequence number. 'unknown': the replay window was lost in a crash, and the request
+ * must be proved fresh. 'missing': the record is gone.
+ */
+export type ReplayVerdict = 'accepted' | 'replay' | 'unknown' | 'missing';
+
+/**
+ * Where contexts live. Each method is atomic among all who share the store, and rejects if it cannot be sure of its
+ * answer. A store may lose a whole record, but must never set one back to an earlier state.
+ */
+export interface ContextStore {
+  /** Holds a free key for `id.instance` until `expires`, as a handshake does for its connection identifier. */
+  claim(id: RecordId, expires: Date): Promise<boolean>;
+  /** Adds a record with sequence number 0 and an empty window. False if the key has a record or another's claim. */
+  add(record: ContextRecord): Promise<boolean>;
+  /** The record under `key`. A claim is not a record. */
+  get(key: string): Promise<ContextRecord | undefined>;
+  /** Removes this record or claim, if it is still there. */
+  delete(id: RecordId): Promise<void>;
+  /** A number above all given before for this record, also before a crash. `undefined` if the record is gone. */
+  nextSequenceNumber(id: RecordId): Promise<number | undefined>;
+  /**
+   * Checks an authentic request against the replay window and marks it. If the window was lost and the request is
+   * `fresh`, it is accepted and the window starts above it.
+   */
+  accept(id: RecordId, sequenceNumber: number, fresh: boolean): Promise<ReplayVerdict>;
+  /** Finishes pending writes and lets go of what the store holds. Later calls reject. */
+  close(): Promise<void>;
+}
+
+const METHODS = ['claim', 'add', 'get', 'delete', 'nextSequenceNumber', 'accept'] as const;
+
+/** @internal */
+export function assertStore(store: ContextStore): void {
+  if (!METHODS.every((name) => typeof store?.[name] === 'function')) {
+    throw new TypeError('store must be a ContextStore (is an await missing?)');
+  }
+}
