@@ -1,0 +1,189 @@
+import { mkdir, readdir, realpath, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { encodeUtf8, toHex } from '../bytes.js';
+import { type CborValue, expectArray, expectBytes, expectInt, expectText, expectUint } from '../cbor/index.js';
+import { hash } from '../crypto/hash.js';
+import { CoseC509Error } from '../errors.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
+import { type Entry, MemoryStore } from '../oscore/memory-store.js';
+import { ReplayWindow } from '../oscore/replay.js';
+import type { ContextRecord, ContextStore, RecordId } from '../oscore/store.js';
+import { quote } from '../text.js';
+import { readFields, removeFile, TEMPORARY_SUFFIX, writeFields } from './files.js';
+import { lockDirectory } from './lock.js';
+
+/** Sequence numbers that one write reserves: K of RFC 8613 B.1.1. A crash skips at most this many. */
+const RESERVATION = 256;
+const CONTEXT_FILE = /^[0-9a-f]{64}\.context$/;
+/** The replay windows at a clean shutdown. It exists only while the store is closed. */
+const WINDOWS_FILE = 'windows';
+const PARALLEL_READS = 32;
+
+const fileName = (key: string): string => `${toHex(hash('SHA-256', encodeUtf8(key)))}.context`;
+
+function unavailable(directory: string, cause: unknown): CoseC509Error {
+  if (cause instanceof CoseC509Error) return cause;
+  const reason = cause instanceof Error ? cause.message : String(cause);
+  return new CoseC509Error('store-unavailable', `the store ${quote(directory)} cannot be used: ${reason}`, { cause });
+}
+
+function readEntry([key, instance, value, expires, reserved]: CborValue[]): Entry {
+  const record = {
+    key: expectText(key, 'the key'),
+    instance: expectText(instance, 'the instance'),
+    value: expectBytes(value, 'the value').slice(),
+    expires: expires === null ? undefined : new Date(expectInt(expires, 'the expiry')),
+  };
+  return { record, sequenceNumber: expectUint(reserved, 'the sequence number'), window: undefined };
+}
+
+function readWindow(row: CborValue): [instance: string, window: ReplayWindow] {
+  const [instance, highest, seen] = expectArray(row, 'a window');
+  return [
+    expectText(instance, 'an instance'),
+    new ReplayWindow(expectInt(highest, 'a top'), expectInt(seen, 'a mask')),
+  ];
+}
+
+class FileStore extends MemoryStore {
+  readonly #directory: string;
+  readonly #release: () => Promise<void>;
+  /** The first sequence number that an entry's file does not cover. An entry is missing until it has a file. */
+  readonly #reserved = new WeakMap<Entry, number>();
+  /** The last piece of work on each key's file. */
+  readonly #queues = new Map<string, Promise<unknown>>();
+  #closing: Promise<void> | undefined;
+
+  constructor(directory: string, release: () => Promise<void>, limits: Limits) {
+    super(limits);
+    this.#directory = directory;
+    this.#release = release;
+  }
+
+  async load(): Promise<void> {
+    const path = (name: string): string => join(this.#directory, name);
+    const names = await readdir(this.#directory);
+    const saved = names.includes(WINDOWS_FILE);
+    const windows = new Map(saved ? await readFields(path(WINDOWS_FILE), (rows) => rows.map(readWindow)) : []);
+    const loadFile = async (name: string): Promise<void> => {
+      const original = name.replace(TEMPORARY_SUFFIX, '');
+      if (name !== original && (CONTEXT_FILE.test(original) || original === WINDOWS_FILE)) await rm(path(name));
+      if (!CONTEXT_FILE.test(name)) return;
+      const entry = await readFields(path(name), (fields) => {
+        const entry = readEntry(fields);
+        // A copy under another name would be an older state of the same context.
+        if (fileName(entry.record.key) !== name) throw new Error('it belongs under another name');
+        return entry;
+      });
+      entry.window = windows.get(entry.record.instance);
+      this.#reserved.set(entry, entry.sequenceNumber);
+      this.insert(entry);
+    };
+    for (let i = 0; i < names.length; i += PARALLEL_READS) {
+      const results = await Promise.allSettled(names.slice(i, i + PARALLEL_READS).map(loadFile));
+      for (const result of results) if (result.status === 'rejected') throw result.reason;
+    }
+    // The saved windows are out of date with the first request, so they must be gone before it.
+    if (saved) await removeFile(path(WINDOWS_FILE));
+  }
+
+  override async add(record: ContextRecord): Promise<boolean> {
+    const entry = { record, sequenceNumber: 0, window: new ReplayWindow() };
+    if (!this.insert(entry)) return false;
+    try {
+      await this.#reserve(entry, 0);
+    } catch (error) {
+      if (!this.#closing && this.find(record)) this.remove(entry);
+      throw error;
+    }
+    return true;
+  }
+
+  override async delete(id: RecordId): Promise<void> {
+    const entry = this.find(id);
+    await Promise.all([super.delete(id), entry && this.#queues.get(id.key)]);
+  }
+
+  override async nextSequenceNumber(id: RecordId): Promise<number | undefined> {
+    const entry = this.find(id);
+    if (!entry) return undefined;
+    const number = entry.sequenceNumber++;
+    if (number >= (this.#reserved.get(entry) ?? 0)) await this.#reserve(entry, number);
+    return number;
+  }
+
+  override close(): Promise<void> {
+    this.#closing ??= this.#close(true);
+    return this.#closing;
+  }
+
+  /** Lets go of a store that failed to load, and leaves its saved windows as they are. */
+  abandon(): Promise<void> {
+    return this.#close(false);
+  }
+
+  protected override remove(entry: Entry): void {
+    super.remove(entry);
+    const { key } = entry.record;
+    // A file that stays behind is safe to load again. `delete` reports the failure; expiry and eviction need not.
+    void this.#enqueue(key, () => removeFile(join(this.#directory, fileName(key))));
+  }
+
+  async #close(saveWindows: boolean): Promise<void> {
+    const rows = this.entries().flatMap(({ record, window }) =>
+      window ? [[record.instance, window.highest, window.seen]] : [],
+    );
+    await super.close(); // In the same turn, so no window moves after it was read.
+    try {
+      await Promise.allSettled(this.#queues.values());
+      if (saveWindows) await writeFields(join(this.#directory, WINDOWS_FILE), rows);
+    } catch (cause) {
+      throw unavailable(this.#directory, cause);
+    } finally {
+      await this.#release();
+    }
+  }
+
+  /** Resolves once the disk says that `number` may have been used, so F of RFC 8613 B.1.1 is not needed. */
+  #reserve(entry: Entry, number: number): Promise<void> {
+    const { key, instance, value, expires } = entry.record;
+    return this.#enqueue(key, async () => {
+      if (number < (this.#reserved.get(entry) ?? 0)) return;
+      const reserved = entry.sequenceNumber + RESERVATION;
+      const fields = [key, instance, value, expires?.getTime() ?? null, reserved];
+      await writeFields(join(this.#directory, fileName(key)), fields);
+      this.#reserved.set(entry, reserved);
+    });
+  }
+
+  #enqueue(key: string, work: () => Promise<void>): Promise<void> {
+    const done = (this.#queues.get(key) ?? Promise.resolve()).then(work, work).catch((cause) => {
+      throw unavailable(this.#directory, cause);
+    });
+    const forget = (): boolean => this.#queues.get(key) === done && this.#queues.delete(key);
+    this.#queues.set(key, done);
+    done.then(forget, forget);
+    return done;
+  }
+}
+
+/**
+ * Opens a store that keeps one file for each context in `directory`, which is made if it is missing. Rejects with
+ * `store-locked` while it is open elsewhere. After a crash no nonce is reused and no old request is accepted.
+ */
+export async function openFileStore(directory: string, options: LimitOptions = {}): Promise<ContextStore> {
+  if (typeof directory !== 'string' || directory === '') throw new TypeError('directory must be a path');
+  const limits = resolveLimits(options.limits);
+  let store: FileStore | undefined;
+  try {
+    if (process.platform === 'win32') throw new Error('Windows cannot flush a directory to disk');
+    await mkdir(directory, { recursive: true, mode: 0o700 });
+    const absolute = await realpath(directory);
+    store = new FileStore(absolute, await lockDirectory(absolute), limits);
+    await store.load();
+    return store;
+  } catch (cause) {
+    await store?.abandon();
+    throw unavailable(directory, cause);
+  }
+}

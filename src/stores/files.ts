@@ -1,0 +1,60 @@
+import { open, readFile, rename, rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { concatBytes, equalBytes } from '../bytes.js';
+import { type CborValue, decodeSequence, encodeSequence } from '../cbor/index.js';
+import { hash } from '../crypto/hash.js';
+import { CoseC509Error } from '../errors.js';
+import { defaultLimits } from '../limits.js';
+import { quote } from '../text.js';
+
+// Each file is a CBOR sequence (the format's name, its version, the fields), then the SHA-256 of that.
+const FORMAT = 'cose-c509 store';
+const VERSION = 1;
+const CHECKSUM_BYTES = 32;
+
+export const TEMPORARY_SUFFIX = '.tmp';
+
+async function syncDirectory(path: string): Promise<void> {
+  const directory = await open(path, 'r');
+  try {
+    await directory.sync();
+  } finally {
+    await directory.close();
+  }
+}
+
+/** After a crash the file is whole, and old or new. Once this resolves it is new. */
+export async function writeFields(path: string, fields: readonly CborValue[]): Promise<void> {
+  const body = encodeSequence([FORMAT, VERSION, ...fields]);
+  const temporary = path + TEMPORARY_SUFFIX;
+  await rm(temporary, { force: true });
+  const file = await open(temporary, 'wx', 0o600);
+  try {
+    await file.writeFile(concatBytes([body, hash('SHA-256', body)]));
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+  await rename(temporary, path);
+  await syncDirectory(dirname(path));
+}
+
+export async function removeFile(path: string): Promise<void> {
+  await rm(path, { force: true });
+  await syncDirectory(dirname(path));
+}
+
+/** Hands the fields to `interpret`. Any fault in them is `store-corrupt`. */
+export async function readFields<Result>(path: string, interpret: (fields: CborValue[]) => Result): Promise<Result> {
+  const bytes = await readFile(path);
+  try {
+    const body = bytes.subarray(0, -CHECKSUM_BYTES);
+    if (!equalBytes(hash('SHA-256', body), bytes.subarray(-CHECKSUM_BYTES))) throw new Error('its checksum is wrong');
+    const fields = decodeSequence(body, { limits: { ...defaultLimits, cborItems: body.length } });
+    if (fields[0] !== FORMAT || fields[1] !== VERSION) throw new Error(`it is not of version ${VERSION}`);
+    return interpret(fields.slice(2));
+  } catch (cause) {
+    const reason = cause instanceof Error ? cause.message : 'it is damaged';
+    throw new CoseC509Error('store-corrupt', `${quote(path)} cannot be used: ${reason}`, { cause });
+  }
+}
