@@ -102,11 +102,11 @@ export function scanCbor(bytes: Uint8Array, options: ScanOptions = {}): CborItem
   return item;
 }
 
-/** Checks a CBOR sequence (RFC 8742), which may be empty. */
-export function scanSequence(bytes: Uint8Array, options: ScanOptions = {}): CborItem[] {
+/** Checks a CBOR sequence (RFC 8742), which may be empty. What follows the first `most` items is ignored. */
+export function scanSequence(bytes: Uint8Array, options: ScanOptions = {}, most = Infinity): CborItem[] {
   const scanner = new Scanner(bytes, options);
   const items: CborItem[] = [];
-  while (!scanner.done) items.push(new CborItem(scanner, options));
+  while (!scanner.done && items.length < most) items.push(new CborItem(scanner, options));
   return items;
 }
 

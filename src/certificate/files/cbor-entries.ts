@@ -1,0 +1,82 @@
+import { isBytes, viewOf } from '../../bytes.js';
+import { type CborItem, isMap, Major, type ScanOptions, scanFirst, scanSequence } from '../../cbor/index.js';
+import { CoseC509Error } from '../../errors.js';
+import type { Limits } from '../../limits.js';
+import { C509_FIELDS } from '../c509.js';
+import type { Collect, EntryKind } from './entry.js';
+import { isContentFormatTag, LABELED_SEQUENCE, SELF_DESCRIBED_CBOR } from './envelope.js';
+
+const REQUEST_ITEMS = 7;
+/** The COSE messages of RFC 9052 section 2, and a CWT around one. */
+const MESSAGE_TAGS: ReadonlySet<number> = new Set([16, 17, 18, 96, 97, 98, 61]);
+
+function unrecognized(): never {
+  throw new CoseC509Error('input-unrecognized', 'The input is CBOR, but no certificate, request, key or COSE message');
+}
+
+/** For items that start with a type. The sixth is a certificate's notAfter, or a request's attributes. */
+function kindOfFields(items: readonly CborItem[]): EntryKind {
+  const type = items[0]?.argument;
+  const sixth = items[5];
+  if (sixth?.major === Major.simple && sixth.decode() === undefined) return 'template';
+  return (type === 2 || type === 3) && sixth?.major === Major.array ? 'request' : 'certificate';
+}
+
+/** d is label -4 in an EC2 or OKP key, and -3 in an RSA key, which has a -4 too if it is private. */
+function kindOfCoseKey(item: CborItem): EntryKind {
+  const key = item.decode();
+  if (!isMap(key) || !key.has(1)) unrecognized();
+  return key.has(-4) ? 'private-key' : 'public-key';
+}
+
+function readArray(array: CborItem, collect: Collect): void {
+  const items = array.children();
+  const [first, second] = items;
+  if (first?.major === Major.unsigned) {
+    collect(items.length === 3 ? 'private-key' : kindOfFields(items), array.bytes);
+  } else if (first?.major === Major.bytes && second?.major === Major.map) {
+    collect('message', array.bytes);
+  } else {
+    // COSE_C509, COSE_X509, or C509PEM, whose chain may be null.
+    const isPemWithoutChain = items.length === 2 && first?.major === Major.array && second?.bytes[0] === 0xf6;
+    for (const item of isPemWithoutChain ? [first] : items) readItem(item, collect);
+  }
+}
+
+function readTagged(item: CborItem, collect: Collect): void {
+  const tag = item.argument;
+  if (MESSAGE_TAGS.has(tag)) collect('message', item.bytes);
+  else if (tag === SELF_DESCRIBED_CBOR || isContentFormatTag(tag))
+    for (const inner of item.children()) readItem(inner, collect);
+  // A labeled sequence's first item is only its magic number.
+  else if (tag !== LABELED_SEQUENCE) unrecognized();
+}
+
+function readItem(item: CborItem, collect: Collect): void {
+  if (item.major === Major.array) readArray(item, collect);
+  else if (item.major === Major.tag) readTagged(item, collect);
+  else if (item.major === Major.map) collect(kindOfCoseKey(item), item.bytes);
+  else {
+    const content = item.decode();
+    collect('certificate', isBytes(content) ? content : unrecognized());
+  }
+}
+
+/** Collects from a CBOR sequence, in which a run of items may be a bare certificate or request. */
+export function readCborEntries(bytes: Uint8Array, limits: Limits, collect: Collect): void {
+  const options: ScanOptions = { form: 'well-formed', limits, what: 'input' };
+  for (let rest = bytes; rest.length > 0; ) {
+    let end: number;
+    if ((rest[0] ?? 0) >> 5 === Major.unsigned) {
+      const items = scanSequence(rest, options, C509_FIELDS.length);
+      const kind = kindOfFields(items);
+      end = items.slice(0, kind === 'certificate' ? undefined : REQUEST_ITEMS).at(-1)?.end ?? rest.length;
+      collect(kind, viewOf(rest, 0, end));
+    } else {
+      const item = scanFirst(rest, options);
+      readItem(item, collect);
+      end = item.end;
+    }
+    rest = viewOf(rest, end);
+  }
+}

@@ -1,0 +1,66 @@
+import { decodeUtf8, isBytes, toLatin1 } from '../../bytes.js';
+import { Major } from '../../cbor/index.js';
+import {
+  decodePrivateKey,
+  decodePublicKey,
+  type KeyInput,
+  type PrivateKey,
+  type PrivateKeyOptions,
+  type PublicKey,
+} from '../../crypto/index.js';
+import { CoseC509Error } from '../../errors.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../../limits.js';
+import { openC509PrivateKey } from './c509-private-key.js';
+import { entriesOfKind, type FileEntry, onlyEntry, wrongKind } from './entry.js';
+import { certificateOf, unpackFile } from './read.js';
+
+function parseJwk(bytes: Uint8Array): KeyInput {
+  let value: unknown;
+  try {
+    value = JSON.parse(decodeUtf8(bytes) ?? '');
+  } catch {
+    // The parser's own message would quote the key.
+    throw new CoseC509Error('input-unrecognized', 'The input looks like a JWK, but is not valid JSON');
+  }
+  if (typeof value !== 'object' || value === null || !('kty' in value) || typeof value.kty !== 'string') {
+    return wrongKind('The input is JSON, but not a single JWK');
+  }
+  return { ...value, kty: value.kty };
+}
+
+function keyInputOf({ bytes }: FileEntry, limits: Limits): KeyInput {
+  const head = toLatin1(bytes.subarray(0, 64)).trimStart();
+  if (head.startsWith('{')) return parseJwk(bytes);
+  if (head.startsWith('Proc-Type')) {
+    wrongKind("The key has OpenSSL's old PEM encryption. Turn it into PKCS#8: openssl pkcs8 -topk8 -in FILE");
+  }
+  if (head.startsWith('openssh-key')) {
+    wrongKind("The key is in OpenSSH's format. Turn a copy into PKCS#8: ssh-keygen -p -m PKCS8 -f COPY");
+  }
+  return (bytes[0] ?? 0) >> 5 === Major.array ? openC509PrivateKey(bytes, limits) : bytes;
+}
+
+const isFile = (input: KeyInput | string): input is Uint8Array | string => typeof input === 'string' || isBytes(input);
+
+/**
+ * Reads a private key: PKCS#8 (also encrypted), SEC 1, PKCS#1, JWK, COSE_Key, C509PrivateKey or C509PEM, binary or
+ * text; or a `KeyObject` or `CryptoKey`. Certificates in the same file are passed over.
+ */
+export async function importPrivateKey(input: KeyInput | string, options: PrivateKeyOptions = {}): Promise<PrivateKey> {
+  const limits = resolveLimits(options.limits);
+  const key = isFile(input) ? keyInputOf(onlyEntry(unpackFile(input, options), 'private-key'), limits) : input;
+  return decodePrivateKey(key, options);
+}
+
+/** Reads and checks a public key: SPKI, PKCS#1, JWK or COSE_Key, or that of a private key or of a chain's first certificate. */
+export function importPublicKey(input: KeyInput | string, options: LimitOptions = {}): PublicKey {
+  if (!isFile(input)) return decodePublicKey(input, options);
+  const entries = unpackFile(input, options);
+  const kinds = ['public-key', 'certificate', 'private-key'] as const;
+  const kind = kinds.find((wanted) => entries.some((entry) => entry.kind === wanted)) ?? 'public-key';
+  const key =
+    kind === 'certificate'
+      ? certificateOf(entriesOfKind(entries, kind)[0], options).publicKey
+      : keyInputOf(onlyEntry(entries, kind), resolveLimits(options.limits));
+  return decodePublicKey(key, options);
+}

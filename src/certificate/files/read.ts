@@ -1,0 +1,70 @@
+import { Tag } from '../../der/index.js';
+import { CoseC509Error } from '../../errors.js';
+import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../limits.js';
+import type { Certificate } from '../certificate.js';
+import { checkRevision, type Revision } from '../revision.js';
+import { decodeCertificate } from '../wire.js';
+import { readCborEntries } from './cbor-entries.js';
+import { readDerEntries } from './der-entries.js';
+import { type Collect, entriesOfKind, type FileEntry, onlyEntry, wrongKind } from './entry.js';
+import { type Block, type FileInput, unpack } from './unpack.js';
+
+/** PEM labels whose content we read. Other blocks, such as EC PARAMETERS, often stand beside them. */
+const KNOWN_LABEL = /CERTIFICATE|KEY|CRL|PKCS|CMS|C509|COSE/;
+
+function readBlock({ label, bytes, sealed }: Block, limits: Limits, collect: Collect): void {
+  if (label === 'TRUSTED CERTIFICATE') {
+    wrongKind("OpenSSL's TRUSTED CERTIFICATE has trust settings that would be lost. Strip them: openssl x509 -in FILE");
+  }
+  if (sealed || label === 'OPENSSH PRIVATE KEY') collect('private-key', bytes);
+  else if (label === 'JSON')
+    collect(/"d"\s*:/.test(new TextDecoder().decode(bytes)) ? 'private-key' : 'public-key', bytes);
+  else if (label !== undefined && !KNOWN_LABEL.test(label.toUpperCase())) collect('other', bytes);
+  else if (bytes[0] === Tag.sequence) readDerEntries(bytes, collect);
+  else readCborEntries(bytes, limits, collect);
+}
+
+/** Everything that a file holds, in order, out of whatever containers and text encodings it came in. */
+export function unpackFile(input: FileInput, options: LimitOptions = {}): FileEntry[] {
+  const limits = resolveLimits(options.limits);
+  const entries: FileEntry[] = [];
+  const collect: Collect = (kind, bytes) => {
+    checkLimit(limits, 'fileCertificates', entries.length + 1, 'Entries in the input');
+    entries.push({ kind, bytes });
+  };
+  for (const block of unpack(input, limits)) {
+    checkLimit(limits, 'fileBytes', block.bytes.length, 'Bytes in the input');
+    readBlock(block, limits, collect);
+  }
+  return entries;
+}
+
+export interface ParseOptions extends LimitOptions {
+  /** The revision of C509 input. Default: `'draft-17'` for a bare sequence, and `'draft-21'` for an array. */
+  readonly revision?: Revision;
+}
+
+export function certificateOf({ bytes }: FileEntry, options: ParseOptions): Certificate {
+  const format = bytes[0] === Tag.sequence ? 'x509' : 'c509';
+  return decodeCertificate(bytes, format, resolveLimits(options.limits), checkRevision(options.revision));
+}
+
+/** Reads the one certificate in a file, C509 or X.509, binary or text. More than one is an error. */
+export function parseCertificate(input: FileInput, options: ParseOptions = {}): Certificate {
+  return certificateOf(onlyEntry(unpackFile(input, options), 'certificate'), options);
+}
+
+/** Reads every certificate in a file, in order. Keys and CRLs beside them are passed over; a broken certificate is not. */
+export function parseCertificates(input: FileInput, options: ParseOptions = {}): Certificate[] {
+  const entries = entriesOfKind(unpackFile(input, options), 'certificate');
+  return entries.map((entry, n) => {
+    try {
+      return certificateOf(entry, options);
+    } catch (error) {
+      if (!(error instanceof CoseC509Error) || entries.length === 1) throw error;
+      throw new CoseC509Error(error.code, `Certificate ${n + 1} of ${entries.length}: ${error.message}`, {
+        cause: error,
+      });
+    }
+  });
+}

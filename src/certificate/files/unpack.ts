@@ -1,0 +1,118 @@
+import { concatBytes, encodeUtf8, fromBase64, fromHex, isBytes, toLatin1 } from '../../bytes.js';
+import { CoseC509Error } from '../../errors.js';
+import { checkLimit, type Limits } from '../../limits.js';
+import { quote } from '../../text.js';
+
+// From a file as people save it to the bytes that it stands for.
+
+/** A file's content: binary, or text as PEM, base64, base64url or hex. */
+export type FileInput = Uint8Array | string;
+
+export interface Block {
+  /** The PEM label, or `JSON` for JSON text. */
+  readonly label?: string;
+  readonly bytes: Uint8Array;
+  /** PEM under RFC 1421's encryption, whose bytes mean nothing until they are decrypted. */
+  readonly sealed?: boolean;
+}
+
+// DER and CBOR show themselves early: by a control byte, an array head, or a tag that is not UTF-8. This is judged
+// first, so that PEM text inside a binary certificate or message is never taken for the file's content.
+// biome-ignore lint/suspicious/noControlCharactersInRegex: control bytes are what is looked for
+const BINARY = /^(?:[\x80-\xbf]|\xd2\x84|[\xd8\xd9][^\x80-\xbf])|[\x00-\x08\x0e-\x19]/;
+const UTF_16LE = /^(?:\xff\xfe|(?:[\t-~]\0){8})/;
+const UTF_16BE = /^(?:\xfe\xff|(?:\0[\t-~]){8})/;
+const UTF_32 = /^(?:\xff\xfe\0\0|\0\0\xfe\xff)/;
+
+const MARKER = /-----(BEGIN|END)\s([^-]{1,64})-----/g;
+const DAMAGED_MARKER = /[-\u2010-\u2015](?:BEGIN|END)\s(?:[A-Z0-9]+\s){0,2}(?:CERTIFICATE|KEY|CRL|PKCS7)/;
+// Byte-order marks (which concatenation leaves in the middle), zero-width spaces, and C's and DOS's end marks.
+// biome-ignore lint/suspicious/noControlCharactersInRegex: control bytes are what is looked for
+const INVISIBLE = /[\ufeff\u200b\x00\x1a]/g;
+
+function unrecognized(cause: string): never {
+  throw new CoseC509Error('input-unrecognized', cause);
+}
+
+/** The encoding of text, or `undefined` for binary. Comments may be in any code page: the data is ASCII in all. */
+function encodingOf(bytes: Uint8Array): string | undefined {
+  const first = bytes[0];
+  if (first === 0x02 || first === 0x03 || first === 0x8b) return undefined; // C509, the common case.
+  const head = toLatin1(bytes.subarray(0, 32));
+  if (UTF_32.test(head)) unrecognized('The input is UTF-32 text: save it as UTF-8');
+  if (UTF_16LE.test(head)) return 'utf-16le';
+  if (UTF_16BE.test(head)) return 'utf-16be';
+  return BINARY.test(head) ? undefined : 'utf-8';
+}
+
+function pemBlock(label: string, body: string): Block {
+  if (/^\s*Proc-Type:\s*4,\s*ENCRYPTED/.test(body)) return { label, bytes: encodeUtf8(body), sealed: true };
+  const bytes = fromBase64(body.replace(/\s+/g, ''));
+  return bytes?.length ? { label, bytes } : unrecognized(`The PEM block ${quote(label)} does not hold valid base64`);
+}
+
+/** Every PEM block (RFC 7468). One that is cut short or mangled is an error, never passed over. */
+function pemBlocks(text: string): Block[] {
+  const blocks: Block[] = [];
+  let open: string | undefined;
+  let position = 0;
+  const checkOutside = (outside: string): void => {
+    if (DAMAGED_MARKER.test(outside))
+      unrecognized('A PEM BEGIN or END line is damaged: it needs five dashes on each side');
+  };
+  for (const { 0: marker, 1: edge, 2: name = '', index } of text.matchAll(MARKER)) {
+    const label = name.trim().replace(/\s+/g, ' ');
+    const before = text.slice(position, index);
+    position = index + marker.length;
+    if (open === undefined) {
+      if (edge === 'END') unrecognized(`The PEM block ${quote(label)} has no BEGIN line`);
+      checkOutside(before);
+      open = label;
+    } else {
+      if (edge !== 'END' || label !== open) break;
+      blocks.push(pemBlock(label, before));
+      open = undefined;
+    }
+  }
+  if (open !== undefined) unrecognized(`The PEM block ${quote(open)} has no END line: the file may be cut short`);
+  checkOutside(text.slice(position));
+  return blocks;
+}
+
+/** Hex or base64 with no PEM around it. */
+function bareBytes(text: string): Uint8Array | undefined {
+  const digits = text.replace(/\b0x|[\s:,]+/g, '');
+  if (/^[0-9a-f]+$/i.test(digits)) {
+    return digits.length % 2 === 0 ? fromHex(digits) : unrecognized('The input is hex with an odd number of digits');
+  }
+  // Padding ends one encoding, and another may follow it.
+  const parts = text
+    .replace(/\s+/g, '')
+    .split(/(?<==)(?!=)/)
+    .map(fromBase64);
+  return parts.every((part) => part !== undefined) ? concatBytes(parts) : undefined;
+}
+
+function unpackText(raw: string, nested: boolean): Block[] {
+  const trimmed = raw.replace(INVISIBLE, '').trim();
+  if (trimmed === '') throw new CoseC509Error('input-wrong-kind', 'The input is empty');
+  // Environment variables and JSON strings keep line ends as escapes.
+  const text = trimmed.replace(/\\{1,2}[nrt]/g, '\n').replaceAll('\\/', '/');
+  const blocks = pemBlocks(text);
+  if (blocks.length > 0) return blocks;
+  if (trimmed.startsWith('{')) return [{ label: 'JSON', bytes: encodeUtf8(trimmed) }];
+  const bytes = bareBytes(text.replace(/^h?(["'])(.*)\1$/s, '$2'));
+  if (!bytes?.length) unrecognized('The input is text, but not PEM, base64 or hex');
+  // Secret stores wrap a whole PEM file in base64 once more.
+  const isPem = !nested && encodingOf(bytes) === 'utf-8' && toLatin1(bytes).includes('-----BEGIN');
+  return isPem ? unpackText(new TextDecoder().decode(bytes), true) : [{ bytes }];
+}
+
+/** The binary content of a file, one block for each PEM block. Binary input is passed through without a copy. */
+export function unpack(input: FileInput, limits: Limits): Block[] {
+  if (typeof input !== 'string' && !isBytes(input)) throw new TypeError('input must be a Uint8Array or a string');
+  const encoding = typeof input === 'string' ? undefined : encodingOf(input);
+  if (typeof input !== 'string' && encoding === undefined) return [{ bytes: input }];
+  checkLimit(limits, 'fileBytes', input.length, 'Length of the text');
+  return unpackText(typeof input === 'string' ? input : new TextDecoder(encoding).decode(input), false);
+}
