@@ -2,7 +2,7 @@ import { backend } from '#backend';
 import { CoseC509Error } from '../errors.js';
 import { isSignatureAlgorithm } from './algorithms.js';
 import { type AgreementCurve, curveLength, isAgreementCurve, type KeyType } from './key-types.js';
-import { checkPointForm, invalidPoint } from './points.js';
+import { checkPointForm, withPoint } from './points.js';
 import type { Agreement } from './primitives.js';
 import { assertPublicKey, type PublicKey, publicKeyFromRaw } from './public-key.js';
 
@@ -12,7 +12,7 @@ export interface EphemeralKey {
   readonly publicKey: PublicKey;
   /** Throws `key-mismatch` or `key-invalid`. */
   deriveSecret(peer: PublicKey): Uint8Array;
-  /** Lets go of the secret. Any later use is a `TypeError`. */
+  /** Wipes the secret, or leaves it to the platform to. Any later use is a `TypeError`. */
   destroy(): void;
 }
 
@@ -32,11 +32,7 @@ export function checkPeer(own: PublicKey, peer: PublicKey): AgreementCurve {
 
 /** Both back ends refuse a point off the curve, and the all-zero secret that one of small order gives (RFC 7748 6.1). */
 export function agree(agreement: Agreement, curve: AgreementCurve, peer: PublicKey): Uint8Array {
-  try {
-    return agreement.derive(peer.encoded);
-  } catch {
-    throw invalidPoint(curve);
-  }
+  return withPoint(curve, () => agreement.derive(peer.encoded));
 }
 
 /** Makes a Diffie-Hellman key synchronously. `privateBytes` is for replaying published traces. */
@@ -45,7 +41,8 @@ export function generateEphemeralKey(curve: KeyType, privateBytes?: Uint8Array):
   if (privateBytes && privateBytes.length !== curveLength(curve)) {
     throw new TypeError(`privateBytes must be ${curveLength(curve)} bytes for ${curve}`);
   }
-  let agreement: Agreement | undefined = backend.createAgreement(curve, privateBytes && new Uint8Array(privateBytes));
+  const given = privateBytes && new Uint8Array(privateBytes);
+  let agreement: Agreement | undefined = backend.createAgreement(curve, given);
   const publicKey = publicKeyFromRaw(curve, agreement.point);
   return {
     publicKey,
@@ -54,6 +51,7 @@ export function generateEphemeralKey(curve: KeyType, privateBytes?: Uint8Array):
       return agree(agreement, checkPeer(publicKey, peer), peer);
     },
     destroy() {
+      (given ?? agreement?.secret)?.fill(0);
       agreement = undefined;
     },
   };

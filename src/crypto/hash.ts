@@ -2,6 +2,8 @@ import { backend } from '#backend';
 import { concatBytes, EMPTY } from '../bytes.js';
 import { type HashName, type HmacHashName, hashLength } from './hash-names.js';
 
+const FIRST_COUNTER = Uint8Array.of(1);
+
 export function hash(name: HashName, data: Uint8Array): Uint8Array {
   return backend.hash(name, data, hashLength(name));
 }
@@ -22,11 +24,17 @@ export function hkdfExpand(name: HmacHashName, prk: Uint8Array, info: Uint8Array
     throw new TypeError(`length must be an integer from 0 to ${255 * step}`);
   }
   const output = new Uint8Array(length);
-  let block = EMPTY;
-  for (let offset = 0; offset < length; offset += step) {
-    block = backend.hmac(name, prk, concatBytes([block, info, Uint8Array.of(offset / step + 1)]));
-    output.set(length - offset < step ? block.subarray(0, length - offset) : block, offset);
+  // T(i - 1) | info | i. The first block has no T.
+  const input = length > step ? new Uint8Array(step + info.length + 1) : undefined;
+  input?.set(info, step);
+  for (let offset = 0, counter = 1; offset < length; offset += step, counter++) {
+    if (input) input[input.length - 1] = counter;
+    const block = backend.hmac(name, prk, input && counter > 1 ? input : concatBytes([info, FIRST_COUNTER]));
+    for (let i = 0; i < step && offset + i < length; i++) output[offset + i] = block[i] ?? 0;
+    input?.set(block);
+    block.fill(0);
   }
+  input?.fill(0);
   return output;
 }
 

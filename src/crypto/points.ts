@@ -26,9 +26,18 @@ const EDWARDS = {
 // RFC 7748 4.1 and 4.2: v^2 = u^3 + a u^2 + u.
 const MONTGOMERY = { X25519: { p: P25519, a: 486662n, bits: 255 }, X448: { p: P448, a: 156326n, bits: 448 } };
 
-export function invalidPoint(curve: Curve): CoseC509Error {
+function invalidPoint(curve: Curve): CoseC509Error {
   const cause = isWeierstrass(curve) ? 'is not on the curve' : 'is not on the curve, or has small order';
   return new CoseC509Error('key-invalid', `The ${curve} public key ${cause}`);
+}
+
+/** Runs a back-end call that can only fail for its point. Each back end has its own words for that. */
+export function withPoint<T>(curve: Curve, call: () => T): T {
+  try {
+    return call();
+  } catch (error) {
+    throw error instanceof CoseC509Error ? error : invalidPoint(curve);
+  }
 }
 
 const littleEndian = (bytes: Uint8Array, bits: number): bigint => BigInt.asUintN(bits, toBigInt(bytes.toReversed()));
@@ -78,11 +87,7 @@ function asWeierstrass(type: KeyType | undefined): WeierstrassCurve {
 export function decompressPoint(type: KeyType | undefined, point: Uint8Array): Uint8Array {
   const curve = asWeierstrass(type);
   checkPointForm(curve, point);
-  try {
-    return backend.decompressPoint(curve, point);
-  } catch {
-    throw invalidPoint(curve);
-  }
+  return withPoint(curve, () => backend.decompressPoint(curve, point));
 }
 
 /** The compressed form of a SEC 1 point in either form. Throws `key-invalid` off the curve, where y would be lost. */

@@ -36,6 +36,8 @@ export interface Agreement {
   readonly point: Uint8Array;
   /** Throws for a point off the curve or of small order. */
   derive(peer: Uint8Array): Uint8Array;
+  /** The private key, where it is in our memory and so ours to wipe. OpenSSL wipes its own when it is collected. */
+  readonly secret?: Uint8Array;
 }
 
 export interface ScryptParameters {

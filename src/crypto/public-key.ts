@@ -10,14 +10,13 @@ import {
   type Curve,
   curveLength,
   equalAlgorithms,
-  isMontgomery,
   isWeierstrass,
   type KeyType,
   keyAlgorithmOf,
   keyTypeOf,
   type MontgomeryCurve,
 } from './key-types.js';
-import { checkPoint, decompressPoint, invalidPoint } from './points.js';
+import { checkPoint, decompressPoint, withPoint } from './points.js';
 import type { PublicMaterial, Verifier } from './primitives.js';
 import { type DsaMaterial, readDsaKey, verifyDsa } from './software/dsa.js';
 import { bitLength } from './software/modular.js';
@@ -95,7 +94,7 @@ function isCompressionOf(curve: Curve, compressed: Uint8Array, full: Uint8Array)
     // The parity of y is not enough: the full point may be off the curve.
     return equalBytes(decompressPoint(curve, compressed), full);
   } catch (error) {
-    if (error instanceof CoseC509Error) return false;
+    if (error instanceof CoseC509Error && error.code === 'key-invalid') return false;
     throw error;
   }
 }
@@ -105,7 +104,7 @@ function readMaterial({ type, algorithm, encoded }: PublicKey): Material {
   if (type === 'RSA') return readRsaPublicKey(encoded);
   if (type === 'DSA') return readDsaKey(algorithm.parameters, encoded);
   checkPoint(type, encoded);
-  return isMontgomery(type) ? { type, point: encoded } : { type, point: encoded };
+  return { type, point: encoded };
 }
 
 function createVerifier(material: Material): Verifier {
@@ -119,11 +118,7 @@ function createVerifier(material: Material): Verifier {
     case 'RSA':
       return backend.createVerifier(material);
     default:
-      try {
-        return backend.createVerifier(material);
-      } catch {
-        throw invalidPoint(material.type);
-      }
+      return withPoint(material.type, () => backend.createVerifier(material));
   }
 }
 

@@ -1,11 +1,19 @@
 import { createRequire } from 'node:module';
 import type { kmac256 } from '@noble/hashes/sha3-addons.js';
+import { CoseC509Error } from '../../errors.js';
 import { createSoftwareCurves, type SoftwareCurves } from '../software/weierstrass.js';
 
 // Few programs meet an algorithm that OpenSSL lacks, so noble is loaded on first use.
 // Verification is synchronous, which rules out import().
 function load<Module>(specifier: string): Module {
-  return createRequire(import.meta.url)(specifier);
+  try {
+    return createRequire(import.meta.url)(specifier);
+  } catch (cause) {
+    // A bundler does not follow this require.
+    throw new CoseC509Error('algorithm-unsupported', `This algorithm needs ${specifier}, which did not load`, {
+      cause,
+    });
+  }
 }
 
 let curves: SoftwareCurves | undefined;

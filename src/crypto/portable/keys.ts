@@ -30,7 +30,7 @@ function createAgreement(name: AgreementCurve, d?: Uint8Array): Agreement {
   if (isWeierstrass(name)) return curves.createAgreement(name, d);
   const curve = MONTGOMERY[name];
   const secret = d ?? curve.utils.randomSecretKey();
-  return { point: curve.getPublicKey(secret), derive: (peer) => curve.getSharedSecret(secret, peer) };
+  return { secret, point: curve.getPublicKey(secret), derive: (peer) => curve.getSharedSecret(secret, peer) };
 }
 
 export const keys = {

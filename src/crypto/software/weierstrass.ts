@@ -115,6 +115,7 @@ export function createSoftwareCurves(noble: Noble): SoftwareCurves {
         ? signSm2(curves[name], d, data)
         : curves[name].sign(digestOf(hash, scheme, data), d, { ...OVER_DIGEST, extraEntropy: true }),
     createAgreement: (name, d = curves[name].utils.randomSecretKey()) => ({
+      secret: d,
       point: curves[name].getPublicKey(d, false),
       derive: (peer) => curves[name].getSharedSecret(d, peer, true).slice(1),
     }),
