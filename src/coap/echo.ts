@@ -1,0 +1,85 @@
+// The Echo option (RFC 9175 2).
+import { createHmac, randomBytes } from 'node:crypto';
+import { concatBytes, equalBytes } from '../bytes.js';
+import type { Limits } from '../limits.js';
+import { type CoapMessage, codes, getOption, optionNumbers, withOptions } from '../oscore/message.js';
+import { ExpiringCache } from './cache.js';
+import { type Exchange, type Source, statusReply } from './exchange.js';
+
+const MAX_ECHO_BYTES = 40;
+const TIME_BYTES = 4;
+const MAC_BYTES = 8;
+
+/** What a client keeps for one server and security context. */
+export interface EchoMemory {
+  /** A value that the server sent ahead of need, for the next request. */
+  echo?: Uint8Array | undefined;
+}
+
+function echoOf(message: CoapMessage): Uint8Array | undefined {
+  const value = getOption(message, optionNumbers.echo);
+  return value !== undefined && value.length > 0 && value.length <= MAX_ECHO_BYTES ? value : undefined;
+}
+
+/** Whether a response asks for the request again, with its Echo value. The request was not carried out. */
+export function isEchoChallenge(response: CoapMessage): boolean {
+  return response.code === codes.unauthorized && echoOf(response) !== undefined;
+}
+
+/** Repeats a request once if the server challenges it. Wrap it around OSCORE for inner values, under it for outer. */
+export function answerEcho(exchange: Exchange, memory: EchoMemory = {}): Exchange {
+  const withEcho = (request: CoapMessage, value: Uint8Array | undefined): CoapMessage =>
+    value === undefined ? request : withOptions(request, { number: optionNumbers.echo, value });
+
+  return async (request, call) => {
+    const { echo } = memory;
+    memory.echo = undefined;
+    let reply = await exchange(withEcho(request, echo), call);
+    if (isEchoChallenge(reply)) reply = await exchange(withEcho(request, echoOf(reply)), call);
+    memory.echo = echoOf(reply)?.slice() ?? memory.echo;
+    return reply;
+  };
+}
+
+/**
+ * Makes clients show that they receive at the address that they send from (RFC 9175 2.4, item 3). A challenge is a
+ * time and a MAC (Appendix A, item 2), so nothing is stored for an address until it has answered.
+ */
+export class AddressVerifier {
+  readonly #secret = randomBytes(32);
+  /** Hides how long the process has run (RFC 9175 6). */
+  readonly #epoch = randomBytes(TIME_BYTES).readUInt32BE();
+  readonly #lifetime: number;
+  readonly #verified: ExpiringCache<true>;
+
+  constructor(limits: Limits) {
+    this.#lifetime = limits.exchangeLifetime;
+    this.#verified = new ExpiringCache(limits.duplicateCacheBytes / 4, limits.exchangeLifetime);
+  }
+
+  /** The 4.01 to answer with, or `undefined` if the sender has proved its address, now or lately. */
+  challenge(request: CoapMessage, { key }: Source): CoapMessage | undefined {
+    if (this.#verified.get(key)) return undefined;
+    const now = (this.#epoch + Math.floor(performance.now())) >>> 0;
+    const echo = echoOf(request);
+    if (echo?.length === TIME_BYTES + MAC_BYTES) {
+      const issued = new DataView(echo.buffer, echo.byteOffset).getUint32(0);
+      if ((now - issued) >>> 0 <= this.#lifetime && equalBytes(echo, this.#value(issued, key))) {
+        this.#verified.set(key, true, 0);
+        return undefined;
+      }
+    }
+    return statusReply(codes.unauthorized, undefined, { number: optionNumbers.echo, value: this.#value(now, key) });
+  }
+
+  clear(): void {
+    this.#verified.clear();
+  }
+
+  #value(issued: number, key: string): Uint8Array {
+    const time = Buffer.alloc(TIME_BYTES);
+    time.writeUInt32BE(issued);
+    const mac = createHmac('sha256', this.#secret).update(time).update(key).digest();
+    return concatBytes([time, mac.subarray(0, MAC_BYTES)]);
+  }
+}

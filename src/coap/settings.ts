@@ -1,0 +1,100 @@
+import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
+import type { CoapOption } from '../oscore/message.js';
+import type { MessageType } from './datagram.js';
+import type { CoapAddress } from './exchange.js';
+
+/** The transmission parameters of RFC 7252 4.8, for one client or server. */
+export interface CoapTiming {
+  /** Milliseconds before the first retransmission. The wait doubles each time. Default 2000. */
+  readonly ackTimeout?: number;
+  /** The first wait is multiplied by a random number between 1 and this. Default 1.5. */
+  readonly ackRandomFactor?: number;
+  /** Retransmissions of one message. Default 4. */
+  readonly maxRetransmit?: number;
+  /** Unacknowledged messages to one peer at a time; more wait their turn. Default 1. */
+  readonly nstart?: number;
+}
+
+/** Payload bytes in one block (RFC 7959 2.2). */
+export type BlockSize = 16 | 32 | 64 | 128 | 256 | 512 | 1024;
+
+/** One datagram, as it is on the wire. */
+export interface DatagramEvent {
+  readonly direction: 'sent' | 'received';
+  readonly remote: CoapAddress;
+  readonly type: MessageType;
+  /** Such as `'0.01'` for GET, `'2.05'`, or `'0.00'` for an empty message. */
+  readonly code: string;
+  readonly messageId: number;
+  readonly token: Uint8Array;
+  readonly options: readonly CoapOption[];
+  readonly payload: Uint8Array;
+  /** The whole datagram. */
+  readonly bytes: Uint8Array;
+  /** It has been sent before. */
+  readonly retransmission: boolean;
+}
+
+/** The options that every CoAP client and server takes. */
+export interface CoapTransportOptions extends LimitOptions {
+  /** Replacements for some of the transmission parameters. */
+  readonly timing?: CoapTiming;
+  /** The largest block to send or ask for. Default 1024. */
+  readonly blockSize?: BlockSize;
+  /** Called for each well-formed datagram, for traces and counters. */
+  readonly onDatagram?: (event: DatagramEvent) => void;
+}
+
+/** Checked options, with the defaults filled in. */
+export interface Settings {
+  readonly timing: Required<CoapTiming>;
+  readonly blockSize: BlockSize;
+  readonly limits: Limits;
+  readonly onDatagram: ((event: DatagramEvent) => void) | undefined;
+}
+
+export const MAX_BLOCK_SIZE = 1024;
+const BLOCK_SIZES = [16, 32, 64, 128, 256, 512, MAX_BLOCK_SIZE];
+
+export function resolveSettings(options: CoapTransportOptions): Settings {
+  const { blockSize = MAX_BLOCK_SIZE, onDatagram } = options;
+  if (!BLOCK_SIZES.includes(blockSize)) throw new TypeError(`blockSize must be one of ${BLOCK_SIZES.join(', ')}`);
+  assertCallback(onDatagram, 'onDatagram');
+  return { timing: resolveTiming(options.timing ?? {}), blockSize, limits: resolveLimits(options.limits), onDatagram };
+}
+
+function resolveTiming(timing: CoapTiming): Required<CoapTiming> {
+  const { ackTimeout = 2000, ackRandomFactor = 1.5, maxRetransmit = 4, nstart = 1, ...others } = timing;
+  for (const name of Object.keys(others)) throw new TypeError(`timing.${name} is not a transmission parameter`);
+  for (const [name, value] of Object.entries({ ackTimeout, ackRandomFactor })) {
+    if (!Number.isFinite(value) || value < 1) throw new TypeError(`timing.${name} must be a number of at least 1`);
+  }
+  assertInteger(maxRetransmit, 'timing.maxRetransmit', 0, 100);
+  assertInteger(nstart, 'timing.nstart', 1, 4096);
+  return { ackTimeout, ackRandomFactor, maxRetransmit, nstart };
+}
+
+export function assertInteger(value: number, name: string, min: number, max: number): void {
+  if (!Number.isInteger(value) || value < min || value > max) {
+    throw new TypeError(`${name} must be an integer from ${min} to ${max}`);
+  }
+}
+
+export function assertCallback(value: unknown, name: string): void {
+  if (value !== undefined && typeof value !== 'function') throw new TypeError(`${name} must be a function`);
+}
+
+/** Reports an error that has no caller to go to. */
+export function warn(error: unknown): void {
+  process.emitWarning(error instanceof Error ? error : new Error('a callback failed', { cause: error }));
+}
+
+/** Calls a user's listener. A peer decides when it runs, so its failure must not end the process. */
+export function notify<Event>(listener: (event: Event) => unknown, event: Event): void {
+  try {
+    const result = listener(event);
+    if (result instanceof Promise) result.catch(warn);
+  } catch (error) {
+    warn(error);
+  }
+}
