@@ -72,6 +72,7 @@ export type ErrorCode =
   | 'oscore-context-unknown'
   | 'oscore-replay'
   | 'oscore-sequence-exhausted'
+  | 'response-unprotected'
   | 'store-unavailable'
   | 'store-corrupt'
   | 'store-locked'

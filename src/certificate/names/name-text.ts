@@ -34,7 +34,7 @@ function refuse(text: string, cause: string): never {
   throw new CoseC509Error('name-malformed', `The name ${quote(text)} ${cause}`);
 }
 
-function attributeType(label: string): string | undefined {
+export function attributeType(label: string): string | undefined {
   const wanted = label.toLowerCase();
   const matches = (name: string | undefined): boolean => name?.toLowerCase() === wanted;
   return isOid(label) ? label : ATTRIBUTES.entries.find((entry) => matches(entry.label) || matches(entry.name))?.oid;
@@ -69,7 +69,7 @@ function parseAttribute(part: string, text: string): NameAttribute {
   const raw = part
     .slice(equals + 1)
     .replace(/\\./gs, (escaped) => (escaped === '\\ ' ? '\\20' : escaped))
-    .trim();
+    .replace(/^ +|(?<! ) +$/g, '');
   if (!raw.startsWith('#')) return textAttribute(type, unescapeValue(raw, text));
   const bytes = /^#(?:[0-9a-f]{2})+$/i.test(raw) ? fromHex(raw.slice(1)) : undefined;
   const attribute = bytes && unlessRefused(() => attributeFromDer(type, bytes, label));
