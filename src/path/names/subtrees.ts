@@ -1,0 +1,123 @@
+import { type GeneralName, type GeneralSubtree, OTHER_NAME_IDS } from '../../certificate/index.js';
+import { nameKey } from './distinguished.js';
+import { domainOfUri, normalizeDnsName, normalizeHost, normalizeMailbox } from './internet.js';
+
+// One name against one subtree, for each name form (RFC 5280 4.2.1.10).
+
+/** A name made ready to be compared many times: text, or the octets of an address. */
+export type Comparable = string | Uint8Array;
+
+/** Whether a name is in the subtree. With `partly`, whether any name that its wildcard stands for is. */
+export type Matcher = (name: Comparable, partly: boolean) => boolean;
+
+/** The form whose constraints bind this name. Each type of otherName is a form of its own. */
+export function formOf(name: GeneralName): string {
+  if (name.type !== 'otherName') return name.type === 'smtpUtf8Mailbox' ? 'rfc822Name' : name.type; // RFC 9598 6
+  // An otherName of a known type is here because it is malformed, which must not free it from its constraints.
+  const { typeId } = name.value;
+  if (typeId === OTHER_NAME_IDS.smtpUtf8Mailbox) return 'rfc822Name';
+  return Object.entries(OTHER_NAME_IDS).find(([, id]) => id === typeId)?.[0] ?? `otherName ${typeId}`;
+}
+
+/** `undefined` for a malformed name, and for the forms whose constraints no standard defines. */
+export function comparableOf(name: GeneralName): Comparable | undefined {
+  switch (name.type) {
+    case 'directoryName':
+      return nameKey(name.value);
+    case 'dNSName':
+      return normalizeDnsName(name.value);
+    case 'uniformResourceIdentifier':
+      return domainOfUri(name.value);
+    case 'rfc822Name':
+    case 'smtpUtf8Mailbox':
+      return normalizeMailbox(name.value);
+    case 'iPAddress':
+      return [4, 16].includes(name.value.length) ? name.value : undefined;
+    case 'macAddress':
+      return [6, 8].includes(name.value.length) ? name.value : undefined;
+    default:
+      return undefined;
+  }
+}
+
+/** `undefined` for a subtree that cannot be processed. */
+export function matcherOf({ base, minimum = 0, maximum }: GeneralSubtree): Matcher | undefined {
+  if (minimum !== 0 || maximum !== undefined) return undefined;
+  switch (base.type) {
+    case 'directoryName': {
+      const prefix = nameKey(base.value);
+      return onText((name) => name.startsWith(prefix));
+    }
+    case 'dNSName':
+      return dnsMatcher(base.value);
+    case 'uniformResourceIdentifier':
+      return hostMatcher(base.value);
+    case 'rfc822Name':
+      return mailMatcher(base.value);
+    case 'iPAddress':
+      return [8, 32].includes(base.value.length) && hasPrefixMask(base.value) ? maskMatcher(base.value) : undefined;
+    case 'macAddress':
+      return [12, 16].includes(base.value.length) ? maskMatcher(base.value) : undefined;
+    default:
+      return undefined;
+  }
+}
+
+function onText(matches: (name: string, partly: boolean) => boolean): Matcher {
+  return (name, partly) => typeof name === 'string' && matches(name, partly);
+}
+
+/** One host, or with a leading period all hosts below a domain. The empty text is the root, which holds them all. */
+function hostMatcher(base: string): Matcher | undefined {
+  if (base === '') return () => true;
+  const host = normalizeHost(base.replace(/^\./, ''));
+  if (host === undefined) return undefined;
+  const suffix = `.${host}`;
+  return onText(base.startsWith('.') ? (name) => name.endsWith(suffix) : (name) => name === host);
+}
+
+/** A domain and all below it. RFC 5280 has no leading period here, but CAs write it with the meaning it has in URIs. */
+function dnsMatcher(base: string): Matcher | undefined {
+  if (base === '' || base.startsWith('.')) return hostMatcher(base);
+  const host = normalizeHost(base);
+  if (host === undefined) return undefined;
+  const suffix = `.${host}`;
+  const wildcard = host.replace(/^[^.]*/, '*');
+  return onText((name, partly) => name === host || name.endsWith(suffix) || (partly && name === wildcard));
+}
+
+/** RFC 9549 drops constraints on one mailbox. Those that were issued are still enforced. */
+function mailMatcher(base: string): Matcher | undefined {
+  if (base.includes('@')) {
+    const mailbox = normalizeMailbox(base);
+    return mailbox === undefined ? undefined : onText((name) => name === mailbox);
+  }
+  const matchesHost = hostMatcher(base);
+  return matchesHost && onText((name) => matchesHost(name.slice(name.lastIndexOf('@') + 1), false));
+}
+
+/** `base` is an address followed by its mask (RFC 10031 3.4.1). */
+function maskMatcher(base: Uint8Array): Matcher {
+  return (name) => typeof name !== 'string' && isUnderMask(name, base);
+}
+
+function isUnderMask(address: Uint8Array, base: Uint8Array): boolean {
+  const { length } = address;
+  return (
+    2 * length === base.length &&
+    address.every((octet, i) => ((octet ^ (base[i] ?? 0)) & (base[length + i] ?? 0)) === 0)
+  );
+}
+
+/** Whether every address under `inner` is under `outer` (RFC 10031 3.4.2). */
+export function enclosesMask(outer: Uint8Array, inner: Uint8Array): boolean {
+  const half = inner.length / 2;
+  const isNarrower = outer.subarray(half).every((octet, i) => (octet & ~(inner[half + i] ?? 0)) === 0);
+  return isNarrower && isUnderMask(inner.subarray(0, half), outer);
+}
+
+/** An IP mask is a CIDR prefix: ones, then zeros. */
+function hasPrefixMask(base: Uint8Array): boolean {
+  const bits = Array.from(base.subarray(base.length / 2), (octet) => octet.toString(2).padStart(8, '0'));
+  return /^1*0*$/.test(bits.join(''));
+}

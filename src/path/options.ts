@@ -1,0 +1,177 @@
+import { type Certificate, KEY_USAGES } from '../certificate/index.js';
+import { isOid } from '../der/index.js';
+import { CoseC509Error } from '../errors.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
+import { type CrlIndex, type CrlInput, indexCrls } from './crl/collection.js';
+import { type PeerName, type RequiredNames, readPeerName } from './names/peer.js';
+import type { PolicyOptions } from './policies.js';
+import { TrustStore } from './trust-store.js';
+import type { RequiredKeyUsage } from './usage.js';
+
+/** What a source of revocation status says of a certificate. */
+export type RevocationStatus = 'good' | 'revoked' | 'unknown';
+
+/** What a revocation hook is told beside the certificate. */
+export interface RevocationContext {
+  /** The certificate whose key signed it. Absent if the end entity is pinned, or is itself an anchor. */
+  readonly issuer: Certificate | undefined;
+  /** The time that the path is judged at. */
+  readonly time: Date;
+}
+
+/**
+ * Your own source of status, such as OCSP or a deny list. It is asked about each certificate of a path that has
+ * passed every other check, on every call. It cannot overrule a CRL, and if it throws the call fails.
+ */
+export type RevocationHook = (
+  certificate: Certificate,
+  context: RevocationContext,
+) => RevocationStatus | Promise<RevocationStatus>;
+
+/** How a path is judged. OIDs are dotted strings. */
+export interface PathOptions extends LimitOptions {
+  /** From `createTrustStore`. */
+  readonly trust: TrustStore;
+  /** The time at which the path must be valid. Default: now. */
+  readonly time?: Date;
+  /** CRLs for this call, beside those of the store. */
+  readonly crls?: CrlInput;
+  /** Whether a certificate that nothing revokes passes (`'if-available'`, default) or needs proof (`'require'`). */
+  readonly revocation?: 'if-available' | 'require';
+  /** Asked after the CRLs. Its `'good'` is proof enough for `revocation: 'require'`. */
+  readonly checkRevocation?: RevocationHook;
+  /** The certificate policies that are acceptable, and how they are processed. */
+  readonly policy?: PolicyOptions;
+  /** Uses that the end entity must allow, all of them. A certificate without keyUsage allows every use. */
+  readonly keyUsage?: RequiredKeyUsage | readonly RequiredKeyUsage[];
+  /** Purposes that the whole path must allow, all of them. A certificate without extKeyUsage allows every purpose. */
+  readonly extendedKeyUsage?: string | readonly string[];
+  /** The end entity must list each of `extendedKeyUsage` itself. */
+  readonly requireExplicitPurpose?: boolean;
+  /** Who the end entity must be. Of a list, one must match. */
+  readonly name?: PeerName | readonly PeerName[];
+  /** Critical extensions that you check yourself. Listing one that is enforced here does not switch it off. */
+  readonly handledExtensions?: readonly string[];
+  /** Accept signatures made with SHA-1, DSA, or RSA under 2048 bits. */
+  readonly allowWeakAlgorithms?: boolean;
+}
+
+/** What is asked of the end entity's path, but not of a CRL signer's. */
+export interface Demands {
+  readonly keyUsages: readonly RequiredKeyUsage[];
+  readonly purposes: readonly string[];
+  readonly explicitPurpose: boolean;
+  readonly names: RequiredNames | undefined;
+  readonly policy: PolicyOptions;
+}
+
+/** What holds for every path of one call. */
+export interface Settings {
+  readonly trust: TrustStore;
+  readonly limits: Limits;
+  /** POSIX seconds. */
+  readonly time: number;
+  /** Those that were there when the call began. */
+  readonly crls: readonly CrlIndex[];
+  readonly requiresStatus: boolean;
+  readonly hook: RevocationHook | undefined;
+  readonly handledExtensions: readonly string[];
+  readonly allowWeakAlgorithms: boolean;
+}
+
+export const NO_DEMANDS: Demands = {
+  keyUsages: [],
+  purposes: [],
+  explicitPurpose: false,
+  names: undefined,
+  policy: {},
+};
+
+const USAGES: readonly RequiredKeyUsage[] = ['signing', ...KEY_USAGES];
+const POLICY_OPTIONS = ['initial', 'requireExplicit', 'inhibitMapping', 'inhibitAny'];
+const NONE: readonly never[] = [];
+
+export function readSettings(options: PathOptions): Settings {
+  const trust = options?.trust;
+  if (!(trust instanceof TrustStore)) throw new TypeError('trust must be a TrustStore, as createTrustStore gives');
+  const { time, revocation = 'if-available', checkRevocation: hook } = options;
+  const milliseconds = time === undefined ? Date.now() : time instanceof Date ? time.getTime() : Number.NaN;
+  if (Number.isNaN(milliseconds)) throw new TypeError('time must be a valid Date');
+  if (revocation !== 'if-available' && revocation !== 'require') {
+    throw new TypeError("revocation must be 'if-available' or 'require'");
+  }
+  if (hook !== undefined && typeof hook !== 'function') throw new TypeError('checkRevocation must be a function');
+  if (trust.anchors.length === 0 && trust.pinned.length === 0) {
+    throw new CoseC509Error('no-trust-anchors', 'The trust store has no anchor and no pinned certificate');
+  }
+  const limits = resolveLimits(options.limits, trust.limits);
+  const crls = trust.crls.size > 0 ? [trust.crls] : [];
+  if (options.crls !== undefined) crls.push(indexCrls(options.crls, limits, true));
+  return {
+    trust,
+    limits,
+    time: Math.floor(milliseconds / 1000),
+    crls,
+    requiresStatus: revocation === 'require',
+    hook,
+    handledExtensions: readOids(options.handledExtensions, 'handledExtensions', isExtensionId),
+    allowWeakAlgorithms: readFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms'),
+  };
+}
+
+export function readDemands(options: PathOptions): Demands {
+  const keyUsages = toList(options.keyUsage);
+  if (!keyUsages.every((usage) => USAGES.includes(usage))) {
+    throw new TypeError(`keyUsage must be one or more of ${USAGES.join(', ')}`);
+  }
+  const purposes = readOids(options.extendedKeyUsage, 'extendedKeyUsage');
+  const explicitPurpose = readFlag(options.requireExplicitPurpose, 'requireExplicitPurpose');
+  if (explicitPurpose && purposes.length === 0) throw new TypeError('requireExplicitPurpose needs extendedKeyUsage');
+  const names = options.name === undefined ? undefined : toList(options.name).map(readPeerName);
+  return { keyUsages, purposes, explicitPurpose, names, policy: readPolicy(options.policy) };
+}
+
+function readPolicy(policy: PolicyOptions | undefined): PolicyOptions {
+  if (policy === undefined) return NO_DEMANDS.policy;
+  if (
+    typeof policy !== 'object' ||
+    policy === null ||
+    Object.keys(policy).some((key) => !POLICY_OPTIONS.includes(key))
+  ) {
+    throw new TypeError(`policy must be an object with any of ${POLICY_OPTIONS.join(', ')}`);
+  }
+  return {
+    initial: policy.initial === undefined ? undefined : readOids(policy.initial, 'policy.initial'),
+    requireExplicit: readFlag(policy.requireExplicit, 'policy.requireExplicit'),
+    inhibitMapping: readFlag(policy.inhibitMapping, 'policy.inhibitMapping'),
+    inhibitAny: readFlag(policy.inhibitAny, 'policy.inhibitAny'),
+  };
+}
+
+const isList = <T>(value: T | readonly T[]): value is readonly T[] => Array.isArray(value);
+
+/** A copy, since the caller may change the list while a hook is awaited. */
+function toList<T>(value: T | readonly T[] | undefined): readonly T[] {
+  if (value === undefined) return NONE;
+  return isList(value) ? [...value] : [value];
+}
+
+/** An extension with an unregistered C509 code has no OID. */
+function isExtensionId(text: string): boolean {
+  return isOid(text) || /^c509:\d+$/.test(text);
+}
+
+function readOids(
+  value: string | readonly string[] | undefined,
+  name: string,
+  isValid: (text: string) => boolean = isOid,
+): readonly string[] {
+  const oids = toList(value);
+  if (!oids.every(isValid)) throw new TypeError(`${name} must hold dotted OIDs, such as '1.3.6.1.5.5.7.3.2'`);
+  return oids;
+}
+
+function readFlag(value: boolean | undefined, name: string): boolean {
+  if (value !== undefined && typeof value !== 'boolean') throw new TypeError(`${name} must be a boolean`);
+  return value === true;
+}

@@ -1,0 +1,33 @@
+import { type Certificate, identityOf } from '../certificate/index.js';
+import type { Budget } from './budget.js';
+import { factsOf } from './facts.js';
+import { addTo } from './multimap.js';
+import type { TrustStore } from './trust-store.js';
+
+/** The untrusted certificates of one validation: those offered with the end entity, and those that the store knows. */
+export class Pool {
+  readonly #offered = new Map<string, Certificate[]>();
+  readonly #trust: TrustStore;
+  readonly #budget: Budget;
+
+  constructor(offered: readonly Certificate[], trust: TrustStore, budget: Budget) {
+    for (const certificate of offered) addTo(this.#offered, factsOf(certificate).subject, certificate);
+    this.#trust = trust;
+    this.#budget = budget;
+  }
+
+  /** Those whose subject has this `nameKey`, each in one encoding only. */
+  named(subject: string): readonly Certificate[] {
+    const offered = this.offeredNamed(subject);
+    const known = this.#trust.knownNamed(subject);
+    const count = offered.length + known.length;
+    this.#budget.spend('pathSteps', count);
+    if (count < 2) return offered.length > 0 ? offered : known;
+    // Of two with one identity the later stays, so a path holds the encoding that was offered.
+    return [...new Map(known.concat(offered).map((certificate) => [identityOf(certificate), certificate])).values()];
+  }
+
+  offeredNamed(subject: string): readonly Certificate[] {
+    return this.#offered.get(subject) ?? [];
+  }
+}

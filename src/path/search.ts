@@ -1,0 +1,248 @@
+import { fromLatin1, toHex } from '../bytes.js';
+import { type Certificate, identityOf, unlessRefused } from '../certificate/index.js';
+import type { PublicKey } from '../crypto/index.js';
+import { CoseC509Error, type ErrorCode } from '../errors.js';
+import { quote } from '../text.js';
+import type { Budget } from './budget.js';
+import { isSameKey } from './cache.js';
+import { PathError, shortened } from './errors.js';
+import { type Facts, factsOf, isSelfIssued, type Link } from './facts.js';
+import type { Settings } from './options.js';
+import type { Pool } from './pool.js';
+import { type Signatures, workingKey } from './signatures.js';
+
+/** What the searches and checks of one call share. */
+export interface Call {
+  readonly settings: Settings;
+  readonly budget: Budget;
+  readonly signatures: Signatures;
+}
+
+/** A path whose names chain and whose signatures hold. */
+export interface SignedPath {
+  readonly anchor: Certificate;
+  readonly target: Link;
+  /** From the anchor down to the target. */
+  readonly links: readonly Link[];
+}
+
+/** A certificate from which a chain of names leads down to the end entity. */
+interface Candidate {
+  readonly certificate: Certificate;
+  readonly facts: Facts;
+  /** Its position in the shortest such chain. */
+  readonly position: number;
+  /** It has failed a check that it would fail in every path. */
+  isUnfit: boolean;
+}
+
+/** A name that candidates give as their issuer. */
+interface Authority {
+  readonly position: number;
+  readonly issued: Candidate[];
+  /** The key identifiers that they give for it. */
+  keyIds?: ReadonlySet<string | undefined>;
+}
+
+interface Step {
+  readonly candidate: Candidate;
+  readonly certificate: Certificate;
+  readonly issuerKey: PublicKey | undefined;
+}
+
+/** How much a failure says. The one reported is the first of the highest rank. */
+const Rank = { otherKey: 1, wrongSignature: 2, uncheckable: 3, tooLong: 4, invalid: 5, revoked: 6 } as const;
+
+const IN_EVERY_PATH: ReadonlySet<ErrorCode> = new Set([
+  'certificate-expired',
+  'certificate-not-yet-valid',
+  'certificate-malformed',
+  'critical-extension-unhandled',
+  'issuer-not-ca',
+  'key-usage',
+  'extended-key-usage',
+  'name-mismatch',
+]);
+
+/**
+ * Finds the paths whose names chain and whose signatures hold. Names are followed upwards, breadth first, which takes
+ * linear time whatever loops they form. Signatures are then followed downwards from the anchors, so a key is used
+ * only once an anchor has vouched for it, and forged certificates cannot multiply the paths.
+ */
+export class PathSearch {
+  readonly #call: Call;
+  readonly #target: Candidate;
+  readonly #authorities = new Map<string, Authority>();
+  readonly #anchors: Candidate[] = [];
+  /** The path so far, from the anchor down. */
+  readonly #steps: Step[] = [];
+  #failure: { readonly rank: number; readonly position: number; readonly create: () => PathError } | undefined;
+
+  /** With `onlyAnchor`, no other anchor will do. */
+  constructor(call: Call, target: Certificate, pool: Pool, onlyAnchor?: Certificate) {
+    this.#call = call;
+    this.#target = candidateOf(target, 0);
+    this.#file(this.#target);
+    // The loop also visits the authorities that it adds.
+    for (const [name, { position }] of this.#authorities) {
+      for (const anchor of call.settings.trust.anchorsNamed(name)) {
+        if (onlyAnchor === undefined || anchor === onlyAnchor) this.#anchors.push(candidateOf(anchor, position));
+      }
+      for (const certificate of pool.named(name)) {
+        const isTarget = name === this.#target.facts.subject && identityOf(certificate) === identityOf(target);
+        if (!isTarget) this.#file(candidateOf(certificate, position));
+      }
+    }
+    this.#sort(this.#anchors);
+    for (const { issued } of this.#authorities.values()) this.#sort(issued);
+  }
+
+  /** Each path, from the anchor down, the most promising first. */
+  *paths(): Generator<SignedPath> {
+    for (const anchor of this.#anchors) {
+      if (this.#target.isUnfit) return;
+      yield* this.#descend(anchor.certificate, anchor, undefined);
+    }
+  }
+
+  /** Says why the path that was given last is not valid. */
+  reject(error: PathError): void {
+    const step = this.#steps.at(-1 - error.position);
+    if (step && IN_EVERY_PATH.has(error.code)) step.candidate.isUnfit = true;
+    this.#note(error.code === 'certificate-revoked' ? Rank.revoked : Rank.invalid, 0, () => error);
+  }
+
+  /** The most useful reason why no path was valid. */
+  failure(): PathError {
+    return this.#failure?.create() ?? this.#deadEnd();
+  }
+
+  #file(candidate: Candidate): void {
+    const { issuer } = candidate.facts;
+    if (issuer === '') return; // An issuer must have a name (RFC 5280 4.1.2.4).
+    const authority = this.#authorities.get(issuer);
+    if (authority) authority.issued.push(candidate);
+    else this.#authorities.set(issuer, { position: candidate.position + 1, issued: [candidate] });
+  }
+
+  /** A total order that ignores the order of the input, which therefore cannot decide where the budget runs out. */
+  #sort(candidates: Candidate[]): void {
+    if (candidates.length < 2) return;
+    const { time } = this.#call.settings;
+    const penalty = ({ certificate: { fields }, facts }: Candidate): number =>
+      (this.#isAskedFor(facts) ? 0 : 2) + (fields.notBefore <= time && time <= fields.notAfter ? 0 : 1);
+    candidates.sort(
+      (a, b) =>
+        a.position - b.position ||
+        penalty(a) - penalty(b) ||
+        b.certificate.fields.notBefore - a.certificate.fields.notBefore ||
+        (identityOf(a.certificate) < identityOf(b.certificate) ? -1 : 1),
+    );
+  }
+
+  /** Whether a candidate's authorityKeyIdentifier names this one. */
+  #isAskedFor({ subject, keyId }: Facts): boolean {
+    const authority = this.#authorities.get(subject);
+    if (authority === undefined || keyId === undefined) return false;
+    authority.keyIds ??= new Set(authority.issued.map(({ facts }) => facts.authorityKeyId));
+    return authority.keyIds.has(keyId);
+  }
+
+  *#descend(anchor: Certificate, issuer: Candidate, issuerKey: PublicKey | undefined): Generator<SignedPath> {
+    const steps = this.#steps;
+    const step = { candidate: issuer, certificate: issuer.certificate, issuerKey };
+    steps.push(step);
+    if (issuer === this.#target) {
+      const linkOf = ({ certificate, candidate, issuerKey }: Step, index: number): Link => {
+        return { certificate, facts: candidate.facts, issuerKey, position: steps.length - 1 - index };
+      };
+      yield { anchor, target: linkOf(step, steps.length - 1), links: steps.map(linkOf) };
+    } else {
+      const key = workingKey(step);
+      for (const child of this.#authorities.get(issuer.facts.subject)?.issued ?? []) {
+        if (this.#target.isUnfit || steps.some(({ candidate }) => candidate.isUnfit)) break;
+        this.#call.budget.spend('pathSteps');
+        if (child.isUnfit || this.#closesLoop(child) || this.#isTooFar(child)) continue;
+        if (key instanceof CoseC509Error) this.#noteUncheckable(child, issuer, key);
+        else if (this.#isSigned(child, issuer, key)) yield* this.#descend(anchor, child, key);
+      }
+    }
+    steps.pop();
+  }
+
+  /** A name and key come at most once among the CAs of a path (RFC 4158 2.4.2). */
+  #closesLoop(child: Candidate): boolean {
+    return (
+      child !== this.#target &&
+      this.#steps.some(
+        ({ candidate }) => candidate.facts.subject === child.facts.subject && hasSameKey(candidate, child),
+      )
+    );
+  }
+
+  #isTooFar(child: Candidate): boolean {
+    const length = this.#steps.length + child.position;
+    const { pathLength } = this.#call.settings.limits;
+    if (length <= pathLength) return false;
+    const details = { expected: `at most ${pathLength} certificates (limits.pathLength)`, actual: `${length}` };
+    this.#note(Rank.tooLong, 0, () => new PathError('limit-exceeded', this.#target, 'has too long a path', details));
+    return true;
+  }
+
+  #isSigned(child: Candidate, issuer: Candidate, key: PublicKey): boolean {
+    const outcome = this.#call.signatures.check(child.certificate, key);
+    if (outcome === true) return true;
+    const [wanted, found] = [child.facts.authorityKeyId, issuer.facts.keyId];
+    if (wanted !== undefined && found !== undefined && wanted !== found) {
+      const details = { expected: `key identifier ${formatKeyId(wanted)}`, actual: formatKeyId(found) };
+      const problem = `was issued by a ${quote(issuer.certificate.subject)} with another key than the one known`;
+      this.#note(Rank.otherKey, child.position, () => new PathError('issuer-unknown', child, problem, details));
+    } else if (outcome === false) {
+      const details = {
+        expected: `a signature by ${quote(issuer.certificate.subject)}`,
+        actual: 'one that does not verify',
+      };
+      const create = () => new PathError('certificate-signature-invalid', child, 'has a wrong signature', details);
+      this.#note(Rank.wrongSignature, child.position, create);
+    } else {
+      this.#noteUncheckable(child, issuer, outcome);
+    }
+    return false;
+  }
+
+  #noteUncheckable(child: Candidate, issuer: Candidate, cause: CoseC509Error): void {
+    const problem = `cannot be verified with the key of ${quote(issuer.certificate.subject)} (${cause.message})`;
+    this.#note(Rank.uncheckable, child.position, () => new PathError(cause.code, child, problem, { cause }));
+  }
+
+  /** Within a rank, the failure nearest to the end entity is that of the path that came furthest. */
+  #note(rank: number, position: number, create: () => PathError): void {
+    const best = this.#failure;
+    if (best && (rank < best.rank || (rank === best.rank && position >= best.position))) return;
+    this.#failure = { rank, position, create };
+  }
+
+  /** No chain of names reaches an anchor. The certificate to blame is the one that got furthest. */
+  #deadEnd(): PathError {
+    const candidates = [...this.#authorities.values()].flatMap(({ issued }) => issued);
+    this.#sort(candidates);
+    const last = candidates.at(-1) ?? this.#target;
+    const isInLoop = candidates.some(({ facts }) => facts.subject === last.facts.issuer);
+    let problem = isInLoop ? 'has issuers that form a loop' : 'has an unknown issuer';
+    if (isSelfIssued(last.facts)) problem = 'is self-issued and not trusted';
+    const expected = `${isInLoop ? 'an anchor' : 'an anchor or intermediate'} named ${quote(last.certificate.issuer)}`;
+    return new PathError('issuer-unknown', last, problem, { expected, actual: 'none' });
+  }
+}
+
+function candidateOf(certificate: Certificate, position: number): Candidate {
+  return { certificate, facts: factsOf(certificate), position, isUnfit: false };
+}
+
+function hasSameKey(a: Candidate, b: Candidate): boolean {
+  return a === b || (unlessRefused(() => isSameKey(a.certificate.publicKey, b.certificate.publicKey)) ?? false);
+}
+
+function formatKeyId(keyId: string): string {
+  return shortened(toHex(fromLatin1(keyId)));
+}

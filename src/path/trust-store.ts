@@ -1,0 +1,123 @@
+import { Certificate, type CertificateFormat, identityOf, type Revision } from '../certificate/index.js';
+import type { HashName } from '../crypto/index.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
+import { FactCache } from './cache.js';
+import { type CrlIndex, type CrlInput, indexCrls, NO_CRLS } from './crl/collection.js';
+import { factsOf } from './facts.js';
+import { addTo } from './multimap.js';
+import { nameKey } from './names/distinguished.js';
+import { ThumbprintIndex } from './thumbprints.js';
+
+/** What a trust store holds. Its `limits` size its caches, and are the default for each call that uses it. */
+export interface TrustStoreOptions extends LimitOptions {
+  /** CA certificates that are trusted to issue. */
+  readonly anchors?: readonly Certificate[];
+  /** Certificates that are trusted as end entities, each exactly as it is. They vouch for no other. */
+  readonly pinned?: readonly Certificate[];
+  /** Known but not trusted: issuers for path building, signers of CRLs, and the targets of c5t and x5t. */
+  readonly certificates?: readonly Certificate[];
+  /** CRLs, which every call consults. */
+  readonly crls?: CrlInput;
+}
+
+const OPTIONS = ['anchors', 'pinned', 'certificates', 'crls', 'limits'];
+const NONE: readonly Certificate[] = Object.freeze([]);
+
+export function checkCertificates(value: readonly Certificate[] | undefined, name: string): readonly Certificate[] {
+  if (value === undefined) return NONE;
+  if (Array.isArray(value) && value.findIndex((item) => !(item instanceof Certificate)) < 0) return value;
+  throw new TypeError(`${name} must be an array of certificates, as parseCertificates gives`);
+}
+
+/** Whom a verifier trusts, and what it knows. Make one and keep it: it remembers the signatures that it has checked. */
+export class TrustStore {
+  /** The CAs that are trusted to issue. */
+  readonly anchors: readonly Certificate[];
+  /** The end entities that are trusted as they are. */
+  readonly pinned: readonly Certificate[];
+  /** @internal */
+  readonly limits: Limits;
+  /** @internal */
+  readonly cache: FactCache;
+  readonly #anchors = new Map<string, Certificate[]>();
+  readonly #known = new Map<string, Certificate[]>();
+  /** By `identityOf`, since many devices may share one subject. */
+  readonly #pinned = new Map<string, Certificate>();
+  readonly #pinnedSubjects = new Set<string>();
+  readonly #thumbprints = new ThumbprintIndex();
+  #crls = NO_CRLS;
+
+  /** @internal */
+  constructor(options: TrustStoreOptions) {
+    this.anchors = Object.freeze([...checkCertificates(options.anchors, 'anchors')]);
+    this.pinned = Object.freeze([...checkCertificates(options.pinned, 'pinned')]);
+    this.limits = resolveLimits(options.limits);
+    this.cache = new FactCache(this.limits);
+    for (const anchor of this.anchors) {
+      addTo(this.#anchors, factsOf(anchor).subject, anchor);
+      this.#thumbprints.add(anchor);
+    }
+    for (const certificate of this.pinned) {
+      this.#pinned.set(identityOf(certificate), certificate);
+      this.#pinnedSubjects.add(nameKey(certificate.fields.subject));
+      this.#thumbprints.add(certificate);
+    }
+    if (options.certificates !== undefined) this.addCertificates(options.certificates);
+    if (options.crls !== undefined) this.replaceCrls(options.crls);
+    Object.freeze(this);
+  }
+
+  /** Makes more certificates known. That does not make them trusted. */
+  addCertificates(certificates: readonly Certificate[]): void {
+    for (const certificate of checkCertificates(certificates, 'certificates')) {
+      addTo(this.#known, nameKey(certificate.fields.subject), certificate);
+      this.#thumbprints.add(certificate);
+    }
+  }
+
+  /** Replaces all the store's CRLs, from the next call on. If one cannot be read, it throws and the old ones stay. */
+  replaceCrls(crls: CrlInput): void {
+    this.#crls = indexCrls(crls, this.limits, false);
+  }
+
+  /** @internal */
+  get crls(): CrlIndex {
+    return this.#crls;
+  }
+
+  /** @internal `subject` is a `nameKey`. */
+  anchorsNamed(subject: string): readonly Certificate[] {
+    return this.#anchors.get(subject) ?? NONE;
+  }
+
+  /** @internal `subject` is a `nameKey`. */
+  knownNamed(subject: string): readonly Certificate[] {
+    return this.#known.get(subject) ?? NONE;
+  }
+
+  /** @internal The pinned certificate or anchor that this one is, in any encoding. */
+  findTrusted(certificate: Certificate, subject: string): Certificate | undefined {
+    const pinned = this.#pinnedSubjects.has(subject) ? this.#pinned.get(identityOf(certificate)) : undefined;
+    return pinned ?? this.#anchors.get(subject)?.find((anchor) => identityOf(anchor) === identityOf(certificate));
+  }
+
+  /** @internal Like `decodeCertificate`, but bytes that were part of a valid path give the object that they gave then. */
+  decode(bytes: Uint8Array, format: CertificateFormat, limits: Limits, revision?: Revision): Certificate {
+    return this.cache.decode(bytes, format, limits, revision);
+  }
+
+  /** @internal Searches the anchors, the pinned and the known certificates. */
+  findByThumbprint(format: CertificateFormat, hash: HashName, digest: Uint8Array): Certificate[] {
+    return this.#thumbprints.find(format, hash, digest);
+  }
+}
+
+/** Makes the `trust` option of every call that verifies. With no anchor or pin, each such call fails. */
+export function createTrustStore(options: TrustStoreOptions): TrustStore {
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    throw new TypeError('createTrustStore takes an object such as { anchors }');
+  }
+  const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name));
+  if (unknown !== undefined) throw new TypeError(`${unknown} is not one of ${OPTIONS.join(', ')}`);
+  return new TrustStore(options);
+}
