@@ -102,4 +102,24 @@ export {
   type ValidatedPeer,
 } from './headers/index.js';
 export { defaultLimits, type LimitOptions, type Limits } from './limits.js';
+export {
+  type Crl,
+  type CrlInput,
+  createTrustStore,
+  PathError,
+  type PathOptions,
+  type PeerName,
+  type PolicyOptions,
+  parseCrls,
+  type RequiredKeyUsage,
+  type RevocationContext,
+  type RevocationHook,
+  type RevocationStatus,
+  revalidatePath,
+  type TrustStore,
+  type TrustStoreOptions,
+  type ValidatedPath,
+  type ValidatePathOptions,
+  validatePath,
+} from './path/index.js';
 export { escapeText } from './text.js';
