@@ -1,0 +1,129 @@
+import { encodeCbor } from '../cbor/index.js';
+import { type Certificate, c509Array, c509Sequence, toC509 } from '../certificate/index.js';
+import { assertPrivateKey, type PrivateKey } from '../crypto/index.js';
+import { CoseC509Error } from '../errors.js';
+import { assertObject, checkChoice, checkIdentity, createCertificateHeaders, type Identity } from '../headers/index.js';
+import { Ccs, type CcsIdentity } from './ccs.js';
+import { identifierPart } from './identifiers.js';
+import { KID, kccsMap, kidMap } from './messages.js';
+import type { EdhocOptions } from './options.js';
+import { keyTypeFor, type Proof, type Suite } from './suites.js';
+import { sequence } from './wire.js';
+
+/** A private key with its certificate chain, or with its CCS. */
+export type EdhocIdentity = Identity | CcsIdentity;
+
+/**
+ * CRED_x for a C509 certificate, of which the standards give no example.
+ * - `'array'`: the C509Certificate array.
+ * - `'wrapped-sequence'`: a byte string around the certificate's items, as in a c5c of draft-17.
+ * - `'wrapped-array'`: a byte string around the array, as in a c5c of draft-21.
+ */
+export type C509Credential = 'array' | 'wrapped-sequence' | 'wrapped-array';
+
+export function c509CredentialOf(options: EdhocOptions): C509Credential {
+  return checkChoice(options.c509Credential, 'c509Credential', ['array', 'wrapped-sequence', 'wrapped-array']);
+}
+
+/** CRED_x (RFC 9528 3.5.2), from the certificate's own bytes. */
+export function credOf(certificate: Certificate, form: C509Credential): Uint8Array {
+  if (certificate.format === 'x509') return sequence([[certificate.encoded]]);
+  if (form === 'array') return c509Array(certificate);
+  return sequence([[form === 'wrapped-array' ? c509Array(certificate) : c509Sequence(certificate)]]);
+}
+
+/** One of our identities, ready for a handshake. */
+export interface Credential {
+  readonly key: PrivateKey;
+  /** What the key and its credential allow, the default first. */
+  readonly proofs: readonly Proof[];
+  /** ID_CRED_x as MACs and signatures cover it. */
+  readonly idCred: Uint8Array;
+  /** ID_CRED_x as it is sent. */
+  readonly sentIdCred: Uint8Array;
+  readonly cred: Uint8Array;
+}
+
+function byKid(kid: Uint8Array): Pick<Credential, 'idCred' | 'sentIdCred'> {
+  return { idCred: kidMap(kid), sentIdCred: sequence([identifierPart(kid)]) };
+}
+
+function byMap(idCred: Uint8Array): Pick<Credential, 'idCred' | 'sentIdCred'> {
+  return { idCred, sentIdCred: idCred };
+}
+
+function usable(key: PrivateKey, allowed: readonly Proof[]): Proof[] {
+  return allowed.filter((proof) => typeof (proof === 'signature' ? key.sign : key.deriveSecret) === 'function');
+}
+
+function fromCertificate(identity: Identity, options: EdhocOptions): Credential {
+  const [certificate] = checkIdentity(identity);
+  const { revision, labels, thumbprintAlgorithm = 'SHA-256/64' } = options;
+  const header = createCertificateHeaders(identity, { revision, labels, thumbprintAlgorithm }).protectedHeaders;
+  const kid = header.size === 1 && header.has(KID) ? identity.kid : undefined;
+  // A certificate that is sent in another revision is encoded anew, and CRED_x is what the peer gets.
+  const isReframed = revision !== undefined && certificate.format === 'c509' && kid === undefined;
+  const usage = certificate.extension('keyUsage');
+  const allowed: Proof[] = [];
+  if (usage === undefined || usage.includes('digitalSignature')) allowed.push('signature');
+  if (usage === undefined || usage.includes('keyAgreement')) allowed.push('static-dh');
+  return {
+    key: identity.key,
+    proofs: usable(identity.key, allowed),
+    cred: credOf(isReframed ? toC509(certificate, { revision }) : certificate, c509CredentialOf(options)),
+    ...(kid === undefined ? byMap(encodeCbor(header)) : byKid(kid)),
+  };
+}
+
+function fromCcs({ key, ccs, send }: CcsIdentity): Credential {
+  if (!(ccs instanceof Ccs)) throw new TypeError('identity.ccs must come from parseCcs or createCcs');
+  assertPrivateKey(key, 'identity.key');
+  if (!ccs.hasKey(key.publicKey)) {
+    throw new CoseC509Error('key-mismatch', 'The private key is not that of the CCS');
+  }
+  const credential = { key, proofs: usable(key, ccs.proofs), cred: ccs.encoded };
+  const { kid } = ccs;
+  if (checkChoice(send, 'identity.send', kid === undefined ? ['ccs', 'kid'] : ['kid', 'ccs']) === 'ccs') {
+    return { ...credential, ...byMap(kccsMap(ccs.encoded)) };
+  }
+  if (kid === undefined) throw new TypeError("identity.send is 'kid', but the CCS has none: give one to parseCcs");
+  return { ...credential, ...byKid(kid) };
+}
+
+export function identitiesOf({ identity }: EdhocOptions): readonly EdhocIdentity[] {
+  const identities = [identity].flat();
+  if (identities.length === 0) throw new TypeError('identity must not be an empty array');
+  for (const item of identities) assertObject(item, 'identity');
+  return identities;
+}
+
+export function isCcsIdentity(identity: EdhocIdentity): identity is CcsIdentity {
+  return 'ccs' in identity && identity.ccs !== undefined;
+}
+
+export function credentialsOf(options: EdhocOptions): readonly Credential[] {
+  return identitiesOf(options).map((item) => (isCcsIdentity(item) ? fromCcs(item) : fromCertificate(item, options)));
+}
+
+/** A cipher suite that we can use, and with which of our identities. */
+export interface Offer {
+  readonly suite: Suite;
+  readonly credential: Credential;
+}
+
+/** The suites in which one of our identities can give this proof, in their order. */
+export function offersFor(credentials: readonly Credential[], suites: readonly Suite[], proof: Proof): Offer[] {
+  const offers: Offer[] = [];
+  for (const suite of suites) {
+    const type = keyTypeFor(suite, proof);
+    const credential = credentials.find(({ key, proofs }) => key.publicKey.type === type && proofs.includes(proof));
+    if (credential !== undefined) offers.push({ suite, credential });
+  }
+  return offers;
+}
+
+/** The error for identities that fit none of the suites and methods that the caller allows. */
+export function unfitError(credentials: readonly Credential[], wanted: string): CoseC509Error {
+  const keys = credentials.map(({ key, proofs }) => `${key.publicKey.type} for ${proofs.join(' and ') || 'no use'}`);
+  return new CoseC509Error('key-mismatch', `No identity fits ${wanted}. Key and key usage give: ${keys.join('; ')}`);
+}

@@ -1,0 +1,188 @@
+import { assertBytes, EMPTY, equalBytes } from '../bytes.js';
+import { headLength } from '../cbor/index.js';
+import { coseSignatureAlgorithm, deriveSecret, type PublicKey, sign, verify } from '../crypto/index.js';
+import { CoseC509Error } from '../errors.js';
+import type { Limits } from '../limits.js';
+import { quote } from '../text.js';
+import type { Credential, Offer } from './credential.js';
+import { checkCriticalEad, encodeEad, padEad } from './ead.js';
+import type { Plaintext } from './messages.js';
+import type { EadSource, EdhocOptions, HandshakeInfo, UnverifiedMessage, VerifiedMessage } from './options.js';
+import { checkTrust, type EdhocPeer, resolvePeer } from './peer.js';
+import { KeySchedule } from './schedule.js';
+import { type EdhocRole, keyTypeFor, type Method, type Proof, proofLength } from './suites.js';
+import { malformed, sequence } from './wire.js';
+
+/** What is known before the ephemeral key is made. */
+export interface Setup<Options extends EdhocOptions = EdhocOptions> {
+  readonly role: EdhocRole;
+  readonly method: Method;
+  readonly offer: Offer;
+  /** All of our identities, the chosen one included. */
+  readonly credentials: readonly Credential[];
+  readonly options: Options;
+  readonly limits: Limits;
+}
+
+export async function eadFrom<T>(source: EadSource<T> | undefined, received: T, option: string): Promise<Uint8Array> {
+  if (typeof source !== 'function') return encodeEad(source, option);
+  return encodeEad(await source(received), option);
+}
+
+/** The work that the two roles share. Each authenticates itself in one message, and the peer in another. */
+export class Handshake {
+  readonly schedule: KeySchedule;
+  readonly #setup: Setup;
+  /** The number of the message that may come next. */
+  #expected: number | undefined;
+  #aborted = false;
+
+  constructor(setup: Setup) {
+    this.#setup = setup;
+    this.schedule = new KeySchedule(setup.offer.suite, setup.options.unsafeForTracesOnly);
+  }
+
+  /** Runs the work of one step, which may name the message that it then waits for. Any failure is final. */
+  async run<T>(work: () => Promise<T>, next?: number): Promise<T> {
+    try {
+      const result = await work();
+      this.#expected = next;
+      return result;
+    } catch (error) {
+      this.schedule.wipe();
+      throw error;
+    } finally {
+      if (next === undefined) this.schedule.wipe();
+    }
+  }
+
+  /** Takes a message, once. A second one is refused without disturbing the first (RFC 9528 5.1). */
+  accept(number: number, message: Uint8Array): void {
+    assertBytes(message, `message${number}`);
+    if (this.#aborted) throw new CoseC509Error('aborted', 'The handshake was aborted');
+    if (this.#expected !== number) {
+      throw new CoseC509Error('edhoc-step-spent', `This handshake is not waiting for message_${number}`);
+    }
+    this.#expected = undefined;
+  }
+
+  abort(): void {
+    this.#aborted = true;
+    this.schedule.wipe();
+  }
+
+  /** What callbacks are told. They get copies of the keys. */
+  info(peerX: Uint8Array): HandshakeInfo {
+    const { role, method, offer } = this.#setup;
+    const ownX = this.schedule.ephemeralX.slice();
+    const [gX, gY] = role === 'initiator' ? [ownX, peerX.slice()] : [peerX.slice(), ownX];
+    return { role, method: method.id, suite: offer.suite.id, gX, gY };
+  }
+
+  /** Shows a message to the application, and gives the options by which to judge its credential. */
+  async inspect(message: UnverifiedMessage): Promise<EdhocOptions> {
+    const { options } = this.#setup;
+    const verdict = await options.onUnverified?.(message);
+    if (verdict === undefined || verdict === true) return options;
+    if (verdict === false)
+      throw new CoseC509Error('peer-unauthorized', `onUnverified refused message_${message.number}`);
+    if (typeof verdict !== 'object' || verdict === null || message.number === 1) {
+      throw new TypeError('onUnverified must give nothing, a boolean, or for message_2 and message_3 trust options');
+    }
+    const { trust = options.trust, crls = options.crls, kids = options.kids, ...rest } = verdict;
+    const { trustedCcs = options.trustedCcs, ...others } = rest;
+    const [stray] = Object.keys(others);
+    if (stray !== undefined) throw new TypeError(`onUnverified cannot replace ${stray}`);
+    const replaced = { ...options, trust, crls, kids, trustedCcs };
+    checkTrust(replaced);
+    return replaced;
+  }
+
+  /** Writes PLAINTEXT_2 or PLAINTEXT_3 (RFC 9528 5.3.2 and 5.4.2), and gives it encrypted. */
+  async authenticateSelf(prefix: Uint8Array, items: Uint8Array, peerEphemeral: PublicKey): Promise<Uint8Array> {
+    const { role, method, offer, options } = this.#setup;
+    const { key, idCred, sentIdCred, cred } = offer.credential;
+    const { schedule } = this;
+    const number = role === 'responder' ? 2 : 3;
+    const length = proofLength(offer.suite, method[role]);
+    const ead = padEad(items, prefix.length + sentIdCred.length + headLength(length) + length, options.padTo);
+    const fields = { number, prefix, idCred, cred, ead } as const;
+    const signatureOrMac =
+      method[role] === 'signature'
+        ? await sign(key, offer.suite.signature, schedule.prove(fields))
+        : schedule.prove(fields, await deriveSecret(key, peerEphemeral));
+    const plaintext = sequence([prefix, sentIdCred, [signatureOrMac], ead]);
+    const ciphertext = number === 2 ? schedule.applyKeystream(plaintext) : schedule.crypt('seal', 3, plaintext);
+    schedule.kdf.record?.(`Signature_or_MAC_${number}`, signatureOrMac);
+    schedule.kdf.record?.(`CIPHERTEXT_${number}`, ciphertext);
+    schedule.advance(number, plaintext, cred);
+    return ciphertext;
+  }
+
+  /** Steps 4 to 6 of RFC 9528 5.3.3 and 5.4.3, with the checks of its Appendix D. */
+  async authenticatePeer(plaintext: Plaintext, info: HandshakeInfo): Promise<VerifiedMessage> {
+    const { role, method, offer, limits } = this.#setup;
+    const { number, idCred, signatureOrMac, ead } = plaintext;
+    const proof = method[role === 'initiator' ? 'responder' : 'initiator'];
+    const length = proofLength(offer.suite, proof);
+    if (signatureOrMac.length !== length) {
+      throw malformed(`Signature_or_MAC_${number} has ${signatureOrMac.length} bytes, not ${length}`);
+    }
+    let { options } = this.#setup;
+    checkCriticalEad(ead, options.handledEad, `EAD_${number}`);
+    if (options.onUnverified !== undefined) {
+      const unverified = { unverifiedEad: structuredClone(ead), unverifiedIdCred: idCred.bytes.slice() };
+      options = await this.inspect({ ...info, ...unverified, verified: false, number });
+    }
+
+    // The peer that is found is always the last one checked, so the schedule goes on from its key.
+    let provenCred = EMPTY;
+    const check = (publicKey: PublicKey, cred: Uint8Array): void => {
+      this.#checkProof(plaintext, proof, publicKey, cred);
+      provenCred = cred;
+    };
+    const peer = await resolvePeer(idCred, proof, check, options, limits);
+    this.schedule.destroyEphemeralKey();
+    this.schedule.advance(number, plaintext.bytes, provenCred);
+
+    const message = { ...info, verified: true, peer, ead } as const;
+    this.#refuseReflection(peer);
+    if (options.authorize !== undefined && (await options.authorize(peer, message)) !== true) {
+      throw new CoseC509Error('peer-unauthorized', `authorize did not give true for the peer ${describePeer(peer)}`);
+    }
+    return message;
+  }
+
+  #checkProof(plaintext: Plaintext, proof: Proof, publicKey: PublicKey, cred: Uint8Array): void {
+    const { schedule } = this;
+    const { number, prefix, idCred, signatureOrMac, eadBytes } = plaintext;
+    const needed = keyTypeFor(schedule.suite, proof);
+    if (publicKey.type !== needed) {
+      const use = `${proof} in cipher suite ${schedule.suite.id}`;
+      throw new CoseC509Error(
+        'key-mismatch',
+        `The peer's key is ${publicKey.type ?? 'unknown'}; ${use} needs ${needed}`,
+      );
+    }
+    const fields = { number, prefix, idCred: idCred.bytes, cred, ead: eadBytes };
+    const { scheme } = coseSignatureAlgorithm(schedule.suite.signature);
+    const holds =
+      proof === 'signature'
+        ? verify(publicKey, scheme, schedule.prove(fields), signatureOrMac, { encoding: 'fixed' })
+        : equalBytes(schedule.prove(fields, schedule.deriveSecret(publicKey)), signatureOrMac);
+    if (!holds) throw new CoseC509Error('edhoc-authentication-failed', `Signature_or_MAC_${number} does not verify`);
+  }
+
+  #refuseReflection(peer: EdhocPeer): void {
+    const { credentials, options } = this.#setup;
+    const isPeers = ({ key }: Credential): boolean =>
+      peer.ccs?.hasKey(key.publicKey) ?? peer.publicKey.equals(key.publicKey);
+    if (options.allowOwnIdentity || !credentials.some(isPeers)) return;
+    const reason = 'holds our own key, so our messages may have been reflected (see allowOwnIdentity)';
+    throw new CoseC509Error('peer-unauthorized', `The peer ${describePeer(peer)} ${reason}`);
+  }
+}
+
+function describePeer({ subject }: EdhocPeer): string {
+  return subject ? quote(subject) : 'without a subject';
+}

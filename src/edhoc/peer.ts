@@ -1,0 +1,165 @@
+import { isBytes, toHex } from '../bytes.js';
+import { isArray } from '../cbor/index.js';
+import type { Certificate } from '../certificate/index.js';
+import type { PublicKey } from '../crypto/index.js';
+import { CoseC509Error } from '../errors.js';
+import {
+  checkChoice,
+  checkFetcher,
+  type Fetcher,
+  type PeerOptions,
+  PeerResolver,
+  parameterSet,
+} from '../headers/index.js';
+import { checkLimit, type Limits, resolveLimits } from '../limits.js';
+import type { TrustStore, ValidatedPath } from '../path/index.js';
+import { quote } from '../text.js';
+import { type Ccs, checkCcsUse, checkTrustedCcs, findCcs } from './ccs.js';
+import { c509CredentialOf, credOf } from './credential.js';
+import { type IdCred, KCCS, KID } from './messages.js';
+import type { EdhocOptions } from './options.js';
+import type { Proof } from './suites.js';
+
+/** A peer whose certificate leads to a trust anchor. */
+export interface CertificatePeer {
+  /** The certificate's subject. */
+  readonly subject: string;
+  /** The key that the peer proved to hold. */
+  readonly publicKey: PublicKey;
+  /** The end-entity certificate, as the peer sent or named it. */
+  readonly certificate: Certificate;
+  /** Its validated path. */
+  readonly path: ValidatedPath;
+  /** Never set. */
+  readonly ccs?: undefined;
+}
+
+/** A peer whose CCS is among `trustedCcs`. */
+export interface CcsPeer {
+  /** The CCS's `sub` claim, if it has one. */
+  readonly subject: string | undefined;
+  /** The key that the peer proved to hold. */
+  readonly publicKey: PublicKey;
+  /** The trusted credential. */
+  readonly ccs: Ccs;
+  /** Never set. */
+  readonly certificate?: undefined;
+  /** Never set. */
+  readonly path?: undefined;
+}
+
+/** An authenticated peer. */
+export type EdhocPeer = CertificatePeer | CcsPeer;
+
+/** Checks Signature_or_MAC_x against a candidate's key and CRED_x, and throws unless it holds. */
+export type ProofCheck = (publicKey: PublicKey, cred: Uint8Array) => void;
+
+const CRIT = 2;
+const NO_HEADERS = new Map();
+
+/** Whatever stopped a fetch, even a failed handshake with that server, is to our peer a credential out of reach. */
+function withOwnErrors(fetch: Fetcher): Fetcher {
+  return async (uri, request) => {
+    try {
+      return await fetch(uri, request);
+    } catch (cause) {
+      if (!(cause instanceof CoseC509Error) || ['uri-not-allowed', 'fetch-failed'].includes(cause.code)) throw cause;
+      if (request.signal?.aborted) throw cause;
+      throw new CoseC509Error('fetch-failed', `Cannot fetch ${quote(uri)}: ${cause.message}`, { cause });
+    }
+  };
+}
+
+/** A resolver fixes the time of validation, so each is made when it is needed. */
+function createResolver(options: EdhocOptions, trust: TrustStore, proof: Proof): PeerResolver {
+  const fetch = options.fetch && withOwnErrors(options.fetch);
+  const peerOptions: PeerOptions = { ...options, trust, fetch, revision: options.peerRevision };
+  const use = proof === 'signature' ? 'digitalSignature' : 'keyAgreement';
+  return new PeerResolver(peerOptions, { use, coversCertificate: true });
+}
+
+/** Checks the options by which peers are judged, and gives the limits that apply. */
+export function checkTrust(options: EdhocOptions): Limits {
+  const { trust, trustedCcs, time } = options;
+  if (trust === undefined && trustedCcs === undefined && options.onUnverified === undefined) {
+    throw new TypeError('trust must be a trust store, unless trustedCcs names the peers');
+  }
+  checkTrustedCcs(trustedCcs);
+  checkFetcher(options.fetch);
+  checkChoice(options.peerRevision, 'peerRevision', ['draft-17', 'draft-21']);
+  c509CredentialOf(options);
+  if (trust !== undefined) return createResolver(options, trust, 'signature').limits;
+  if (time !== undefined && !(time instanceof Date && Number.isFinite(time.getTime()))) {
+    throw new TypeError('time must be a valid Date');
+  }
+  return resolveLimits(options.limits);
+}
+
+/** ID_CRED_x is a protected header, so its crit binds us (RFC 9052 3.1). */
+function checkCritical({ header }: IdCred, options: EdhocOptions): void {
+  if (!header.has(CRIT)) return;
+  const labels = header.get(CRIT);
+  if (!isArray(labels) || labels.length === 0 || !labels.every((label) => header.has(label))) {
+    throw new CoseC509Error('header-malformed', 'crit must list parameters of ID_CRED_x');
+  }
+  const parameters = parameterSet(options.labels);
+  if (labels.every((label) => label === KCCS || parameters.find(label) !== undefined)) return;
+  throw new CoseC509Error('critical-header-unhandled', 'ID_CRED_x has a critical parameter that names no credential');
+}
+
+/** The first candidate for which the proof holds, or else the reason why the first of them failed. */
+function proveCcs(candidates: readonly Ccs[], check: ProofCheck): Ccs | CoseC509Error | undefined {
+  let failure: CoseC509Error | undefined;
+  for (const ccs of candidates) {
+    try {
+      check(ccs.publicKey, ccs.encoded);
+      return ccs;
+    } catch (error) {
+      if (!(error instanceof CoseC509Error)) throw error;
+      failure ??= error;
+    }
+  }
+  return failure;
+}
+
+function unknownError({ header }: IdCred): CoseC509Error {
+  const kid = header.get(KID);
+  if (header.has(KCCS)) return new CoseC509Error('peer-unauthorized', "The peer's CCS is not among trustedCcs");
+  if (!isBytes(kid)) return new CoseC509Error('certificate-missing', 'ID_CRED_x names no CCS, and trust is not given');
+  return new CoseC509Error('certificate-unknown', `No credential is known for the kid ${quote(toHex(kid))}`);
+}
+
+/** Finds the credential that ID_CRED_x carries or names, has `check` prove it, and validates it. */
+export async function resolvePeer(
+  idCred: IdCred,
+  proof: Proof,
+  check: ProofCheck,
+  options: EdhocOptions,
+  limits: Limits,
+): Promise<EdhocPeer> {
+  checkCritical(idCred, options);
+  const { trust, trustedCcs } = options;
+  const candidates = trustedCcs === undefined ? [] : await findCcs(trustedCcs, idCred, limits);
+  checkLimit(limits, 'signerCandidates', candidates.length, 'CCS credentials that match');
+  const outcome = proveCcs(candidates, check);
+  if (outcome !== undefined && !(outcome instanceof CoseC509Error)) {
+    checkCcsUse(outcome, proof, options.time ?? new Date());
+    return Object.freeze({ subject: outcome.subject, publicKey: outcome.publicKey, ccs: outcome });
+  }
+  if (trust === undefined || idCred.ccs !== undefined) throw outcome ?? unknownError(idCred);
+
+  const form = c509CredentialOf(options);
+  try {
+    const { certificate, path } = await createResolver(options, trust, proof).resolve(
+      { protectedHeaders: idCred.header, unprotectedHeaders: NO_HEADERS },
+      (candidate) => {
+        check(candidate.publicKey, credOf(candidate, form));
+        return true;
+      },
+    );
+    return Object.freeze({ subject: certificate.subject, publicKey: certificate.publicKey, certificate, path });
+  } catch (error) {
+    // A kid that named a CCS was not unknown.
+    throw error instanceof CoseC509Error && error.code === 'certificate-unknown' ? (outcome ?? error) : error;
+  }
+}

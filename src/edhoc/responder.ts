@@ -1,0 +1,173 @@
+import { assertBytes } from '../bytes.js';
+import { CoseC509Error } from '../errors.js';
+import { type Credential, credentialsOf, type Offer, offersFor, unfitError } from './credential.js';
+import { checkCriticalEad, type EadItem, padEad } from './ead.js';
+import { listSuites, WrongSuiteError } from './errors.js';
+import { eadFrom, Handshake, type Setup } from './handshake.js';
+import { identifierPart } from './identifiers.js';
+import { decodeMessage1, decodePlaintext, type Message1, unwrapMessage } from './messages.js';
+import {
+  checkEadSource,
+  checkOptions,
+  chooseConnectionId,
+  type HandshakeInfo,
+  type ResponderOptions,
+  type UnverifiedMessage,
+} from './options.js';
+import { checkTrust } from './peer.js';
+import { EdhocSession } from './session.js';
+import { type EdhocMethod, type EdhocSuite, listIds, METHODS, type Method, rowsOf, SUITES } from './suites.js';
+import { sequence } from './wire.js';
+
+/** What the Responder has once the Initiator has passed. */
+export interface ResponderResult {
+  /** The finished session. */
+  readonly session: EdhocSession;
+  /** EAD_3, verified. */
+  readonly ead: readonly EadItem[];
+  /** To send, with the `message4` option. */
+  readonly message4: Uint8Array | undefined;
+}
+
+type Exchange = Pick<Responder, 'message2' | 'connectionId' | 'peerConnectionId'> & { readonly info: HandshakeInfo };
+
+/** The Responder's side of a handshake, after message_2. Its step works once. */
+export class Responder {
+  /** To send. To retransmit, send these bytes again. */
+  readonly message2: Uint8Array;
+  /** The method in message_1. */
+  readonly method: EdhocMethod;
+  /** The selected cipher suite. */
+  readonly suite: EdhocSuite;
+  /** C_R. */
+  readonly connectionId: Uint8Array;
+  /** C_I. */
+  readonly peerConnectionId: Uint8Array;
+  readonly #handshake: Handshake;
+  readonly #setup: Setup<ResponderOptions>;
+  readonly #info: HandshakeInfo;
+
+  /** @internal */
+  constructor(handshake: Handshake, setup: Setup<ResponderOptions>, exchange: Exchange) {
+    this.message2 = exchange.message2;
+    this.method = setup.method.id;
+    this.suite = setup.offer.suite.id;
+    this.connectionId = exchange.connectionId;
+    this.peerConnectionId = exchange.peerConnectionId;
+    this.#handshake = handshake;
+    this.#setup = setup;
+    this.#info = exchange.info;
+  }
+
+  /** Authenticates the Initiator by message_3. An error message in its place rejects with an `EdhocPeerError`. */
+  async finish(message3: Uint8Array): Promise<ResponderResult> {
+    this.#handshake.accept(3, message3);
+    return this.#handshake.run(() => this.#answer(message3));
+  }
+
+  /** Gives up the handshake and wipes its secrets, even during a step. A session already given out is left alone. */
+  abort(): void {
+    this.#handshake.abort();
+  }
+
+  async #answer(message3: Uint8Array): Promise<ResponderResult> {
+    const { schedule } = this.#handshake;
+    const { options, limits } = this.#setup;
+    const plaintext = schedule.crypt('open', 3, unwrapMessage(message3, 'message_3', limits));
+    const verified = await this.#handshake.authenticatePeer(decodePlaintext(3, plaintext, limits), this.#info);
+
+    let message4: Uint8Array | undefined;
+    if (options.message4) {
+      const ead4 = padEad(await eadFrom(options.ead4, verified, 'ead4'), 0, options.padTo);
+      message4 = sequence([[schedule.crypt('seal', 4, ead4)]]);
+      schedule.kdf.record?.('PLAINTEXT_4', ead4);
+      schedule.kdf.record?.('message_4', message4);
+    }
+    const { method, connectionId, peerConnectionId } = this;
+    const session = new EdhocSession(
+      { role: 'responder', method, peer: verified.peer, connectionId, peerConnectionId },
+      schedule,
+    );
+    return { session, ead: verified.ead, message4 };
+  }
+}
+
+/** A method that we accept, with the suites in which we can serve it. */
+interface Service {
+  readonly method: Method;
+  readonly offers: readonly Offer[];
+}
+
+function servicesOf(credentials: readonly Credential[], options: ResponderOptions): Service[] {
+  const methods = rowsOf(METHODS, options.methods, 'methods');
+  const suites = rowsOf(SUITES, options.suites, 'suites');
+  const services = methods
+    .map((method) => ({ method, offers: offersFor(credentials, suites, method.responder) }))
+    .filter(({ offers }) => offers.length > 0);
+  if (services.length > 0) return services;
+  throw unfitError(credentials, `the methods ${listIds(methods)} with the cipher suites ${listIds(suites)}`);
+}
+
+/** Checks a Responder's options, and gives what they let it serve. */
+export function planResponder(
+  options: ResponderOptions,
+): Pick<Setup, 'credentials' | 'limits'> & { readonly services: readonly Service[] } {
+  checkOptions(options);
+  checkEadSource(options.ead2, 'ead2');
+  checkEadSource(options.ead4, 'ead4');
+  if (options.ead4 !== undefined && !options.message4) throw new TypeError('ead4 needs the option message4: true');
+  const limits = checkTrust(options);
+  const credentials = credentialsOf(options);
+  return { credentials, limits, services: servicesOf(credentials, options) };
+}
+
+/** RFC 9528 5.2.3 and 6.3. */
+function negotiate(received: Message1, services: readonly Service[]): Pick<Setup, 'method' | 'offer'> {
+  const service = services.find(({ method }) => method.id === received.method);
+  if (service === undefined) {
+    const accepted = listIds(services.map(({ method }) => method));
+    const message = `The Initiator asks for method ${received.method}, and we can serve ${accepted}`;
+    throw new CoseC509Error('edhoc-method-unsupported', message);
+  }
+  const supported: readonly number[] = service.offers.map(({ suite }) => suite.id);
+  const first = received.suites.findIndex((id) => supported.includes(id));
+  const offer = service.offers.find(({ suite }) => suite.id === received.suites[first]);
+  if (offer !== undefined && first === received.suites.length - 1) return { method: service.method, offer };
+  const selected = `The Initiator selected cipher suite ${received.suites.at(-1)}`;
+  const reason = offer ? `but prefers ${offer.suite.id}, which we support` : `and we support ${listSuites(supported)}`;
+  throw new WrongSuiteError(`${selected}, ${reason}`, supported);
+}
+
+/** Answers a message_1 as the Responder, with a fresh ephemeral key. Its sender is not authenticated yet. */
+export async function respond(message1: Uint8Array, options: ResponderOptions): Promise<Responder> {
+  assertBytes(message1, 'message1');
+  const { credentials, limits, services } = planResponder(options);
+  const received = decodeMessage1(message1, limits);
+  const { method, offer } = negotiate(received, services);
+  checkCriticalEad(received.ead, options.handledEad, 'EAD_1');
+
+  const setup = { role: 'responder', method, offer, credentials, options, limits } as const;
+  const handshake = new Handshake(setup);
+  return handshake.run(async () => {
+    const { schedule } = handshake;
+    schedule.start(message1);
+    const peerEphemeral = schedule.agree('G_X', received.gX);
+    if (method.initiator === 'signature') schedule.destroyEphemeralKey();
+
+    const info = handshake.info(received.gX);
+    const unverified: UnverifiedMessage = {
+      ...info,
+      verified: false,
+      number: 1,
+      unverifiedEad: received.ead,
+      unverifiedIdCred: undefined,
+    };
+    await handshake.inspect(unverified);
+    const ead2 = await eadFrom(options.ead2, unverified, 'ead2');
+    const connectionId = await chooseConnectionId(options, received.connectionId);
+    const prefix = sequence([identifierPart(connectionId)]);
+    const message2 = sequence([[schedule.ephemeralX, await handshake.authenticateSelf(prefix, ead2, peerEphemeral)]]);
+    schedule.kdf.record?.('message_2', message2);
+    return new Responder(handshake, setup, { message2, connectionId, peerConnectionId: received.connectionId, info });
+  }, 3);
+}
