@@ -1,0 +1,108 @@
+import { isBytes, toHex, toLatin1 } from '../bytes.js';
+import { type Certificate, identityOf, unlessRefused } from '../certificate/index.js';
+import { CoseC509Error } from '../errors.js';
+import type { TrustStore } from '../path/index.js';
+import { quote } from '../text.js';
+import type { Chain } from './arguments.js';
+import type { Claim, Claims } from './claims.js';
+import { namesCertificate, type Thumbprint } from './thumbprint.js';
+
+/** Whether two encodings are of one certificate. */
+export function isSameCertificate(a: Certificate, b: Certificate): boolean {
+  return a === b || identityOf(a) === identityOf(b);
+}
+
+export function isNamedBy({ value, parameter }: Claim<Thumbprint>, certificate: Certificate): boolean {
+  return namesCertificate(value, parameter.format, certificate);
+}
+
+function conflict(first: string, second: string): CoseC509Error {
+  return new CoseC509Error('header-conflict', `${first} and ${second} name different certificates`);
+}
+
+/** Keeps the candidates that every chain, thumbprint and known kid names. `source` is the parameter that gave them. */
+export function agreeing(
+  candidates: readonly Certificate[],
+  source: string,
+  claims: Claims,
+  filed: readonly Chain[],
+): readonly Certificate[] {
+  let kept = candidates;
+  for (const { parameter, value } of claims.chains) {
+    if (parameter.name === source) continue;
+    kept = kept.filter((candidate) => value[0] !== undefined && isSameCertificate(value[0], candidate));
+    if (kept.length === 0) throw conflict(source, parameter.name);
+  }
+  for (const thumbprint of claims.thumbprints) {
+    const { name } = thumbprint.parameter;
+    if (name === source) continue;
+    const subject = kept[0];
+    kept = kept.filter((candidate) => isNamedBy(thumbprint, candidate));
+    if (kept.length === 0) {
+      const detail = subject === undefined ? '' : `, ${quote(subject.subject)}`;
+      throw new CoseC509Error('thumbprint-mismatch', `${name} does not match the certificate from ${source}${detail}`);
+    }
+  }
+  if (claims.kid !== undefined && filed.length > 0) {
+    kept = kept.filter((candidate) => filed.some((chain) => isSameCertificate(chain[0], candidate)));
+    if (kept.length === 0) throw conflict(source, claims.kid.parameter.name);
+  }
+  return kept;
+}
+
+/** Only a guess: path validation reports a malformed extension, should its certificate matter. */
+function isCa(certificate: Certificate): boolean {
+  return unlessRefused(() => certificate.extension('basicConstraints'))?.ca === true;
+}
+
+/** Drops repeats, and puts CAs last: they seldom sign messages. Other encodings stay, as EDHOC's MAC tells them apart. */
+export function inSearchOrder(certificates: readonly Certificate[]): readonly Certificate[] {
+  if (certificates.length < 2) return certificates;
+  const unique = [...new Map(certificates.map((certificate) => [toLatin1(certificate.encoded), certificate])).values()];
+  return [...unique.filter((certificate) => !isCa(certificate)), ...unique.filter(isCa)];
+}
+
+/** Every certificate that came with the headers. Any of them may serve as an issuer, and none is trusted. */
+export function poolOf({ chains, bags }: Claims, filed: readonly Chain[]): Certificate[] {
+  const pool: Certificate[] = [];
+  for (const { value } of chains) pool.push(...value);
+  for (const { value } of bags) pool.push(...value);
+  for (const chain of filed) pool.push(...chain);
+  return pool;
+}
+
+/** The certificates at hand that a chain, thumbprint or kid names, if there are any. */
+export function namedCandidates(
+  claims: Claims,
+  filed: readonly Chain[],
+  pool: readonly Certificate[],
+  trust: TrustStore,
+): readonly Certificate[] | undefined {
+  const [chain] = claims.chains;
+  if (chain !== undefined) return agreeing(chain.value.slice(0, 1), chain.parameter.name, claims, filed);
+  for (const thumbprint of claims.thumbprints) {
+    const { name, format } = thumbprint.parameter;
+    const { algorithm, digest } = thumbprint.value;
+    const matches = pool.filter((certificate) => isNamedBy(thumbprint, certificate));
+    matches.push(...trust.findByThumbprint(format, algorithm.hash, digest));
+    if (matches.length > 0) return agreeing(inSearchOrder(matches), name, claims, filed);
+  }
+  if (claims.kid === undefined || filed.length === 0) return undefined;
+  return agreeing(inSearchOrder(filed.map(([first]) => first)), claims.kid.parameter.name, claims, filed);
+}
+
+/** Why the headers gave no candidate at all. */
+export function unknownError({ bags: [bag], thumbprints: [thumbprint], uris: [uri], kid }: Claims): CoseC509Error {
+  if (uri !== undefined) {
+    const where = `${uri.parameter.name} ${quote(uri.value)}`;
+    return new CoseC509Error('certificate-unknown', `The certificate at ${where} is not known, and fetching is off`);
+  }
+  if (thumbprint === undefined) {
+    const what =
+      kid !== undefined && isBytes(kid.value) ? `${kid.parameter.name} ${quote(toHex(kid.value))}` : 'the kid';
+    return new CoseC509Error('certificate-unknown', `No certificate is known for ${what}`);
+  }
+  const what = `${thumbprint.parameter.name} ${toHex(thumbprint.value.digest)}`;
+  if (bag === undefined) return new CoseC509Error('certificate-unknown', `No known certificate matches ${what}`);
+  return new CoseC509Error('thumbprint-mismatch', `No certificate in ${bag.parameter.name} matches ${what}`);
+}

@@ -1,0 +1,76 @@
+import { isBytes } from '../bytes.js';
+import { type CborValue, expectText, isArray } from '../cbor/index.js';
+import type { Certificate, CertificateFormat } from '../certificate/index.js';
+import { CoseC509Error } from '../errors.js';
+import { checkLimit, type Limits } from '../limits.js';
+import { quote } from '../text.js';
+import { isAbsoluteUri } from './fetch.js';
+import type { HeaderBuckets, HeaderMap, Parameter, ParameterSet } from './parameters.js';
+import { readThumbprint, type Thumbprint } from './thumbprint.js';
+
+/** What one parameter says. Nothing in it is trusted. */
+export interface Claim<T> {
+  readonly parameter: Parameter;
+  readonly isProtected: boolean;
+  readonly value: T;
+}
+
+/** All that two buckets say about one party's certificate, protected parameters first. */
+export interface Claims {
+  readonly chains: Claim<readonly Certificate[]>[];
+  readonly bags: Claim<readonly Certificate[]>[];
+  readonly thumbprints: Claim<Thumbprint>[];
+  readonly uris: Claim<string>[];
+  /** Its type is checked only where it is looked up: beside a chain it is a hint, and often text in the field. */
+  kid: Claim<CborValue> | undefined;
+}
+
+export interface ClaimReader {
+  readonly parameters: ParameterSet;
+  readonly limits: Limits;
+  readonly allowWeakAlgorithms: boolean;
+  decode(bytes: Uint8Array, format: CertificateFormat): Certificate;
+}
+
+/** Takes a COSE_C509 or COSE_X509 apart. An array of one breaks the grammar, but is common and not ambiguous. */
+export function splitCertificates(value: CborValue, { name }: Parameter, limits: Limits): readonly Uint8Array[] {
+  const items = isArray(value) ? value : [value];
+  checkLimit(limits, 'headerCertificates', items.length, `Certificates in ${name}`);
+  if (items.length > 0 && items.every(isBytes)) return items;
+  throw new CoseC509Error('header-malformed', `${name} must be a byte string or an array of byte strings`);
+}
+
+function readUri(value: CborValue, { name }: Parameter, limits: Limits): string {
+  const uri = expectText(value, name, 'header-malformed');
+  checkLimit(limits, 'uriLength', uri.length, `Length of ${name}`);
+  if (isAbsoluteUri(uri)) return uri;
+  throw new CoseC509Error('header-malformed', `${name} is not an absolute URI: ${quote(uri)}`);
+}
+
+function readBucket(claims: Claims, bucket: HeaderMap, other: HeaderMap | undefined, reader: ClaimReader): void {
+  const isProtected = other === undefined;
+  for (const [label, value] of bucket) {
+    const parameter = reader.parameters.find(label);
+    if (parameter === undefined) continue;
+    if (other?.has(label)) throw new CoseC509Error('header-conflict', `${parameter.name} is in both buckets`);
+    if (parameter.form === 'kid') {
+      claims.kid = { parameter, isProtected, value };
+    } else if (parameter.form === 'uri') {
+      claims.uris.push({ parameter, isProtected, value: readUri(value, parameter, reader.limits) });
+    } else if (parameter.form === 'thumbprint') {
+      const thumbprint = readThumbprint(value, parameter, reader.allowWeakAlgorithms);
+      claims.thumbprints.push({ parameter, isProtected, value: thumbprint });
+    } else {
+      const items = splitCertificates(value, parameter, reader.limits);
+      const certificates = items.map((bytes) => reader.decode(bytes, parameter.format));
+      (parameter.form === 'chain' ? claims.chains : claims.bags).push({ parameter, isProtected, value: certificates });
+    }
+  }
+}
+
+export function readClaims({ protectedHeaders, unprotectedHeaders }: HeaderBuckets, reader: ClaimReader): Claims {
+  const claims: Claims = { chains: [], bags: [], thumbprints: [], uris: [], kid: undefined };
+  readBucket(claims, protectedHeaders, undefined, reader);
+  readBucket(claims, unprotectedHeaders, protectedHeaders, reader);
+  return claims;
+}

@@ -1,0 +1,76 @@
+import { isBytes } from '../bytes.js';
+import { entriesOfKind, unpackFile } from '../certificate/index.js';
+import { Tag } from '../der/index.js';
+import { CoseC509Error } from '../errors.js';
+import { checkLimit, type Limits } from '../limits.js';
+import { quote } from '../text.js';
+import type { Parameter } from './parameters.js';
+
+/** What a `Fetcher` is told besides the URI. */
+export interface FetchRequest {
+  /** `'c509'` for c5u, `'x509'` for x5u. */
+  readonly format: 'c509' | 'x509';
+  /** The caller's signal, if any. */
+  readonly signal?: AbortSignal;
+}
+
+/**
+ * Gets the body behind a c5u or x5u. The URI comes from an unauthenticated peer, so a fetcher must refuse all but
+ * the servers that it was set up for. The body is untrusted too, and is recognised by its content.
+ */
+export type Fetcher = (uri: string, request: FetchRequest) => Promise<Uint8Array>;
+
+/** The options of calls that may follow a c5u or x5u. */
+export interface FetchOptions {
+  /** Such as `coapFetcher({ allow })`. Without it nothing is fetched. */
+  readonly fetch?: Fetcher;
+  /** Handed to `fetch`, to give up waiting. */
+  readonly signal?: AbortSignal;
+}
+
+// A scheme, then the characters of RFC 3986 section 2. Parsers disagree on all others, such as the backslash.
+const ABSOLUTE_URI = /^[a-z][a-z0-9+.-]*:[\w.~:/?#[\]@!$&'()*+,;=%-]*$/i;
+
+export function isAbsoluteUri(value: unknown): value is string {
+  return typeof value === 'string' && ABSOLUTE_URI.test(value);
+}
+
+export function checkFetcher(fetch: unknown): void {
+  if (fetch === undefined) return;
+  // The platform's own fetch has a fitting name and signature, and would go wherever a peer sends it.
+  if (typeof fetch !== 'function' || fetch === globalThis.fetch) {
+    throw new TypeError('fetch must be a Fetcher with an allow list, such as coapFetcher({ allow })');
+  }
+}
+
+async function fetchBody(fetch: Fetcher, uri: string, request: FetchRequest): Promise<unknown> {
+  try {
+    return await fetch(uri, request);
+  } catch (cause) {
+    if (cause instanceof CoseC509Error) throw cause;
+    throw new CoseC509Error(request.signal?.aborted ? 'aborted' : 'fetch-failed', `Cannot fetch ${quote(uri)}`, {
+      cause,
+    });
+  }
+}
+
+/** The encoded certificates behind a URI, in any of the forms that draft-17, draft-21 and RFC 9360 give. */
+export async function fetchCertificates(
+  fetch: Fetcher,
+  uri: string,
+  { name, format }: Parameter,
+  signal: AbortSignal | undefined,
+  limits: Limits,
+): Promise<Uint8Array[]> {
+  if (signal?.aborted) throw new CoseC509Error('aborted', `Aborted before fetching ${name}`, { cause: signal.reason });
+  const body = await fetchBody(fetch, uri, { format, signal });
+  if (!isBytes(body)) throw new TypeError('fetch must resolve to a Uint8Array');
+  checkLimit(limits, 'headerBytes', body.length, `Bytes behind ${name}`);
+  const certificates = entriesOfKind(unpackFile(body, { limits }), 'certificate').map(({ bytes }) => bytes);
+  checkLimit(limits, 'headerCertificates', certificates.length, `Certificates behind ${name}`);
+  if (certificates.some((bytes) => (bytes[0] === Tag.sequence) !== (format === 'x509'))) {
+    const wanted = format === 'c509' ? 'C509' : 'X.509';
+    throw new CoseC509Error('input-wrong-kind', `The body behind ${name} must hold ${wanted} certificates alone`);
+  }
+  return certificates;
+}

@@ -1,0 +1,30 @@
+export * from './arguments.js';
+export { isSameCertificate } from './candidates.js';
+export { splitCertificates } from './claims.js';
+export {
+  type CertificateHeaders,
+  certificateHeader,
+  createCertificateHeaders,
+  type HeaderEncodingOptions,
+  type HeaderPlacementOptions,
+  type SenderOption,
+} from './create.js';
+export { checkFetcher, type Fetcher, type FetchOptions, type FetchRequest } from './fetch.js';
+export { checkIdentity, type Identity, type PublicIdentity } from './identity.js';
+export type { KidDictionary, KidEntry } from './kid.js';
+export type { KeyUse, PeerOptions, Proof, ProtectionOptions, ResolveOptions, ValidatedPeer } from './options.js';
+export {
+  type HeaderBuckets,
+  type HeaderMap,
+  headerLabels,
+  isLabel,
+  type Label,
+  type LabelOptions,
+  type ParameterName,
+  type ParameterSet,
+  parameterSet,
+  type SendForm,
+} from './parameters.js';
+export { namesIdentity } from './recipient.js';
+export { PeerResolver, resolveCertificateHeaders } from './resolve.js';
+export type { ThumbprintAlgorithm } from './thumbprint.js';

@@ -1,0 +1,45 @@
+import type { Certificate, Revision } from '../certificate/index.js';
+import type { PathOptions, ValidatedPath } from '../path/index.js';
+import type { SenderOption } from './create.js';
+import type { FetchOptions } from './fetch.js';
+import type { KidDictionary } from './kid.js';
+import type { LabelOptions } from './parameters.js';
+
+/** How a peer's certificate is found and judged. */
+export interface PeerOptions extends PathOptions, FetchOptions, LabelOptions {
+  /** The chains that a `kid` can name. */
+  readonly kids?: KidDictionary;
+  /** Read C509 certificates in headers as this revision. Default: told by their framing. */
+  readonly revision?: Revision;
+}
+
+/** What else may protect the end-entity certificate. */
+export interface ProtectionOptions {
+  /** Data outside the message that its signature or tag covers too. A certificate within it counts as protected. */
+  readonly externalAad?: Uint8Array;
+  /** Accept an end-entity certificate that the proof does not cover, as ISO mdoc needs. See RFC 9360 section 5. */
+  readonly allowUnprotectedCertificate?: boolean;
+}
+
+/** What a peer's key does. Its certificate's keyUsage must allow it. */
+export type KeyUse = 'signing' | 'keyAgreement';
+
+/** Options of `resolveCertificateHeaders`. */
+export interface ResolveOptions extends PeerOptions, ProtectionOptions, SenderOption {
+  /** What the proof shows of the key. Default `'signing'`, or `'keyAgreement'` with `sender`. */
+  readonly use?: KeyUse;
+}
+
+/**
+ * Checks the signature or MAC against a candidate, which is not yet trusted, and gives `true` only if it holds.
+ * A `CoseC509Error` that it throws counts as `false`, and is reported if no other candidate passes.
+ */
+export type Proof = (candidate: Certificate) => boolean | Promise<boolean>;
+
+/** A peer that proved its key, with a certificate that leads to a trust anchor. */
+export interface ValidatedPeer {
+  /** The end-entity certificate, in the encoding that the proof was checked against. */
+  readonly certificate: Certificate;
+  /** Its validated path. */
+  readonly path: ValidatedPath;
+}

@@ -1,0 +1,63 @@
+import type { Certificate } from '../certificate/index.js';
+import { CoseC509Error } from '../errors.js';
+import { checkLimit, type Limits } from '../limits.js';
+import { PathError, type ValidatedPath } from '../path/index.js';
+import { quote } from '../text.js';
+import type { Proof, ValidatedPeer } from './options.js';
+import { unprotectedError } from './protection.js';
+
+/** How far a candidate came. The failure reported is that of the first to come furthest. */
+const Stage = { none: 0, keyType: 1, proof: 2, protection: 3, path: 4 } as const;
+
+/** Validates the path of a candidate whose key is proven. Gives `undefined` if the proof does not cover it. */
+type Validate = (certificate: Certificate) => Promise<ValidatedPath> | undefined;
+
+/** Tries candidates for the end entity in turn: several may have the proven key, and only one a valid path. */
+export class Trial {
+  failure: CoseC509Error | undefined;
+  readonly #limits: Limits;
+  readonly #proof: Proof;
+  readonly #validate: Validate;
+  #furthest: number = Stage.none;
+  #tried = 0;
+
+  constructor(limits: Limits, proof: Proof, validate: Validate) {
+    this.#limits = limits;
+    this.#proof = proof;
+    this.#validate = validate;
+  }
+
+  /** Whether a candidate that failed had the right key. */
+  get foundKey(): boolean {
+    return this.#furthest > Stage.proof;
+  }
+
+  async run(candidates: readonly Certificate[]): Promise<ValidatedPeer | undefined> {
+    for (const certificate of candidates) {
+      checkLimit(this.#limits, 'signerCandidates', ++this.#tried, 'Certificates tried as the end entity');
+      let stage: number = Stage.proof;
+      try {
+        const outcome = this.#proof(certificate);
+        const proven = typeof outcome === 'boolean' ? outcome : await outcome;
+        if (typeof proven !== 'boolean') throw new TypeError('proof must give true or false');
+        if (!proven) throw wrongSignature(certificate, candidates.length);
+        stage = Stage.protection;
+        const path = this.#validate(certificate);
+        if (path === undefined) throw unprotectedError();
+        stage = Stage.path;
+        return { certificate, path: await path };
+      } catch (error) {
+        // A spent budget or a failed revocation hook is no verdict on this one candidate.
+        if (!(error instanceof CoseC509Error) || (stage === Stage.path && !(error instanceof PathError))) throw error;
+        if (stage === Stage.proof && error.code === 'key-mismatch') stage = Stage.keyType;
+        if (stage > this.#furthest) [this.failure, this.#furthest] = [error, stage];
+      }
+    }
+    return undefined;
+  }
+}
+
+function wrongSignature(certificate: Certificate, candidates: number): CoseC509Error {
+  const keys = candidates === 1 ? `the key of ${quote(certificate.subject)}` : `any of ${candidates} certificates`;
+  return new CoseC509Error('signature-invalid', `The signature does not verify with ${keys}`);
+}
