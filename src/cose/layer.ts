@@ -1,0 +1,197 @@
+import { EMPTY, isBytes } from '../bytes.js';
+import {
+  type CborItem,
+  type CborValue,
+  diagnose,
+  encodeCbor,
+  isArray,
+  isInteger,
+  isMap,
+  Major,
+  scanCbor,
+} from '../cbor/index.js';
+import { CoseC509Error } from '../errors.js';
+import { type HeaderBuckets, type HeaderMap, isLabel, type Label } from '../headers/index.js';
+import { checkLimit, type Limits } from '../limits.js';
+import { quote } from '../text.js';
+import { type Fields, readBytes } from './message.js';
+import type { Part } from './write.js';
+
+/** The common parameters of RFC 9052 3.1. */
+export const Common = { alg: 1, crit: 2, 'content type': 3, kid: 4, IV: 5, 'Partial IV': 6 } as const;
+
+/** The buckets of a message, a signature or a recipient. */
+export interface Layer extends HeaderBuckets {
+  /** The input to the cryptography: the bucket as received, or no bytes if it is empty (RFC 9052 4.4). */
+  readonly protectedBytes: Uint8Array;
+}
+
+/** The option of calls that honour `crit`. */
+export interface CriticalOption {
+  /** Labels that the application processes itself, and so may be listed in `crit`. */
+  readonly criticalHeaders?: readonly Label[];
+}
+
+/** Parameters of the application's own. */
+export interface HeaderOptions {
+  /** Added to the protected bucket. */
+  readonly protectedHeaders?: ReadonlyMap<Label, CborValue>;
+  /** Added to the unprotected bucket. */
+  readonly unprotectedHeaders?: ReadonlyMap<Label, CborValue>;
+  /** Protected labels to list in `crit`, so that a receiver that does not process them refuses the message. */
+  readonly criticalHeaders?: readonly Label[];
+}
+
+/** The parameters of a whole message. */
+export interface BodyOptions extends HeaderOptions {
+  /** The media type or CoAP Content-Format of the content. It is protected. */
+  readonly contentType?: string | number;
+}
+
+/** A label or identifier from a message, short enough for an error. */
+export function describe(value: CborValue): string {
+  if (typeof value === 'string') return quote(value);
+  return isInteger(value) ? diagnose(value) : 'that is neither an integer nor text';
+}
+
+function headerError(cause: string): CoseC509Error {
+  return new CoseC509Error('header-malformed', cause);
+}
+
+function readBucket(item: CborItem, bucket: string): HeaderMap {
+  const map = item.major !== Major.map ? undefined : item.argument === 0 ? new Map() : item.decode();
+  if (!isMap(map)) throw headerError(`The ${bucket} bucket must be a map`);
+  for (const label of map.keys()) {
+    if (!isInteger(label) && typeof label !== 'string') throw headerError('A label must be an integer or text');
+  }
+  return map;
+}
+
+/** Decodes both buckets, and judges nothing else. */
+export function decodeLayer([protectedItem, unprotectedItem]: Fields, limits: Limits): Layer {
+  const received = readBytes(protectedItem, 'protected bucket');
+  checkLimit(limits, 'headerBytes', received.length, 'Bytes in the protected bucket');
+  checkLimit(limits, 'headerBytes', unprotectedItem.end - unprotectedItem.start, 'Bytes in the unprotected bucket');
+  const unprotectedHeaders = readBucket(unprotectedItem, 'unprotected');
+  if (received.length === 0) return { protectedBytes: EMPTY, protectedHeaders: new Map(), unprotectedHeaders };
+  // Parameters are still read after a fetch, by when the caller may have reused its buffer.
+  const own = received.slice();
+  const item = scanCbor(own, { form: 'well-formed', limits, what: 'protected bucket' });
+  const protectedHeaders = readBucket(item, 'protected');
+  return { protectedBytes: protectedHeaders.size === 0 ? EMPTY : own, protectedHeaders, unprotectedHeaders };
+}
+
+/** The rules of RFC 9052 section 3 that hold whoever reads the layer. */
+function checkLayer({ protectedHeaders, unprotectedHeaders }: HeaderBuckets): void {
+  if (unprotectedHeaders.has(Common.crit)) throw new CoseC509Error('header-unprotected', 'crit must be protected');
+  for (const label of unprotectedHeaders.keys()) {
+    if (protectedHeaders.has(label)) {
+      throw new CoseC509Error('header-conflict', `Label ${describe(label)} is in both buckets`);
+    }
+  }
+  if (!protectedHeaders.has(Common.crit)) return;
+  const crit = protectedHeaders.get(Common.crit);
+  if (!isArray(crit) || crit.length === 0) throw headerError('crit must be a non-empty array of labels');
+  for (const label of crit) {
+    if (!protectedHeaders.has(label))
+      throw headerError(`crit lists a label ${describe(label)}, which is not protected`);
+  }
+}
+
+/** Refuses a layer that breaks RFC 9052 section 3, or has a critical parameter that nobody processes. */
+export function acceptLayer(layer: HeaderBuckets, isHandled: (label: CborValue) => boolean): void {
+  checkLayer(layer);
+  const crit = layer.protectedHeaders.get(Common.crit);
+  for (const label of isArray(crit) ? crit : []) {
+    if ((typeof label === 'number' && label >= Common.alg && label <= Common.kid) || isHandled(label)) continue;
+    const message = `The critical header ${describe(label)} is not handled: process it, and list it in criticalHeaders`;
+    throw new CoseC509Error('critical-header-unhandled', message);
+  }
+}
+
+export function checkCriticalHeaders({ criticalHeaders = [] }: CriticalOption): readonly CborValue[] {
+  if (Array.isArray(criticalHeaders) && criticalHeaders.every(isLabel)) return criticalHeaders;
+  throw new TypeError('criticalHeaders must be an array of integers and strings');
+}
+
+export function parameterOf({ protectedHeaders, unprotectedHeaders }: HeaderBuckets, label: Label): CborValue {
+  return protectedHeaders.has(label) ? protectedHeaders.get(label) : unprotectedHeaders.get(label);
+}
+
+/** `alg` must be authenticated (RFC 9052 3.1), and external data cannot be seen to hold it. */
+export function algorithmOf({ protectedHeaders, unprotectedHeaders }: HeaderBuckets): number {
+  if (!protectedHeaders.has(Common.alg)) {
+    if (unprotectedHeaders.has(Common.alg)) throw new CoseC509Error('header-unprotected', 'alg must be protected');
+    throw headerError('alg is missing');
+  }
+  const alg = protectedHeaders.get(Common.alg);
+  if (typeof alg === 'number') return alg;
+  // No text value is registered, so "ES256" must not be looked up as a name.
+  if (!isInteger(alg) && typeof alg !== 'string') throw headerError('alg must be an integer or text');
+  throw new CoseC509Error('algorithm-unsupported', `The algorithm ${describe(alg)} is not supported`);
+}
+
+/** A layer ready to be written. */
+export interface EncodedLayer {
+  readonly protectedBytes: Uint8Array;
+  readonly unprotected: Part;
+}
+
+/** Collects the parameters of a new layer, and refuses any label twice. */
+export class LayerBuilder {
+  readonly protectedHeaders = new Map<CborValue, CborValue>();
+  readonly unprotectedHeaders = new Map<CborValue, CborValue>();
+
+  constructor(options: BodyOptions) {
+    const { contentType } = options;
+    this.add(options);
+    if (checkCriticalHeaders(options).length > 0) this.protect(Common.crit, options.criticalHeaders);
+    if (contentType === undefined) return;
+    const valid =
+      typeof contentType === 'string' ? /^[^\s/]+\/.*\S$/.test(contentType) : contentType >>> 0 === contentType;
+    if (!valid) throw new TypeError('contentType must be a media type or a CoAP Content-Format');
+    this.protect(Common['content type'], contentType);
+  }
+
+  add(buckets: Pick<HeaderOptions, 'protectedHeaders' | 'unprotectedHeaders'>): this {
+    for (const name of ['protectedHeaders', 'unprotectedHeaders'] as const) {
+      const bucket = buckets[name];
+      if (bucket === undefined) continue;
+      if (!(bucket instanceof Map)) throw new TypeError(`${name} must be a Map`);
+      for (const [label, value] of bucket) this.#set(this[name], label, value);
+    }
+    return this;
+  }
+
+  protect(label: Label, value: CborValue): this {
+    return this.#set(this.protectedHeaders, label, value);
+  }
+
+  expose(label: Label, value: CborValue): this {
+    return this.#set(this.unprotectedHeaders, label, value);
+  }
+
+  encode(): EncodedLayer {
+    try {
+      checkLayer(this);
+    } catch (error) {
+      throw error instanceof CoseC509Error ? new TypeError(error.message) : error;
+    }
+    return {
+      protectedBytes: this.protectedHeaders.size === 0 ? EMPTY : encodeCbor(this.protectedHeaders),
+      unprotected: [encodeCbor(this.unprotectedHeaders)],
+    };
+  }
+
+  #set(bucket: Map<CborValue, CborValue>, label: Label, value: CborValue): this {
+    if (!isLabel(label)) throw new TypeError('A header label must be an integer or a string');
+    if (this.protectedHeaders.has(label) || this.unprotectedHeaders.has(label)) {
+      throw new TypeError(
+        `Header ${describe(label)} is set twice, by protectedHeaders, unprotectedHeaders or an option`,
+      );
+    }
+    if (label === Common.kid && !isBytes(value)) throw new TypeError('kid (label 4) must be a Uint8Array');
+    bucket.set(label, value);
+    return this;
+  }
+}

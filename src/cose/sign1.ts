@@ -1,0 +1,75 @@
+import { assertBytes, EMPTY } from '../bytes.js';
+import { sign } from '../crypto/index.js';
+import {
+  assertObject,
+  checkFlag,
+  checkOptionalBytes,
+  type Identity,
+  type PeerOptions,
+  PeerResolver,
+  type ProtectionOptions,
+} from '../headers/index.js';
+import { decodeLayer } from './layer.js';
+import { chooseContent, fieldsOf, type MessageInput, readBytes, readEnvelope, SIGN1 } from './message.js';
+import { SigStructure } from './sig-structure.js';
+import { type AlgorithmOption, prepareSigner, type SigningOptions } from './signer.js';
+import { type SignatureOptions, SignaturePolicy, type VerifiedSigner } from './verifier.js';
+import { messageWriter, NIL } from './write.js';
+
+/** Options of `createSign1`. */
+export interface CreateSign1Options extends SigningOptions, AlgorithmOption {
+  /** Who signs, and how the message names its certificate. */
+  readonly identity: Identity;
+}
+
+/** Options of `verifySign1`. */
+export interface VerifySign1Options extends PeerOptions, ProtectionOptions, SignatureOptions {}
+
+/** All that `verifySign1` established. */
+export interface VerifiedSign1 extends VerifiedSigner {
+  /** The bytes that were signed. */
+  readonly payload: Uint8Array;
+}
+
+/** Signs `payload` as a COSE_Sign1 whose protected bucket binds the signer's certificate. */
+export async function createSign1(payload: Uint8Array, options: CreateSign1Options): Promise<Uint8Array> {
+  assertBytes(payload, 'payload');
+  assertObject(options, 'options');
+  const write = messageWriter(SIGN1, options);
+  const detached = checkFlag(options.detached, 'detached');
+  const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? EMPTY;
+  const { key, algorithm, layer } = prepareSigner(options.identity, 'identity', options, options);
+
+  const structure = new SigStructure(layer.protectedBytes, externalAad, payload);
+  const signature = await sign(key, algorithm, structure.toBeSigned());
+  return write([layer.protectedBytes, layer.unprotected, detached ? NIL : structure.payload, signature]);
+}
+
+/** Verifies a COSE_Sign1: its signature, and its signer's path to a trust anchor. Rejects unless both hold. */
+export async function verifySign1(message: MessageInput, options: VerifySign1Options): Promise<VerifiedSign1> {
+  const resolver = new PeerResolver(options, { use: 'signing' });
+  const { limits } = resolver;
+  const policy = new SignaturePolicy(options, limits);
+
+  const fields = fieldsOf(readEnvelope(message, limits), SIGN1);
+  const signature = readBytes(fields[3], 'signature');
+  const layer = decodeLayer(fields, limits);
+  policy.accept(layer, resolver.parameters);
+  const algorithm = policy.algorithmOf(layer);
+  const payload = chooseContent(fields[2], policy.payload, 'payload');
+  const structure = new SigStructure(layer.protectedBytes, resolver.externalAad, payload);
+  const toBeSigned = structure.toBeSigned();
+
+  const { certificate, path } = await resolver.resolve(layer, ({ publicKey }) =>
+    policy.verify(publicKey, algorithm, toBeSigned, signature),
+  );
+  const { protectedHeaders, unprotectedHeaders } = layer;
+  return {
+    payload: structure.payload,
+    signer: certificate,
+    path,
+    algorithm: algorithm.name,
+    protectedHeaders,
+    unprotectedHeaders,
+  };
+}
