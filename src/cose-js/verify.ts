@@ -1,0 +1,92 @@
+import type { Buffer } from 'node:buffer';
+import { assertBytes, EMPTY, isBytes } from '../bytes.js';
+import { scanCbor } from '../cbor/index.js';
+import type { Certificate } from '../certificate/index.js';
+import { type VerifiedSigner, type VerifySignOptions, verifySign, verifySign1 } from '../cose/index.js';
+import { Common } from '../cose/layer.js';
+import { type Envelope, fieldsOf, readBytes, readEnvelope, readLayers, SIGN, structureOf } from '../cose/message.js';
+import { CoseC509Error } from '../errors.js';
+import { assertObject, checkOptionalBytes } from '../headers/index.js';
+import { type Limits, resolveLimits } from '../limits.js';
+import type { ValidatedPath } from '../path/index.js';
+import { checkAlgorithm, checkSignedSize, toBuffer, toCoseJsKey } from './values.js';
+
+/** What takes the place of a cose-js verifier: the options of `verifySign1` and `verifySign`, with `trust` for `key`. */
+export interface CoseJsVerifyOptions extends Omit<VerifySignOptions, 'externalAad'> {
+  /** Data that was signed but not sent, as cose-js spells it. */
+  readonly externalAAD?: Uint8Array;
+}
+
+/** A verifier for `cose.sign.verify`, with what was established on the way. */
+export interface CoseJsVerifier {
+  /** The signer's public key, in the shape that cose-js wants for the message's algorithm. */
+  readonly key: Record<string, unknown>;
+  /** The external AAD that was given. */
+  readonly externalAAD: Buffer;
+  /** The signer's certificate. */
+  readonly signer: Certificate;
+  /** Its validated path. */
+  readonly path: ValidatedPath;
+}
+
+/** Checks the arguments, and takes the message apart. */
+function open(
+  message: Uint8Array,
+  options: CoseJsVerifyOptions,
+): { envelope: Envelope; externalAad: Uint8Array; limits: Limits } {
+  assertBytes(message, 'message');
+  assertObject(options, 'verifier');
+  if ('externalAad' in options) throw new TypeError('The adapter spells externalAad as cose-js does: externalAAD');
+  const limits = resolveLimits(options.limits);
+  const externalAad = checkOptionalBytes(options.externalAAD, 'externalAAD') ?? EMPTY;
+  return { envelope: readEnvelope(message, limits), externalAad, limits };
+}
+
+async function verifyEither(
+  message: Uint8Array,
+  envelope: Envelope,
+  options: VerifySignOptions,
+): Promise<{ readonly payload: Uint8Array; readonly signers: readonly VerifiedSigner[] }> {
+  if (structureOf(envelope) === SIGN) return verifySign(message, options);
+  const verified = await verifySign1(message, options);
+  return { payload: verified.payload, signers: [verified] };
+}
+
+export async function verify(message: Uint8Array, options: CoseJsVerifyOptions): Promise<Buffer> {
+  const { envelope, externalAad } = open(message, options);
+  return toBuffer((await verifyEither(message, envelope, { ...options, externalAad })).payload);
+}
+
+/** Refuses what cose-js would misread, or would check in another form than the one received. */
+function checkReadable(message: Uint8Array, envelope: Envelope, externalAad: Uint8Array, limits: Limits): void {
+  if (envelope.size !== message.length || envelope.tags.length > (envelope.structure === undefined ? 0 : 1)) {
+    throw new CoseC509Error('message-wrong-type', 'cose-js reads only a binary message, with no tag but its own');
+  }
+  const structure = structureOf(envelope);
+  const body = fieldsOf(envelope, structure);
+  const signatures = structure === SIGN ? readLayers(body[3], 'signatures', limits) : [];
+  if (signatures.length > 1) throw new CoseC509Error('message-wrong-type', 'cose-js checks one signature only');
+  const buckets = [body, ...signatures].map(([item]) => readBytes(item, 'protected bucket'));
+  checkSignedSize(buckets.reduce((sum, bucket) => sum + bucket.length, externalAad.length));
+  for (const bucket of buckets) {
+    if (bucket.length > 0) scanCbor(bucket, { form: 'shortest', limits, what: 'protected bucket for cose-js' });
+  }
+}
+
+export async function resolveVerifier(message: Uint8Array, options: CoseJsVerifyOptions): Promise<CoseJsVerifier> {
+  const { envelope, externalAad, limits } = open(message, options);
+  if (options.payload !== undefined) throw new TypeError('cose-js cannot check a detached payload: use verify');
+  checkReadable(message, envelope, externalAad, limits);
+  const [verified] = (await verifyEither(message, envelope, { ...options, externalAad })).signers;
+  if (verified === undefined) throw new Error('A message was verified without a signer');
+  const { signer, path, algorithm, unprotectedHeaders } = verified;
+  checkAlgorithm(algorithm, signer.publicKey);
+
+  const key = await toCoseJsKey(signer.publicKey, algorithm);
+  if (structureOf(envelope) === SIGN) {
+    const kid = unprotectedHeaders.get(Common.kid);
+    if (!isBytes(kid)) throw new CoseC509Error('header-malformed', 'cose-js finds a signature by its unprotected kid');
+    key.kid = toBuffer(kid);
+  }
+  return { key, externalAAD: toBuffer(externalAad), signer, path };
+}
