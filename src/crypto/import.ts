@@ -5,13 +5,7 @@ import { CoseC509Error } from '../errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../limits.js';
 import { schemeOfAlgorithm } from './algorithms.js';
 import { readCoseKey } from './formats/cose-key.js';
-import {
-  type CryptoKeyLike,
-  exportPublicCryptoKey,
-  importCryptoKey,
-  isCryptoKey,
-  publicHalfOf,
-} from './formats/crypto-key.js';
+import { exportPublicCryptoKey, importCryptoKey, isCryptoKey, publicHalfOf } from './formats/crypto-key.js';
 import { derKeyKind, readPkcs8, readSec1, readSpki } from './formats/der-keys.js';
 import { type Jwk, readJwk } from './formats/jwk.js';
 import { keyFromParameters } from './formats/parameters.js';
@@ -19,6 +13,14 @@ import { decryptPkcs8, passphraseBytes } from './formats/pbes2.js';
 import { readRsaPrivateKey } from './formats/rsa-keys.js';
 import { assertPrivateKey, LocalKey, type PrivateKey } from './private-key.js';
 import { checkPublicKey, createPublicKey, PublicKey, publicKeyFromRaw } from './public-key.js';
+
+/** A WebCrypto `CryptoKey`. It is spelt out here so that our types need neither the DOM's nor Node's. */
+export interface CryptoKeyLike {
+  readonly type: string;
+  readonly extractable: boolean;
+  readonly algorithm: { readonly name: string };
+  readonly usages: readonly string[];
+}
 
 /** A `KeyObject` of `node:crypto`. It is spelt out here so that our types do not need Node's. */
 export interface KeyObjectLike {

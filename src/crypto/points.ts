@@ -42,14 +42,23 @@ export function withPoint<T>(curve: Curve, call: () => T): T {
 
 const littleEndian = (bytes: Uint8Array, bits: number): bigint => BigInt.asUintN(bits, toBigInt(bytes.toReversed()));
 
+const edwardsY = (point: Uint8Array): bigint => littleEndian(point, 8 * point.length - 1);
+
+/** Whether y is reduced, and belongs to no point of small order. */
+export function hasLargeOrder(curve: EdwardsCurve, point: Uint8Array): boolean {
+  const { p, a, d } = EDWARDS[curve];
+  const y = edwardsY(point);
+  const yy = (y * y) % p;
+  // Orders 1 and 2 have x = 0, order 4 has y = 0, and order 8 has a x^2 = y^2.
+  return y < p && yy > 1n && (a * (yy - 1n) - yy * (d * yy - a)) % p !== 0n;
+}
+
 /** Node 20 checks none of this, and with a key of small order anyone can make a signature. */
 function isSoundEdwardsPoint(curve: EdwardsCurve, point: Uint8Array): boolean {
   const { p, a, d } = EDWARDS[curve];
-  const y = littleEndian(point, 8 * point.length - 1);
-  const yy = (y * y) % p;
-  // x^2 = u / v. Orders 1 and 2 have x = 0, order 4 has y = 0, and order 8 has a x^2 = y^2.
-  const [u, v] = [yy - 1n, (d * yy - a) % p];
-  return y < p && y !== 0n && (a * u - yy * v) % p !== 0n && isSquare(u * v, p);
+  const yy = edwardsY(point) ** 2n;
+  // x^2 = (y^2 - 1) / (d y^2 - a), and a quotient is a square when the product is.
+  return hasLargeOrder(curve, point) && isSquare((yy - 1n) * (d * yy - a), p);
 }
 
 /** Three doublings take every point of small order, on the curve or its twist, to infinity. */

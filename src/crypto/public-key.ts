@@ -7,8 +7,6 @@ import { encodeSpki, unsupportedKey } from './formats/der-keys.js';
 import { readRsaPublicKey } from './formats/rsa-keys.js';
 import { hash } from './hash.js';
 import {
-  type Curve,
-  curveLength,
   equalAlgorithms,
   isWeierstrass,
   type KeyType,
@@ -16,7 +14,7 @@ import {
   keyTypeOf,
   type MontgomeryCurve,
 } from './key-types.js';
-import { checkPoint, decompressPoint, withPoint } from './points.js';
+import { checkPoint, decompressPoint, hasLargeOrder, withPoint } from './points.js';
 import type { PublicMaterial, Verifier } from './primitives.js';
 import { type DsaMaterial, readDsaKey, verifyDsa } from './software/dsa.js';
 import { bitLength } from './software/modular.js';
@@ -33,11 +31,12 @@ export class PublicKey {
   readonly #onlyFor: string | number | undefined;
   #material: Material | undefined;
   #verifier: Verifier | undefined;
+  #checked = false;
 
   /** @internal */
   constructor(algorithm: AlgorithmIdentifier, bytes: Uint8Array, onlyFor?: string | number) {
     this.type = keyTypeOf(algorithm);
-    this.algorithm = algorithm;
+    this.algorithm = Object.freeze(algorithm);
     this.#bytes = bytes;
     this.#onlyFor = onlyFor;
     Object.freeze(this);
@@ -54,7 +53,7 @@ export class PublicKey {
     if (this.type !== other.type) return false;
     const [a, b] = [this.#bytes, other.#bytes];
     if (isWeierstrass(this.type) && a.length !== b.length) {
-      return a.length < b.length ? isCompressionOf(this.type, a, b) : isCompressionOf(this.type, b, a);
+      return a.length < b.length ? isCompressionOf(this, other) : isCompressionOf(other, this);
     }
     const dependsOnParameters = this.type === undefined || this.type === 'DSA';
     return equalBytes(a, b) && (!dependsOnParameters || equalAlgorithms(this.algorithm, other.algorithm));
@@ -81,6 +80,14 @@ export class PublicKey {
     return this.#material;
   }
 
+  /** @internal Adds to the checks of `material` that a Weierstrass point is on its curve. */
+  check(): void {
+    if (this.#checked || this.#verifier) return;
+    const { type } = this.material;
+    if (isWeierstrass(type)) decompressPoint(type, this.#bytes);
+    this.#checked = true;
+  }
+
   /** @internal */
   get verifier(): Verifier {
     this.#verifier ??= createVerifier(this.material);
@@ -88,11 +95,14 @@ export class PublicKey {
   }
 }
 
-function isCompressionOf(curve: Curve, compressed: Uint8Array, full: Uint8Array): boolean {
-  if (!equalBytes(compressed.subarray(1), full.subarray(1, 1 + curveLength(curve)))) return false;
+function isCompressionOf(compressed: PublicKey, full: PublicKey): boolean {
+  const [short, long] = [compressed.encoded, full.encoded];
+  if (long.length !== 2 * short.length - 1 || short[0] !== (2 | ((long.at(-1) ?? 0) & 1))) return false;
+  for (let i = 1; i < short.length; i++) if (short[i] !== long[i]) return false;
   try {
-    // The parity of y is not enough: the full point may be off the curve.
-    return equalBytes(decompressPoint(curve, compressed), full);
+    // x and the parity of y fix the point only if it is on the curve.
+    full.check();
+    return true;
   } catch (error) {
     if (error instanceof CoseC509Error && error.code === 'key-invalid') return false;
     throw error;
@@ -115,6 +125,14 @@ function createVerifier(material: Material): Verifier {
     case 'DSA':
       return (scheme, data, signature) =>
         scheme.family === 'dsa' && verifyDsa(material, hash(scheme.hash, data), signature);
+    case 'Ed25519':
+    case 'Ed448': {
+      const { type, point } = material;
+      const verifier = backend.createVerifier(material);
+      // Versions of Node disagree on an R of small order, which no honest signer makes.
+      return (scheme, data, signature) =>
+        hasLargeOrder(type, signature.subarray(0, point.length)) && verifier(scheme, data, signature);
+    }
     case 'RSA':
       return backend.createVerifier(material);
     default:
@@ -148,5 +166,5 @@ export function modulusLength(key: PublicKey): number | undefined {
 export function checkPublicKey(key: PublicKey, options: LimitOptions = {}): void {
   const { material } = key;
   if (material.type === 'RSA') checkLimit(resolveLimits(options.limits), 'rsaModulusBits', material.bits, 'RSA key');
-  if (isWeierstrass(key.type)) decompressPoint(key.type, key.encoded);
+  key.check();
 }

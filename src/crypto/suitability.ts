@@ -1,6 +1,7 @@
 import { CoseC509Error } from '../errors.js';
 import { quote } from '../text.js';
 import { ALGORITHMS, isSignatureAlgorithm } from './algorithms.js';
+import { unsupportedKey } from './formats/der-keys.js';
 import { isEdwards, isWeierstrass, KeyOid, type KeyType } from './key-types.js';
 import type { PublicKey } from './public-key.js';
 import { type SignatureScheme, schemeOf } from './schemes.js';
@@ -38,7 +39,7 @@ function fitsRsaAlgorithm({ algorithm }: PublicKey, scheme: SignatureScheme): bo
 }
 
 /** ES256 and ESP256 are one algorithm on a P-256 key, so names are compared by what they do. */
-export function isSameOperation(name: string | number, scheme: SignatureScheme): boolean {
+function isSameOperation(name: string | number, scheme: SignatureScheme): boolean {
   if (!isSignatureAlgorithm(name)) return false;
   const named = ALGORITHMS[name].scheme;
   return named.family === scheme.family && named.hash === scheme.hash;
@@ -46,6 +47,7 @@ export function isSameOperation(name: string | number, scheme: SignatureScheme):
 
 /** Why the key cannot be used with the scheme, or `undefined` if it can. Throws for a key that is unusable as such. */
 export function mismatchOf(key: PublicKey, scheme: SignatureScheme): string | undefined {
+  if (key.type === undefined && key.algorithm.oid === KeyOid.ec) throw unsupportedKey(key.algorithm);
   if (!fitsType(key.type, scheme)) return `${scheme.name} cannot use a key of type ${key.type ?? key.algorithm.oid}`;
   if (key.onlyFor !== undefined && !isSameOperation(key.onlyFor, scheme)) {
     return `The key is only for the algorithm ${quote(String(key.onlyFor))}, not for ${scheme.name}`;

@@ -14,7 +14,8 @@ export interface VerifyOptions extends LimitOptions {
 }
 
 /** The bytes of every signature that the key makes, with r and s side by side. */
-export function signatureLength({ material }: PublicKey): number {
+export function signatureLength(key: PublicKey): number {
+  const { material } = key;
   if (material.type === 'RSA') return material.n.length;
   return 2 * (material.type === 'DSA' ? material.width : curveLength(material.type));
 }

@@ -2,7 +2,7 @@ import * as node from 'node:crypto';
 import { ED448_TORSION_SUBGROUP, ed448 } from '@noble/curves/ed448.js';
 import { ED25519_TORSION_SUBGROUP, ed25519 } from '@noble/curves/ed25519.js';
 import { describe, expect, it } from 'vitest';
-import { concatBytes, fromBigInt, toBigInt, toHex } from '../../src/bytes.js';
+import { concatBytes, fromBigInt, toBigInt } from '../../src/bytes.js';
 import {
   checkPublicKey,
   compressPoint,
@@ -97,28 +97,40 @@ describe.each([
     expect(verifies(key.publicKey, 'EdDSA', signature)).toBe(false);
   });
 
-  it('judges signatures with a small-order component as OpenSSL does', () => {
-    const challenge = (...parts) =>
+  const small = torsion.map((point) => Point.fromBytes(hex(point)));
+  const [secret, nonce] = [12_345n, 67_890n];
+  const [key, commitment] = [Point.BASE.multiply(secret), Point.BASE.multiply(nonce)];
+
+  /** Signs as RFC 8032 does, but with any encodings of A and R. */
+  function craft(A, R, r) {
+    const hasher =
       curve === 'Ed25519'
-        ? node.createHash('sha512').update(concatBytes(parts))
-        : node.createHash('shake256', { outputLength: 114 }).update('SigEd448\0\0').update(concatBytes(parts));
-    const small = torsion.map((point) => Point.fromBytes(hex(point)));
-    const [a, nonce] = [12_345n, 67_890n];
-    const [key, commitment] = [Point.BASE.multiply(a), Point.BASE.multiply(nonce)];
-    const cases = small.flatMap((point) => [
-      [key.add(point).toBytes(), commitment.toBytes(), nonce],
-      [key.toBytes(), commitment.add(point).toBytes(), nonce],
-      [key.toBytes(), point.toBytes(), 0n],
-    ]);
-    // The identity as R, with y unreduced and with a sign for x = 0.
-    cases.push([key.toBytes(), littleEndian(Point.Fp.ORDER + 1n, length), 0n]);
-    cases.push([key.toBytes(), littleEndian(1n, length).with(-1, 0x80), 0n]);
-    for (const [A, R, r] of cases) {
-      const s = (r + fromLittleEndian(challenge(R, A, message).digest()) * a) % Point.Fn.ORDER;
-      const signature = concatBytes([R, littleEndian(s, length)]);
-      const theirs = node.createPublicKey({ key: Buffer.from(keyOf(A).toSpki()), type: 'spki', format: 'der' });
-      expect(verifies(keyOf(A), 'EdDSA', signature), toHex(R)).toBe(node.verify(null, message, theirs, signature));
+        ? node.createHash('sha512')
+        : node.createHash('shake256', { outputLength: 114 }).update('SigEd448\0\0');
+    const k = fromLittleEndian(hasher.update(concatBytes([R, A, message])).digest());
+    return concatBytes([R, littleEndian((r + k * secret) % Point.Fn.ORDER, length)]);
+  }
+
+  it('judges signatures with a small-order component as OpenSSL does', () => {
+    for (const point of small) {
+      for (const [A, R] of [
+        [key.add(point), commitment],
+        [key, commitment.add(point)],
+      ]) {
+        const ours = keyOf(A.toBytes());
+        const theirs = node.createPublicKey({ key: Buffer.from(ours.toSpki()), type: 'spki', format: 'der' });
+        const signature = craft(A.toBytes(), R.toBytes(), nonce);
+        expect(verifies(ours, 'EdDSA', signature)).toBe(node.verify(null, message, theirs, signature));
+      }
     }
+  });
+
+  it('refuses an R of small order, on which versions of Node disagree', () => {
+    const A = key.toBytes();
+    expect(verifies(keyOf(A), 'EdDSA', craft(A, commitment.toBytes(), nonce))).toBe(true);
+    const misspelt = [littleEndian(Point.Fp.ORDER + 1n, length), littleEndian(1n, length).with(-1, 0x80)];
+    for (const R of [...torsion.map(hex), ...misspelt])
+      expect(verifies(keyOf(A), 'EdDSA', craft(A, R, 0n))).toBe(false);
   });
 });
 
@@ -185,6 +197,13 @@ describe('PublicKey', () => {
     publicKey.bytes.fill(0);
     expect(() => Object.assign(publicKey, { type: 'RSA' })).toThrow(TypeError);
     expect(publicKey.toSpki()).toEqual(before);
+  });
+
+  it('names a curve that it lacks', () => {
+    const key = decodePublicKey(nodeKeys('secp256k1').spki);
+    expect(() => verifies(key, 'ES256', pattern(64))).toThrow(
+      failure('algorithm-unsupported', /curve 1\.3\.132\.0\.10/),
+    );
   });
 
   it('holds keys that it cannot use', () => {

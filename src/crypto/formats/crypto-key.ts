@@ -15,14 +15,6 @@ import { subtle, webCryptoParameters } from '../webcrypto.js';
 import { readPkcs8, readSpki } from './der-keys.js';
 import { operationsOf } from './jwk.js';
 
-/** A WebCrypto `CryptoKey`. It is spelt out here so that our types need neither the DOM's nor Node's. */
-export interface CryptoKeyLike {
-  readonly type: string;
-  readonly extractable: boolean;
-  readonly algorithm: { readonly name: string };
-  readonly usages: readonly string[];
-}
-
 type PlatformKey = Parameters<typeof crypto.subtle.sign>[1];
 
 export function isCryptoKey(value: unknown): value is PlatformKey {

@@ -9,8 +9,9 @@ import { type KeyParameters, parameterNames, parametersOfKey } from './parameter
 import { multiPrimeError } from './rsa-keys.js';
 
 /** A JSON Web Key (RFC 7517). Numbers and points are base64url text. */
-export interface Jwk {
+export type Jwk = {
   kty?: string;
+  kid?: string;
   crv?: string;
   alg?: string;
   use?: string;
@@ -25,7 +26,7 @@ export interface Jwk {
   dp?: string;
   dq?: string;
   qi?: string;
-}
+};
 
 // RFC 7518 6.2.1.1 and RFC 8037 section 2.
 const CURVES: readonly Curve[] = ['P-256', 'P-384', 'P-521', 'Ed25519', 'Ed448', 'X25519', 'X448'];

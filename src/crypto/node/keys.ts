@@ -69,7 +69,7 @@ function importOkp(crv: string, point: Uint8Array): KeyObject {
 }
 
 /** A JWK skips OpenSSL's slow decoders, but costs a scalar multiplication, which only P-256 does cheaply. */
-function importPublicKey(key: PublicMaterial): KeyObject {
+function toPublicKeyObject(key: PublicMaterial): KeyObject {
   if (key.type === 'RSA') {
     return createPublicKey({ format: 'jwk', key: { kty: 'RSA', n: base64url(key.n), e: base64url(key.e) } });
   }
@@ -86,7 +86,7 @@ function importPublicKey(key: PublicMaterial): KeyObject {
   return createPublicKey({ format: 'jwk', key: jwk });
 }
 
-function importPrivateKey(key: PrivateMaterial): KeyObject {
+function toPrivateKeyObject(key: PrivateMaterial): KeyObject {
   return createPrivateKey({ format: 'der', type: 'pkcs8', key: asBuffer(encodePkcs8(key)) });
 }
 
@@ -114,7 +114,7 @@ function createMontgomeryAgreement(curve: MontgomeryCurve, d: Uint8Array | undef
     const pair = generateMontgomeryPair(curve.toLowerCase(), { publicKeyEncoding: { format: 'jwk' } });
     return agreement(pair.privateKey, new Uint8Array(Buffer.from(pair.publicKey.x, 'base64url')));
   }
-  const privateKey = importPrivateKey({ type: curve, d });
+  const privateKey = toPrivateKeyObject({ type: curve, d });
   return agreement(privateKey, okpPoint(privateKey));
 }
 
@@ -144,7 +144,7 @@ export const keys = {
     if (key.type === 'RSA' && key.bits > OPENSSL_MAX_MODULUS_BITS) {
       return (...input) => verifyRsa(hashes.hash, key, ...input);
     }
-    const imported = importPublicKey(key);
+    const imported = toPublicKeyObject(key);
     return (scheme, data, signature) => {
       if (isSoftwareScheme(scheme)) {
         if (key.type === 'RSA') return verifyRsa(hashes.hash, key, scheme, data, signature);
@@ -158,7 +158,7 @@ export const keys = {
 
   createSigner(key) {
     if (isSoftwareCurve(key.type)) return loadCurves().createSigner(hashes.hash, key.type, key.d);
-    const imported = importPrivateKey(key);
+    const imported = toPrivateKeyObject(key);
     return (scheme, data) => {
       if (isSoftwareScheme(scheme)) {
         if (isWeierstrass(key.type)) return loadCurves().createSigner(hashes.hash, key.type, key.d)(scheme, data);
@@ -176,7 +176,7 @@ export const keys = {
     isWeierstrass(curve) ? createWeierstrassAgreement(curve, d) : createMontgomeryAgreement(curve, d),
 
   publicPoint: (key) =>
-    isWeierstrass(key.type) ? createWeierstrassAgreement(key.type, key.d).point : okpPoint(importPrivateKey(key)),
+    isWeierstrass(key.type) ? createWeierstrassAgreement(key.type, key.d).point : okpPoint(toPrivateKeyObject(key)),
 
   async generateRsa(modulusLength) {
     const { privateKey } = await promisify(generateKeyPair)('rsa', {
@@ -189,7 +189,7 @@ export const keys = {
 
   spkiOf(cryptoKey) {
     if (!types.isCryptoKey(cryptoKey)) return undefined;
-    const key = KeyObject.from(cryptoKey);
+    const key = KeyObject.from(cryptoKey); // Node 24 warns of this for a non-extractable key, so it is a last resort.
     return spkiBytes(key.type === 'private' ? createPublicKey(key) : key);
   },
 } satisfies Partial<Backend>;

@@ -25,9 +25,5 @@ function createEd25519Verifier(point: Uint8Array): Verifier {
 
 export function createEdwardsVerifier(curve: EdwardsCurve, point: Uint8Array): Verifier {
   if (curve === 'Ed25519') return createEd25519Verifier(point);
-  return (_scheme, data, signature) => {
-    // OpenSSL cannot decode an R with x = 0, which no honest signer ever makes.
-    const y = bytesToNumberLE(signature.subarray(0, 56));
-    return y !== 1n && y !== ed448.Point.Fp.ORDER - 1n && ed448.verify(signature, data, point, { zip215: false });
-  };
+  return (_scheme, data, signature) => ed448.verify(signature, data, point, { zip215: false });
 }
