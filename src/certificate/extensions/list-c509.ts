@@ -45,7 +45,9 @@ function compactValue<N extends ExtensionName>(name: N, extension: Extension, co
   return unlessRefused(() => {
     const typed = extension.typed(name);
     const value = codec.toCbor(typed, name, reencoded);
-    if (!equalBytes(codec.writeDer(codec.fromCbor(value, name, reencoded)), extension.encoded)) return undefined;
+    // A value with unregistered codes came from C509, and has no DER to be true to.
+    const der = unlessRefused(() => extension.encoded);
+    if (der && !equalBytes(codec.writeDer(codec.fromCbor(value, name, reencoded)), der)) return undefined;
     // The native form differs only in that names lose their string types.
     return context.native ? codec.toCbor(typed, name, context) : value;
   });
