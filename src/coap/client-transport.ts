@@ -10,7 +10,7 @@ import type { Exchange } from './exchange.js';
 import { MESSAGE_IDS } from './message-ids.js';
 import { Requester } from './requester.js';
 import type { Settings } from './settings.js';
-import { closeSocket, openSocket, resolveHost } from './sockets.js';
+import { closeSocket, isMulticast, openSocket, resolveHost } from './sockets.js';
 
 interface Port {
   readonly socket: Socket;
@@ -25,7 +25,6 @@ interface Route extends EchoMemory {
 const ROUTE_CACHE_BYTES = 1024 * 1024;
 /** A name is resolved again after this many milliseconds. */
 const ROUTE_LIFETIME = 60_000;
-const MULTICAST = /^(::ffff:)?(22[4-9]|23\d)\.|^ff[0-9a-f]{2}:/;
 
 /** A client's sockets, opened on first use. They keep the process alive only while a response is expected. */
 export class ClientTransport {
@@ -62,7 +61,7 @@ export class ClientTransport {
     const known = this.#routes.get(name);
     if (known !== undefined) return known;
     const route = resolveHost(host).then((address) => {
-      if (!MULTICAST.test(address)) return { address };
+      if (!isMulticast(address)) return { address };
       throw new CoseC509Error('network-failed', `${host} is a multicast address, which is not supported`);
     });
     this.#routes.set(name, route, 0);

@@ -21,6 +21,11 @@ export async function resolveHost(host: string): Promise<string> {
   }
 }
 
+/** Confirmable messages must not go to a group (RFC 7252 8.1). */
+export function isMulticast(address: string): boolean {
+  return /^(::ffff:)?(22[4-9]|23\d)\.|^ff[0-9a-f]{2}:/.test(address);
+}
+
 /** A socket for the family of `address`. It passes `onError` whatever fails, so that nothing is thrown at large. */
 export function openSocket(address: string, onError: (cause: Error) => void): Socket {
   const family = isIPv6(address) ? 6 : 4;

@@ -27,13 +27,13 @@ const MAX_OPTION_BYTES = 255;
 
 /** Parses an absolute URI. `fail` makes the error, because a bad URI may be the fault of a caller or of a peer. */
 export function parseUri(text: string, scheme: Scheme, fail: (message: string) => Error): ParsedUri {
+  // Not quoted: what comes before the @ may be a password.
+  if (/^[^/]*\/\/[^/?#]*@/.test(text)) throw fail('a URI must not hold a user name or password');
   const refuse = (reason: string): Error => fail(`${quote(text)} ${reason}`);
   if (AMBIGUOUS.test(text)) throw refuse('holds a space, a backslash or a control character; percent-encode it');
   const [, givenScheme, authority = '', rest, fragment] = PARTS.exec(text) ?? [];
   if (givenScheme?.toLowerCase() !== scheme) throw refuse(`does not start with ${scheme}://`);
   if (fragment !== undefined) throw refuse('has a fragment');
-  // Not quoted: what comes before the @ may be a password.
-  if (authority.includes('@')) throw fail('a URI must not hold a user name or password');
   const [, givenHost, givenPort] = AUTHORITY.exec(authority) ?? [];
   if (givenHost === undefined) throw refuse('has no valid host and port');
   if (/^\[.*%/.test(givenHost)) throw refuse('has an IPv6 zone identifier, which is not supported');

@@ -1,0 +1,136 @@
+import { mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import * as fs from 'node:fs/promises';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { folderHandler } from '../../src/coap/folder.js';
+import { startClient, startServer, text } from '../support/coap.js';
+import { failure } from '../support/errors.js';
+import { pattern } from '../support/udp.js';
+
+vi.mock('node:fs/promises', async (original) => {
+  const actual = await original();
+  return { ...actual, open: vi.fn(actual.open) };
+});
+
+let base: string;
+let root: string;
+const write = (path, content) => {
+  mkdirSync(join(base, path, '..'), { recursive: true });
+  writeFileSync(join(base, path), content);
+};
+const get = (handler, ...path) => handler({ method: 'GET', path });
+
+beforeEach(() => {
+  base = mkdtempSync(join(tmpdir(), 'folder-'));
+  root = join(base, 'public');
+  for (const path of ['a.txt', 'sub/b.json', '.well-known/core', 'ü ß']) write(`public/${path}`, path);
+  for (const path of ['secret', 'public-old/secret', 'outside/b.json', 'public/.env', 'public/.git/config']) {
+    write(path, 'secret');
+  }
+});
+afterEach(() => rmSync(base, { recursive: true }));
+
+describe('folderHandler', () => {
+  it('serves files byte for byte, with a format by their extension', async () => {
+    write('public/long', pattern(5000));
+    write('public/empty', '');
+    const { uri } = await startServer(folderHandler(root, { maxAge: 7 }));
+    const client = startClient();
+    expect(await client.request(`${uri}/long`)).toMatchObject({ payload: pattern(5000), contentFormat: undefined });
+    expect(await client.request(`${uri}/sub/b.json`)).toMatchObject({ contentFormat: 50, maxAge: 7 });
+    expect(await client.request(`${uri}/empty`)).toMatchObject({ code: '2.05', payload: new Uint8Array(0) });
+    expect(text((await client.request(`${uri}/ü%20ß`)).payload)).toBe('ü ß');
+    expect((await client.request(`${uri}/.well-known/core`)).code).toBe('2.05');
+    expect((await client.request(`${uri}/a.txt`, { method: 'DELETE' })).code).toBe('4.05');
+    expect((await client.request(`${uri}/missing`)).code).toBe('4.04');
+  });
+
+  it('can appear under a path', async () => {
+    const handler = folderHandler(root, { path: '/files/' });
+    expect(text((await get(handler, 'files', 'a.txt')).payload)).toBe('a.txt');
+    expect(await get(handler, 'other', 'a.txt')).toBeUndefined();
+  });
+
+  it.each([
+    [[]],
+    [['sub']],
+    [['a.txt', '']],
+    [['a.txt', 'below']],
+    [['.', 'a.txt']],
+    [['..', 'secret']],
+    [['sub', '..', '..', 'secret']],
+    [['sub/../../secret']],
+    [['sub\\..\\..\\secret']],
+    [['sub/b.json']],
+    [['%2e%2e', 'secret']],
+    [['a.txt\0']],
+    [['.env']],
+    [['.git', 'config']],
+    [['x'.repeat(255), ...Array(20).fill('y'.repeat(255))]],
+  ])('has nothing at %j', async (path) => {
+    expect(await get(folderHandler(root), ...path)).toBeUndefined();
+  });
+
+  it('follows links only as far as what it would serve anyway', async () => {
+    const links = { file: '../secret', dir: '..', twin: '../public-old', hidden: '.env', loop: 'loop', fine: 'a.txt' };
+    for (const [name, target] of Object.entries(links)) symlinkSync(target, join(root, name));
+    const handler = folderHandler(root);
+    for (const path of [
+      ['file'],
+      ['dir', 'secret'],
+      ['twin', 'secret'],
+      ['hidden'],
+      ['loop'],
+      [join(base, 'secret')],
+    ]) {
+      expect(await get(handler, ...path)).toBeUndefined();
+    }
+    expect(text((await get(handler, 'fine')).payload)).toBe('a.txt');
+  });
+
+  it('notices a folder that is swapped for a link between the check and the opening', async () => {
+    const open = vi.mocked(fs.open).getMockImplementation();
+    vi.mocked(fs.open).mockImplementationOnce((...parameters) => {
+      renameSync(join(root, 'sub'), join(base, 'moved'));
+      symlinkSync('../outside', join(root, 'sub'));
+      return open(...parameters);
+    });
+    expect(await get(folderHandler(root), 'sub', 'b.json')).toEqual({ code: '5.03', maxAge: 1 });
+  });
+
+  it('serves only regular files', async () => {
+    const socket = createServer();
+    await new Promise((resolve) => socket.listen(join(root, 'socket'), resolve));
+    onTestFinished(() => void socket.close());
+    expect(await get(folderHandler(root), 'socket')).toBeUndefined();
+  });
+
+  it('sees a change at once, and holds a settled file once for all its readers', async () => {
+    const handler = folderHandler(root);
+    const before = await get(handler, 'a.txt');
+    write('public/a.txt', 'A.TXT');
+    const after = await get(handler, 'a.txt');
+    expect(text(after.payload)).toBe('A.TXT');
+    expect(after.etag).not.toEqual(before.etag);
+
+    const clock = vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 10_000);
+    onTestFinished(() => clock.mockRestore());
+    expect((await get(handler, 'a.txt')).payload).toBe((await get(handler, 'a.txt')).payload);
+    write('public/a.txt', 'longer');
+    expect(text((await get(handler, 'a.txt')).payload)).toBe('longer');
+  });
+
+  it('does not read a file past limits.bodyBytes', async () => {
+    await expect(get(folderHandler(root, { limits: { bodyBytes: 4 } }), 'a.txt')).rejects.toThrow(
+      failure('limit-exceeded'),
+    );
+  });
+
+  it('needs a folder', () => {
+    for (const folder of ['', undefined, join(root, 'a.txt'), join(root, 'missing')]) {
+      expect(() => folderHandler(folder)).toThrow(/folder must/);
+    }
+  });
+});
