@@ -18,7 +18,9 @@ export interface CoseJsCreateOptions {
 
 /** The part of cose-js 0.9 that the adapter uses. */
 export interface CoseJs {
+  /** Holds the table from parameter name to label. */
   readonly common: { readonly HeaderParameters: Record<string, number> };
+  /** Makes the signatures. */
   readonly sign: {
     create(headers: CoseJsHeaders, payload: Buffer, signers: object, options?: CoseJsCreateOptions): Promise<Buffer>;
   };

@@ -37,7 +37,7 @@ function open(
   assertBytes(message, 'message');
   assertObject(options, 'verifier');
   if ('externalAad' in options) throw new TypeError('The adapter spells externalAad as cose-js does: externalAAD');
-  const limits = resolveLimits(options.limits);
+  const limits = resolveLimits(options.limits, options.trust?.limits);
   const externalAad = checkOptionalBytes(options.externalAAD, 'externalAAD') ?? EMPTY;
   return { envelope: readEnvelope(message, limits), externalAad, limits };
 }
@@ -46,7 +46,7 @@ async function verifyEither(
   message: Uint8Array,
   envelope: Envelope,
   options: VerifySignOptions,
-): Promise<{ readonly payload: Uint8Array; readonly signers: readonly VerifiedSigner[] }> {
+): Promise<{ readonly payload: Uint8Array; readonly signers: readonly [VerifiedSigner, ...VerifiedSigner[]] }> {
   if (structureOf(envelope) === SIGN) return verifySign(message, options);
   const verified = await verifySign1(message, options);
   return { payload: verified.payload, signers: [verified] };
@@ -78,7 +78,6 @@ export async function resolveVerifier(message: Uint8Array, options: CoseJsVerify
   if (options.payload !== undefined) throw new TypeError('cose-js cannot check a detached payload: use verify');
   checkReadable(message, envelope, externalAad, limits);
   const [verified] = (await verifyEither(message, envelope, { ...options, externalAad })).signers;
-  if (verified === undefined) throw new Error('A message was verified without a signer');
   const { signer, path, algorithm, unprotectedHeaders } = verified;
   checkAlgorithm(algorithm, signer.publicKey);
 

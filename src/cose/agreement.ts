@@ -19,7 +19,7 @@ export const Agreement = {
 } as const;
 
 /** What a derived key is for: the AlgorithmID and keyDataLength of the KDF context. */
-export interface KeyPurpose {
+interface KeyPurpose {
   readonly id: number;
   readonly keyLength: number;
 }
@@ -29,7 +29,7 @@ const A192KW: KeyPurpose = { id: -4, keyLength: 24 };
 const A256KW: KeyPurpose = { id: -5, keyLength: 32 };
 
 // RFC 9053 tables 14 and 16.
-export const AGREEMENTS = [
+const AGREEMENTS = [
   { id: -25, name: 'ECDH-ES+HKDF-256', isStatic: false, hash: 'SHA-256', wrap: undefined },
   { id: -26, name: 'ECDH-ES+HKDF-512', isStatic: false, hash: 'SHA-512', wrap: undefined },
   { id: -27, name: 'ECDH-SS+HKDF-256', isStatic: true, hash: 'SHA-256', wrap: undefined },

@@ -1,3 +1,4 @@
+import type { Certificate } from '../certificate/index.js';
 import { assertPrivateKey, assertPublicKey, type PrivateKey, type PublicKey } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import {
@@ -13,14 +14,14 @@ import {
   type ValidatedPeer,
 } from '../headers/index.js';
 import { type LimitOptions, resolveLimits } from '../limits.js';
-import { type Decrypted, type DecryptionOptions, EncryptedMessage } from './encrypted.js';
+import { type Decrypted, type DecryptionOptions, type EcdhRecipient, EncryptedMessage } from './encrypted.js';
 import type { MessageInput } from './message.js';
 
 /** Options of `decrypt`. `trust` and the other path options apply to a static sender, and are needed only for one. */
 export interface DecryptOptions extends Partial<PeerOptions>, ProtectionOptions, DecryptionOptions {
   /** Who we are. A recipient is ours if it names this chain's certificate, or this `kid` or `uri`. */
   readonly identity: Identity;
-  /** Refuse ECDH-ES, which anyone can send, so that the result always has a `sender`. */
+  /** Refuse ECDH-ES, which anyone can send, so that the result always has a `sender`. Default: whether `name` is set. */
   readonly requireSender?: boolean;
 }
 
@@ -42,12 +43,29 @@ function anonymous(): CoseC509Error {
   return new CoseC509Error('certificate-missing', 'The message uses ECDH-ES, and so has no sender');
 }
 
+/** A tag that holds is the sender's proof of its key. Nothing is released before its path is validated too. */
+async function openFromSender(
+  encrypted: EncryptedMessage,
+  recipient: EcdhRecipient,
+  key: PrivateKey,
+  resolver: PeerResolver,
+): Promise<DecryptedMessage> {
+  const opened = new Map<Certificate, Decrypted>();
+  const openFrom = async (candidate: Certificate): Promise<Decrypted> =>
+    opened.get(candidate) ?? encrypted.open(recipient, key, candidate.publicKey);
+  const sender = await resolver.resolve(recipient, async (candidate) => {
+    opened.set(candidate, await openFrom(candidate));
+    return true;
+  });
+  return { ...(await openFrom(sender.certificate)), sender };
+}
+
 /** Decrypts a COSE_Encrypt through the recipient that names `identity`, and validates a static sender's path. */
 export async function decrypt(message: MessageInput, options: DecryptOptions): Promise<DecryptedMessage> {
   assertObject(options, 'options');
   const { identity, trust } = options;
   checkIdentity(identity);
-  const requireSender = checkFlag(options.requireSender, 'requireSender');
+  const requireSender = checkFlag(options.requireSender, 'requireSender', options.name !== undefined);
   const allowWeakAlgorithms = checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms');
   const resolver =
     trust === undefined ? undefined : new PeerResolver({ ...options, trust }, { use: 'keyAgreement', sender: true });
@@ -75,14 +93,7 @@ export async function decrypt(message: MessageInput, options: DecryptOptions): P
           'The message has a static sender, whose path needs the trust option',
         );
       }
-      // A tag that holds is the sender's proof of its key. Nothing is released before its path is validated too.
-      let opened: Decrypted | undefined;
-      const sender = await resolver.resolve(recipient, async ({ publicKey }) => {
-        opened = await encrypted.open(recipient, identity.key, publicKey);
-        return true;
-      });
-      if (opened === undefined) throw new Error('A sender was resolved without a proof');
-      return { ...opened, sender };
+      return openFromSender(encrypted, recipient, identity.key, resolver);
     },
   );
 }

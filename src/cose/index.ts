@@ -19,6 +19,8 @@ export type { MessageInput, MessageType } from './message.js';
 export {
   type CreateSignOptions,
   createSign,
+  type IndexedSigner,
+  type RejectedSignature,
   type Signer,
   type VerifiedSign,
   type VerifySignOptions,

@@ -41,7 +41,9 @@ export interface UnverifiedHeader {
   readonly label: CborValue;
   /** The registered name, if it is one that this library knows. */
   readonly name: string | undefined;
+  /** Where it stands. */
   readonly bucket: 'protected' | 'unprotected';
+  /** Decoded, but not checked against its label. */
   readonly value: CborValue;
   /** Bytes that the label and the value take. */
   readonly size: number;
@@ -67,6 +69,7 @@ export interface UnverifiedLayer extends HeaderBuckets {
 
 /** A view of a message in which nothing has been verified. */
 export interface UnverifiedMessage extends UnverifiedLayer {
+  /** Always `false`: no signature, tag or certificate was checked. */
   readonly verified: false;
   /** Without a tag, a guess from the shape: a COSE_Mac0 is shown as a COSE_Sign1. */
   readonly type: MessageType;

@@ -67,25 +67,39 @@ function readBucket(item: CborItem, bucket: string): HeaderMap {
   return map;
 }
 
-/** Decodes both buckets, and judges nothing else. */
-export function decodeLayer([protectedItem, unprotectedItem]: Fields, limits: Limits): Layer {
-  const received = readBytes(protectedItem, 'protected bucket');
-  checkLimit(limits, 'headerBytes', received.length, 'Bytes in the protected bucket');
-  checkLimit(limits, 'headerBytes', unprotectedItem.end - unprotectedItem.start, 'Bytes in the unprotected bucket');
-  const unprotectedHeaders = readBucket(unprotectedItem, 'unprotected');
-  if (received.length === 0) return { protectedBytes: EMPTY, protectedHeaders: new Map(), unprotectedHeaders };
-  // Parameters are still read after a fetch, by when the caller may have reused its buffer.
-  const own = received.slice();
-  const item = scanCbor(own, { form: 'well-formed', limits, what: 'protected bucket' });
-  const protectedHeaders = readBucket(item, 'protected');
-  return { protectedBytes: protectedHeaders.size === 0 ? EMPTY : own, protectedHeaders, unprotectedHeaders };
+const EMPTY_MAP = 0xa0;
+
+/** A view of `Layer.protectedBytes` in the message. */
+export function readProtected([item]: Fields, limits: Limits): Uint8Array {
+  const bytes = readBytes(item, 'protected bucket');
+  checkLimit(limits, 'headerBytes', bytes.length, 'Bytes in the protected bucket');
+  return bytes.length === 1 && bytes[0] === EMPTY_MAP ? EMPTY : bytes;
+}
+
+/**
+ * Decodes both buckets, and judges nothing else. The protected one is read from a copy, since its values are still in
+ * use after a fetch, by when the caller may have reused its buffer.
+ */
+export function decodeLayer(
+  fields: Fields,
+  limits: Limits,
+  protectedBytes: Uint8Array = readProtected(fields, limits).slice(),
+): Layer {
+  const [, unprotected] = fields;
+  checkLimit(limits, 'headerBytes', unprotected.end - unprotected.start, 'Bytes in the unprotected bucket');
+  const protectedHeaders =
+    protectedBytes.length === 0
+      ? new Map()
+      : readBucket(scanCbor(protectedBytes, { form: 'well-formed', limits, what: 'protected bucket' }), 'protected');
+  return { protectedBytes, protectedHeaders, unprotectedHeaders: readBucket(unprotected, 'unprotected') };
 }
 
 /** The rules of RFC 9052 section 3 that hold whoever reads the layer. */
 function checkLayer({ protectedHeaders, unprotectedHeaders }: HeaderBuckets): void {
   if (unprotectedHeaders.has(Common.crit)) throw new CoseC509Error('header-unprotected', 'crit must be protected');
   for (const label of unprotectedHeaders.keys()) {
-    if (protectedHeaders.has(label)) {
+    // A kid is only a hint, and published messages have one in each bucket. The protected one counts.
+    if (protectedHeaders.has(label) && label !== Common.kid) {
       throw new CoseC509Error('header-conflict', `Label ${describe(label)} is in both buckets`);
     }
   }
@@ -119,12 +133,12 @@ export function parameterOf({ protectedHeaders, unprotectedHeaders }: HeaderBuck
 }
 
 /** `alg` must be authenticated (RFC 9052 3.1), and external data cannot be seen to hold it. */
-export function algorithmOf({ protectedHeaders, unprotectedHeaders }: HeaderBuckets): number {
-  if (!protectedHeaders.has(Common.alg)) {
-    if (unprotectedHeaders.has(Common.alg)) throw new CoseC509Error('header-unprotected', 'alg must be protected');
-    throw headerError('alg is missing');
+export function algorithmOf(layer: HeaderBuckets, allowUnprotected = false): number {
+  if (!layer.protectedHeaders.has(Common.alg)) {
+    if (!layer.unprotectedHeaders.has(Common.alg)) throw headerError('alg is missing');
+    if (!allowUnprotected) throw new CoseC509Error('header-unprotected', 'alg must be protected');
   }
-  const alg = protectedHeaders.get(Common.alg);
+  const alg = parameterOf(layer, Common.alg);
   if (typeof alg === 'number') return alg;
   // No text value is registered, so "ES256" must not be looked up as a name.
   if (!isInteger(alg) && typeof alg !== 'string') throw headerError('alg must be an integer or text');

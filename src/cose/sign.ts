@@ -11,20 +11,11 @@ import {
   isSameCertificate,
   PeerResolver,
 } from '../headers/index.js';
-import type { Limits } from '../limits.js';
-import { decodeLayer, type HeaderOptions, type Layer, LayerBuilder } from './layer.js';
-import {
-  chooseContent,
-  type Fields,
-  fieldsOf,
-  type MessageInput,
-  readBytes,
-  readEnvelope,
-  readLayers,
-  SIGN,
-} from './message.js';
-import { SigStructure } from './sig-structure.js';
+import { type HeaderOptions, LayerBuilder } from './layer.js';
+import { type MessageInput, readEnvelope, SIGN } from './message.js';
+import { SignStructures } from './sig-structure.js';
 import type { VerifySign1Options } from './sign1.js';
+import { readSign } from './signed.js';
 import { type AlgorithmOption, prepareSigner, type SigningOptions } from './signer.js';
 import { SignaturePolicy, type VerifiedSigner } from './verifier.js';
 import { arrayHead, messageWriter, NIL, type Part } from './write.js';
@@ -44,14 +35,28 @@ export interface VerifySignOptions extends VerifySign1Options {
   readonly require?: 'all' | 'any';
 }
 
+/** A signature of a COSE_Sign that verified. */
+export interface IndexedSigner extends VerifiedSigner {
+  /** Its position among the signatures. */
+  readonly index: number;
+}
+
+/** A signature of a COSE_Sign that did not. */
+export interface RejectedSignature {
+  /** Its position among the signatures. */
+  readonly index: number;
+  /** Why it failed. */
+  readonly error: CoseC509Error;
+}
+
 /** All that `verifySign` established. The buckets are the body's. */
 export interface VerifiedSign extends HeaderBuckets {
   /** The bytes that were signed. */
   readonly payload: Uint8Array;
   /** At least one, and each certificate once. Anyone can remove a signature, so check for those that you need. */
-  readonly signers: readonly (VerifiedSigner & { readonly index: number })[];
-  /** The signatures that failed under `require: 'any'`, by their position in the message. */
-  readonly rejected: readonly { readonly index: number; readonly error: CoseC509Error }[];
+  readonly signers: readonly [IndexedSigner, ...IndexedSigner[]];
+  /** The signatures that failed under `require: 'any'`. */
+  readonly rejected: readonly RejectedSignature[];
 }
 
 /** Signs `payload` as a COSE_Sign with one signature for each signer. */
@@ -68,7 +73,7 @@ export async function createSign(payload: Uint8Array, options: CreateSignOptions
   const signers = options.signers.map((signer, index) => prepareSigner(signer, `signers[${index}]`, signer, options));
 
   const buckets = signers.map(({ layer }) => layer.protectedBytes);
-  const structure = new SigStructure(body.protectedBytes, externalAad, payload, buckets);
+  const structure = new SignStructures(body.protectedBytes, buckets, externalAad, payload);
   const signatures: Part[] = [arrayHead(signers.length)];
   for (const { key, algorithm, layer } of signers) {
     const signature = await sign(key, algorithm, structure.toBeSigned(layer.protectedBytes));
@@ -77,65 +82,31 @@ export async function createSign(payload: Uint8Array, options: CreateSignOptions
   return write([body.protectedBytes, body.unprotected, detached ? NIL : structure.payload, ...signatures]);
 }
 
-export interface SignedMessage {
-  readonly body: Layer;
-  readonly structure: SigStructure;
-  readonly signatures: readonly { readonly layer: Layer; readonly signature: Uint8Array }[];
-}
-
-export function readSign(
-  fields: Fields,
-  policy: SignaturePolicy,
-  externalAad: Uint8Array,
-  limits: Limits,
-): SignedMessage {
-  const body = decodeLayer(fields, limits);
-  policy.accept(body);
-  const signatures = readLayers(fields[3], 'signatures', limits).map((item) => ({
-    layer: decodeLayer(item, limits),
-    signature: readBytes(item[2], 'signature'),
-  }));
-  const payload = chooseContent(fields[2], policy.payload, 'payload');
-  const buckets = signatures.map(({ layer }) => layer.protectedBytes);
-  return { body, signatures, structure: new SigStructure(body.protectedBytes, externalAad, payload, buckets) };
-}
-
 /** Verifies a COSE_Sign: all of its signatures or any, each with its signer's path to a trust anchor. */
 export async function verifySign(message: MessageInput, options: VerifySignOptions): Promise<VerifiedSign> {
   const resolver = new PeerResolver(options, { use: 'signing' });
   const { limits } = resolver;
   const policy = new SignaturePolicy(options, limits);
   const needsAll = checkChoice(options.require, 'require', ['all', 'any']) === 'all';
-  const fields = fieldsOf(readEnvelope(message, limits), SIGN);
-  const { body, structure, signatures } = readSign(fields, policy, resolver.externalAad, limits);
+  const { body, payload, signatures } = readSign(readEnvelope(message, limits), policy);
 
-  const signers: VerifiedSign['signers'][number][] = [];
-  const rejected: VerifiedSign['rejected'][number][] = [];
-  for (const [index, { layer, signature }] of signatures.entries()) {
+  const signers: IndexedSigner[] = [];
+  const rejected: RejectedSignature[] = [];
+  for (const [index, signature] of signatures.entries()) {
     try {
-      policy.accept(layer, resolver.parameters);
-      const algorithm = policy.algorithmOf(layer);
-      const toBeSigned = structure.toBeSigned(layer.protectedBytes);
-      const { certificate, path } = await resolver.resolve(layer, ({ publicKey }) =>
-        policy.verify(publicKey, algorithm, toBeSigned, signature),
-      );
+      const { algorithm, isBy } = policy.open(signature, resolver.parameters);
+      const { certificate, path } = await resolver.resolve(signature.layer, ({ publicKey }) => isBy(publicKey));
       // Anyone can repeat a signature, and that must not help towards a quorum.
       if (signers.some(({ signer }) => isSameCertificate(signer, certificate))) continue;
-      const { protectedHeaders, unprotectedHeaders } = layer;
-      signers.push({
-        index,
-        signer: certificate,
-        path,
-        algorithm: algorithm.name,
-        protectedHeaders,
-        unprotectedHeaders,
-      });
+      const { protectedHeaders, unprotectedHeaders } = signature.layer;
+      signers.push({ index, signer: certificate, path, algorithm, protectedHeaders, unprotectedHeaders });
     } catch (error) {
       if (needsAll || !(error instanceof CoseC509Error) || error.code === 'aborted') throw error;
       rejected.push({ index, error });
     }
   }
-  if (signers.length === 0) throw rejected[0]?.error;
+  const [first, ...others] = signers;
+  if (first === undefined) throw rejected[0]?.error;
   const { protectedHeaders, unprotectedHeaders } = body;
-  return { payload: structure.payload, signers, rejected, protectedHeaders, unprotectedHeaders };
+  return { payload, signers: [first, ...others], rejected, protectedHeaders, unprotectedHeaders };
 }

@@ -9,9 +9,9 @@ import {
   PeerResolver,
   type ProtectionOptions,
 } from '../headers/index.js';
-import { decodeLayer } from './layer.js';
-import { chooseContent, fieldsOf, type MessageInput, readBytes, readEnvelope, SIGN1 } from './message.js';
-import { SigStructure } from './sig-structure.js';
+import { type MessageInput, readEnvelope, SIGN1 } from './message.js';
+import { sign1Structure } from './sig-structure.js';
+import { readSign1 } from './signed.js';
 import { type AlgorithmOption, prepareSigner, type SigningOptions } from './signer.js';
 import { type SignatureOptions, SignaturePolicy, type VerifiedSigner } from './verifier.js';
 import { messageWriter, NIL } from './write.js';
@@ -40,36 +40,19 @@ export async function createSign1(payload: Uint8Array, options: CreateSign1Optio
   const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? EMPTY;
   const { key, algorithm, layer } = prepareSigner(options.identity, 'identity', options, options);
 
-  const structure = new SigStructure(layer.protectedBytes, externalAad, payload);
-  const signature = await sign(key, algorithm, structure.toBeSigned());
+  const structure = sign1Structure(layer.protectedBytes, externalAad, payload);
+  const signature = await sign(key, algorithm, structure.toBeSigned);
   return write([layer.protectedBytes, layer.unprotected, detached ? NIL : structure.payload, signature]);
 }
 
 /** Verifies a COSE_Sign1: its signature, and its signer's path to a trust anchor. Rejects unless both hold. */
 export async function verifySign1(message: MessageInput, options: VerifySign1Options): Promise<VerifiedSign1> {
   const resolver = new PeerResolver(options, { use: 'signing' });
-  const { limits } = resolver;
-  const policy = new SignaturePolicy(options, limits);
-
-  const fields = fieldsOf(readEnvelope(message, limits), SIGN1);
-  const signature = readBytes(fields[3], 'signature');
-  const layer = decodeLayer(fields, limits);
-  policy.accept(layer, resolver.parameters);
-  const algorithm = policy.algorithmOf(layer);
-  const payload = chooseContent(fields[2], policy.payload, 'payload');
-  const structure = new SigStructure(layer.protectedBytes, resolver.externalAad, payload);
-  const toBeSigned = structure.toBeSigned();
-
-  const { certificate, path } = await resolver.resolve(layer, ({ publicKey }) =>
-    policy.verify(publicKey, algorithm, toBeSigned, signature),
-  );
+  const policy = new SignaturePolicy(options, resolver.limits);
+  const { payload, signatures } = readSign1(readEnvelope(message, resolver.limits), policy);
+  const { layer } = signatures[0];
+  const { algorithm, isBy } = policy.open(signatures[0], resolver.parameters);
+  const { certificate, path } = await resolver.resolve(layer, ({ publicKey }) => isBy(publicKey));
   const { protectedHeaders, unprotectedHeaders } = layer;
-  return {
-    payload: structure.payload,
-    signer: certificate,
-    path,
-    algorithm: algorithm.name,
-    protectedHeaders,
-    unprotectedHeaders,
-  };
+  return { payload, signer: certificate, path, algorithm, protectedHeaders, unprotectedHeaders };
 }

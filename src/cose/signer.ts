@@ -39,7 +39,7 @@ export function chooseAlgorithm(name: SignatureAlgorithm, option: string): CoseS
   throw new TypeError(`${option} must be among ${SIGNATURE_ALGORITHMS.filter(findCoseSignatureAlgorithm).join(', ')}`);
 }
 
-export interface PreparedSigner {
+interface PreparedSigner {
   readonly key: PrivateKey;
   readonly algorithm: SignatureAlgorithm;
   readonly layer: EncodedLayer;

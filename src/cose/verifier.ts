@@ -1,12 +1,7 @@
+import { EMPTY } from '../bytes.js';
 import type { CborValue } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
-import {
-  type CoseSignatureAlgorithm,
-  coseSignatureAlgorithm,
-  type PublicKey,
-  type SignatureAlgorithm,
-  verify,
-} from '../crypto/index.js';
+import { coseSignatureAlgorithm, type PublicKey, type SignatureAlgorithm, verify } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import { checkFlag, checkOptionalBytes, type HeaderBuckets, type ParameterSet } from '../headers/index.js';
 import type { Limits } from '../limits.js';
@@ -22,6 +17,8 @@ export interface SignatureOptions extends CriticalOption {
   readonly externalAad?: Uint8Array;
   /** The only algorithms to accept for the message's signature. Default: all that fit the key. */
   readonly algorithms?: readonly SignatureAlgorithm[];
+  /** Accept an unprotected `alg`, as some EU DCC have. Anyone can change it, so name just one in `algorithms`. */
+  readonly allowUnprotectedAlgorithm?: boolean;
   /** Accept SHA-1, DSA, and RSA under 2048 bits. */
   readonly allowWeakAlgorithms?: boolean;
 }
@@ -36,11 +33,25 @@ export interface VerifiedSigner extends HeaderBuckets {
   readonly algorithm: SignatureAlgorithm;
 }
 
+export interface ReceivedSignature {
+  readonly layer: HeaderBuckets;
+  readonly value: Uint8Array;
+  toBeSigned(): Uint8Array;
+}
+
+interface OpenedSignature {
+  readonly algorithm: SignatureAlgorithm;
+  isBy(key: PublicKey): boolean;
+}
+
 /** The caller's rules for layers and signatures, checked once a call. */
 export class SignaturePolicy {
   readonly payload: Uint8Array | undefined;
+  readonly externalAad: Uint8Array;
+  readonly limits: Limits;
   readonly #critical: readonly CborValue[];
   readonly #algorithms: readonly number[] | undefined;
+  readonly #allowsUnprotected: boolean;
   readonly #verifyOptions: { encoding: 'fixed'; allowWeakAlgorithms: boolean; limits: Limits };
 
   constructor(options: SignatureOptions, limits: Limits) {
@@ -49,8 +60,11 @@ export class SignaturePolicy {
       throw new TypeError('algorithms must be a non-empty array of algorithm names');
     }
     this.payload = checkOptionalBytes(options.payload, 'payload');
+    this.externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? EMPTY;
+    this.limits = limits;
     this.#critical = checkCriticalHeaders(options);
     this.#algorithms = algorithms?.map((name) => chooseAlgorithm(name, 'algorithms').id);
+    this.#allowsUnprotected = checkFlag(options.allowUnprotectedAlgorithm, 'allowUnprotectedAlgorithm');
     const allowWeakAlgorithms = checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms');
     this.#verifyOptions = { encoding: 'fixed', allowWeakAlgorithms, limits };
   }
@@ -60,13 +74,16 @@ export class SignaturePolicy {
     acceptLayer(layer, (label) => processed?.find(label) !== undefined || this.#critical.includes(label));
   }
 
-  algorithmOf(layer: HeaderBuckets): CoseSignatureAlgorithm {
-    const algorithm = coseSignatureAlgorithm(algorithmOf(layer));
-    if (this.#algorithms === undefined || this.#algorithms.includes(algorithm.id)) return algorithm;
-    throw new CoseC509Error('algorithm-unsupported', `${algorithm.name} is not among the accepted algorithms`);
-  }
-
-  verify(key: PublicKey, { scheme }: CoseSignatureAlgorithm, toBeSigned: Uint8Array, signature: Uint8Array): boolean {
-    return verify(key, scheme, toBeSigned, signature, this.#verifyOptions);
+  /** Accepts a signature's layer and algorithm, and gives the test of a key. */
+  open(signature: ReceivedSignature, processed?: ParameterSet): OpenedSignature {
+    this.accept(signature.layer, processed);
+    const { id, name, scheme } = coseSignatureAlgorithm(algorithmOf(signature.layer, this.#allowsUnprotected));
+    if (this.#algorithms?.includes(id) === false) {
+      throw new CoseC509Error('algorithm-unsupported', `${name} is not among the accepted algorithms`);
+    }
+    return {
+      algorithm: name,
+      isBy: (key) => verify(key, scheme, signature.toBeSigned(), signature.value, this.#verifyOptions),
+    };
   }
 }

@@ -52,9 +52,10 @@ function readBucket(claims: Claims, bucket: HeaderMap, other: HeaderMap | undefi
   for (const [label, value] of bucket) {
     const parameter = reader.parameters.find(label);
     if (parameter === undefined) continue;
-    if (other?.has(label)) throw new CoseC509Error('header-conflict', `${parameter.name} is in both buckets`);
     if (parameter.form === 'kid') {
-      claims.kid = { parameter, isProtected, value };
+      claims.kid ??= { parameter, isProtected, value };
+    } else if (other?.has(label)) {
+      throw new CoseC509Error('header-conflict', `${parameter.name} is in both buckets`);
     } else if (parameter.form === 'uri') {
       claims.uris.push({ parameter, isProtected, value: readUri(value, parameter, reader.limits) });
     } else if (parameter.form === 'thumbprint') {

@@ -18,7 +18,7 @@ import type { Parameter } from './parameters.js';
 export type ThumbprintAlgorithm =
   'SHA-256' | 'SHA-256/64' | 'SHA-384' | 'SHA-512' | 'SHA-512/256' | 'SHAKE128' | 'SHAKE256';
 
-export interface CoseHash {
+interface CoseHash {
   readonly id: number;
   readonly name: ThumbprintAlgorithm | 'SHA-1';
   readonly hash: HashName;

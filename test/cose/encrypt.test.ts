@@ -165,6 +165,7 @@ describe('a static sender', () => {
 
   test('can be required, and key wrap ruled out', async () => {
     await expect(open(seal(), { requireSender: true })).rejects.toThrow(failure('certificate-missing'));
+    await expect(open(seal(), { name: { subject: 'CN=alice' } })).rejects.toThrow(failure('certificate-missing'));
     const recipientAlgorithms = ['ECDH-SS+HKDF-256'];
     await expect(open(seal({ sender: alice }), { recipientAlgorithms, requireSender: true })).resolves.toBeDefined();
     await expect(open(seal({ sender: alice, recipients: [bob, carol] }), { recipientAlgorithms })).rejects.toThrow(

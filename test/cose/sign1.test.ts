@@ -182,6 +182,23 @@ describe('alg and crit', () => {
     );
   });
 
+  test('an unprotected alg is read on request, under either spelling of an empty bucket', async () => {
+    const forged = await forge(alice.key, none, map(ALG));
+    const { publicKey } = alice.key;
+    for (const input of [forged, alter(forged, (fields) => fields.splice(0, 1, hex('a0')))]) {
+      await expect(verifyWithKey(input, { publicKey })).rejects.toThrow(failure('header-unprotected'));
+      await expect(verifyWithKey(input, { publicKey, allowUnprotectedAlgorithm: true })).resolves.toMatchObject({
+        payload,
+      });
+    }
+  });
+
+  test('of a kid in each bucket, the protected one counts', async () => {
+    const kids = map([hex('07'), alice.chain], [hex('08'), impostor.chain]);
+    const { signer } = await check(forge(alice.key, map(ALG, [4, hex('07')]), map([4, hex('08')])), { kids });
+    expect(signer.subject).toBe('CN=alice');
+  });
+
   test('the caller can restrict the algorithms', async () => {
     await expect(check(message, { algorithms: ['ES384', 'ES256'] })).resolves.toBeDefined();
     await expect(check(message, { algorithms: ['ES384'] })).rejects.toThrow(failure('algorithm-unsupported'));

@@ -1,6 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { toC509 } from '../../src/certificate/index.js';
+import { encodeCbor } from '../../src/cbor/index.js';
+import { parseCertificate, toC509 } from '../../src/certificate/index.js';
 import { certificateHeader, createCertificateHeaders } from '../../src/headers/index.js';
+import { A1_CERT_DATA, A1_NATIVE } from '../support/appendix-a.js';
 import { hex } from '../support/bytes.js';
 import { certificates, digest, join, map, thumbprint } from '../support/cose.js';
 import { alice, xavier } from '../support/parties.js';
@@ -63,6 +65,12 @@ describe.each([
     const [, value] = certificateHeader('thumbprint', { chain }, { thumbprintAlgorithm });
     expect(value).toEqual([id, digest(name, chain[0].bytes).slice(0, length)]);
   });
+});
+
+test('c5c carries the C509CertData of draft-17 A.1.5, and c5t hashes its content', () => {
+  const identity = { chain: [parseCertificate(A1_NATIVE)] };
+  expect(encodeCbor(createCertificateHeaders(identity).protectedHeaders)).toEqual(join(hex('a1 1819'), A1_CERT_DATA));
+  expect(certificateHeader('thumbprint', identity)).toEqual([22, [-16, digest('sha256', A1_CERT_DATA.slice(2))]]);
 });
 
 test('draft-21 sends and hashes the array, and a certificate keeps its own framing by default', () => {

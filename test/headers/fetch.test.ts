@@ -2,9 +2,11 @@ import { expect, test, vi } from 'vitest';
 import { encodeCbor, encodeSequence } from '../../src/cbor/index.js';
 import { toC509 } from '../../src/certificate/index.js';
 import { CoseC509Error } from '../../src/errors.js';
+import { createContext } from '../../src/oscore/index.js';
 import { hex, utf8 } from '../support/bytes.js';
-import { certificates, join, map, resolveAs, thumbprint } from '../support/cose.js';
+import { certificates, flip, join, map, resolveAs, thumbprint } from '../support/cose.js';
 import { failure } from '../support/errors.js';
+import { content, get, option, parameterPair } from '../support/oscore.js';
 import { alice, bob, expired, impostor, knowing, stranger, trust, xavier } from '../support/parties.js';
 
 const [leaf, ca] = alice.chain;
@@ -184,4 +186,19 @@ test("the platform's fetch, and a fetcher that gives no bytes, are mistakes", as
   await expect(resolveAs(alice, chain, [], { trust, fetch: globalThis.fetch })).rejects.toThrow(/allow list/);
   await expect(resolveAs(alice, chain, [], { trust, fetch: true })).rejects.toThrow(TypeError);
   await expect(resolveAs(alice, named, [], { trust, fetch: serving('text') })).rejects.toThrow(TypeError);
+});
+
+test('a fetcher can protect its request with OSCORE', async () => {
+  const pair = parameterPair();
+  const [client, server] = [pair.client, pair.server].map((parameters) =>
+    createContext({ ...parameters, state: 'new' }),
+  );
+  const over = (network) => async (wanted) => {
+    const request = client.protectRequest(get(option(11, new URL(wanted).pathname.slice(1))));
+    const response = server.unprotectRequest(request.message).protectResponse(content(bodyOf(leaf, ca)));
+    return request.unprotectResponse({ ...response, payload: network(response.payload) }).payload;
+  };
+  const { certificate } = await resolveAs(alice, named, [], { trust, fetch: over((bytes) => bytes) });
+  expect(certificate.bytes).toEqual(leaf.bytes);
+  await expect(resolveAs(alice, named, [], { trust, fetch: over(flip) })).rejects.toThrow(failure('decryption-failed'));
 });
