@@ -50,6 +50,8 @@ export {
   unpackFile,
   wrapInEnvelope,
 } from './certificate/index.js';
+export * from './certificate/request/index.js';
+export * from './certificate/tls.js';
 export * from './cose/index.js';
 export {
   type AeadName,

@@ -63,7 +63,7 @@ export function scanC509(bytes: Uint8Array, limits: Limits): CborItem[] {
   return items;
 }
 
-function timeOf(value: CborValue, what: string): number {
+export function timeOf(value: CborValue, what: string): number {
   const seconds = uintOf(value, what);
   return seconds <= END_OF_TIME ? seconds : malformed(what, 'is after the year 9999');
 }

@@ -27,7 +27,8 @@ export function c509Sequence(certificate: Certificate): Uint8Array {
 }
 
 /** `C509Certificate`: the same items as an array. */
-export function c509Array({ encoded }: Certificate): Uint8Array {
+export function c509Array(certificate: Certificate): Uint8Array {
+  const { encoded } = certificate;
   return encoded[0] === ARRAY_HEAD ? encoded : withArrayHead(encoded);
 }
 
