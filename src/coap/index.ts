@@ -7,6 +7,18 @@ export { describeCode, describeOption } from './describe.js';
 export type { CoapAddress } from './exchange.js';
 export { type CoapFetcherOptions, coapFetcher } from './fetcher.js';
 export { type FolderHandlerOptions, folderHandler } from './folder.js';
+export {
+  type AuthenticatedResponse,
+  type Client,
+  type ClientOptions,
+  type ClientRequestOptions,
+  createClient,
+} from './gateway/client.js';
+export { type DiscoveryOptions, discoverEdhoc, type EdhocResource } from './gateway/discovery.js';
+export type { GatewayEvent } from './gateway/events.js';
+export type { EdhocFlow, GatewayOptions, GatewayUpdate } from './gateway/options.js';
+export type { CoapPeer } from './gateway/peer.js';
+export { type AuthenticatedRequest, createServer, type Server, type ServerOptions } from './gateway/server.js';
 export type { CoapHandler, CoapRequest, CoapResponseInit } from './handler.js';
 export type { CloseOptions, ListeningAddress, ListenOptions, NodeCoapServer } from './listener.js';
 export type { CoapMethod } from './methods.js';

@@ -1,0 +1,85 @@
+import { fromLatin1, toLatin1 } from '../../bytes.js';
+import { type CborValue, expectArray, expectBytes } from '../../cbor/index.js';
+import { type Certificate, type CertificateFormat, decodeCertificate, type Revision } from '../../certificate/index.js';
+import type { EdhocPeer } from '../../edhoc/index.js';
+import { CoseC509Error } from '../../errors.js';
+import type { Limits } from '../../limits.js';
+import type { TrustStore, ValidatedPath } from '../../path/index.js';
+
+/** Who is at the other end of a context. */
+export interface CoapPeer {
+  /** The certificate's subject as RFC 4514 text, safe to print. */
+  readonly subject: string;
+  /** The end-entity certificate, whose key the peer proved to hold. */
+  readonly certificate: Certificate;
+  /** Its validated path. */
+  readonly path: ValidatedPath;
+}
+
+export function certificatePeer(peer: EdhocPeer): CoapPeer {
+  if (peer.certificate === undefined) throw new CoseC509Error('certificate-missing', 'the peer has no certificate');
+  return peer;
+}
+
+/** The certificates of a peer's path, for a store: `[bytes, revision or null for X.509]` each, end entity first. */
+export function encodePeer({ certificate, path }: CoapPeer): CborValue {
+  const issuers = path.certificates.slice(1);
+  return [certificate, ...issuers].map(({ encoded, revision }) => [encoded, revision ?? null]);
+}
+
+export function decodePeer(stored: CborValue, trust: TrustStore, limits: Limits): [Certificate, ...Certificate[]] {
+  const [certificate, ...issuers] = expectArray(stored, 'the stored peer', 'store-corrupt').map((row) => {
+    const [encoded, revision] = expectArray(row, 'a stored certificate', 'store-corrupt');
+    const bytes = expectBytes(encoded, 'a stored certificate', 'store-corrupt');
+    if (revision === null) return trust.decode(bytes, 'x509', limits);
+    if (revision === 'draft-17' || revision === 'draft-21') return trust.decode(bytes, 'c509', limits, revision);
+    throw new CoseC509Error('store-corrupt', 'a stored certificate has an unknown revision');
+  });
+  if (certificate === undefined) throw new CoseC509Error('store-corrupt', 'the stored peer has no certificate');
+  return [certificate, ...issuers];
+}
+
+/**
+ * A validated peer in the least memory. A parsed certificate with its imported key would outweigh the rest of a
+ * context, so the end entity is kept as bytes and parsed for whoever asks. Its issuers are shared with other peers.
+ */
+export class HeldPeer {
+  readonly subject: string;
+  /** One character a byte. */
+  readonly encoded: string;
+  readonly #format: CertificateFormat;
+  readonly #revision: Revision | undefined;
+  readonly #above: Omit<ValidatedPath, 'certificates'> & { readonly certificates: readonly Certificate[] };
+  readonly #limits: Limits;
+
+  constructor(certificate: Certificate, path: ValidatedPath, limits: Limits) {
+    this.subject = certificate.subject;
+    this.encoded = toLatin1(certificate.encoded);
+    this.#format = certificate.format;
+    this.#revision = certificate.revision;
+    this.#above = { ...path, certificates: path.certificates.slice(1) };
+    this.#limits = limits;
+  }
+
+  /** The end entity first. */
+  chain(): [Certificate, ...Certificate[]] {
+    const certificate = decodeCertificate(fromLatin1(this.encoded), this.#format, this.#limits, this.#revision);
+    return [certificate, ...this.#above.certificates];
+  }
+
+  /** What one request or response shows. */
+  view(): CoapPeer {
+    let chain: [Certificate, ...Certificate[]] | undefined;
+    const parse = (): [Certificate, ...Certificate[]] => (chain ??= this.chain());
+    const above = this.#above;
+    return {
+      subject: this.subject,
+      get certificate() {
+        return parse()[0];
+      },
+      get path() {
+        return { ...above, certificates: parse() };
+      },
+    };
+  }
+}

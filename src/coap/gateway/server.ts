@@ -1,0 +1,227 @@
+import { concatBytes, encodeUtf8 } from '../../bytes.js';
+import { assertObject, checkChoice, checkFlag } from '../../headers/index.js';
+import { type CoapMessage, codes, formatCode, getUintOption, optionNumbers, uintOption } from '../../oscore/message.js';
+import type { PathOptions } from '../../path/index.js';
+import { BlockwiseServer } from '../block-server.js';
+import { AddressVerifier } from '../echo.js';
+import { hasOption, isProtected, type Reply, type Source, statusReply } from '../exchange.js';
+import { type CoapHandler, type CoapRequest, type HandlerOptions, HandlerRunner, textOptions } from '../handler.js';
+import {
+  type CloseOptions,
+  Listener,
+  type ListeningAddress,
+  type ListenOptions,
+  type NodeCoapServer,
+} from '../listener.js';
+import { methodOf } from '../methods.js';
+import { screenRequest } from '../options.js';
+import { parsePath } from '../server.js';
+import { assertCallback, resolveSettings } from '../settings.js';
+import { PeerContexts } from './contexts.js';
+import { CORE_PATH, edhocLink, formatLink, LINK_FORMAT, type Link, matchesQuery } from './discovery.js';
+import { EdhocServer, type ServerParts, startsHandshake } from './edhoc-server.js';
+import { emitterFor } from './events.js';
+import { type EdhocFlow, type GatewayOptions, type GatewayUpdate, Profile } from './options.js';
+import { OscoreServer } from './oscore-server.js';
+import type { CoapPeer } from './peer.js';
+import { CID_EDHOC_FORMAT, DEFAULT_EDHOC_PATH } from './wire.js';
+
+/** A decrypted request from an authenticated peer. */
+export interface AuthenticatedRequest extends CoapRequest {
+  /** Who sent it. */
+  readonly peer: CoapPeer;
+}
+
+/** The options of `createServer`. */
+export interface ServerOptions extends GatewayOptions, HandlerOptions, Pick<PathOptions, 'name'> {
+  /** Answers each protected request, once. */
+  readonly handler: CoapHandler<AuthenticatedRequest>;
+  /** Answers requests without OSCORE, which anyone may have sent. What it leaves unanswered gets a 4.01. */
+  readonly publicHandler?: CoapHandler;
+  /** The one message flow to offer. Default: both. */
+  readonly flow?: EdhocFlow;
+  /**
+   * Demands Echo (RFC 9175) before every handshake and public request. Default false: only before handshakes, and only
+   * while `limits.echoThreshold` of them are half open.
+   */
+  readonly verifyAddresses?: boolean;
+  /** Lists the EDHOC resource in /.well-known/core, after any links that `publicHandler` gives. Default true. */
+  readonly discovery?: boolean;
+}
+
+/** A CoAP server that authenticates its clients with EDHOC, and protects their requests with OSCORE. */
+export interface Server {
+  /** Opens a socket. Call it again to listen on several. */
+  listen(options?: ListenOptions): Promise<ListeningAddress>;
+  /** Takes over the EDHOC resource and all protected requests on a node-coap server, which keeps the others. */
+  mount(server: NodeCoapServer): void;
+  /** Replaces our identity, or what we trust. Each peer is validated again before its next message. */
+  update(changes: GatewayUpdate): void;
+  /** The link to the EDHOC resource (RFC 9668 section 6), for a resource directory or your own /.well-known/core. */
+  readonly link: string;
+  /** Handshakes that are waiting for a message, or being worked on. */
+  readonly halfOpenHandshakes: number;
+  /** Contexts that this process has in use. A store may hold more. */
+  readonly contexts: number;
+  /** Lets requests in progress finish, ends observations, closes its sockets and leaves node-coap servers. */
+  close(options?: CloseOptions): Promise<void>;
+}
+
+const ROLES = { forward: ['responder'], reverse: ['initiator'] } as const;
+
+const needsOscore = (request: CoapMessage): boolean => isProtected(request) || hasOption(request, optionNumbers.edhoc);
+
+function hasPath(request: CoapMessage, path: readonly string[]): boolean {
+  const segments = textOptions(request, optionNumbers.uriPath);
+  return segments.length === path.length && segments.every((segment, index) => segment === path[index]);
+}
+
+/** Routes each request to OSCORE, to the EDHOC resource or to the public handler. */
+class Gateway implements Server {
+  readonly #parts: ServerParts;
+  readonly #runner: HandlerRunner;
+  readonly #publicHandler: CoapHandler | undefined;
+  readonly #edhocPath: readonly string[];
+  readonly #corePath: readonly string[] | undefined;
+  readonly #alwaysVerify: boolean;
+  readonly #verifier: AddressVerifier;
+  // Apart from each other and from the inner blocks, so that strangers cannot push out a peer's transfer.
+  readonly #outerBlocks: BlockwiseServer;
+  readonly #publicBlocks: BlockwiseServer;
+  readonly #edhoc: EdhocServer;
+  readonly #oscore: OscoreServer;
+  readonly #listener: Listener;
+  #link: Link;
+
+  constructor(options: ServerOptions) {
+    const { handler, publicHandler, flow } = options;
+    if (typeof handler !== 'function') throw new TypeError('handler must be a function');
+    assertCallback(publicHandler, 'publicHandler');
+    const settings = resolveSettings(options);
+    const { limits } = settings;
+    const emit = emitterFor(options.onEvent);
+    const roles =
+      flow === undefined
+        ? [...ROLES.forward, ...ROLES.reverse]
+        : ROLES[checkChoice(flow, 'flow', ['forward', 'reverse'])];
+    const profile = new Profile(options, roles);
+    this.#runner = new HandlerRunner(options);
+    this.#publicHandler = publicHandler && (async (request) => (await publicHandler(request)) ?? { code: '4.01' });
+    this.#edhocPath = parsePath(options.edhocPath ?? DEFAULT_EDHOC_PATH, 'edhocPath');
+    this.#corePath = checkFlag(options.discovery, 'discovery', true) ? parsePath(CORE_PATH, 'path') : undefined;
+    this.#link = edhocLink(this.#edhocPath, profile);
+    this.#alwaysVerify = checkFlag(options.verifyAddresses, 'verifyAddresses');
+    this.#verifier = new AddressVerifier(limits);
+    this.#outerBlocks = new BlockwiseServer(settings, limits.oscoreMessageBytes);
+    this.#publicBlocks = new BlockwiseServer(settings);
+    const { report } = this.#runner;
+    this.#parts = { contexts: new PeerContexts(options.store, profile, limits, emit), limits, emit, report };
+    this.#edhoc = new EdhocServer(this.#parts);
+    this.#oscore = new OscoreServer(this.#parts, settings, this.#edhoc, async (request, source, peer) =>
+      this.#logged(await this.#runner.run(handler, request, source, { peer }), request, source, peer),
+    );
+    this.#listener = new Listener(settings, (request, source) => this.#route(request, source), report);
+  }
+
+  get link(): string {
+    return formatLink(this.#link);
+  }
+
+  get halfOpenHandshakes(): number {
+    return this.#edhoc.halfOpen;
+  }
+
+  get contexts(): number {
+    return this.#parts.contexts.size;
+  }
+
+  listen(options?: ListenOptions): Promise<ListeningAddress> {
+    return this.#listener.listen(options);
+  }
+
+  mount(server: NodeCoapServer): void {
+    this.#listener.mount(server, (request) => needsOscore(request) || hasPath(request, this.#edhocPath));
+  }
+
+  update(changes: GatewayUpdate): void {
+    const { contexts } = this.#parts;
+    contexts.update(changes);
+    this.#link = edhocLink(this.#edhocPath, contexts.profile);
+  }
+
+  async close(options?: CloseOptions): Promise<void> {
+    await this.#listener.close(options);
+    this.#edhoc.close();
+    this.#oscore.close();
+    for (const cache of [this.#outerBlocks, this.#publicBlocks, this.#verifier]) cache.clear();
+    await this.#parts.contexts.close();
+  }
+
+  async #route(request: CoapMessage, source: Source): Promise<Reply | undefined> {
+    if (needsOscore(request)) {
+      return this.#outerBlocks.respond(request, source.key, (whole) => this.#oscore.answer(whole, source));
+    }
+    const challenge = this.#alwaysVerify ? this.#challenge(request, source) : undefined;
+    if (challenge !== undefined) return challenge;
+    if (hasPath(request, this.#edhocPath)) {
+      return this.#outerBlocks.respond(request, source.key, (whole) => this.#answerEdhoc(whole, source));
+    }
+    const answer = async (whole: CoapMessage): Promise<Reply> =>
+      this.#logged(await this.#answerPublic(whole, source), whole, source, undefined);
+    // No body is put together for a request that is bound to be refused.
+    const isServed = this.#publicHandler !== undefined || this.#isDiscovery(request);
+    return isServed ? this.#publicBlocks.respond(request, source.key, answer) : answer(request);
+  }
+
+  #isDiscovery(request: CoapMessage): boolean {
+    return this.#corePath !== undefined && request.code === codes.get && hasPath(request, this.#corePath);
+  }
+
+  async #answerEdhoc(received: CoapMessage, source: Source): Promise<Reply> {
+    const request = screenRequest(received, []);
+    if (typeof request === 'number') return statusReply(codes.badOption, `Unrecognized option ${request}`);
+    if (request.code !== codes.post) return statusReply(codes.methodNotAllowed);
+    // Some clients leave the Content-Format out.
+    const format = getUintOption(request, optionNumbers.contentFormat) ?? CID_EDHOC_FORMAT;
+    if (format !== CID_EDHOC_FORMAT && request.payload.length > 0) return statusReply(codes.unsupportedContentFormat);
+    const isBusy = startsHandshake(request.payload) && this.#edhoc.halfOpen >= this.#parts.limits.echoThreshold;
+    const challenge = isBusy ? this.#challenge(request, source) : undefined;
+    return challenge ?? this.#edhoc.answer(request.payload, source.remote);
+  }
+
+  async #answerPublic(request: CoapMessage, source: Source): Promise<Reply> {
+    const handler = this.#publicHandler;
+    const reply = handler ? await this.#runner.run(handler, request, source, {}) : statusReply(codes.unauthorized);
+    if (!this.#isDiscovery(request)) return reply;
+    const hasLinks = reply.code === codes.content && getUintOption(reply, optionNumbers.contentFormat) === LINK_FORMAT;
+    if (!hasLinks && reply.code !== codes.unauthorized && reply.code !== codes.notFound) return reply;
+    const own = matchesQuery(this.#link, textOptions(request, optionNumbers.uriQuery)) ? this.link : '';
+    const others = hasLinks && reply.payload.length > 0 ? [reply.payload, encodeUtf8(own && ',')] : [];
+    const options = [uintOption(optionNumbers.contentFormat, LINK_FORMAT)];
+    return { code: codes.content, options, payload: concatBytes([...others, encodeUtf8(own)]) };
+  }
+
+  #challenge(request: CoapMessage, source: Source): CoapMessage | undefined {
+    const challenge = this.#verifier.challenge(request, source);
+    if (challenge !== undefined) this.#parts.emit?.({ type: 'challenge', remote: source.remote });
+    return challenge;
+  }
+
+  #logged(reply: Reply, request: CoapMessage, { remote }: Source, peer: CoapPeer | undefined): Reply {
+    this.#parts.emit?.({
+      type: 'response',
+      remote,
+      peer,
+      method: methodOf(request.code),
+      path: textOptions(request, optionNumbers.uriPath),
+      code: formatCode(reply.code),
+    });
+    return reply;
+  }
+}
+
+/** Makes a server whose handler sees only requests from peers whose certificates lead to `trust`. */
+export function createServer(options: ServerOptions): Server {
+  assertObject(options, 'options');
+  return new Gateway(options);
+}
