@@ -1,0 +1,50 @@
+import type { Limits } from '../index.js';
+import type { Arguments } from './arguments.js';
+import type { Inputs } from './io/inputs.js';
+import type { Terminal } from './io/terminal.js';
+
+/** One option, as it is both parsed and shown in the help. */
+export interface Option {
+  /** What its value is called. An option with neither this nor `choices` is a flag. */
+  readonly value?: string;
+  readonly choices?: readonly string[];
+  readonly short?: string;
+  readonly repeatable?: boolean;
+  /** Its value is a file to read, or `-`. */
+  readonly input?: boolean;
+  readonly help: string;
+}
+
+export type Options<Name extends string = string> = Readonly<Record<Name, Option>>;
+
+/** What a running command works with. `Name` covers the options that it may ask for. */
+export interface Call<Name extends string = never> {
+  readonly args: Arguments<Name>;
+  readonly terminal: Terminal;
+  readonly inputs: Inputs;
+  readonly limits: Limits;
+}
+
+/** A call that has at least the options of this table. */
+export type CallWith<Table> = Call<keyof Table & string>;
+
+export interface Command<Name extends string = string> {
+  /** What follows the command's name. */
+  readonly synopsis: string;
+  readonly description: string;
+  /** The name of its one argument that is not an option, if it takes one. */
+  readonly operand?: string;
+  readonly options: Options<Name>;
+  readonly examples: readonly string[];
+  /** Fails by throwing. */
+  run(call: Call<Name>): Promise<void>;
+}
+
+/** Ties `run` to the option names, so that a misspelt one does not compile. */
+export function defineCommand<Name extends string>(command: Command<Name>): Command {
+  return command;
+}
+
+export function namesOf<Name extends string>(options: Options<Name>): Name[] {
+  return Object.keys(options).filter((name): name is Name => Object.hasOwn(options, name));
+}

@@ -1,0 +1,144 @@
+import {
+  type CoapRequestOptions,
+  type CoapResponse,
+  createClient,
+  createPlainClient,
+  describeCode,
+  describeOption,
+  type PlainClient,
+} from '../../coap/index.js';
+import { CoseC509Error } from '../../index.js';
+import { type CallWith, defineCommand, type Options } from '../command.js';
+import { ExitCode, Failure, quote, UsageError } from '../failure.js';
+import { OUTPUT_OPTIONS, Output } from '../io/output.js';
+import {
+  readTransport,
+  SECURITY_NAMES,
+  SECURITY_OPTIONS,
+  TRANSPORT_OPTIONS,
+  withSecurity,
+} from '../options/gateway.js';
+import { integer, seconds } from '../options/values.js';
+import { count, textOf } from '../views/text.js';
+import { eventText, progressText } from '../views/traffic.js';
+
+const METHODS = ['GET', 'POST', 'PUT', 'DELETE', 'FETCH', 'PATCH', 'iPATCH'] as const;
+
+const OPTIONS = {
+  method: {
+    short: 'm',
+    value: 'METHOD',
+    help: 'GET (default), POST (default with data), PUT, DELETE, FETCH, PATCH or iPATCH',
+  },
+  data: { short: 'd', value: 'TEXT', help: "The request's payload" },
+  'data-file': { short: 'f', value: 'FILE', input: true, help: 'The payload from a file, byte for byte' },
+  'content-format': { value: 'N', help: "The payload's Content-Format, such as 0 for text or 60 for CBOR" },
+  accept: { value: 'N', help: 'The Content-Format to ask for' },
+  observe: { help: 'Print each new state of the resource, until Ctrl-C' },
+  timeout: { value: 'SECONDS', help: 'The time for the whole request. Default: 93 for each block' },
+  ...TRANSPORT_OPTIONS,
+  ...OUTPUT_OPTIONS,
+  ...SECURITY_OPTIONS,
+  flow: { choices: ['forward', 'reverse'], help: 'Who starts EDHOC: the client (default), or the server' },
+  'no-combined': { help: 'Finish EDHOC before the request, for servers without RFC 9668' },
+} as const satisfies Options;
+
+type Call = CallWith<typeof OPTIONS>;
+
+/** Milliseconds between two updates of the progress line. */
+const PROGRESS_INTERVAL = 100;
+
+async function readRequest({ args, inputs, terminal }: Call): Promise<CoapRequestOptions> {
+  args.atMostOne('data', 'data-file');
+  args.atMostOne('observe', 'output');
+  const hasData = args.has('data') || args.has('data-file');
+  const method = args.choice('method', METHODS) ?? (hasData ? 'POST' : 'GET');
+  if (method !== 'GET' && method !== 'FETCH') args.forbid(['observe'], 'needs GET or FETCH');
+  const path = args.text('data-file');
+  let shown = 0;
+  return {
+    method,
+    contentFormat: args.parse('content-format', integer(0, 0xffff)),
+    accept: args.parse('accept', integer(0, 0xffff)),
+    timeout: args.parse('timeout', seconds),
+    payload: path === undefined ? args.text('data') : (await inputs.read(path, 'bodyBytes')).bytes,
+    onProgress(progress) {
+      if (Date.now() - shown < PROGRESS_INTERVAL) return;
+      shown = Date.now();
+      terminal.status(progressText(progress));
+    },
+  };
+}
+
+/** The payload of a successful response. That of an error is a diagnostic, and never goes to the output. */
+function payloadOf(
+  { args, terminal }: Call,
+  { ok, code, payload, options }: CoapResponse,
+  isPlain: boolean,
+): Uint8Array {
+  const details = [...options.map(describeOption), count(payload.length, 'byte')];
+  if (args.has('verbose')) terminal.warn(`Response ${describeCode(code)}: ${details.join(', ')}`);
+  else if (ok && payload.length === 0) terminal.note(describeCode(code));
+  if (ok) return payload;
+  const diagnostic = textOf(payload)?.slice(0, 200);
+  const advice = isPlain && code === '4.01' ? '; to authenticate, give --key, --chain and --trust' : '';
+  throw new Failure(`the server answered ${describeCode(code)}${diagnostic ? `: ${quote(diagnostic)}` : ''}${advice}`);
+}
+
+export const command = defineCommand({
+  synopsis: 'URI [-m METHOD] [--key KEY --chain CHAIN --trust ROOTS]',
+  description:
+    'Sends a CoAP request, and prints the payload of a successful response. With a key it runs EDHOC first, and ' +
+    'protects the request with OSCORE. Without --name, any certificate below the anchors may be the server.',
+  operand: 'URI',
+  options: OPTIONS,
+  examples: [
+    'c509 coap coap://127.0.0.1/device.c509 -o fetched.c509',
+    "c509 coap coap://127.0.0.1/hello.txt --key device.key --chain device.c509\n--trust root.c509 --name 'CN=gateway' -v",
+    "c509 coap coap://127.0.0.1/lamp -m PUT -d 'on'",
+  ],
+  async run(call) {
+    const { args, terminal } = call;
+    const uri = args.requiredOperand();
+    if (!/^coap:\/\//i.test(uri)) throw new UsageError(`the URI must start with coap://, not ${quote(uri)}`);
+    const isPlain = ![...SECURITY_NAMES, 'flow' as const, 'no-combined' as const].some((name) => args.has(name));
+    const transport = readTransport(call);
+    const request = await readRequest(call);
+    const output = await Output.open(call);
+
+    async function observe(client: PlainClient, signal: AbortSignal): Promise<void> {
+      for await (const response of client.observe(uri, { ...request, signal })) {
+        const state = payloadOf(call, response, isPlain);
+        // States of text must not run together in a pipe.
+        const needsEnd = textOf(state)?.endsWith('\n') === false;
+        await output.write({ untrusted: needsEnd ? Buffer.concat([state, Buffer.from('\n')]) : state });
+        if (terminal.closed) return;
+      }
+    }
+
+    async function send(client: PlainClient): Promise<void> {
+      try {
+        await terminal.untilStopped(async (signal) => {
+          if (args.has('observe')) return observe(client, signal);
+          const response = await client.request(uri, { ...request, signal });
+          terminal.status('');
+          await output.write({ untrusted: payloadOf(call, response, isPlain) });
+        });
+      } catch (error) {
+        if (!(error instanceof CoseC509Error) || error.code !== 'aborted') throw error;
+        if (!args.has('observe')) throw new Failure('interrupted', ExitCode.interrupted);
+      } finally {
+        terminal.status('');
+        await client.close();
+      }
+    }
+
+    if (isPlain) return send(createPlainClient(transport));
+    const handshake = { flow: args.choice('flow', OPTIONS.flow.choices), combined: !args.has('no-combined') };
+    await withSecurity(
+      call,
+      (event) => args.has('verbose') && terminal.warn(eventText(event)),
+      (security) => send(createClient({ ...security, ...transport, ...handshake })),
+    );
+  },
+});

@@ -1,0 +1,173 @@
+import {
+  type Certificate,
+  type ConvertOptions,
+  type IssueOptions,
+  type Issuer,
+  issueCertificate,
+  issueFromRequest,
+  parseRequest,
+  toC509,
+  toX509,
+} from '../../index.js';
+import { type CallWith, defineCommand, namesOf, type Options } from '../command.js';
+import { Failure, UsageError } from '../failure.js';
+import { encoded, Output } from '../io/output.js';
+import { certificatesFile, FORMAT_OPTIONS, readFormat, readType, type Target, TYPE_OPTION } from '../options/format.js';
+import {
+  CA_OPTIONS,
+  REQUEST_OPTIONS,
+  readCaExtensions,
+  readRequestRules,
+  readValidity,
+  VALIDITY_OPTIONS,
+} from '../options/issuance.js';
+import { PASSPHRASE_OPTIONS, passphraseOptionsOf, readPrivateKey, readPublicKey } from '../options/keys.js';
+import { ALGORITHM_OPTION, readAlgorithm, readSubject, SUBJECT_OPTIONS } from '../options/subject.js';
+import { integer, serialNumber } from '../options/values.js';
+import { expiryText, formatText, nameText } from '../views/certificate.js';
+import { ifReadable } from '../views/extensions.js';
+import { generalNameText } from '../views/names.js';
+
+const PROFILES = ['root', 'intermediate', 'device'] as const;
+
+const OPTIONS = {
+  profile: { choices: PROFILES, help: 'A self-signed CA, a CA below another, or an end entity' },
+  key: { value: 'KEY', input: true, help: "The subject's key. With an issuer, the public key is enough" },
+  request: { value: 'FILE', input: true, help: 'Take the key and the names from a request, after checking its proof' },
+  issuer: { value: 'CHAIN', input: true, help: "The CA's certificate, then its issuers" },
+  'issuer-key': { value: 'KEY', input: true, help: "The CA's private key" },
+  'self-signed': { help: 'Make a device certificate with no CA, for peers to --pin' },
+  ...SUBJECT_OPTIONS,
+  ...VALIDITY_OPTIONS,
+  'path-length': { value: 'N', help: 'How many CAs may stand below this one. Default: any number' },
+  ...CA_OPTIONS,
+  serial: { value: 'HEX', help: 'The serial number. Default: random' },
+  ...ALGORITHM_OPTION,
+  'no-issuers': { help: 'Write the new certificate alone' },
+  ...TYPE_OPTION,
+  ...FORMAT_OPTIONS,
+  revision: { ...FORMAT_OPTIONS.revision, help: 'The draft of C509 to write. Default: 17' },
+  ...PASSPHRASE_OPTIONS,
+  ...passphraseOptionsOf('issuer'),
+  ...REQUEST_OPTIONS,
+} satisfies Options;
+
+type Call = CallWith<typeof OPTIONS>;
+type Content = Omit<IssueOptions, 'key' | 'issuer' | 'subject'> & Partial<Pick<IssueOptions, 'subject'>>;
+
+/** Checks that the options fit together, and gives all that needs no file. */
+function readContent(call: Call): Content {
+  const { args } = call;
+  const profile = args.choice('profile', PROFILES);
+  if (profile === undefined) throw new UsageError('--profile is missing: root, intermediate or device');
+  if (profile === 'device') args.forbid(['path-length', 'permit'], 'is for a CA');
+  else args.forbid(['usage', 'self-signed'], 'is for --profile device');
+  if (profile === 'root' || args.has('self-signed')) {
+    args.forbid(['issuer', 'issuer-key', 'request'], 'cannot be used for a certificate that signs itself');
+  } else if (!args.has('issuer') || !args.has('issuer-key')) {
+    throw new UsageError(`--profile ${profile} needs --issuer CHAIN and --issuer-key KEY`);
+  }
+  args.atMostOne('key', 'request');
+  if (!args.has('request')) {
+    if (!args.has('key') || !args.has('subject')) throw new UsageError('give --key and --subject, or --request');
+    args.forbid(namesOf(REQUEST_OPTIONS), 'needs --request');
+  }
+  const { to, c509 } = readFormat(call);
+  const { subject, extensions } = readSubject(call);
+  return {
+    ...c509,
+    ...readValidity(call),
+    format: to === 'c509' ? to : 'x509',
+    type: readType(call, to),
+    profile,
+    subject,
+    extensions: [...extensions, ...readCaExtensions(call)],
+    usage: args.choice('usage', SUBJECT_OPTIONS.usage.choices),
+    pathLength: args.parse('path-length', integer(0)),
+    serialNumber: args.parse('serial', serialNumber),
+    algorithm: readAlgorithm(call),
+  };
+}
+
+async function issue(call: Call, content: Content, issuer: Issuer | undefined): Promise<Certificate> {
+  const { args, inputs, terminal, limits } = call;
+  const { profile, subject = [] } = content;
+  if (issuer === undefined || profile === 'root') {
+    const key = await readPrivateKey(call, args.required('key'), '');
+    return issueCertificate({ ...content, subject, key, issuer: 'self' });
+  }
+  const path = args.text('request');
+  if (path === undefined) {
+    return issueCertificate({ ...content, subject, key: await readPublicKey(call, args.required('key')), issuer });
+  }
+  const request = await inputs.parse(path, (bytes) => parseRequest(bytes, { limits }));
+  if (request.proof === 'key-agreement' && !args.has('recipient')) {
+    throw new Failure('the request proves its key by key agreement: give --recipient and --recipient-key');
+  }
+  const rules = await readRequestRules(call, issuer);
+  const { certificate, withheld } = await issueFromRequest(request, { ...rules, ...content, profile, issuer });
+  for (const { extension, reason } of withheld)
+    terminal.warn(`Not granted: ${extension.name ?? extension.oid}: ${reason}`);
+  return certificate;
+}
+
+/** A CA that has changed its key is self-issued too, but names another key as its issuer's. */
+function isRoot(certificate: Certificate): boolean {
+  const own = certificate.extension('subjectKeyIdentifier');
+  const issuers = certificate.extension('authorityKeyIdentifier')?.keyIdentifier;
+  return certificate.subject === certificate.issuer && (!own || !issuers || Buffer.compare(own, issuers) === 0);
+}
+
+/** The issuers below the root, in the output's format. One that C509 cannot hold travels as it is. */
+function issuersFor(chain: readonly Certificate[], to: Target, { revision }: ConvertOptions): Certificate[] {
+  return chain
+    .filter((certificate) => !isRoot(certificate))
+    .map((certificate) => {
+      if (to === 'c509') return ifReadable(() => toC509(certificate, { revision })) ?? certificate;
+      if (certificate.type !== 2) return toX509(certificate);
+      throw new Failure(
+        `the issuer ${nameText(certificate.subject)} is natively signed, and has no X.509 form: add --no-issuers`,
+      );
+    });
+}
+
+export const command = defineCommand({
+  synopsis:
+    '(--key KEY --subject NAME | --request FILE)\n--profile root|intermediate|device\n[--issuer CHAIN --issuer-key KEY]',
+  description:
+    'Issues a certificate, and writes it with its issuers below the root: a chain that is ready for --chain. ' +
+    "A request's extensions are granted only as far as the profile allows; whether it has a right to its names " +
+    'is for you to judge, with c509 inspect.',
+  options: OPTIONS,
+  examples: [
+    "c509 issue --profile root --key root.key --subject 'CN=Example Root'\n-o root.c509",
+    "c509 issue --profile intermediate --key ca.key --subject 'CN=Example CA'\n--issuer root.c509 --issuer-key root.key -o ca.c509",
+    "c509 issue --profile device --key device.key --subject 'CN=sensor 7'\n--san dns:sensor.example --days 90 --issuer ca.c509 --issuer-key ca.key\n-o device.c509",
+    'c509 issue --profile device --request device.req --issuer ca.c509\n--issuer-key ca.key -o requested.c509',
+  ],
+  async run(call) {
+    const { args, inputs, terminal } = call;
+    const content = readContent(call);
+    const { to, c509 } = readFormat(call);
+    const output = await Output.open(call);
+    const chain = await inputs.certificates(args.all('issuer'));
+    const issuers = args.has('no-issuers') ? [] : issuersFor(chain, to, c509);
+    const keyPath = args.text('issuer-key');
+    const issuer = keyPath === undefined ? undefined : { chain, key: await readPrivateKey(call, keyPath, 'issuer-') };
+
+    const certificate = await issue(call, content, issuer);
+    await output.write(encoded(call, certificatesFile([certificate, ...issuers], to)));
+    const names = [
+      nameText(certificate.subject),
+      ...(certificate.extension('subjectAltName') ?? []).map(generalNameText),
+    ];
+    const details = [
+      formatText(certificate),
+      `${certificate.bytes.length} bytes`,
+      `not after: ${expiryText(certificate)}`,
+    ];
+    terminal.note(`Issued ${names.join(', ')} (${details.join(', ')})`);
+    const outlived = chain.find(({ notAfter }) => notAfter < certificate.notAfter);
+    if (outlived) terminal.warn(`Warning: ${nameText(outlived.subject)} expires first, at ${expiryText(outlived)}`);
+  },
+});

@@ -1,0 +1,77 @@
+import { resolve } from 'node:path';
+import { exportPrivateKey, generateKey, KEY_ALGORITHMS } from '../../index.js';
+import { defineCommand } from '../command.js';
+import { Failure, UsageError } from '../failure.js';
+import { ENCODING_OPTION, encoded, OUTPUT_OPTIONS, Output } from '../io/output.js';
+import { askSecretly } from '../io/prompt.js';
+import type { Host } from '../io/terminal.js';
+import { givenPassphrase } from '../options/keys.js';
+import { integer } from '../options/values.js';
+import { keyText } from '../views/key.js';
+import { pem, toJson } from '../views/text.js';
+
+const FORMATS = ['pem', 'der', 'jwk', 'cose-key', 'c509'] as const;
+
+async function choosePassphrase(host: Host): Promise<string> {
+  const answers = await askSecretly(host, ['New passphrase', 'The same again']);
+  if (answers === undefined) {
+    throw new UsageError('--encrypt needs a terminal to ask at: use --passphrase-file or --passphrase-env');
+  }
+  const [first, second] = answers;
+  if (!first || first !== second) throw new Failure(first ? 'the passphrases differ' : 'the passphrase is empty');
+  return first;
+}
+
+export const command = defineCommand({
+  synopsis: '[--alg ES256] -o KEY',
+  description: 'Makes a private key, and writes it so that only you can read it (mode 0600).',
+  options: {
+    alg: {
+      value: 'NAME',
+      help: 'ES256 (default), ES384, ES512, Ed25519, Ed448, PS256, RS256, X25519, X448, or another algorithm or curve',
+    },
+    bits: { value: 'N', help: 'The size of an RSA key. Default: 3072' },
+    format: { choices: FORMATS, help: 'Default: pem, which like der is PKCS#8' },
+    encrypt: { help: 'Encrypt the key under a passphrase typed at the terminal' },
+    'passphrase-file': { value: 'FILE', input: true, help: 'Encrypt it under the first line of FILE' },
+    'passphrase-env': { value: 'NAME', help: 'Encrypt it under the value of an environment variable' },
+    public: { value: 'FILE', help: 'Write the public key too, as PEM' },
+    ...ENCODING_OPTION,
+    ...OUTPUT_OPTIONS,
+    output: { short: 'o', value: 'KEY', help: 'The file to write, or - for stdout' },
+    force: { help: 'Replace files that exist' },
+  },
+  examples: [
+    'c509 keygen -o device.key',
+    'c509 keygen --alg Ed25519 --encrypt -o root.key',
+    'c509 keygen --alg X25519 -o agreement.key --public agreement.pub',
+  ],
+  async run(call) {
+    const { args, terminal, limits } = call;
+    const algorithm = args.choice('alg', KEY_ALGORITHMS) ?? 'ES256';
+    if (!/^[PR]S/.test(algorithm)) args.forbid(['bits'], 'is for RSA keys, such as --alg PS256');
+    const modulusLength = args.parse('bits', integer(2048, limits.rsaModulusBits));
+    const format = args.choice('format', FORMATS) ?? 'pem';
+    if (format !== 'pem' && format !== 'der') {
+      args.forbid(['encrypt', 'passphrase-file', 'passphrase-env'], 'needs --format pem or der');
+    }
+    const [path, publicPath] = [args.text('output'), args.text('public')];
+    if (path === undefined) throw new UsageError('-o KEY is missing: name the file for the key');
+    if (publicPath !== undefined && resolve(publicPath) === resolve(path)) {
+      throw new UsageError('--public and -o must name different files');
+    }
+    const output = await Output.open(call);
+    const publicOutput = publicPath === undefined ? undefined : await Output.open(call, publicPath);
+    const passphrase =
+      (await givenPassphrase(call, '')) ?? (args.has('encrypt') ? await choosePassphrase(terminal.host) : undefined);
+
+    const key = await generateKey(algorithm, { modulusLength, limits });
+    const exported = await exportPrivateKey(key, { format, passphrase });
+    const data = typeof exported === 'string' || exported instanceof Uint8Array ? exported : toJson(exported);
+    // The private key goes last, so that nothing can take its place.
+    const content = encoded(call, data);
+    await publicOutput?.write(pem('PUBLIC KEY', key.publicKey.toSpki()));
+    await output.write(content, { secret: true });
+    terminal.note(`Made a key (${keyText(key.publicKey)}${passphrase === undefined ? '' : ', encrypted'})`);
+  },
+});

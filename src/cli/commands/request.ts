@@ -1,0 +1,104 @@
+import { createRequest, parseRequestTemplate, type StatementOptions } from '../../index.js';
+import { type CallWith, defineCommand, type Options } from '../command.js';
+import { Failure } from '../failure.js';
+import { encoded, Output } from '../io/output.js';
+import { FORMAT_OPTIONS, readFormat, readType, requestFile, TYPE_OPTION } from '../options/format.js';
+import {
+  PASSPHRASE_OPTIONS,
+  passphraseOptionsOf,
+  readPassword,
+  readPrivateKey,
+  readPublicKey,
+} from '../options/keys.js';
+import { ALGORITHM_OPTION, readAlgorithm, readSubject, SUBJECT_OPTIONS } from '../options/subject.js';
+import { formatText, nameText } from '../views/certificate.js';
+
+const OPTIONS = {
+  key: { value: 'KEY', input: true, help: 'The key to certify' },
+  ...SUBJECT_OPTIONS,
+  template: { value: 'FILE', input: true, help: "A CA's request template to fill in" },
+  'challenge-file': {
+    value: 'FILE',
+    input: true,
+    help: 'A challenge password, which the request carries in the clear',
+  },
+  recipient: {
+    value: 'FILE',
+    input: true,
+    help: "Prove possession by key agreement with the CA's certificate in FILE (RFC 6955)",
+  },
+  signer: { value: 'CHAIN', input: true, help: 'Prove it by a statement under a certificate you hold (RFC 9883)' },
+  'signer-key': { value: 'KEY', input: true, help: "That certificate's private key" },
+  ...ALGORITHM_OPTION,
+  ...PASSPHRASE_OPTIONS,
+  ...passphraseOptionsOf('signer'),
+  ...TYPE_OPTION,
+  ...FORMAT_OPTIONS,
+  to: { ...FORMAT_OPTIONS.to, help: 'C509 (default), or PKCS#10 as DER or PEM' },
+} satisfies Options;
+
+const KEY_USAGES = { signing: 'digitalSignature', 'key-agreement': 'keyAgreement' } as const;
+
+async function readStatement(call: CallWith<typeof OPTIONS>): Promise<StatementOptions | undefined> {
+  const { args, inputs } = call;
+  if (!args.has('signer') && !args.has('signer-key')) return undefined;
+  const [chain, key] = [args.required('signer'), args.required('signer-key')];
+  return { chain: await inputs.certificates([chain]), key: await readPrivateKey(call, key, 'signer-') };
+}
+
+export const command = defineCommand({
+  synopsis: '--key KEY --subject NAME',
+  description:
+    'Makes a certificate request, so that a CA can certify a key without ever seeing it. ' +
+    'A key that cannot sign, such as X25519, needs --recipient or --signer.',
+  options: OPTIONS,
+  examples: [
+    "c509 request --key device.key --subject 'CN=sensor 7,O=Example' -o device.req",
+    "c509 request --key device.key --subject 'CN=sensor 7' --san dns:sensor.example\n--eku clientAuth --to pem",
+  ],
+  async run(call) {
+    const { args, inputs, terminal, limits } = call;
+    const keyPath = args.required('key');
+    if (!args.has('template') && !args.has('signer')) args.required('subject');
+    args.atMostOne('recipient', 'signer');
+    const { to, c509 } = readFormat(call);
+    const format = { ...c509, format: to === 'c509' ? to : 'pkcs10', type: readType(call, to) } as const;
+    const { subject, extensions } = readSubject(call);
+    const usage = args.choice('usage', SUBJECT_OPTIONS.usage.choices);
+    if (usage !== undefined) extensions.unshift({ name: 'keyUsage', value: [KEY_USAGES[usage]] });
+    const algorithm = readAlgorithm(call);
+    const output = await Output.open(call);
+
+    const statement = await readStatement(call);
+    const key = statement ? await readPublicKey(call, keyPath) : await readPrivateKey(call, keyPath, '');
+    const [recipient] = await inputs.certificates(args.all('recipient'));
+    if ('publicKey' in key && recipient === undefined && /^X\d/.test(key.publicKey.type ?? '')) {
+      throw new Failure(
+        `an ${key.publicKey.type} key cannot sign its request: add --recipient, or --signer and --signer-key`,
+      );
+    }
+    const [templatePath, challengePath] = [args.text('template'), args.text('challenge-file')];
+    const template =
+      templatePath === undefined
+        ? undefined
+        : await inputs.parse(templatePath, (bytes) => parseRequestTemplate(bytes, { limits }));
+    const challenge = challengePath === undefined ? undefined : await readPassword(inputs, challengePath);
+
+    const request = await createRequest({
+      ...format,
+      key,
+      subject,
+      extensions,
+      algorithm,
+      template,
+      challengePassword: challenge && new TextDecoder().decode(challenge),
+      agreement: recipient && { recipient },
+      statement,
+      limits,
+    });
+    await output.write(encoded(call, requestFile(request, to)));
+    terminal.note(
+      `Made a request for ${nameText(request.subject)} (${formatText(request)}, ${request.bytes.length} bytes)`,
+    );
+  },
+});

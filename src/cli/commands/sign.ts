@@ -1,0 +1,64 @@
+import { createSign1 } from '../../index.js';
+import { defineCommand } from '../command.js';
+import { ENCODING_OPTION, encoded, OUTPUT_OPTIONS, Output } from '../io/output.js';
+import { AAD_OPTIONS, readAad } from '../options/aad.js';
+import { REVISION_OPTION, readRevision } from '../options/format.js';
+import { IDENTITY_OPTIONS, readIdentity } from '../options/keys.js';
+import { readSending, SEND_OPTIONS } from '../options/send.js';
+import { ALGORITHM_OPTION, readAlgorithm } from '../options/subject.js';
+import { numberOrText } from '../options/values.js';
+import { nameText } from '../views/certificate.js';
+import { count } from '../views/text.js';
+
+const HASHES = ['SHA-256', 'SHA-256/64', 'SHA-384', 'SHA-512', 'SHA-512/256', 'SHAKE128', 'SHAKE256'] as const;
+
+export const command = defineCommand({
+  synopsis: 'FILE --key KEY --chain CHAIN\n[--send chain|bag|thumbprint|uri|kid] [--uri URI]',
+  description:
+    'Signs FILE as a COSE_Sign1 whose protected header carries or names the certificate. ' +
+    'A C509 chain goes in c5c, c5b, c5t or c5u, and an X.509 chain in x5chain, x5bag, x5t or x5u.',
+  operand: 'FILE',
+  options: {
+    ...IDENTITY_OPTIONS,
+    ...SEND_OPTIONS,
+    thumbprint: { value: 'HASH', help: 'SHA-256 (default), SHA-256/64, SHA-384 or SHA-512' },
+    detached: { help: 'Leave the payload out of the message' },
+    ...AAD_OPTIONS,
+    'content-type': { value: 'TYPE', help: "The payload's media type or CoAP Content-Format" },
+    ...ALGORITHM_OPTION,
+    ...REVISION_OPTION,
+    untagged: { help: 'Leave out the CBOR tag' },
+    ...ENCODING_OPTION,
+    ...OUTPUT_OPTIONS,
+  },
+  examples: [
+    'c509 sign reading.txt --key device.key --chain device.c509 -o reading.cose',
+    'c509 sign firmware.bin --detached --key device.key --chain device.c509\n-o firmware.cose',
+    'c509 sign reading.txt --key device.key --chain device.c509 --send uri\n--uri coap://127.0.0.1/device.c509 -o by-uri.cose',
+  ],
+  async run(call) {
+    const { args, inputs, terminal } = call;
+    const file = args.requiredOperand();
+    const sending = readSending(call);
+    if (sending.send !== 'thumbprint' && sending.send !== 'uri') {
+      args.forbid(['thumbprint'], 'needs --send thumbprint or uri');
+    }
+    const options = {
+      thumbprintAlgorithm: args.choice('thumbprint', HASHES),
+      contentType: args.parse('content-type', numberOrText),
+      algorithm: readAlgorithm(call),
+      revision: readRevision(call),
+      detached: args.has('detached'),
+      tagged: !args.has('untagged'),
+    };
+    const identity = { ...(await readIdentity(call)), ...sending };
+    const output = await Output.open(call);
+    const externalAad = await readAad(call);
+    const { bytes: payload } = await inputs.read(file);
+
+    const message = await createSign1(payload, { ...options, identity, externalAad });
+    await output.write(encoded(call, message));
+    const signer = nameText(identity.chain[0]?.subject ?? '');
+    terminal.note(`Signed ${count(payload.length, 'byte')} as ${signer} (COSE_Sign1, ${message.length} bytes)`);
+  },
+});

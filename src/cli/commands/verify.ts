@@ -1,0 +1,133 @@
+import {
+  type CoseC509Error,
+  importPublicKey,
+  inspectMessage,
+  type VerifiedSigner,
+  verifySign,
+  verifySign1,
+  verifyWithKey,
+} from '../../index.js';
+import { type CallWith, defineCommand, namesOf, type Options } from '../command.js';
+import { blaming } from '../failure.js';
+import { OUTPUT_OPTIONS, Output } from '../io/output.js';
+import { AAD_OPTIONS, readAad } from '../options/aad.js';
+import { KIDS_OPTION, readKids } from '../options/send.js';
+import { FETCH_OPTION, readFetcher, readTime, readTrust, TIME_OPTION, TRUST_OPTIONS } from '../options/trust.js';
+import { numberOrText } from '../options/values.js';
+import { certificateSummary, nameText } from '../views/certificate.js';
+import { errorJson, pathJson, reportingRejection } from '../views/path.js';
+import { toJson } from '../views/text.js';
+
+/** What finds and judges the signer's certificate, none of which happens with `--public-key`. */
+const SIGNER_OPTIONS = {
+  ...TRUST_OPTIONS,
+  ...TIME_OPTION,
+  ...FETCH_OPTION,
+  ...KIDS_OPTION,
+  'allow-unprotected': { help: 'Accept a certificate that the signature does not cover, as mdoc needs' },
+  'any-signer': { help: 'Accept a COSE_Sign if any one signature verifies. Default: all must' },
+} satisfies Options;
+
+const OPTIONS = {
+  ...SIGNER_OPTIONS,
+  'public-key': { value: 'FILE', input: true, help: 'Check only the signature, with a key that you already trust' },
+  payload: { value: 'FILE', input: true, help: 'The payload of a detached message' },
+  ...AAD_OPTIONS,
+  'handled-header': { value: 'LABEL', repeatable: true, help: 'Accept a critical header that you check yourself' },
+  json: { help: 'Print the result as JSON, with the payload in hex unless -o takes it' },
+  ...OUTPUT_OPTIONS,
+} satisfies Options;
+
+interface Outcome {
+  readonly payload: Uint8Array;
+  /** Empty if only a key was checked. */
+  readonly signers: readonly VerifiedSigner[];
+  readonly rejected: readonly { readonly index: number; readonly error: CoseC509Error }[];
+}
+
+async function readSigned(call: CallWith<typeof OPTIONS>) {
+  const { args, inputs, limits } = call;
+  const { name, bytes: message } = await inputs.read(args.requiredOperand());
+  const { type } = await blaming(name, () => inspectMessage(message, { limits }));
+  const payloadPath = args.text('payload');
+  const options = {
+    payload: payloadPath === undefined ? undefined : (await inputs.read(payloadPath)).bytes,
+    externalAad: await readAad(call),
+    criticalHeaders: args.parseAll('handled-header', numberOrText),
+    allowWeakAlgorithms: args.has('allow-weak'),
+    limits,
+  };
+  return { message, type, options };
+}
+
+async function checkWithKey(call: CallWith<typeof OPTIONS>, path: string): Promise<Outcome> {
+  const { args, inputs, limits } = call;
+  const unused = namesOf(SIGNER_OPTIONS).filter((name) => name !== 'allow-weak');
+  args.forbid(unused, 'cannot be used with --public-key, which checks no certificate');
+  const publicKey = await inputs.parse(path, (bytes) => importPublicKey(bytes, { limits }));
+  const { message, options } = await readSigned(call);
+  const { payload } = await verifyWithKey(message, { ...options, publicKey });
+  return { payload, signers: [], rejected: [] };
+}
+
+async function checkWithTrust(call: CallWith<typeof OPTIONS>): Promise<Outcome> {
+  const { args } = call;
+  const signer = {
+    time: readTime(call),
+    fetch: await readFetcher(call),
+    ...(await readTrust(call)),
+    kids: await readKids(call),
+    allowUnprotectedCertificate: args.has('allow-unprotected'),
+  };
+  const { message, type, options } = await readSigned(call);
+  if (type === 'COSE_Sign') {
+    return verifySign(message, { ...signer, ...options, require: args.has('any-signer') ? 'any' : 'all' });
+  }
+  const verified = await verifySign1(message, { ...signer, ...options });
+  return { payload: verified.payload, signers: [verified], rejected: [] };
+}
+
+function outcomeJson({ signers, rejected }: Outcome, payload: Uint8Array | undefined): string {
+  return toJson({
+    valid: true,
+    signers: signers.map(({ signer, algorithm, path }) => ({
+      ...certificateSummary(signer),
+      algorithm,
+      path: pathJson(path),
+    })),
+    rejected: rejected.map(({ index, error }) => ({ index, error: errorJson(error) })),
+    payload,
+  });
+}
+
+export const command = defineCommand({
+  synopsis: 'MESSAGE --trust ROOTS [--known FILE] [--at TIME]\n[--allow-fetch PREFIX]',
+  description:
+    "Checks the signature of a COSE_Sign1 or COSE_Sign, and the signer's path to a trust anchor. " +
+    'The payload is printed only if both hold. Without --name, any certificate below the anchors may be the signer.',
+  operand: 'MESSAGE',
+  options: OPTIONS,
+  examples: [
+    'c509 verify reading.cose --trust root.c509',
+    "c509 verify firmware.cose --payload firmware.bin --trust root.c509\n--name 'CN=sensor 7' -o /dev/null",
+    'c509 verify by-uri.cose --trust root.c509 --allow-fetch coap://127.0.0.1/',
+  ],
+  async run(call) {
+    const { args, terminal } = call;
+    args.requiredOperand();
+    const output = await Output.open(call);
+    const keyPath = args.text('public-key');
+    const outcome = await reportingRejection(terminal, args.has('json'), () =>
+      keyPath === undefined ? checkWithTrust(call) : checkWithKey(call, keyPath),
+    );
+    const isInJson = args.has('json') && output.path === undefined;
+    if (!isInJson) await output.write({ untrusted: outcome.payload });
+    if (args.has('json')) return terminal.print(outcomeJson(outcome, isInJson ? outcome.payload : undefined));
+
+    if (keyPath !== undefined) terminal.note('Verified with the given key; no certificate was checked');
+    for (const { signer, path } of outcome.signers) {
+      terminal.note(`Verified: signed by ${nameText(signer.subject)}, anchor ${nameText(path.anchor.subject)}`);
+    }
+    for (const { index, error } of outcome.rejected) terminal.note(`Signature ${index + 1} failed: ${error.message}`);
+  },
+});

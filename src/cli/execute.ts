@@ -1,0 +1,39 @@
+import { defaultLimits } from '../index.js';
+import { closest, parseArguments } from './arguments.js';
+import type { Command, Options } from './command.js';
+import { ExitCode, listOf, quote, verdictOf } from './failure.js';
+import { helpOf } from './help.js';
+import { Inputs } from './io/inputs.js';
+import { type Host, Terminal } from './io/terminal.js';
+import { limit } from './options/values.js';
+
+const COMMON_OPTIONS: Options = {
+  limit: { value: 'NAME=VALUE', repeatable: true, help: 'Change one of the limits that errors name' },
+  quiet: { short: 'q', help: 'Print only data and errors' },
+  help: { short: 'h', help: 'Show this help' },
+};
+
+/** Parses a command's arguments, runs it, and turns whatever it throws into one line and an exit code. */
+export async function execute(name: string, command: Command, argv: readonly string[], host: Host): Promise<number> {
+  const options = { ...command.options, ...COMMON_OPTIONS };
+  try {
+    const args = parseArguments(argv, options, command.operand);
+    const terminal = new Terminal(host, args.has('quiet'));
+    const limits = { ...defaultLimits, ...Object.fromEntries(args.parseAll('limit', limit)) };
+    if (args.has('help')) await terminal.print(helpOf(name, { ...command, options }));
+    else await command.run({ args, terminal, limits, inputs: new Inputs(terminal, limits) });
+    return ExitCode.success;
+  } catch (error) {
+    const { message, exitCode } = verdictOf(error, Object.keys(options));
+    const pointer = exitCode === ExitCode.usage ? ` (see c509 ${name} --help)` : '';
+    new Terminal(host).warn(`c509 ${name}: ${message}${pointer}`);
+    return exitCode;
+  }
+}
+
+export function refuseCommand(typed: string, names: readonly string[], host: Host): number {
+  const meant = closest(typed, names);
+  const advice = meant === undefined ? `use ${listOf(names)}` : `did you mean ${meant}?`;
+  new Terminal(host).warn(`c509: ${quote(typed)} is not a command; ${advice} (see c509 --help)`);
+  return ExitCode.usage;
+}

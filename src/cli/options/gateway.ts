@@ -1,0 +1,56 @@
+import type { BlockSize, CoapTransportOptions, GatewayEvent, GatewayOptions } from '../../coap/index.js';
+import type { PathOptions } from '../../index.js';
+import { openFileStore } from '../../stores/index.js';
+import { type CallWith, namesOf, type Options } from '../command.js';
+import { datagramText } from '../views/traffic.js';
+import { IDENTITY_OPTIONS, readIdentity } from './keys.js';
+import { KIDS_OPTION, readKids, readSending, SEND_OPTIONS } from './send.js';
+import { FETCH_OPTION, readFetcher, readTrust, TRUST_OPTIONS } from './trust.js';
+
+const BLOCK_SIZES: readonly BlockSize[] = [16, 32, 64, 128, 256, 512, 1024];
+
+export const TRANSPORT_OPTIONS = {
+  'block-size': { value: 'BYTES', help: 'The largest block: a power of two from 16 to 1024 (default)' },
+  verbose: { short: 'v', help: 'Show every datagram' },
+} satisfies Options;
+
+/** Any one of these asks for EDHOC and OSCORE, so a forgotten one is an error and never a plain request. */
+export const SECURITY_OPTIONS = {
+  ...IDENTITY_OPTIONS,
+  ...TRUST_OPTIONS,
+  ...SEND_OPTIONS,
+  ...FETCH_OPTION,
+  ...KIDS_OPTION,
+  store: { value: 'DIR', help: 'Keep OSCORE contexts in DIR, so that they outlast this process' },
+} satisfies Options;
+
+export const SECURITY_NAMES = namesOf(SECURITY_OPTIONS);
+
+export function readTransport({ args, terminal, limits }: CallWith<typeof TRANSPORT_OPTIONS>): CoapTransportOptions {
+  const size = args.choice('block-size', BLOCK_SIZES.map(String));
+  return {
+    limits,
+    blockSize: BLOCK_SIZES.find((known) => String(known) === size),
+    onDatagram: args.has('verbose') ? (event) => terminal.warn(datagramText(event)) : undefined,
+  };
+}
+
+/** Runs `work` with the options of a server or client, and closes their store afterwards. */
+export async function withSecurity(
+  call: CallWith<typeof SECURITY_OPTIONS>,
+  onEvent: (event: GatewayEvent) => void,
+  work: (options: GatewayOptions & PathOptions) => Promise<void>,
+): Promise<void> {
+  const { args, limits } = call;
+  for (const name of ['key', 'chain'] as const) args.required(name);
+  const sending = readSending(call);
+  const peers = { fetch: await readFetcher(call), ...(await readTrust(call)), kids: await readKids(call) };
+  const identity = { ...(await readIdentity(call)), ...sending };
+  const directory = args.text('store');
+  const store = directory === undefined ? undefined : await openFileStore(directory, { limits });
+  try {
+    await work({ ...peers, identity, store, onEvent });
+  } finally {
+    await store?.close();
+  }
+}

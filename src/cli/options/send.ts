@@ -1,0 +1,40 @@
+import type { Certificate, KidDictionary, PublicIdentity } from '../../index.js';
+import type { CallWith, Options } from '../command.js';
+import { UsageError } from '../failure.js';
+import { hexBytes } from './values.js';
+
+/** How our own certificate reaches the other side. */
+export const SEND_OPTIONS = {
+  send: {
+    choices: ['chain', 'bag', 'thumbprint', 'uri', 'kid'],
+    help: 'Send the chain (default), the same as a bag, or only a reference',
+  },
+  uri: { value: 'URI', help: 'Where the chain is served, for --send uri' },
+  kid: { value: 'HEX', help: 'What the other side calls the chain, for --send kid' },
+} as const satisfies Options;
+
+export const KIDS_OPTION = {
+  'known-kid': { value: 'HEX=CHAIN', repeatable: true, help: 'The chain that a kid stands for. It is still validated' },
+} satisfies Options;
+
+export function readSending({ args }: CallWith<typeof SEND_OPTIONS>): Omit<PublicIdentity, 'chain'> {
+  const references = ['uri', 'kid'] as const;
+  const send = args.choice('send', SEND_OPTIONS.send.choices) ?? references.find((form) => args.has(form));
+  for (const form of references) {
+    if (send === form) args.required(form);
+    else args.forbid([form], `is for --send ${form}`);
+  }
+  return { send, uri: args.text('uri'), kid: args.parse('kid', hexBytes) };
+}
+
+export async function readKids({ args, inputs }: CallWith<typeof KIDS_OPTION>): Promise<KidDictionary | undefined> {
+  const entries = args.parseAll('known-kid', (text) => {
+    const [, kid, path] = /^([^=]+)=(.+)$/s.exec(text) ?? [];
+    if (kid === undefined || path === undefined || path === '-')
+      throw new UsageError('must look like 0a1b=device.c509');
+    return { kid: hexBytes(kid), path };
+  });
+  const kids = new Map<Uint8Array, Certificate[]>();
+  for (const { kid, path } of entries) kids.set(kid, await inputs.certificates([path]));
+  return kids.size === 0 ? undefined : kids;
+}

@@ -1,0 +1,38 @@
+import { escapeText } from '../../index.js';
+
+/** One line of what `inspect` shows, with the lines below it. */
+export interface Row {
+  readonly text: string;
+  /** Encoded bytes, those of its children included. */
+  readonly size?: number;
+  readonly children: readonly Row[];
+}
+
+export type Child = Row | string | undefined | false;
+
+/** Children that are `undefined` or `false` are left out. */
+export function row(text: string, children: readonly Child[] = []): Row {
+  return { text, children: children.flatMap((child) => (typeof child === 'string' ? row(child) : child || [])) };
+}
+
+export const sized = (size: number | undefined, unsized: Row): Row => ({ ...unsized, size });
+
+/** A label with its one plain value beside it, or else with its values below it. */
+export function labelled(label: string, values: readonly Child[]): Row {
+  const { children } = row(label, values);
+  const [only, second] = children;
+  if (only === undefined) return row(`${label}: none`);
+  const fits = second === undefined && only.children.length === 0 && only.size === undefined;
+  return fits ? row(`${label}: ${only.text}`) : row(`${label}:`, children);
+}
+
+const SIZE_HEADING = 'bytes';
+
+/** Sizes stand in a column on the left, where long values cannot push them about. */
+export function renderRows(rows: readonly Row[]): string {
+  const width = rows.reduce((widest, { size }) => Math.max(widest, String(size ?? '').length), SIZE_HEADING.length);
+  const render = ({ text, size, children }: Row, indent: string): string =>
+    `${String(size ?? '').padStart(width)}  ${indent}${escapeText(text)}\n` +
+    children.map((child) => render(child, `${indent}  `)).join('');
+  return `${SIZE_HEADING.padStart(width)}\n${rows.map((top) => render(top, '')).join('\n')}`;
+}

@@ -1,0 +1,55 @@
+import {
+  type CoapAddress,
+  type CoapProgress,
+  type DatagramEvent,
+  describeCode,
+  describeOption,
+  type GatewayEvent,
+} from '../../coap/index.js';
+import { nameText } from './certificate.js';
+import { count, hex } from './text.js';
+
+export function remoteText({ address, port }: CoapAddress): string {
+  return address.includes(':') ? `[${address}]:${port}` : `${address}:${port}`;
+}
+
+/** A request's path as a URI has it, so that no segment can pass for another part of the line. */
+export const pathText = (path: readonly string[]): string => `/${path.map(encodeURIComponent).join('/')}`;
+
+export function datagramText(event: DatagramEvent): string {
+  const { direction, remote, type, code, messageId, token, options, payload, bytes, retransmission } = event;
+  const details = [
+    `id ${messageId}`,
+    ...(token.length > 0 ? [`token ${hex(token)}`] : []),
+    ...options.map(describeOption),
+    `${count(bytes.length, 'byte')}${payload.length > 0 ? ` (payload ${payload.length})` : ''}`,
+    ...(retransmission ? ['again'] : []),
+  ];
+  return `${direction === 'sent' ? '>' : '<'} ${remoteText(remote)} ${type} ${describeCode(code)}: ${details.join(', ')}`;
+}
+
+export function eventText(event: GatewayEvent): string {
+  if (event.type === 'context-ended') {
+    return `context of ${event.subject ?? 'a peer'} ended: ${event.error?.message ?? event.reason}`;
+  }
+  const remote = remoteText(event.remote);
+  switch (event.type) {
+    case 'handshake':
+      return `${remote} EDHOC with ${nameText(event.peer.subject)}: method ${event.method}, suite ${event.suite}, ${event.flow} flow`;
+    case 'handshake-failed':
+      return `${remote} EDHOC failed: ${event.error.message} [${event.error.code}]`;
+    case 'handshake-dropped':
+      return `${remote} EDHOC left unfinished: ${event.reason}`;
+    case 'challenge':
+      return `${remote} asked to prove its address`;
+    case 'refused':
+      return `${remote} refused: ${event.error.message} [${event.error.code}]`;
+    case 'response':
+      return `${remote} ${event.method} ${pathText(event.path)} ${describeCode(event.code)} (${event.peer ? nameText(event.peer.subject) : 'unprotected'})`;
+  }
+}
+
+export function progressText({ direction, transferred, total }: CoapProgress): string {
+  const share = total ? ` of ${total} bytes (${Math.floor((100 * transferred) / total)}%)` : ' bytes';
+  return `${direction === 'upload' ? 'Sent' : 'Received'} ${transferred}${share}`;
+}
