@@ -33,7 +33,7 @@ export class MemoryStore implements ContextStore {
 
   constructor(limits: Limits) {
     this.#limits = limits;
-    this.#claims = boundedCache(limits.contexts);
+    this.#claims = boundedCache(limits.contexts + limits.halfOpenHandshakes);
     this.#expiring = boundedCache(limits.contexts);
   }
 

@@ -49,6 +49,8 @@ interface Flight {
   waiting: number;
 }
 
+const ABANDONED = new CoseC509Error('aborted', 'no request waits for the handshake');
+
 const sendsReference = (options: HandshakeOptions): boolean =>
   identitiesOf(options).some(({ send = 'chain' }) => send !== 'chain' && send !== 'bag');
 
@@ -73,7 +75,7 @@ export class Connector {
   async existing(server: ParsedUri): Promise<Connected | undefined> {
     const { contexts, settings, nameOf } = this.#options;
     const key = this.#keyOf(server);
-    const context = this.#flights.has(key) ? undefined : await contexts.find(key);
+    const context = await contexts.find(key);
     // A context that a handshake has just stored has no connection yet.
     if (context === undefined || this.#flights.has(key)) return undefined;
     let connection = this.#connections.get(context);
@@ -87,9 +89,9 @@ export class Connector {
   }
 
   async connect(demand: Demand): Promise<Connected> {
-    const existing = await abortable(this.existing(demand.server), demand.signal);
-    if (existing !== undefined) return existing;
     const key = this.#keyOf(demand.server);
+    const existing = this.#flights.has(key) ? undefined : await abortable(this.existing(demand.server), demand.signal);
+    if (existing !== undefined) return existing;
     const flight = this.#flights.get(key) ?? this.#startFlight(key, demand);
     flight.waiting++;
     try {
@@ -98,7 +100,7 @@ export class Connector {
       // The handshake belongs to no one request, and ends when the last has lost interest.
       if (--flight.waiting === 0) {
         this.#flights.delete(key);
-        flight.controller.abort();
+        flight.controller.abort(ABANDONED);
       }
     }
   }

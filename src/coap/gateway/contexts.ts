@@ -181,7 +181,8 @@ export class PeerContexts {
       context.epoch = epoch;
       context.validatedAt = startedAt;
     } catch (error) {
-      if (!(error instanceof CoseC509Error)) throw error;
+      // While a source of status is down nothing is served, but the whole fleet is not sent to run EDHOC again.
+      if (!(error instanceof CoseC509Error) || error.code === 'revocation-unknown') throw error;
       this.end(context, 'invalid', error);
     }
     if (context.ended || !(context.peer instanceof HeldPeer)) return undefined;

@@ -18,7 +18,7 @@ import { addressKey, type CoapAddress, statusReply } from '../exchange.js';
 import type { PeerContexts } from './contexts.js';
 import type { Emit } from './events.js';
 import { type HalfOpen, HalfOpenTable, recipientKey } from './half-open.js';
-import type { EdhocFlow } from './options.js';
+import type { EdhocFlow, HandshakeOptions } from './options.js';
 import { certificatePeer } from './peer.js';
 import { COMBINED_UNSUPPORTED, EDHOC_FORMAT, UNKNOWN_HANDSHAKE, unspecifiedError } from './wire.js';
 
@@ -83,8 +83,9 @@ export class EdhocServer {
       if (payload.length === 0) return edhocReply(codes.changed, await this.#start('reverse', EMPTY, remote));
       const { connectionId, message } = splitPrefix(payload);
       if (connectionId === undefined) return edhocReply(codes.changed, await this.#start('forward', message, remote));
-      const entry = this.#halfOpen.peek(recipientKey(connectionId));
-      if (entry === undefined) throw parseErrorMessage(message, this.#parts) ?? unknownHandshake();
+      const key = recipientKey(connectionId);
+      const entry = this.#halfOpen.peek(key);
+      if (entry === undefined) throw await this.#unexpected(key, message, remote);
       return edhocReply(codes.changed, await this.#continue(entry, message));
     } catch (error) {
       const message = this.#fail(error, remote);
@@ -133,8 +134,7 @@ export class EdhocServer {
     if (!profile.roles.includes(flow === 'forward' ? 'responder' : 'initiator')) {
       throw new Refusal('edhoc-malformed', `the ${flow} message flow is not offered`, 'Message flow not supported');
     }
-    const retry = this.#retries.get(retryKey(flow, remote));
-    const options = retry?.epoch === epoch ? retry.options : profile.options;
+    const options = this.#optionsFor(flow, remote);
     let id: RecordId | undefined;
     const connectionId = async (peerId: Uint8Array | undefined): Promise<Uint8Array> => {
       const claim = await this.#halfOpen.claim(peerId);
@@ -163,7 +163,7 @@ export class EdhocServer {
   }
 
   async #continue(entry: HalfOpen, message: Uint8Array): Promise<Uint8Array | undefined> {
-    const { id, epoch, options, remote } = entry;
+    const { id } = entry;
     this.#halfOpen.remove(entry);
     const step = this.#step(entry, message);
     this.#finishing.set(id.key, Promise.allSettled([step]));
@@ -171,8 +171,7 @@ export class EdhocServer {
       return await step;
     } catch (error) {
       this.#halfOpen.discard(entry);
-      const changed = optionsForRetry(options, error);
-      if (changed) this.#retries.set(retryKey(flowOf(entry), remote), { epoch, options: changed }, OPTIONS_BYTES);
+      this.#learn(error, flowOf(entry), entry);
       throw error;
     } finally {
       this.#finishing.delete(id.key);
@@ -202,6 +201,30 @@ export class EdhocServer {
     const { method, suite } = session;
     const peer = certificatePeer(session.peer);
     emit?.({ type: 'handshake', remote: entry.remote, peer, flow: flowOf(entry), method, suite });
+  }
+
+  /** The error for a message that no handshake waits for. */
+  async #unexpected(key: string, message: Uint8Array, remote: CoapAddress): Promise<CoseC509Error> {
+    const { contexts } = this.#parts;
+    const error = parseErrorMessage(message, this.#parts);
+    if (error === undefined) return unknownHandshake();
+    // In the reverse flow the client may refuse message_3, when our side is over. The context stays: nothing
+    // authenticates an error message.
+    if (contexts.profile.roles.includes('initiator') && (await contexts.find(key)) !== undefined) {
+      this.#learn(error, 'reverse', { remote, epoch: contexts.epoch, options: this.#optionsFor('reverse', remote) });
+    }
+    return error;
+  }
+
+  #optionsFor(flow: EdhocFlow, remote: CoapAddress): HandshakeOptions {
+    const { profile, epoch } = this.#parts.contexts;
+    const retry = this.#retries.get(retryKey(flow, remote));
+    return retry?.epoch === epoch ? retry.options : profile.options;
+  }
+
+  #learn(error: unknown, flow: EdhocFlow, used: Pick<HalfOpen, 'remote' | 'epoch' | 'options'>): void {
+    const options = optionsForRetry(used.options, error);
+    if (options) this.#retries.set(retryKey(flow, used.remote), { epoch: used.epoch, options }, OPTIONS_BYTES);
   }
 
   /** Tells the application, and gives the EDHOC error message if one may be sent. */

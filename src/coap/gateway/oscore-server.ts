@@ -116,8 +116,8 @@ export class OscoreServer {
     if (error instanceof OscoreError) return error.response;
     // The client's remedy for spent sequence numbers is a new handshake too.
     if (error.code === 'oscore-sequence-exhausted') return errorResponse('oscore-context-unknown');
-    if (!isStoreError(error)) throw error;
-    this.#parts.report(error);
+    if (isStoreError(error)) this.#parts.report(error);
+    else if (error.code !== 'revocation-unknown') throw error;
     return statusReply(codes.serviceUnavailable, undefined, NO_CACHING);
   }
 }
