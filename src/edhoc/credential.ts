@@ -2,7 +2,14 @@ import { encodeCbor } from '../cbor/index.js';
 import { type Certificate, c509Array, c509Sequence, toC509 } from '../certificate/index.js';
 import { assertPrivateKey, type PrivateKey } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
-import { assertObject, checkChoice, checkIdentity, createCertificateHeaders, type Identity } from '../headers/index.js';
+import {
+  assertObject,
+  checkChain,
+  checkChoice,
+  checkIdentity,
+  createCertificateHeaders,
+  type Identity,
+} from '../headers/index.js';
 import { Ccs, type CcsIdentity } from './ccs.js';
 import { identifierPart } from './identifiers.js';
 import { KID, kccsMap, kidMap } from './messages.js';
@@ -91,7 +98,7 @@ function fromCcs({ key, ccs, send }: CcsIdentity): Credential {
 }
 
 export function identitiesOf({ identity }: EdhocOptions): readonly EdhocIdentity[] {
-  const identities = [identity].flat();
+  const identities: readonly EdhocIdentity[] = Array.isArray(identity) ? identity : [identity];
   if (identities.length === 0) throw new TypeError('identity must not be an empty array');
   for (const item of identities) assertObject(item, 'identity');
   return identities;
@@ -101,8 +108,35 @@ export function isCcsIdentity(identity: EdhocIdentity): identity is CcsIdentity 
   return 'ccs' in identity && identity.ccs !== undefined;
 }
 
+/** A gateway uses one identity for every handshake. Its credential is kept for as long as its inputs stay the same. */
+const prepared = new WeakMap<Identity, { readonly inputs: readonly unknown[]; readonly credential: Credential }>();
+
+function credentialOf(identity: EdhocIdentity, options: EdhocOptions): Credential {
+  if (isCcsIdentity(identity)) return fromCcs(identity);
+  // A kid and labels can change in place, unseen by a comparison.
+  if (identity.send === 'kid' || options.labels !== undefined) return fromCertificate(identity, options);
+  const { key, send, uri, chain } = identity;
+  const { revision, thumbprintAlgorithm, c509Credential } = options;
+  const inputs = [
+    key,
+    send,
+    uri,
+    revision,
+    thumbprintAlgorithm,
+    c509Credential,
+    ...checkChain(chain, 'identity.chain'),
+  ];
+  const known = prepared.get(identity);
+  if (known?.inputs.length === inputs.length && inputs.every((input, i) => input === known.inputs[i])) {
+    return known.credential;
+  }
+  const credential = fromCertificate(identity, options);
+  prepared.set(identity, { inputs, credential });
+  return credential;
+}
+
 export function credentialsOf(options: EdhocOptions): readonly Credential[] {
-  return identitiesOf(options).map((item) => (isCcsIdentity(item) ? fromCcs(item) : fromCertificate(item, options)));
+  return identitiesOf(options).map((identity) => credentialOf(identity, options));
 }
 
 /** A cipher suite that we can use, and with which of our identities. */

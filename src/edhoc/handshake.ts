@@ -132,7 +132,7 @@ export class Handshake {
     checkCriticalEad(ead, options.handledEad, `EAD_${number}`);
     if (options.onUnverified !== undefined) {
       const unverified = { unverifiedEad: structuredClone(ead), unverifiedIdCred: idCred.bytes.slice() };
-      options = await this.inspect({ ...info, ...unverified, verified: false, number });
+      options = await this.inspect({ verified: false, number, ...unverified, ...info });
     }
 
     // The peer that is found is always the last one checked, so the schedule goes on from its key.
@@ -145,7 +145,7 @@ export class Handshake {
     this.schedule.destroyEphemeralKey();
     this.schedule.advance(number, plaintext.bytes, provenCred);
 
-    const message = { ...info, verified: true, peer, ead } as const;
+    const message = { verified: true, peer, ead, ...info } as const;
     this.#refuseReflection(peer);
     if (options.authorize !== undefined && (await options.authorize(peer, message)) !== true) {
       throw new CoseC509Error('peer-unauthorized', `authorize did not give true for the peer ${describePeer(peer)}`);

@@ -12,7 +12,7 @@ import {
   parameterSet,
 } from '../headers/index.js';
 import { checkLimit, type Limits, resolveLimits } from '../limits.js';
-import type { TrustStore, ValidatedPath } from '../path/index.js';
+import type { ValidatedPath } from '../path/index.js';
 import { quote } from '../text.js';
 import { type Ccs, checkCcsUse, checkTrustedCcs, findCcs } from './ccs.js';
 import { c509CredentialOf, credOf } from './credential.js';
@@ -70,10 +70,18 @@ function withOwnErrors(fetch: Fetcher): Fetcher {
   };
 }
 
+function hasTrust(options: EdhocOptions): options is EdhocOptions & PeerOptions {
+  return options.trust !== undefined;
+}
+
 /** A resolver fixes the time of validation, so each is made when it is needed. */
-function createResolver(options: EdhocOptions, trust: TrustStore, proof: Proof): PeerResolver {
-  const fetch = options.fetch && withOwnErrors(options.fetch);
-  const peerOptions: PeerOptions = { ...options, trust, fetch, revision: options.peerRevision };
+function createResolver(options: EdhocOptions & PeerOptions, proof: Proof): PeerResolver {
+  const { fetch, revision, peerRevision } = options;
+  // Copying the options is slow, so it is left out where nothing changes.
+  const isUnchanged = fetch === undefined && revision === peerRevision;
+  const peerOptions = isUnchanged
+    ? options
+    : Object.assign({}, options, { fetch: fetch && withOwnErrors(fetch), revision: peerRevision });
   const use = proof === 'signature' ? 'digitalSignature' : 'keyAgreement';
   return new PeerResolver(peerOptions, { use, coversCertificate: true });
 }
@@ -88,7 +96,7 @@ export function checkTrust(options: EdhocOptions): Limits {
   checkFetcher(options.fetch);
   checkChoice(options.peerRevision, 'peerRevision', ['draft-17', 'draft-21']);
   c509CredentialOf(options);
-  if (trust !== undefined) return createResolver(options, trust, 'signature').limits;
+  if (hasTrust(options)) return createResolver(options, 'signature').limits;
   if (time !== undefined && !(time instanceof Date && Number.isFinite(time.getTime()))) {
     throw new TypeError('time must be a valid Date');
   }
@@ -138,7 +146,7 @@ export async function resolvePeer(
   limits: Limits,
 ): Promise<EdhocPeer> {
   checkCritical(idCred, options);
-  const { trust, trustedCcs } = options;
+  const { trustedCcs } = options;
   const candidates = trustedCcs === undefined ? [] : await findCcs(trustedCcs, idCred, limits);
   checkLimit(limits, 'signerCandidates', candidates.length, 'CCS credentials that match');
   const outcome = proveCcs(candidates, check);
@@ -146,11 +154,11 @@ export async function resolvePeer(
     checkCcsUse(outcome, proof, options.time ?? new Date());
     return Object.freeze({ subject: outcome.subject, publicKey: outcome.publicKey, ccs: outcome });
   }
-  if (trust === undefined || idCred.ccs !== undefined) throw outcome ?? unknownError(idCred);
+  if (!hasTrust(options) || idCred.ccs !== undefined) throw outcome ?? unknownError(idCred);
 
   const form = c509CredentialOf(options);
   try {
-    const { certificate, path } = await createResolver(options, trust, proof).resolve(
+    const { certificate, path } = await createResolver(options, proof).resolve(
       { protectedHeaders: idCred.header, unprotectedHeaders: NO_HEADERS },
       (candidate) => {
         check(candidate.publicKey, credOf(candidate, form));

@@ -156,11 +156,11 @@ export async function respond(message1: Uint8Array, options: ResponderOptions): 
 
     const info = handshake.info(received.gX);
     const unverified: UnverifiedMessage = {
-      ...info,
       verified: false,
       number: 1,
       unverifiedEad: received.ead,
       unverifiedIdCred: undefined,
+      ...info,
     };
     await handshake.inspect(unverified);
     const ead2 = await eadFrom(options.ead2, unverified, 'ead2');

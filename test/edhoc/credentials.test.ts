@@ -282,3 +282,18 @@ test('a certificate is judged when its message arrives, not when the handshake b
     vi.useRealTimers();
   }
 });
+
+test('an identity that is changed in place, as on renewal, is sent as it now is', async () => {
+  const [initiator] = await pair();
+  const first = await party('first', 'P-256');
+  const renewed = await pkis.c509.issue({ subject: 'CN=renewed', key: first.key });
+  const identity = { key: first.key, chain: [...first.chain] };
+  const subject = async () => (await handshake(initiator, { identity, trust })).left.peer.subject;
+  expect(await subject()).toBe('CN=first');
+  identity.chain[0] = renewed.certificate;
+  expect(await subject()).toBe('CN=renewed');
+  identity.send = 'thumbprint';
+  await expect(subject()).rejects.toThrow(failure('certificate-unknown'));
+  identity.key = (await party('second', 'P-256')).key;
+  await expect(subject()).rejects.toThrow(failure('key-mismatch'));
+});
