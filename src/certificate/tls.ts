@@ -1,6 +1,6 @@
 import { assertBytes, concatBytes, EMPTY, equalBytes } from '../bytes.js';
 import { decodeCbor, encodeCbor } from '../cbor/index.js';
-import { hash } from '../crypto/index.js';
+import { decompressPoint, hash, isWeierstrass, publicKeyFromRaw } from '../crypto/index.js';
 import { der, isOid, readDer } from '../der/index.js';
 import { CoseC509Error } from '../errors.js';
 import { checkLimit, type LimitOptions, resolveLimits } from '../limits.js';
@@ -173,7 +173,12 @@ const SELECTORS: Readonly<Record<TlsaSelector, (certificate: Certificate, revisi
     return REVISIONS[revision].tlsaCertData ? encodeCbor(content) : content.slice();
   },
   certificate: (certificate) => toX509(certificate).bytes,
-  spki: (certificate) => certificate.publicKey.toSpki(),
+  spki({ type, publicKey }) {
+    // A native certificate has no DER. Its key gets the form that every tool writes, so that one record fits both.
+    const curve = publicKey.type;
+    const expand = type === 2 && isWeierstrass(curve);
+    return (expand ? publicKeyFromRaw(curve, decompressPoint(curve, publicKey.encoded)) : publicKey).toSpki();
+  },
 };
 
 const isMatchingType = (type: number): type is 0 | 1 | 2 => type === 0 || type === 1 || type === 2;

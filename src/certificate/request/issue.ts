@@ -1,3 +1,4 @@
+import { checkPublicKey } from '../../crypto/index.js';
 import type { Certificate } from '../certificate.js';
 import { createExtension, type Extension, findExtension } from '../extensions/extension.js';
 import type { KeyUsage } from '../extensions/values.js';
@@ -65,6 +66,7 @@ export async function issueFromRequest(
   if (options.template !== undefined) checkRequest(request, options.template);
 
   const { publicKey, subjectName } = request;
+  checkPublicKey(publicKey, options);
   const asked = (): Name => (request.type === 2 ? withX509StringTypes(subjectName) : subjectName);
   const subject = toName(options.subject ?? asked(), 'subject');
   const own = (options.extensions ?? []).map(createExtension);

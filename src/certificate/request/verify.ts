@@ -27,6 +27,8 @@ export interface VerifyRequestOptions extends SignatureOptions {
   ) => Promise<{ readonly certificates: readonly Certificate[]; readonly anchor: Certificate }>;
   /** Where to look for the signer of a statement that does not carry its certificate. */
   readonly signers?: readonly Certificate[];
+  /** Accepts a statement for names that its signer lacks. The caller must then tell that they are the same entity's. */
+  readonly allowOtherNames?: boolean;
 }
 
 /** What `verifyRequest` established. */
@@ -96,7 +98,7 @@ function findSigner(statement: PossessionStatement, known: readonly Certificate[
   throw new CoseC509Error('request-malformed', `The statement names ${describeId(statement)}, but carries another`);
 }
 
-/** RFC 9883 section 3 leaves other names to the CA's policy, so none is accepted here. */
+/** RFC 9883 section 3 leaves other names to the CA's policy, so by default none is accepted. */
 function checkSameEntity(request: CertificateRequest, signer: Certificate): void {
   if (request.subject !== signer.subject) {
     const names = `${quote(request.subject)}, but its signer is ${quote(signer.subject)}`;
@@ -121,7 +123,7 @@ async function checkStatement(
   if (signer.extension('keyUsage')?.some((bit) => bit === 'digitalSignature' || bit === 'nonRepudiation') === false) {
     throw new CoseC509Error('key-usage', `The request's signer ${quote(signer.subject)} has no signing key usage`);
   }
-  checkSameEntity(request, signer);
+  if (options.allowOtherNames !== true) checkSameEntity(request, signer);
   // A function that forgets to wait for the validation, or answers `false`, must not let the signer through.
   const path = await options.validateSigner(signer);
   const validated = path?.certificates?.[0] ?? path?.anchor;
