@@ -7,7 +7,14 @@ import { quote } from '../text.js';
 import type { Credential, Offer } from './credential.js';
 import { checkCriticalEad, encodeEad, padEad } from './ead.js';
 import type { Plaintext } from './messages.js';
-import type { EadSource, EdhocOptions, HandshakeInfo, UnverifiedMessage, VerifiedMessage } from './options.js';
+import type {
+  EadSource,
+  EdhocOptions,
+  HandshakeInfo,
+  TrustOverrides,
+  UnverifiedMessage,
+  VerifiedMessage,
+} from './options.js';
 import { checkTrust, type EdhocPeer, resolvePeer } from './peer.js';
 import { KeySchedule } from './schedule.js';
 import { type EdhocRole, keyTypeFor, type Method, type Proof, proofLength } from './suites.js';
@@ -23,6 +30,8 @@ export interface Setup<Options extends EdhocOptions = EdhocOptions> {
   readonly options: Options;
   readonly limits: Limits;
 }
+
+const REPLACEABLE: readonly string[] = ['trust', 'crls', 'kids', 'trustedCcs'] satisfies (keyof TrustOverrides)[];
 
 export async function eadFrom<T>(source: EadSource<T> | undefined, received: T, option: string): Promise<Uint8Array> {
   if (typeof source !== 'function') return encodeEad(source, option);
@@ -84,16 +93,16 @@ export class Handshake {
     const { options } = this.#setup;
     const verdict = await options.onUnverified?.(message);
     if (verdict === undefined || verdict === true) return options;
-    if (verdict === false)
+    if (verdict === false) {
       throw new CoseC509Error('peer-unauthorized', `onUnverified refused message_${message.number}`);
+    }
     if (typeof verdict !== 'object' || verdict === null || message.number === 1) {
       throw new TypeError('onUnverified must give nothing, a boolean, or for message_2 and message_3 trust options');
     }
-    const { trust = options.trust, crls = options.crls, kids = options.kids, ...rest } = verdict;
-    const { trustedCcs = options.trustedCcs, ...others } = rest;
-    const [stray] = Object.keys(others);
-    if (stray !== undefined) throw new TypeError(`onUnverified cannot replace ${stray}`);
-    const replaced = { ...options, trust, crls, kids, trustedCcs };
+    const given = Object.entries(verdict).filter(([, value]) => value !== undefined);
+    const stray = given.find(([name]) => !REPLACEABLE.includes(name));
+    if (stray !== undefined) throw new TypeError(`onUnverified cannot replace ${stray[0]}`);
+    const replaced = { ...options, ...Object.fromEntries(given) };
     checkTrust(replaced);
     return replaced;
   }

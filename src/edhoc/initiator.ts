@@ -134,7 +134,7 @@ export class Initiator {
 }
 
 /** The first identity decides how we authenticate, and the Responder is taken to do the same. */
-export function defaultMethod(credentials: readonly Credential[], suites: readonly Suite[]): Method {
+function defaultMethod(credentials: readonly Credential[], suites: readonly Suite[]): Method {
   for (const credential of credentials) {
     const proof = credential.proofs.find((candidate) => offersFor([credential], suites, candidate).length > 0);
     const method = METHODS.find(({ initiator, responder }) => initiator === proof && responder === proof);
@@ -177,9 +177,9 @@ export async function initiate(options: InitiatorOptions): Promise<Initiator> {
   return handshake.run(async () => {
     const { schedule } = handshake;
     const connectionId = await chooseConnectionId(options, undefined);
-    const { gY: _, ...info } = handshake.info(EMPTY);
-    const ead1 = await eadFrom(options.ead1, info, 'ead1');
-    const fields = [setup.method.id, encodeSuites(setup.suitesI), [schedule.ephemeralX], identifierPart(connectionId)];
+    const { role, method, suite, gX } = handshake.info(EMPTY);
+    const ead1 = await eadFrom(options.ead1, { role, method, suite, gX }, 'ead1');
+    const fields = [method, encodeSuites(setup.suitesI), [schedule.ephemeralX], identifierPart(connectionId)];
     const message1 = sequence([...fields, padEad(ead1, sequenceLength(fields), options.padTo)]);
     schedule.start(message1);
     return new Initiator(handshake, setup, message1, connectionId);

@@ -3,7 +3,7 @@ import type { Suite } from './suites.js';
 import { type Part, sequence } from './wire.js';
 
 /** Receives an intermediate value under its name in RFC 9529. */
-export type Recorder = (name: string, value: Uint8Array) => void;
+type Recorder = (name: string, value: Uint8Array) => void;
 
 /** The info_label of each derivation (RFC 9528 Figure 6 and Appendix H). */
 const LABELS = {

@@ -52,7 +52,7 @@ export interface CcsPeer {
 export type EdhocPeer = CertificatePeer | CcsPeer;
 
 /** Checks Signature_or_MAC_x against a candidate's key and CRED_x, and throws unless it holds. */
-export type ProofCheck = (publicKey: PublicKey, cred: Uint8Array) => void;
+type ProofCheck = (publicKey: PublicKey, cred: Uint8Array) => void;
 
 const CRIT = 2;
 const NO_HEADERS = new Map();

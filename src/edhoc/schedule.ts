@@ -26,7 +26,7 @@ const NAMES = {
 } as const;
 
 /** What MAC_2 or MAC_3 covers, besides the transcript. All of it is encoded already. */
-export interface Authenticated {
+interface Authenticated {
   readonly number: 2 | 3;
   /** C_R in message_2, and empty in message_3. */
   readonly prefix: Uint8Array;
@@ -58,7 +58,7 @@ export class KeySchedule {
 
   constructor(suite: Suite, tracing: TraceOptions | undefined) {
     const ephemeral = generateEphemeralKey(suite.curve, tracing?.ephemeralKey);
-    const { bytes } = ephemeral.publicKey;
+    const bytes = ephemeral.publicKey.encoded;
     const length = COORDINATE_LENGTH[suite.curve];
     this.suite = suite;
     this.kdf = new Kdf(suite, tracing?.record);

@@ -27,7 +27,7 @@ export interface Suite {
 export const COORDINATE_LENGTH = { X25519: 32, X448: 56, 'P-256': 32, 'P-384': 48 } as const;
 
 /** COSE lets ES256 and EdDSA name other curves too. Each suite gets the one that matches its strength. */
-export const SIGNATURES = {
+const SIGNATURES = {
   Ed25519: { key: 'Ed25519', length: 64 },
   Ed448: { key: 'Ed448', length: 114 },
   ES256: { key: 'P-256', length: 64 },
