@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
-import { equalBytes, toLatin1 } from '../bytes.js';
+import { equalBytes } from '../bytes.js';
 import { type Certificate, type CertificateFormat, decodeCertificate, type Revision } from '../certificate/index.js';
 import { equalAlgorithms, type PublicKey } from '../crypto/index.js';
-import { checkLimit, type Limits } from '../limits.js';
+import type { Limits } from '../limits.js';
 import type { Crl } from './crl/crl.js';
 
 /** The options that can make a signature check refuse. */
@@ -19,8 +19,6 @@ interface Proof extends Conditions {
 
 interface Entry {
   readonly certificate: Certificate;
-  /** The certificate's exact bytes, as a `Map` key. */
-  readonly bytes: string;
   /** Absent if the caller parsed it, in ways that are not known here. */
   readonly decoding: { readonly limits: Limits; readonly revision: Revision | undefined } | undefined;
   proof: Proof | undefined;
@@ -36,8 +34,20 @@ export function isAtLeast(limits: Limits, earlier: Limits): boolean {
 }
 
 /** Stricter than `equals`, since restrictions in a key's algorithm change what it verifies. */
-export function isSameKey(a: PublicKey, b: PublicKey): boolean {
+function isSameKey(a: PublicKey, b: PublicKey): boolean {
   return a === b || (equalBytes(a.encoded, b.encoded) && equalAlgorithms(a.algorithm, b.algorithm));
+}
+
+/** Where a certificate is filed. It ends in its signature, which is as good as a hash. A hit is then compared in full. */
+function slotOf(bytes: Uint8Array): number {
+  let slot = 0;
+  for (let i = Math.max(0, bytes.length - 6); i < bytes.length; i++) slot = slot * 256 + (bytes[i] ?? 0);
+  return slot;
+}
+
+/** Whether both are the same bytes, read in the same way. */
+export function isSameEncoding(a: Certificate, b: Certificate): boolean {
+  return a.revision === b.revision && equalBytes(a.encoded, b.encoded);
 }
 
 function holds(proof: Proof | undefined, key: PublicKey, conditions: Conditions): proof is Proof {
@@ -57,48 +67,38 @@ export class FactCache {
   /** By object. A caller who keeps a certificate keeps its facts, however long ago `#recent` dropped them. */
   readonly #entries = new WeakMap<Certificate, Entry>();
   readonly #crls = new WeakMap<Crl, Proof[]>();
-  readonly #recent: LRUCache<string, Entry> | undefined;
+  readonly #recent: LRUCache<number, Entry> | undefined;
 
   constructor({ cachedCertificates, cachedCertificateBytes }: Limits) {
     if (cachedCertificates === 0 || cachedCertificateBytes === 0) return;
     // A least size for each entry bounds their number. `max` would too, but allocates all its slots at once.
-    const least = Math.ceil(cachedCertificateBytes / cachedCertificates);
+    const least = Math.floor(cachedCertificateBytes / (cachedCertificates + 1)) + 1;
     this.#recent = new LRUCache({
-      maxSize: least * cachedCertificates,
-      sizeCalculation: ({ bytes }) => Math.max(bytes.length, least),
+      maxSize: cachedCertificateBytes,
+      sizeCalculation: ({ certificate }) => Math.max(certificate.encoded.length, least),
     });
   }
 
   decode(bytes: Uint8Array, format: CertificateFormat, limits: Limits, revision: Revision | undefined): Certificate {
-    checkLimit(limits, 'certificateBytes', bytes.length, 'Bytes in a certificate');
-    const text = toLatin1(bytes);
-    const { certificate: known, decoding } = this.#recent?.get(text) ?? {};
-    if (known?.format === format && decoding && decoding.revision === revision && isAtLeast(limits, decoding.limits)) {
-      return known;
+    const entry = this.#recent?.get(slotOf(bytes));
+    if (entry?.decoding && entry.decoding.revision === revision && isAtLeast(limits, entry.decoding.limits)) {
+      const known = entry.certificate;
+      if (known.format === format && equalBytes(known.encoded, bytes)) return known;
     }
     const certificate = decodeCertificate(bytes, format, limits, revision);
-    this.#track(certificate, text, { limits, revision });
+    this.#track(certificate, { limits, revision });
     return certificate;
   }
 
-  /** Whether both are the same bytes, read in the same way. */
-  isSame(a: Certificate, b: Certificate): boolean {
-    return a === b || (a.revision === b.revision && this.#entryOf(a).bytes === this.#entryOf(b).bytes);
-  }
-
   isKnownSigner(certificate: Certificate, key: PublicKey, conditions: Conditions): boolean {
-    const entry = this.#entryOf(certificate);
-    if (holds(entry.proof, key, conditions)) return true;
-    const twin = this.#recent?.get(entry.bytes);
-    if (twin === undefined || !this.isSame(twin.certificate, certificate)) return false;
-    if (!holds(twin.proof, key, conditions)) return false;
-    entry.proof = twin.proof;
-    return true;
+    if (holds(this.#entries.get(certificate)?.proof, key, conditions)) return true;
+    const twin = this.#recent?.get(slotOf(certificate.encoded));
+    return twin !== undefined && isSameEncoding(twin.certificate, certificate) && holds(twin.proof, key, conditions);
   }
 
   /** Only for a certificate of a valid path, so that strangers cannot push out anything. */
   remember(certificate: Certificate, signer: PublicKey | undefined, conditions: Conditions): void {
-    const entry = this.#entryOf(certificate);
+    const entry = this.#entries.get(certificate) ?? this.#track(certificate, undefined);
     if (signer !== undefined && !holds(entry.proof, signer, conditions)) {
       const { allowWeakAlgorithms, limits } = conditions;
       entry.proof = { key: signer, valid: true, allowWeakAlgorithms, limits };
@@ -106,7 +106,8 @@ export class FactCache {
     if (entry.isRemembered) return;
     entry.isRemembered = true;
     // An entry that `decode` can serve is worth more than one that it cannot.
-    if (entry.decoding || !this.#recent?.peek(entry.bytes)?.decoding) this.#recent?.set(entry.bytes, entry);
+    const slot = slotOf(certificate.encoded);
+    if (entry.decoding || !this.#recent?.peek(slot)?.decoding) this.#recent?.set(slot, entry);
   }
 
   /** Wrong keys are remembered too: hashing a large CRL for each call would make look-ups slow with its size. */
@@ -120,12 +121,8 @@ export class FactCache {
     return valid;
   }
 
-  #entryOf(certificate: Certificate): Entry {
-    return this.#entries.get(certificate) ?? this.#track(certificate, toLatin1(certificate.encoded), undefined);
-  }
-
-  #track(certificate: Certificate, bytes: string, decoding: Entry['decoding']): Entry {
-    const entry = { certificate, bytes, decoding, proof: undefined, isRemembered: false };
+  #track(certificate: Certificate, decoding: Entry['decoding']): Entry {
+    const entry = { certificate, decoding, proof: undefined, isRemembered: false };
     this.#entries.set(certificate, entry);
     return entry;
   }

@@ -79,13 +79,13 @@ export function checkPolicies(links: readonly Link[], options: PolicyOptions, bu
 function nextLevel(level: Level | undefined, link: Link, allowsAny: boolean, budget: Budget): Level {
   const expecting = new Map<string, PolicyNode[]>();
   for (const node of level?.values() ?? [ROOT]) {
-    budget.spend('policyNodes', node.expected.length);
+    budget.spendPolicyNodes(node.expected.length);
     for (const policy of node.expected) addTo(expecting, policy, node);
   }
   const asserted = assertedPolicies(link);
   const policies = asserted.filter((policy) => policy !== ANY_POLICY);
   const inherited = allowsAny && policies.length < asserted.length ? [...expecting.keys()] : [];
-  budget.spend('policyNodes', policies.length + inherited.length);
+  budget.spendPolicyNodes(policies.length + inherited.length);
   const next: Level = new Map();
   for (const policy of policies.concat(inherited)) {
     const parents = expecting.get(policy) ?? expecting.get(ANY_POLICY);
@@ -113,7 +113,7 @@ function checkMappings(link: Link): void {
 function applyMappings(level: Level, link: Link, allowed: boolean, budget: Budget): void {
   const { policyMappings } = link.facts.extensions;
   if (policyMappings === undefined) return;
-  budget.spend('policyNodes', policyMappings.length);
+  budget.spendPolicyNodes(policyMappings.length);
   const equivalents = new Map<string, string[]>();
   for (const mapping of policyMappings) addTo(equivalents, mapping.issuerDomainPolicy, mapping.subjectDomainPolicy);
   for (const [policy, expected] of equivalents) {

@@ -4,14 +4,16 @@ import { factsOf } from './facts.js';
 import { addTo } from './multimap.js';
 import type { TrustStore } from './trust-store.js';
 
-/** The untrusted certificates of one validation: those offered with the end entity, and those that the store knows. */
+/** The untrusted certificates of one validation: the end entity, those offered with it, and those that the store knows. */
 export class Pool {
   readonly #offered = new Map<string, Certificate[]>();
   readonly #trust: TrustStore;
   readonly #budget: Budget;
 
-  constructor(offered: readonly Certificate[], trust: TrustStore, budget: Budget) {
+  constructor(target: Certificate, offered: readonly Certificate[], trust: TrustStore, budget: Budget) {
     for (const certificate of offered) addTo(this.#offered, factsOf(certificate).subject, certificate);
+    // The end entity may sign a CRL. Being last, it also stands for any copy of itself.
+    addTo(this.#offered, factsOf(target).subject, target);
     this.#trust = trust;
     this.#budget = budget;
   }
@@ -21,7 +23,7 @@ export class Pool {
     const offered = this.offeredNamed(subject);
     const known = this.#trust.knownNamed(subject);
     const count = offered.length + known.length;
-    this.#budget.spend('pathSteps', count);
+    this.#budget.spendSteps(count);
     if (count < 2) return offered.length > 0 ? offered : known;
     // Of two with one identity the later stays, so a path holds the encoding that was offered.
     return [...new Map(known.concat(offered).map((certificate) => [identityOf(certificate), certificate])).values()];

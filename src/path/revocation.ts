@@ -106,7 +106,7 @@ class CrlSigners implements CrlTrust {
   #try(crl: Crl, link: Link): PublicKey | Unauthenticated {
     if (!maySignCrls(link.facts, link.position > 0))
       return { problem: 'is from an issuer whose keyUsage lacks cRLSign', undecided: false };
-    const key = workingKey(link);
+    const key = workingKey(link.certificate, link.issuerKey);
     const outcome = key instanceof PublicKey ? this.#call.signatures.check(crl, key) : key;
     if (outcome === true && key instanceof PublicKey) return key;
     if (outcome instanceof CoseC509Error)

@@ -1,20 +1,20 @@
-import { fromLatin1, toHex } from '../bytes.js';
-import { type Certificate, identityOf, unlessRefused } from '../certificate/index.js';
-import type { PublicKey } from '../crypto/index.js';
+import { compareBytes, fromLatin1, toHex } from '../bytes.js';
+import { type Certificate, identityOf } from '../certificate/index.js';
+import { equalAlgorithms, type PublicKey } from '../crypto/index.js';
 import { CoseC509Error, type ErrorCode } from '../errors.js';
 import { quote } from '../text.js';
 import type { Budget } from './budget.js';
-import { isSameKey } from './cache.js';
 import { PathError, shortened } from './errors.js';
 import { type Facts, factsOf, isSelfIssued, type Link } from './facts.js';
 import type { Settings } from './options.js';
 import type { Pool } from './pool.js';
 import { type Signatures, workingKey } from './signatures.js';
 
-/** What the searches and checks of one call share. */
+/** What the searches and checks of one validation share. */
 export interface Call {
   readonly settings: Settings;
   readonly budget: Budget;
+  readonly pool: Pool;
   readonly signatures: Signatures;
 }
 
@@ -34,6 +34,8 @@ interface Candidate {
   readonly position: number;
   /** It has failed a check that it would fail in every path. */
   isUnfit: boolean;
+  /** It has been followed from below a certificate that is no CA. */
+  wasFollowed: boolean;
 }
 
 /** A name that candidates give as their issuer. */
@@ -46,8 +48,12 @@ interface Authority {
 
 interface Step {
   readonly candidate: Candidate;
-  readonly certificate: Certificate;
   readonly issuerKey: PublicKey | undefined;
+  /** It, or one above it, is no CA. The path cannot be valid, and is followed only to report the cause. */
+  readonly isDoomed: boolean;
+  key?: PublicKey | CoseC509Error;
+  /** How many of the candidates that name it as their issuer have been tried. */
+  tried: number;
 }
 
 /** How much a failure says. The one reported is the first of the highest rank. */
@@ -72,44 +78,69 @@ const IN_EVERY_PATH: ReadonlySet<ErrorCode> = new Set([
 export class PathSearch {
   readonly #call: Call;
   readonly #target: Candidate;
+  /** The pinned certificate or anchor that the target is. It is then its own first path. */
+  #trustedAs: Certificate | undefined;
   readonly #authorities = new Map<string, Authority>();
   readonly #anchors: Candidate[] = [];
   /** The path so far, from the anchor down. */
   readonly #steps: Step[] = [];
+  #anchorsTried = 0;
   #failure: { readonly rank: number; readonly position: number; readonly create: () => PathError } | undefined;
 
   /** With `onlyAnchor`, no other anchor will do. */
-  constructor(call: Call, target: Certificate, pool: Pool, onlyAnchor?: Certificate) {
+  constructor(call: Call, target: Certificate, onlyAnchor?: Certificate) {
     this.#call = call;
     this.#target = candidateOf(target, 0);
+    this.#trustedAs = onlyAnchor ? undefined : call.settings.trust.findTrusted(target, this.#target.facts.subject);
     this.#file(this.#target);
     // The loop also visits the authorities that it adds.
     for (const [name, { position }] of this.#authorities) {
       for (const anchor of call.settings.trust.anchorsNamed(name)) {
         if (onlyAnchor === undefined || anchor === onlyAnchor) this.#anchors.push(candidateOf(anchor, position));
       }
-      for (const certificate of pool.named(name)) {
-        const isTarget = name === this.#target.facts.subject && identityOf(certificate) === identityOf(target);
-        if (!isTarget) this.#file(candidateOf(certificate, position));
+      for (const certificate of call.pool.named(name)) {
+        if (certificate !== target) this.#file(candidateOf(certificate, position));
       }
     }
     this.#sort(this.#anchors);
     for (const { issued } of this.#authorities.values()) this.#sort(issued);
   }
 
-  /** Each path, from the anchor down, the most promising first. */
-  *paths(): Generator<SignedPath> {
-    for (const anchor of this.#anchors) {
-      if (this.#target.isUnfit) return;
-      yield* this.#descend(anchor.certificate, anchor, undefined);
+  /** The next path, the most promising first. */
+  next(): SignedPath | undefined {
+    const steps = this.#steps;
+    const anchor = this.#trustedAs;
+    this.#trustedAs = undefined;
+    if (anchor) return { ...this.#pathTo(this.#target, undefined), anchor };
+    while (!this.#target.isUnfit) {
+      const step = steps.at(-1);
+      if (step === undefined) {
+        const candidate = this.#anchors[this.#anchorsTried++];
+        if (candidate === undefined) break;
+        steps.push({ candidate, issuerKey: undefined, isDoomed: false, key: undefined, tried: 0 });
+        continue;
+      }
+      const child = this.#authorities.get(step.candidate.facts.subject)?.issued[step.tried++];
+      if (child === undefined) {
+        steps.pop();
+        continue;
+      }
+      const issuerKey = this.#follow(step, child);
+      if (issuerKey === undefined) continue;
+      if (child === this.#target) return this.#pathTo(child, issuerKey);
+      const isDoomed = step.isDoomed || child.facts.extensions.basicConstraints?.ca !== true;
+      child.wasFollowed ||= step.isDoomed;
+      steps.push({ candidate: child, issuerKey, isDoomed, key: undefined, tried: 0 });
     }
+    return undefined;
   }
 
   /** Says why the path that was given last is not valid. */
   reject(error: PathError): void {
-    const step = this.#steps.at(-1 - error.position);
-    if (step && IN_EVERY_PATH.has(error.code)) step.candidate.isUnfit = true;
     this.#note(error.code === 'certificate-revoked' ? Rank.revoked : Rank.invalid, 0, () => error);
+    if (!IN_EVERY_PATH.has(error.code)) return;
+    const [unfit] = this.#steps.splice(this.#steps.length - error.position);
+    (unfit?.candidate ?? this.#target).isUnfit = true;
   }
 
   /** The most useful reason why no path was valid. */
@@ -148,36 +179,30 @@ export class PathSearch {
     return authority.keyIds.has(keyId);
   }
 
-  *#descend(anchor: Certificate, issuer: Candidate, issuerKey: PublicKey | undefined): Generator<SignedPath> {
-    const steps = this.#steps;
-    const step = { candidate: issuer, certificate: issuer.certificate, issuerKey };
-    steps.push(step);
-    if (issuer === this.#target) {
-      const linkOf = ({ certificate, candidate, issuerKey }: Step, index: number): Link => {
-        return { certificate, facts: candidate.facts, issuerKey, position: steps.length - 1 - index };
-      };
-      yield { anchor, target: linkOf(step, steps.length - 1), links: steps.map(linkOf) };
-    } else {
-      const key = workingKey(step);
-      for (const child of this.#authorities.get(issuer.facts.subject)?.issued ?? []) {
-        if (this.#target.isUnfit || steps.some(({ candidate }) => candidate.isUnfit)) break;
-        this.#call.budget.spend('pathSteps');
-        if (child.isUnfit || this.#closesLoop(child) || this.#isTooFar(child)) continue;
-        if (key instanceof CoseC509Error) this.#noteUncheckable(child, issuer, key);
-        else if (this.#isSigned(child, issuer, key)) yield* this.#descend(anchor, child, key);
-      }
-    }
-    steps.pop();
+  /** The key that signed `child`, if the path goes on through it. */
+  #follow(step: Step, child: Candidate): PublicKey | undefined {
+    this.#call.budget.spendSteps(1);
+    if (child.isUnfit || (step.isDoomed && child.wasFollowed)) return undefined;
+    if (this.#closesLoop(child) || this.#isTooFar(child)) return undefined;
+    const { candidate: issuer } = step;
+    step.key ??= workingKey(issuer.certificate, step.issuerKey);
+    if (!(step.key instanceof CoseC509Error)) return this.#isSigned(child, issuer, step.key) ? step.key : undefined;
+    this.#noteUncheckable(child, issuer, step.key);
+    return undefined;
+  }
+
+  #pathTo({ certificate, facts }: Candidate, issuerKey: PublicKey | undefined): SignedPath {
+    const target = { certificate, facts, issuerKey, position: 0 };
+    const links: Link[] = this.#steps.map(({ candidate, issuerKey }, index, { length }) => {
+      return { certificate: candidate.certificate, facts: candidate.facts, issuerKey, position: length - index };
+    });
+    links.push(target);
+    return { anchor: (links[0] ?? target).certificate, target, links };
   }
 
   /** A name and key come at most once among the CAs of a path (RFC 4158 2.4.2). */
   #closesLoop(child: Candidate): boolean {
-    return (
-      child !== this.#target &&
-      this.#steps.some(
-        ({ candidate }) => candidate.facts.subject === child.facts.subject && hasSameKey(candidate, child),
-      )
-    );
+    return child !== this.#target && this.#steps.some(({ candidate }) => isSameSubject(candidate, child));
   }
 
   #isTooFar(child: Candidate): boolean {
@@ -236,11 +261,13 @@ export class PathSearch {
 }
 
 function candidateOf(certificate: Certificate, position: number): Candidate {
-  return { certificate, facts: factsOf(certificate), position, isUnfit: false };
+  return { certificate, facts: factsOf(certificate), position, isUnfit: false, wasFollowed: false };
 }
 
-function hasSameKey(a: Candidate, b: Candidate): boolean {
-  return a === b || (unlessRefused(() => isSameKey(a.certificate.publicKey, b.certificate.publicKey)) ?? false);
+function isSameSubject(a: Candidate, b: Candidate): boolean {
+  if (a.facts.subject !== b.facts.subject) return false;
+  const [first, second] = [a.certificate.fields.subjectKey, b.certificate.fields.subjectKey];
+  return compareBytes(first.bytes, second.bytes) === 0 && equalAlgorithms(first.algorithm, second.algorithm);
 }
 
 function formatKeyId(keyId: string): string {

@@ -3,14 +3,13 @@ import { createPublicKey, type PublicKey } from '../crypto/index.js';
 import { Tag } from '../der/index.js';
 import { CoseC509Error } from '../errors.js';
 import type { Budget } from './budget.js';
-import { type Conditions, type FactCache, isSameKey } from './cache.js';
+import type { Conditions, FactCache } from './cache.js';
 import { Crl } from './crl/crl.js';
-import type { Link } from './facts.js';
 
 /** An error says that the signature could not be checked: the algorithm is weak or unknown, or the key is unusable. */
 export type Outcome = boolean | CoseC509Error;
 
-/** The signature checks of one call. A cached one is paid for like any other, so the cache cannot change a verdict. */
+/** The signature checks of one validation. A cached one is paid for like any other, so the cache cannot change a verdict. */
 export class Signatures {
   readonly #cache: FactCache;
   readonly #conditions: Conditions;
@@ -25,16 +24,12 @@ export class Signatures {
 
   check(signed: Certificate | Crl, key: PublicKey): Outcome {
     for (const earlier of this.#checked) {
-      if (this.#isSame(earlier.signed, signed) && isSameKey(earlier.key, key)) return earlier.outcome;
+      if (earlier.signed === signed && earlier.key === key) return earlier.outcome;
     }
-    this.#budget.spend('pathSignatures');
+    this.#budget.spendSignature();
     const outcome = this.#verify(signed, key);
     this.#checked.push({ signed, key, outcome });
     return outcome;
-  }
-
-  #isSame(a: Certificate | Crl, b: Certificate | Crl): boolean {
-    return a instanceof Crl || b instanceof Crl ? a === b : this.#cache.isSame(a, b);
   }
 
   #verify(signed: Certificate | Crl, key: PublicKey): Outcome {
@@ -51,10 +46,7 @@ export class Signatures {
 }
 
 /** RFC 5280 6.1.4 (d) to (f): a DSA key without parameters has its issuer's. Gives the error of an unusable key. */
-export function workingKey({
-  certificate,
-  issuerKey,
-}: Pick<Link, 'certificate' | 'issuerKey'>): PublicKey | CoseC509Error {
+export function workingKey(certificate: Certificate, issuerKey: PublicKey | undefined): PublicKey | CoseC509Error {
   try {
     const key = certificate.publicKey;
     const inherits = key.type === 'DSA' && issuerKey?.type === 'DSA' && key.algorithm.parameters?.[0] !== Tag.sequence;

@@ -1,10 +1,11 @@
-import { assertCertificate, type Certificate, identityOf } from '../certificate/index.js';
+import { assertCertificate, type Certificate } from '../certificate/index.js';
 import type { Limits } from '../limits.js';
 import { Budget } from './budget.js';
+import { isSameEncoding } from './cache.js';
 import { checkPath } from './checks.js';
 import { PathError } from './errors.js';
 import { factsOf } from './facts.js';
-import { type Demands, NO_DEMANDS, type PathOptions, readDemands, readSettings } from './options.js';
+import { type Demands, NO_DEMANDS, type PathOptions, readDemands, readSettings, type Settings } from './options.js';
 import { Pool } from './pool.js';
 import { checkRevocation, type SignerSource } from './revocation.js';
 import { type Call, PathSearch, type SignedPath } from './search.js';
@@ -28,34 +29,19 @@ export interface ValidatePathOptions extends PathOptions {
   readonly intermediates?: readonly Certificate[];
 }
 
-/** One path to be found. */
-interface Request {
-  readonly target: Certificate;
-  readonly pool: Pool;
-  readonly demands: Demands;
-  /** For a CRL signer: the anchor that it must lead to. */
-  readonly anchor?: Certificate;
-  /** The CRL signers whose paths wait for this one, and so cannot help it. */
-  readonly pending: readonly Certificate[];
-}
-
-interface Found extends SignedPath {
-  readonly policies: string[];
-}
-
 /** Validates any number of candidates for one end entity, at one time and under one work budget. */
 export class PathValidator {
   /** The call's limits, laid over the store's. */
   readonly limits: Limits;
-  readonly #call: Call;
+  readonly #settings: Settings;
   readonly #demands: Demands;
+  readonly #budget: Budget;
 
   constructor(options: PathOptions) {
-    const settings = readSettings(options);
-    const budget = new Budget(settings.limits);
-    this.limits = settings.limits;
-    this.#call = { settings, budget, signatures: new Signatures(settings.trust.cache, settings, budget) };
+    this.#settings = readSettings(options);
     this.#demands = readDemands(options);
+    this.limits = this.#settings.limits;
+    this.#budget = new Budget(this.limits);
   }
 
   /** A `PathError` is a verdict on this candidate. Any other error ends the call. `usage` adds to `keyUsage`. */
@@ -64,60 +50,62 @@ export class PathValidator {
     intermediates: readonly Certificate[],
     usage?: RequiredKeyUsage,
   ): Promise<ValidatedPath> {
-    const { settings, budget } = this.#call;
+    const [settings, budget, { cache }] = [this.#settings, this.#budget, this.#settings.trust];
+    const pool = new Pool(certificate, intermediates, settings.trust, budget);
+    const call = { settings, budget, pool, signatures: new Signatures(cache, settings, budget) };
     const demands = usage ? { ...this.#demands, keyUsages: [usage, ...this.#demands.keyUsages] } : this.#demands;
-    const pool = new Pool(intermediates, settings.trust, budget);
-    const { anchor, links, policies } = await this.#find({ target: certificate, pool, demands, pending: [] });
+    const { path, policies } = await findValidPath(call, certificate, demands);
+    const { anchor, links } = path;
     // Many senders include the root. It is not on the path, but is as safe to remember.
     for (const copy of pool.offeredNamed(factsOf(anchor).subject)) {
-      if (settings.trust.cache.isSame(copy, anchor)) settings.trust.cache.remember(copy, undefined, settings);
+      if (isSameEncoding(copy, anchor)) cache.remember(copy, undefined, settings);
     }
     const certificates: [Certificate, ...Certificate[]] = [certificate];
     for (const link of links.slice(1, -1).reverse()) certificates.push(link.certificate);
-    return Object.freeze({ certificates: Object.freeze(certificates), anchor, policies: Object.freeze(policies) });
+    return { certificates, anchor, policies };
   }
+}
 
-  async #find(request: Request): Promise<Found> {
-    const { target, pool } = request;
-    const facts = factsOf(target);
-    const trusted = request.anchor ? undefined : this.#call.settings.trust.findTrusted(target, facts.subject);
-    if (trusted) {
-      const link = { certificate: target, facts, position: 0, issuerKey: undefined };
-      return await this.#judge({ anchor: trusted, target: link, links: [link] }, request);
-    }
-    const search = new PathSearch(this.#call, target, pool, request.anchor);
-    for (const path of search.paths()) {
-      try {
-        return await this.#judge(path, request);
-      } catch (error) {
-        if (!(error instanceof PathError)) throw error;
-        search.reject(error);
+/** What limits the path of a CRL signer. */
+interface Nesting {
+  /** The anchor of the path that it speaks for (RFC 5280 6.3.3 (f)). */
+  readonly anchor: Certificate;
+  /** The signers whose paths wait for this one, and so cannot help it. */
+  readonly pending: readonly Certificate[];
+}
+
+async function findValidPath(
+  call: Call,
+  target: Certificate,
+  demands: Demands,
+  nesting?: Nesting,
+): Promise<{ path: SignedPath; policies: string[] }> {
+  const { settings, budget } = call;
+  const search = new PathSearch(call, target, nesting?.anchor);
+  for (let path = search.next(); path !== undefined; path = search.next()) {
+    try {
+      const policies = checkPath(path.links, demands, settings, budget);
+      if (settings.crls.length > 0 || settings.hook || settings.requiresStatus) {
+        await checkRevocation(path.links, signerSource(call, path.anchor, nesting?.pending ?? []), call);
       }
+      for (const { certificate, issuerKey, position } of path.links) {
+        if (issuerKey || position === 0) settings.trust.cache.remember(certificate, issuerKey, settings);
+      }
+      return { path, policies };
+    } catch (error) {
+      if (!(error instanceof PathError)) throw error;
+      search.reject(error);
     }
-    throw search.failure();
   }
+  throw search.failure();
+}
 
-  async #judge({ anchor, target, links }: SignedPath, request: Request): Promise<Found> {
-    const { settings, budget } = this.#call;
-    const policies = checkPath(links, request.demands, settings, budget);
-    if (settings.crls.length > 0 || settings.hook || settings.requiresStatus) {
-      await checkRevocation(links, this.#signerSource(anchor, request), this.#call);
-    }
-    for (const link of links) {
-      if (link.issuerKey || link.position === 0)
-        settings.trust.cache.remember(link.certificate, link.issuerKey, settings);
-    }
-    return { anchor, target, links, policies };
-  }
-
-  #signerSource(anchor: Certificate, { pool, pending }: Request): SignerSource {
-    return {
-      named: (subject) =>
-        pool.named(subject).filter((signer) => !pending.some((other) => identityOf(other) === identityOf(signer))),
-      validate: async (target) =>
-        (await this.#find({ target, pool, demands: NO_DEMANDS, anchor, pending: [...pending, target] })).target,
-    };
-  }
+function signerSource(call: Call, anchor: Certificate, pending: readonly Certificate[]): SignerSource {
+  return {
+    named: (subject) => call.pool.named(subject).filter((signer) => !pending.includes(signer)),
+    validate: async (signer) =>
+      (await findValidPath(call, signer, NO_DEMANDS, { anchor, pending: [...pending, signer] })).path.target,
+  };
 }
 
 /**

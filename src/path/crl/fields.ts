@@ -10,7 +10,7 @@ import {
   readName,
 } from '../../certificate/index.js';
 import { type AlgorithmIdentifier, constructed, type DerReader, primitive, readDer, Tag } from '../../der/index.js';
-import { nameKey, rdnKey } from '../names/distinguished.js';
+import { nameKey } from '../names/distinguished.js';
 import { directoryKey, generalNameKey } from '../names/general.js';
 
 // TBSCertList (RFC 5280 section 5).
@@ -107,7 +107,7 @@ export function serialKey(serialNumber: bigint): string {
 /** The `generalNameKey` of each name of a distribution point, whose CRLs have one of `issuers` (4.2.1.13). */
 export function pointNames(point: DistributionPointName, issuers: readonly string[]): string[] | undefined {
   const { fullName, nameRelativeToCRLIssuer: relative } = point;
-  return relative ? issuers.map((issuer) => directoryKey(issuer + rdnKey(relative))) : fullName?.map(generalNameKey);
+  return relative ? issuers.map((issuer) => directoryKey(issuer + nameKey([relative]))) : fullName?.map(generalNameKey);
 }
 
 export function readCrlFields(tbs: DerReader): CrlFields {

@@ -58,7 +58,7 @@ function narrowMacAddresses(permitted: Subtrees, above: readonly Constraints[], 
   const requested = permitted.get('macAddress');
   const previous = above.findLast((earlier) => earlier.permitted.has('macAddress'))?.permitted.get('macAddress');
   if (requested === undefined || previous === undefined) return permitted;
-  budget.spend('nameComparisons', requested.length * previous.length);
+  budget.spendComparisons(requested.length * previous.length);
   const isEnclosed = ({ base: inner }: Subtree): boolean =>
     inner.type === 'macAddress' &&
     previous.some(({ base: outer }) => outer.type === 'macAddress' && enclosesMask(outer.value, inner.value));
@@ -83,7 +83,7 @@ function checkName(name: GeneralName, link: Link, above: readonly Constraints[],
   for (const constraints of above) {
     const permitted = constraints.permitted.get(form);
     const excluded = constraints.excluded.get(form) ?? [];
-    budget.spend('nameComparisons', Math.max(1, (permitted?.length ?? 0) + excluded.length));
+    budget.spendComparisons(Math.max(1, (permitted?.length ?? 0) + excluded.length));
     if (permitted === undefined && excluded.length === 0) continue;
 
     const refusal = (problem: string, relation: string, subtrees: readonly Subtree[]): PathError =>

@@ -1,5 +1,5 @@
 import { type GeneralName, type GeneralSubtree, OTHER_NAME_IDS } from '../../certificate/index.js';
-import { nameKey } from './distinguished.js';
+import { preparedNameKey } from './distinguished.js';
 import { domainOfUri, normalizeDnsName, normalizeHost, normalizeMailbox } from './internet.js';
 
 // One name against one subtree, for each name form (RFC 5280 4.2.1.10).
@@ -23,7 +23,7 @@ export function formOf(name: GeneralName): string {
 export function comparableOf(name: GeneralName): Comparable | undefined {
   switch (name.type) {
     case 'directoryName':
-      return nameKey(name.value);
+      return preparedNameKey(name.value);
     case 'dNSName':
       return normalizeDnsName(name.value);
     case 'uniformResourceIdentifier':
@@ -45,8 +45,8 @@ export function matcherOf({ base, minimum = 0, maximum }: GeneralSubtree): Match
   if (minimum !== 0 || maximum !== undefined) return undefined;
   switch (base.type) {
     case 'directoryName': {
-      const prefix = nameKey(base.value);
-      return onText((name) => name.startsWith(prefix));
+      const prefix = preparedNameKey(base.value);
+      return prefix === undefined ? undefined : onText((name) => name.startsWith(prefix));
     }
     case 'dNSName':
       return dnsMatcher(base.value);
