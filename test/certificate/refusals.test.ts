@@ -151,6 +151,11 @@ describe('malformed C509', () => {
     );
   });
 
+  test('extensions that spill out of their array are not taken for more certificates', () => {
+    const items = decodeSequence(A1_NATIVE).toSpliced(9, 1, [1], hex('01'), hex('02'));
+    expect(() => parseCertificate(encodeSequence(items))).toThrow(failure('certificate-malformed', /extensions/));
+  });
+
   test('CBOR that is not deterministic', () => {
     expect(() => parseCertificate(Uint8Array.of(0x18, ...A1_NATIVE))).toThrow(failure('cbor-malformed', /shortest/));
   });

@@ -1,3 +1,5 @@
+import { EMPTY } from '../../bytes.js';
+import { Major } from '../../cbor/index.js';
 import { Tag } from '../../der/index.js';
 import { CoseC509Error } from '../../errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../limits.js';
@@ -7,12 +9,30 @@ import { decodeCertificate } from '../wire.js';
 import { readCborEntries } from './cbor-entries.js';
 import { readDerEntries } from './der-entries.js';
 import { type Collect, entriesOfKind, type FileEntry, onlyEntry, wrongKind } from './entry.js';
-import { type Block, type FileInput, unpack } from './unpack.js';
+import { type Block, type FileInput, startsPem, unpack } from './unpack.js';
 
 /** PEM labels whose content we read. Other blocks, such as EC PARAMETERS, often stand beside them. */
 const KNOWN_LABEL = /CERTIFICATE|KEY|CRL|PKCS|CMS|C509|COSE/;
 
-function readBlock({ label, bytes, sealed }: Block, limits: Limits, collect: Collect): void {
+function startsC509([first = 0]: Uint8Array): boolean {
+  return first === 2 || first === 3 || first >> 5 === Major.bytes || first >> 5 === Major.array;
+}
+
+function strayBytes({ length }: Uint8Array): never {
+  throw new CoseC509Error('der-malformed', `The last structure is followed by ${length} stray bytes`);
+}
+
+/** Reads DER and CBOR in any order, as concatenated files have them. Gives the PEM that follows, if any. */
+function readBinary(bytes: Uint8Array, limits: Limits, collect: Collect): Uint8Array {
+  for (let rest = bytes; ; ) {
+    rest = rest[0] === Tag.sequence ? readDerEntries(rest, collect) : readCborEntries(rest, limits, collect);
+    if (rest.length === 0 || startsPem(rest)) return rest;
+    if (rest[0] !== Tag.sequence && !startsC509(rest)) strayBytes(rest);
+  }
+}
+
+/** Gives the PEM that follows the block's binary content, if any. */
+function readBlock({ label, bytes, sealed }: Block, limits: Limits, collect: Collect): Uint8Array {
   if (label === 'TRUSTED CERTIFICATE') {
     wrongKind("OpenSSL's TRUSTED CERTIFICATE has trust settings that would be lost. Strip them: openssl x509 -in FILE");
   }
@@ -20,8 +40,8 @@ function readBlock({ label, bytes, sealed }: Block, limits: Limits, collect: Col
   else if (label === 'JSON')
     collect(/"d"\s*:/.test(new TextDecoder().decode(bytes)) ? 'private-key' : 'public-key', bytes);
   else if (label !== undefined && !KNOWN_LABEL.test(label.toUpperCase())) collect('other', bytes);
-  else if (bytes[0] === Tag.sequence) readDerEntries(bytes, collect);
-  else readCborEntries(bytes, limits, collect);
+  else return readBinary(bytes, limits, collect);
+  return EMPTY;
 }
 
 /** Everything that a file holds, in order, out of whatever containers and text encodings it came in. */
@@ -32,10 +52,15 @@ export function unpackFile(input: FileInput, options: LimitOptions = {}): FileEn
     checkLimit(limits, 'fileCertificates', entries.length + 1, 'Entries in the input');
     entries.push({ kind, bytes });
   };
-  for (const block of unpack(input, limits)) {
-    checkLimit(limits, 'fileBytes', block.bytes.length, 'Bytes in the input');
-    readBlock(block, limits, collect);
-  }
+  let rest = input;
+  do {
+    const blocks = unpack(rest, limits);
+    for (const block of blocks) {
+      checkLimit(limits, 'fileBytes', block.bytes.length, 'Bytes in the input');
+      rest = readBlock(block, limits, collect);
+      if (rest.length > 0 && block.label !== undefined) strayBytes(rest);
+    }
+  } while (rest.length > 0);
   return entries;
 }
 
@@ -51,7 +76,11 @@ export function certificateOf({ bytes }: FileEntry, options: ParseOptions): Cert
 
 /** Reads the one certificate in a file, C509 or X.509, binary or text. More than one is an error. */
 export function parseCertificate(input: FileInput, options: ParseOptions = {}): Certificate {
-  return certificateOf(onlyEntry(unpackFile(input, options), 'certificate'), options);
+  const entries = unpackFile(input, options);
+  // What spills from one broken certificate can look like several, so its own fault is reported first.
+  const certificate = certificateOf(entriesOfKind(entries, 'certificate')[0], options);
+  if (entries.length > 1) onlyEntry(entries, 'certificate');
+  return certificate;
 }
 
 /** Reads every certificate in a file, in order. Keys and CRLs beside them are passed over; a broken certificate is not. */
