@@ -104,6 +104,24 @@ describe('bundles', () => {
     ['a labeled sequence', hex(`d9d9f8 da6374ffe7 43424f52 ${hexOf(chain.subarray(1))}`)],
   ])('%s', (_, input) => expect(bytesOf(input)).toEqual([A1_NATIVE, A2_REENCODED]));
 
+  test('PEM, DER and C509 files joined in any order', async () => {
+    const files = [
+      [utf8(pem), [A1_DER, A2_DER]],
+      [utf8(keyPem.replaceAll('\n', '\r\n')), []],
+      [A2_DER, [A2_DER]],
+      [A1_NATIVE, [A1_NATIVE]],
+      [chain, [A1_NATIVE, A2_REENCODED]],
+    ];
+    for (const [first, a] of files) {
+      for (const [second, b] of files) {
+        expect(bytesOf(Buffer.concat([first, second, utf8(pem)]))).toEqual([...a, ...b, A1_DER, A2_DER]);
+        expect(bytesOf(Buffer.concat([first, second, A1_NATIVE]))).toEqual([...a, ...b, A1_NATIVE]);
+      }
+    }
+    const key = await importPrivateKey(Buffer.concat([chain, utf8(keyPem)]));
+    expect(key.publicKey.equals(pki.device.key.publicKey)).toBe(true);
+  });
+
   test('the magic number is that of RFC 9277', () => {
     expect(hexOf(wrapInEnvelope(hex('00'), { contentFormat: 112 }))).toBe('d9d9f7da6374017100');
     expect(() => wrapInEnvelope(hex('00'), {})).toThrow(TypeError);
@@ -123,6 +141,7 @@ describe('bundles', () => {
     for (const format of ['c509', 'x509']) {
       const { certificate } = await pki.issue({ format, extensions: [{ oid: '1.2.3', der: utf8(`\n${pem}`) }] });
       expect(bytesOf(certificate.bytes)).toEqual([certificate.bytes]);
+      expect(bytesOf(Buffer.concat([utf8(keyPem), certificate.bytes]))).toEqual([certificate.bytes]);
     }
   });
 });
@@ -133,6 +152,12 @@ describe('nothing is dropped silently', () => {
     [pem.slice(30), 'input-unrecognized', /no BEGIN line/],
     [pem.replace('-----END CERTIFICATE-----', ''), 'input-unrecognized', /no END line/],
     [pem + pem.replaceAll('-----', '—'), 'input-unrecognized', /damaged/],
+    [pem + pem.replace(/(BEGIN|END) CERTIFICATE/g, ' $& '), 'input-unrecognized', /damaged/],
+    [pem + pem.replace(/(BEGIN|END) CERTIFICATE/g, (line) => line.toLowerCase()), 'input-unrecognized', /damaged/],
+    [Buffer.concat([utf8(pem), A1_DER]).toString(), 'input-unrecognized', /binary data/],
+    [Buffer.concat([utf8(pem + '# more\n'.repeat(9)), A1_NATIVE]), 'input-unrecognized', /binary data/],
+    [Buffer.concat([Buffer.from(`\ufeff${pem}`, 'utf16le'), utf8(pem)]), 'input-unrecognized', /UTF-16/],
+    [block('CERTIFICATE', Buffer.concat([A1_DER, utf8(pem)])), 'der-malformed', /stray/],
     [pem.replace('MII', 'M*I'), 'input-unrecognized', /base64/],
     [pem + block('CERTIFICATE', A1_DER.with(11, 0x05)), 'certificate-malformed', /Certificate 3 of 3/],
     [pem + block('CERTIFICATE', A1_DER.subarray(0, 99)), 'der-malformed', /cut short/],

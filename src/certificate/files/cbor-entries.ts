@@ -1,10 +1,12 @@
 import { isBytes, viewOf } from '../../bytes.js';
 import { type CborItem, isMap, Major, type ScanOptions, scanFirst, scanSequence } from '../../cbor/index.js';
+import { Tag } from '../../der/index.js';
 import { CoseC509Error } from '../../errors.js';
 import type { Limits } from '../../limits.js';
 import { C509_FIELDS } from '../c509.js';
 import type { Collect, EntryKind } from './entry.js';
 import { isContentFormatTag, LABELED_SEQUENCE, SELF_DESCRIBED_CBOR } from './envelope.js';
+import { startsPem } from './unpack.js';
 
 const REQUEST_ITEMS = 7;
 /** The COSE messages of RFC 9052 section 2, and a CWT around one. */
@@ -62,10 +64,14 @@ function readItem(item: CborItem, collect: Collect): void {
   }
 }
 
-/** Collects from a CBOR sequence, in which a run of items may be a bare certificate or request. */
-export function readCborEntries(bytes: Uint8Array, limits: Limits, collect: Collect): void {
+/**
+ * Collects from a CBOR sequence, in which a run of items may be a bare certificate or request.
+ * Gives what is left, if DER or PEM follows.
+ */
+export function readCborEntries(bytes: Uint8Array, limits: Limits, collect: Collect): Uint8Array {
   const options: ScanOptions = { form: 'well-formed', limits, what: 'input' };
-  for (let rest = bytes; rest.length > 0; ) {
+  let rest = bytes;
+  do {
     let end: number;
     if ((rest[0] ?? 0) >> 5 === Major.unsigned) {
       const items = scanSequence(rest, options, C509_FIELDS.length);
@@ -78,5 +84,6 @@ export function readCborEntries(bytes: Uint8Array, limits: Limits, collect: Coll
       end = item.end;
     }
     rest = viewOf(rest, end);
-  }
+  } while (rest.length > 0 && rest[0] !== Tag.sequence && !startsPem(rest));
+  return rest;
 }

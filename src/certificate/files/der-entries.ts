@@ -34,12 +34,10 @@ function kindOf(content: Uint8Array): EntryKind {
   throw new CoseC509Error('input-unrecognized', 'The input is DER, but no certificate, request, key or CRL');
 }
 
-/** Collects each of the DER structures that follow one another in `bytes`. */
-export function readDerEntries(bytes: Uint8Array, collect: Collect): void {
-  for (let rest = bytes; rest.length > 0; ) {
-    if (rest[0] !== Tag.sequence) {
-      throw new CoseC509Error('der-malformed', `The DER is followed by ${rest.length} stray bytes`);
-    }
+/** Collects each of the DER structures that follow one another in `bytes`, and gives what is left. */
+export function readDerEntries(bytes: Uint8Array, collect: Collect): Uint8Array {
+  let rest = bytes;
+  while (rest[0] === Tag.sequence) {
     // PKCS#7 and PKCS#12 may be BER, so they are known by their first octets.
     const length = rest[1] ?? 0;
     const [tag, size, version] = rest.subarray(length < 0x80 ? 2 : 2 + length - 0x80);
@@ -54,4 +52,5 @@ export function readDerEntries(bytes: Uint8Array, collect: Collect): void {
       rest = rest.subarray(element.bytes.length);
     }
   }
+  return rest;
 }

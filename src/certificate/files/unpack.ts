@@ -26,6 +26,11 @@ const UTF_32 = /^(?:\xff\xfe\0\0|\0\0\xfe\xff)/;
 
 const MARKER = /-----(BEGIN|END)\s([^-]{1,64})-----/g;
 const DAMAGED_MARKER = /[-\u2010-\u2015](?:BEGIN|END)\s(?:[A-Z0-9]+\s){0,2}(?:CERTIFICATE|KEY|CRL|PKCS7)/;
+/** A BEGIN line that was retyped, with spaces or in lower case. The base64 after it tells it from a heading. */
+const RETYPED_MARKER = /- ?BEGIN\s[\w ]{1,64}-{1,9}\s{0,64}[A-Za-z0-9+/]{40}/i;
+/** Every DER or CBOR structure that we read has one of these near its start, and text has none. */
+const isControl = (code: number): boolean => (code >= 0x01 && code <= 0x08) || (code >= 0x0e && code <= 0x19);
+const END_LINE = /-----END [^-]{1,64}-----\s*/g;
 // Byte-order marks (which concatenation leaves in the middle), zero-width spaces, and C's and DOS's end marks.
 // biome-ignore lint/suspicious/noControlCharactersInRegex: control bytes are what is looked for
 const INVISIBLE = /[\ufeff\u200b\x00\x1a]/g;
@@ -57,8 +62,11 @@ function pemBlocks(text: string): Block[] {
   let open: string | undefined;
   let position = 0;
   const checkOutside = (outside: string): void => {
-    if (DAMAGED_MARKER.test(outside))
-      unrecognized('A PEM BEGIN or END line is damaged: it needs five dashes on each side');
+    if (DAMAGED_MARKER.test(outside) || RETYPED_MARKER.test(outside))
+      unrecognized('A PEM BEGIN or END line is damaged: it needs capitals, and five dashes right on each side');
+    for (let i = 0; i < outside.length; i++) {
+      if (isControl(outside.charCodeAt(i))) unrecognized('The input has binary data in the middle of its text');
+    }
   };
   for (const { 0: marker, 1: edge, 2: name = '', index } of text.matchAll(MARKER)) {
     const label = name.trim().replace(/\s+/g, ' ');
@@ -108,11 +116,29 @@ function unpackText(raw: string, nested: boolean): Block[] {
   return isPem ? unpackText(new TextDecoder().decode(bytes), true) : [{ bytes }];
 }
 
+/** Whether PEM follows, as it does in a binary chain with its key appended. */
+export function startsPem(bytes: Uint8Array): boolean {
+  return /^\s*(?:\xef\xbb\xbf)?-----BEGIN/.test(toLatin1(bytes.subarray(0, 32)));
+}
+
+/** Where the text ends, if binary data was appended to a PEM block. */
+function lengthOfText(bytes: Uint8Array): number {
+  const control = bytes.findIndex(isControl);
+  const last = control < 0 ? undefined : [...toLatin1(bytes.subarray(0, control)).matchAll(END_LINE)].at(-1);
+  const end = last === undefined ? bytes.length : last.index + last[0].length;
+  return encodingOf(bytes.subarray(end)) === undefined ? end : bytes.length;
+}
+
 /** The binary content of a file, one block for each PEM block. Binary input is passed through without a copy. */
 export function unpack(input: FileInput, limits: Limits): Block[] {
   if (typeof input !== 'string' && !isBytes(input)) throw new TypeError('input must be a Uint8Array or a string');
   const encoding = typeof input === 'string' ? undefined : encodingOf(input);
   if (typeof input !== 'string' && encoding === undefined) return [{ bytes: input }];
   checkLimit(limits, 'fileBytes', input.length, 'Length of the text');
-  return unpackText(typeof input === 'string' ? input : new TextDecoder(encoding).decode(input), false);
+  if (typeof input === 'string') return unpackText(input, false);
+  const isWide = encoding !== 'utf-8';
+  if (isWide && toLatin1(input).includes('-----BEGIN')) unrecognized('The input mixes UTF-16 with other text');
+  const end = isWide ? input.length : lengthOfText(input);
+  const blocks = unpackText(new TextDecoder(encoding).decode(input.subarray(0, end)), false);
+  return end < input.length ? [...blocks, { bytes: input.subarray(end) }] : blocks;
 }
