@@ -84,7 +84,9 @@ export class Arguments<in Name extends string> {
   }
 }
 
-export const takesValue = (option: Option): boolean => option.value !== undefined || option.choices !== undefined;
+const isStdin = (path: string | undefined): boolean => path === '-' || path === '/dev/stdin';
+
+const takesValue = (option: Option): boolean => option.value !== undefined || option.choices !== undefined;
 
 /** The one of `names` that shares the longest start with a mistyped one. */
 export function closest(typed: string, names: readonly string[]): string | undefined {
@@ -144,11 +146,11 @@ export function parseArguments(argv: readonly string[], options: Options, operan
 
   const [operand] = parsed.positionals;
   const readers = tokens
-    .filter(({ name, value }) => value === '-' && options[name]?.input)
+    .filter(({ name, value }) => isStdin(value) && options[name]?.input)
     .map(({ name }) => `--${name}`);
-  if (operand === '-' && operandName !== undefined) readers.unshift(operandName);
+  if (isStdin(operand) && operandName !== undefined) readers.unshift(operandName);
   if (readers.length > 1) {
-    throw new UsageError(`stdin can be read only once, but both ${readers[0]} and ${readers[1]} are -`);
+    throw new UsageError(`stdin can be read only once, but both ${readers[0]} and ${readers[1]} name it`);
   }
   const args = new Arguments<string>(values, operandName, operand);
   for (const [name, { choices }] of Object.entries(options)) if (choices) args.parseAll(name, oneOf(choices));

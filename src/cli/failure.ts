@@ -45,8 +45,8 @@ export async function blaming<T>(source: string, work: () => T | Promise<T>): Pr
   try {
     return await work();
   } catch (error) {
-    if (error instanceof CoseC509Error) error.message = `${source}: ${error.message}`;
-    throw error;
+    if (!(error instanceof CoseC509Error)) throw error;
+    throw new CoseC509Error(error.code, `${source}: ${error.message}`, { cause: error });
   }
 }
 

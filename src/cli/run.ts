@@ -27,12 +27,12 @@ ${COMMANDS.map(([name, summary]) => `  ${name.padEnd(10)}${summary}`).join('\n')
 
 Examples:
   c509 keygen -o root.key
-  c509 issue --profile root --key root.key --subject 'CN=Example Root' -o root.c509
+  c509 issue --profile root --key root.key --subject 'CN=My Root' -o root.c509
   c509 keygen -o device.key
   c509 issue --profile device --key device.key --subject 'CN=sensor 7' \\
       --issuer root.c509 --issuer-key root.key -o device.c509
-  echo '21.5 C' | c509 sign - --key device.key --chain device.c509 -o reading.cose
-  c509 verify reading.cose --trust root.c509
+  echo 21.5 | c509 sign - --key device.key --chain device.c509 -o data.cose
+  c509 verify data.cose --trust root.c509
 
 Data goes to stdout or -o FILE, diagnostics to stderr, and - reads stdin.
 Exit codes: 0 success, 1 rejected or unreadable input, 2 usage, 3 network.

@@ -20,7 +20,7 @@ import {
 } from '../options/gateway.js';
 import { integer, seconds } from '../options/values.js';
 import { count, textOf } from '../views/text.js';
-import { eventText, progressText } from '../views/traffic.js';
+import { eventText, progressText, remoteText } from '../views/traffic.js';
 
 const METHODS = ['GET', 'POST', 'PUT', 'DELETE', 'FETCH', 'PATCH', 'iPATCH'] as const;
 
@@ -35,7 +35,7 @@ const OPTIONS = {
   'content-format': { value: 'N', help: "The payload's Content-Format, such as 0 for text or 60 for CBOR" },
   accept: { value: 'N', help: 'The Content-Format to ask for' },
   observe: { help: 'Print each new state of the resource, until Ctrl-C' },
-  timeout: { value: 'SECONDS', help: 'The time for the whole request. Default: 93 for each block' },
+  timeout: { value: 'SECONDS', help: 'The time for the whole request. Default: 25 for the first answer' },
   ...TRANSPORT_OPTIONS,
   ...OUTPUT_OPTIONS,
   ...SECURITY_OPTIONS,
@@ -47,6 +47,8 @@ type Call = CallWith<typeof OPTIONS>;
 
 /** Milliseconds between two updates of the progress line. */
 const PROGRESS_INTERVAL = 100;
+/** Milliseconds for a first sign of life. It allows four transmissions; a wrong address is likelier than a fifth's success. */
+const FIRST_ANSWER = 25_000;
 
 async function readRequest({ args, inputs, terminal }: Call): Promise<CoapRequestOptions> {
   args.atMostOne('data', 'data-file');
@@ -102,7 +104,11 @@ export const command = defineCommand({
     const uri = args.requiredOperand();
     if (!/^coap:\/\//i.test(uri)) throw new UsageError(`the URI must start with coap://, not ${quote(uri)}`);
     const isPlain = ![...SECURITY_NAMES, 'flow' as const, 'no-combined' as const].some((name) => args.has(name));
-    const transport = readTransport(call);
+    let isHeard = false;
+    const transport = readTransport(call, ({ direction, retransmission, remote }) => {
+      isHeard ||= direction === 'received';
+      if (retransmission) terminal.status(`No answer from ${remoteText(remote)} yet; sending again`);
+    });
     const request = await readRequest(call);
     const output = await Output.open(call);
 
@@ -117,8 +123,14 @@ export const command = defineCommand({
     }
 
     async function send(client: PlainClient): Promise<void> {
+      const silence = new AbortController();
+      const timer = setTimeout(() => {
+        if (isHeard || args.has('timeout')) return;
+        silence.abort(new CoseC509Error('timeout', `no answer within ${FIRST_ANSWER / 1000} seconds`));
+      }, FIRST_ANSWER);
       try {
-        await terminal.untilStopped(async (signal) => {
+        await terminal.untilStopped(async (stop) => {
+          const signal = AbortSignal.any([stop, silence.signal]);
           if (args.has('observe')) return observe(client, signal);
           const response = await client.request(uri, { ...request, signal });
           terminal.status('');
@@ -128,6 +140,7 @@ export const command = defineCommand({
         if (!(error instanceof CoseC509Error) || error.code !== 'aborted') throw error;
         if (!args.has('observe')) throw new Failure('interrupted', ExitCode.interrupted);
       } finally {
+        clearTimeout(timer);
         terminal.status('');
         await client.close();
       }

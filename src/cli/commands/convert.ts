@@ -50,8 +50,9 @@ async function convertCertificates(
     try {
       converted.push(certificates.length === 1 ? convert() : await blaming(place, convert));
     } catch (error) {
-      const canStay = error instanceof CoseC509Error && certificate.format === 'x509' && args.has('keep-x509');
-      if (!canStay) throw error;
+      if (!(error instanceof CoseC509Error) || certificate.format !== 'x509' || certificates.length === 1) throw error;
+      if (!args.has('keep-x509'))
+        throw new CoseC509Error(error.code, `${error.message}; --keep-x509 leaves it as it is`);
       converted.push(certificate);
       notes.push(`Kept as X.509: ${error.message}`);
     }

@@ -51,6 +51,7 @@ export const command = defineCommand({
     const algorithm = args.choice('alg', KEY_ALGORITHMS) ?? 'ES256';
     if (!/^[PR]S/.test(algorithm)) args.forbid(['bits'], 'is for RSA keys, such as --alg PS256');
     const modulusLength = args.parse('bits', integer(2048, limits.rsaModulusBits));
+    if ((modulusLength ?? 0) % 8 !== 0) throw new UsageError('--bits must be a multiple of 8');
     const format = args.choice('format', FORMATS) ?? 'pem';
     if (format !== 'pem' && format !== 'der') {
       args.forbid(['encrypt', 'passphrase-file', 'passphrase-env'], 'needs --format pem or der');

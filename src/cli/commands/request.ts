@@ -54,7 +54,7 @@ export const command = defineCommand({
   options: OPTIONS,
   examples: [
     "c509 request --key device.key --subject 'CN=sensor 7,O=Example' -o device.req",
-    "c509 request --key device.key --subject 'CN=sensor 7' --san dns:sensor.example\n--eku clientAuth --to pem",
+    "c509 request --key device.key --subject 'CN=sensor 7'\n--san dns:sensor.example --eku clientAuth --to pem",
   ],
   async run(call) {
     const { args, inputs, terminal, limits } = call;

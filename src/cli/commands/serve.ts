@@ -122,11 +122,11 @@ export const command = defineCommand({
     if (publicFolder !== undefined && (await isWithin(folder, publicFolder))) {
       throw new UsageError(`${folder} is inside the --public folder, so anyone could read it`);
     }
+    const files = await filesOf(call, folder, false);
     await withSecurity(
       call,
       (event) => terminal.note(eventText(event)),
       async (security) => {
-        const files = await filesOf(call, folder, false);
         const handler: CoapHandler = async (request) => (await files(request)) ?? publicHandler?.(request);
         await listen(call, createServer({ ...security, ...options, handler, publicHandler }), where);
       },

@@ -1,4 +1,4 @@
-import { createSign1 } from '../../index.js';
+import { type Certificate, createSign1 } from '../../index.js';
 import { defineCommand } from '../command.js';
 import { ENCODING_OPTION, encoded, OUTPUT_OPTIONS, Output } from '../io/output.js';
 import { AAD_OPTIONS, readAad } from '../options/aad.js';
@@ -7,10 +7,19 @@ import { IDENTITY_OPTIONS, readIdentity } from '../options/keys.js';
 import { readSending, SEND_OPTIONS } from '../options/send.js';
 import { ALGORITHM_OPTION, readAlgorithm } from '../options/subject.js';
 import { numberOrText } from '../options/values.js';
-import { nameText } from '../views/certificate.js';
+import { expiryText, nameText } from '../views/certificate.js';
+import { ifReadable } from '../views/extensions.js';
 import { count } from '../views/text.js';
 
 const HASHES = ['SHA-256', 'SHA-256/64', 'SHA-384', 'SHA-512', 'SHA-512/256', 'SHAKE128', 'SHAKE256'] as const;
+
+/** Signing goes ahead all the same: tests of a verifier need such messages. */
+function flawOf(certificate: Certificate): string | undefined {
+  if (certificate.notAfter.getTime() < Date.now()) return `expired at ${expiryText(certificate)}`;
+  const usages = ifReadable(() => certificate.extension('keyUsage'));
+  const signs = usages?.some((usage) => usage === 'digitalSignature' || usage === 'nonRepudiation');
+  return signs === false ? 'has a keyUsage that does not allow signing' : undefined;
+}
 
 export const command = defineCommand({
   synopsis: 'FILE --key KEY --chain CHAIN\n[--send chain|bag|thumbprint|uri|kid] [--uri URI]',
@@ -58,7 +67,10 @@ export const command = defineCommand({
 
     const message = await createSign1(payload, { ...options, identity, externalAad });
     await output.write(encoded(call, message));
-    const signer = nameText(identity.chain[0]?.subject ?? '');
+    const [certificate] = identity.chain;
+    const signer = nameText(certificate?.subject ?? '');
     terminal.note(`Signed ${count(payload.length, 'byte')} as ${signer} (COSE_Sign1, ${message.length} bytes)`);
+    const flaw = certificate && flawOf(certificate);
+    if (flaw) terminal.warn(`Warning: verifiers will refuse this message, as the certificate ${flaw}`);
   },
 });

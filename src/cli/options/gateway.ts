@@ -21,17 +21,24 @@ export const SECURITY_OPTIONS = {
   ...SEND_OPTIONS,
   ...FETCH_OPTION,
   ...KIDS_OPTION,
+  'allow-own-identity': { help: 'Accept a peer that holds our own key' },
   store: { value: 'DIR', help: 'Keep OSCORE contexts in DIR, so that they outlast this process' },
 } satisfies Options;
 
 export const SECURITY_NAMES = namesOf(SECURITY_OPTIONS);
 
-export function readTransport({ args, terminal, limits }: CallWith<typeof TRANSPORT_OPTIONS>): CoapTransportOptions {
+export function readTransport(
+  { args, terminal, limits }: CallWith<typeof TRANSPORT_OPTIONS>,
+  onDatagram?: CoapTransportOptions['onDatagram'],
+): CoapTransportOptions {
   const size = args.choice('block-size', BLOCK_SIZES.map(String));
   return {
     limits,
     blockSize: BLOCK_SIZES.find((known) => String(known) === size),
-    onDatagram: args.has('verbose') ? (event) => terminal.warn(datagramText(event)) : undefined,
+    onDatagram(event) {
+      if (args.has('verbose')) terminal.warn(datagramText(event));
+      onDatagram?.(event);
+    },
   };
 }
 
@@ -49,7 +56,7 @@ export async function withSecurity(
   const directory = args.text('store');
   const store = directory === undefined ? undefined : await openFileStore(directory, { limits });
   try {
-    await work({ ...peers, identity, store, onEvent });
+    await work({ ...peers, identity, store, onEvent, allowOwnIdentity: args.has('allow-own-identity') });
   } finally {
     await store?.close();
   }

@@ -12,7 +12,7 @@ import { NO_EXPIRY } from '../views/certificate.js';
 import { passphraseOptionsOf, readPrivateKey } from './keys.js';
 import { alternativeNames } from './names.js';
 import { readCrls } from './trust.js';
-import { integer, oid, time } from './values.js';
+import { absoluteUri, integer, oid, time } from './values.js';
 
 const DAY = 86_400_000;
 
@@ -28,6 +28,7 @@ export const VALIDITY_OPTIONS = {
 export function readValidity({ args }: CallWith<typeof VALIDITY_OPTIONS>): { notBefore?: Date; notAfter?: Date } {
   args.atMostOne('days', 'not-after');
   const notBefore = args.parse('not-before', time);
+  if (notBefore !== undefined && notBefore.getTime() < 0) throw new UsageError('--not-before must be in 1970 or later');
   const start = notBefore?.getTime() ?? Date.now();
   const days = args.parse('days', integer(1, Math.floor((NO_EXPIRY.getTime() - start) / DAY)));
   const notAfter = args.parse('not-after', (text) => (text === 'never' ? NO_EXPIRY : time(text)));
@@ -46,7 +47,9 @@ export const CA_OPTIONS = {
 
 export function readCaExtensions({ args }: CallWith<typeof CA_OPTIONS>): ExtensionInit[] {
   const policies = args.parseAll('policy', oid('anyPolicy')).map((policy) => ({ policy }));
-  const points = args.parseAll('crl-uri', (uri) => ({ fullName: alternativeNames(`uri:${uri}`) }));
+  const points = args
+    .parseAll('crl-uri', absoluteUri)
+    .map((value) => ({ fullName: [{ type: 'uniformResourceIdentifier', value } as const] }));
   const permitted = args.parseAll('permit', (text) => {
     if (!/^(dns|subject):/i.test(text)) throw new UsageError('must start with dns: or subject:');
     return alternativeNames(text).map((base) => ({ base }));
@@ -73,6 +76,7 @@ export const REQUEST_OPTIONS = {
   trust: { value: 'ROOTS', input: true, repeatable: true, help: 'Anchors for the signer of a statement of possession' },
   known: { value: 'FILE', input: true, repeatable: true, help: 'Certificates that may be that signer or its issuers' },
   crl: { value: 'FILE', input: true, repeatable: true, help: "Revocation lists for that signer's path" },
+  'allow-other-names': { help: 'Accept a statement for names that its signer does not have' },
 } satisfies Options;
 
 async function readRecipient(call: CallWith<typeof REQUEST_OPTIONS>): Promise<Issuer | undefined> {
@@ -104,6 +108,7 @@ export async function readRequestRules(
       path === undefined ? undefined : await inputs.parse(path, (bytes) => parseRequestTemplate(bytes, { limits })),
     recipient: await readRecipient(call),
     signers,
+    allowOtherNames: args.has('allow-other-names'),
     async validateSigner(signer) {
       if (anchors.length === 0)
         throw new Failure('another certificate vouches for this request: give its root with --trust');

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { type GeneralName, type PeerName, parseName } from '../../index.js';
 import { listOf, UsageError } from '../failure.js';
-import { DOTTED_OID, hexBytes } from './values.js';
+import { absoluteUri, DOTTED_OID, hexBytes } from './values.js';
 
 // Names as they are typed: `dns:sensor.example`. One syntax puts a name in a certificate and requires it of a peer.
 
@@ -34,15 +34,14 @@ function hardwareModule(text: string): { hwType: string; hwSerialNum: Uint8Array
 }
 
 const host = (text: string): string => checked(text, /^(\*\.)?[\w-]+(\.[\w-]+)*$/, 'dns:sensor.example');
-const uri = (text: string): string => checked(text, /^[a-z][a-z\d+.-]*:[!-~]+$/i, 'uri:coap://sensor.example/');
 const mailbox = (text: string): string => checked(text, /^[!-~]+@[\w.-]+$/, 'email:admin@sensor.example');
 const eui64 = (text: string): string => checked(text, /^([\da-f]{2}[:-]?){8}$/i, 'eui64:01-23-45-FF-FE-67-89-AB');
 
 const FORMS: Readonly<Record<string, NameForm>> = {
   dns: { alternative: (text) => ({ type: 'dNSName', value: host(text) }), required: (text) => ({ dns: host(text) }) },
   uri: {
-    alternative: (text) => ({ type: 'uniformResourceIdentifier', value: uri(text) }),
-    required: (text) => ({ uri: uri(text) }),
+    alternative: (text) => ({ type: 'uniformResourceIdentifier', value: absoluteUri(text) }),
+    required: (text) => ({ uri: absoluteUri(text) }),
   },
   email: {
     alternative: (text) => ({ type: 'rfc822Name', value: mailbox(text) }),

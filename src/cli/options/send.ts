@@ -1,7 +1,7 @@
 import type { Certificate, KidDictionary, PublicIdentity } from '../../index.js';
 import type { CallWith, Options } from '../command.js';
 import { UsageError } from '../failure.js';
-import { hexBytes } from './values.js';
+import { absoluteUri, hexBytes } from './values.js';
 
 /** How our own certificate reaches the other side. */
 export const SEND_OPTIONS = {
@@ -24,7 +24,7 @@ export function readSending({ args }: CallWith<typeof SEND_OPTIONS>): Omit<Publi
     if (send === form) args.required(form);
     else args.forbid([form], `is for --send ${form}`);
   }
-  return { send, uri: args.text('uri'), kid: args.parse('kid', hexBytes) };
+  return { send, uri: args.parse('uri', absoluteUri), kid: args.parse('kid', hexBytes) };
 }
 
 export async function readKids({ args, inputs }: CallWith<typeof KIDS_OPTION>): Promise<KidDictionary | undefined> {

@@ -1,6 +1,6 @@
 import { CoseC509Error, type Crl, createTrustStore, type Fetcher, type PathOptions, parseCrls } from '../../index.js';
 import type { Call, CallWith, Options } from '../command.js';
-import { quote, UsageError } from '../failure.js';
+import { blaming, quote, UsageError } from '../failure.js';
 import { NAME_TYPES, requiredName } from './names.js';
 import { oid, time } from './values.js';
 
@@ -97,6 +97,6 @@ export async function readFetcher({ args, limits }: CallWith<typeof FETCH_OPTION
   return async (uri, request) => {
     const fetch = fetchers.get(schemeOf(uri));
     if (fetch === undefined) throw new CoseC509Error('uri-not-allowed', `${quote(uri)} is not among the allowed URIs`);
-    return fetch(uri, request);
+    return blaming('fetching the certificate', () => fetch(uri, request));
   };
 }

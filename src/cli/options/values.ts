@@ -48,6 +48,11 @@ export function serialNumber(text: string): bigint {
   return value;
 }
 
+export function absoluteUri(text: string): string {
+  if (/^[a-z][a-z\d+.-]*:[\w.~:/?#[\]@!$&'()*+,;=%-]+$/i.test(text)) return text;
+  throw new UsageError('must be an absolute URI in ASCII, such as coap://sensor.example/chain');
+}
+
 export const DOTTED_OID = /^[0-2](\.(0|[1-9]\d*))+$/;
 
 /** A dotted OID, or its name in C509's registries. */

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
-import { modulusLength, type PublicKey } from '../../index.js';
+import { modulusLength, type PublicKey, toJwk } from '../../index.js';
 import { ifReadable } from './extensions.js';
 import { algorithmText } from './names.js';
-import { type Row, row } from './rows.js';
-import { hexLines } from './text.js';
+import { type Child, labelled, type Row, row } from './rows.js';
+import { hex, hexLines } from './text.js';
 
 export const sha256 = (bytes: Uint8Array): string => createHash('sha256').update(bytes).digest('hex');
 
@@ -13,8 +13,15 @@ export function keyText(key: PublicKey): string {
   return `${key.type ?? algorithmText(key.algorithm)}${bits === undefined ? '' : `, ${bits} bits`}`;
 }
 
+function keyLines(key: PublicKey): Child[] {
+  const { n, e } = (key.type === 'RSA' && ifReadable(() => toJwk(key))) || {};
+  if (n === undefined || e === undefined) return hexLines(key.bytes);
+  const exponent = BigInt(`0x${hex(Buffer.from(e, 'base64url'))}`);
+  return [labelled('Modulus', hexLines(Buffer.from(n, 'base64url'))), `Exponent: ${exponent}`];
+}
+
 export function publicKeyRow(key: PublicKey | undefined): Row {
-  return key === undefined ? row('Public key: invalid') : row(`Public key: ${keyText(key)}`, hexLines(key.bytes));
+  return key === undefined ? row('Public key: invalid') : row(`Public key: ${keyText(key)}`, keyLines(key));
 }
 
 export function publicKeyJson(key: PublicKey): object {
