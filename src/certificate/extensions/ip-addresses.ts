@@ -22,9 +22,13 @@ function readFamily(fields: DerReader, what: string): IpAddressFamily {
 }
 
 const endsOf = (block: IpAddressOrRange): BitString[] => ('prefix' in block ? [block.prefix] : [block.min, block.max]);
+const isLong = ({ bytes }: BitString): boolean => bytes.length >= 8;
 const writeAddress = ({ bytes, unusedBits }: BitString): Uint8Array => der.bitString(bytes, unusedBits);
 
 function writeFamily({ afi, safi, addresses }: IpAddressFamily): Uint8Array {
+  if (afi !== (afi & 0xffff) || (safi !== undefined && safi !== (safi & 0xff))) {
+    throw new TypeError('afi must be an integer of 16 bits, and safi one of 8');
+  }
   const writeBlock = (block: IpAddressOrRange): Uint8Array =>
     'prefix' in block ? writeAddress(block.prefix) : der.sequence(endsOf(block).map(writeAddress));
   return der.sequence([
@@ -49,8 +53,11 @@ interface AddressForm {
 const differences: AddressForm = {
   fromCbor(items, what) {
     let previous = 0n;
+    // Held to exactly: the array head is not signed, and a mixture is how draft-17's pairs would look with one added.
+    const asBytes = items.flat().some((item) => isBytes(item) && item.length > 8);
     const next = (item: CborValue): BitString => {
-      if (!isInteger(item)) return addressOf(bytesOf(item, what), what);
+      if (asBytes) return addressOf(bytesOf(item, what), what);
+      if (!isInteger(item)) malformed(what, 'has a short address that is not an integer');
       previous += BigInt(item);
       if (previous <= 0n || previous >= 2n ** 64n) malformed(what, 'has an address out of range');
       const content = fromBigInt(previous).map((octet, i) => (i === 0 ? octet - 1 : octet));
@@ -63,7 +70,7 @@ const differences: AddressForm = {
     });
   },
   toCbor(blocks) {
-    const asBytes = blocks.flatMap(endsOf).some(({ bytes }) => bytes.length >= 8);
+    const asBytes = blocks.flatMap(endsOf).some(isLong);
     let previous = 0n;
     const next = ({ bytes, unusedBits }: BitString): CborValue => {
       if (asBytes) return concatBytes([Uint8Array.of(unusedBits), bytes]);
@@ -93,7 +100,7 @@ const pairs: AddressForm = {
     if (
       unlessRefused(() => differences.fromCbor(items, what))
         ?.flatMap(endsOf)
-        .some(({ bytes }) => bytes.length >= 8)
+        .some(isLong)
     ) {
       malformed(what, 'has address ranges that mean something else in draft-21');
     }
