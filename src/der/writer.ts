@@ -57,6 +57,7 @@ export function unsigned(magnitude: Uint8Array, tag: number = Tag.integer): Uint
 }
 
 export function integer(value: number | bigint, tag: number = Tag.integer): Uint8Array {
+  if (typeof value !== 'bigint' && !Number.isInteger(value)) throw new TypeError(`${value} must be an integer`);
   const big = BigInt(value);
   if (big >= 0n) return unsigned(fromBigInt(big), tag);
   const length = ((~big).toString(2).length >> 3) + 1; // The complement's bits, and one for the sign.

@@ -237,3 +237,27 @@ test.each([
   { oid: 'x', der: hex('00') },
   { oid: '1.2.3', der: '00' },
 ])('%o is a mistake', (init) => expect(() => createExtension(init)).toThrow(TypeError));
+
+test.each([
+  ['subjectAltName', [{ type: 'iPAddress', value: '192.0.2.1' }], /subjectAltName.0.value must be a Uint8Array/],
+  ['subjectKeyIdentifier', 'abcd', /must be a Uint8Array/],
+  ['basicConstraints', { ca: 'false' }, /basicConstraints.ca must be a boolean/],
+  ['basicConstraints', { ca: true, pathLen: 0 }, /pathLen is not a member/],
+  ['basicConstraints', { ca: true, pathLength: 1.5 }, /1.5 must be an integer/],
+  ['nameConstraints', { permittedSubtrees: [{ base: dns('example.com') }] }, /permittedSubtrees is not a member/],
+  ['ipAddrBlocks', [{ afi: 65537, addresses: 'inherit' }], /afi must be/],
+  ['keyUsage', ['digitalSignature'], /critical must be a boolean/, 'false'],
+])("a caller's mistake in %s is never written (%#)", (name, value, cause, critical) => {
+  expect(() => createExtension({ name, value, critical })).toThrow(
+    expect.objectContaining({ name: 'TypeError', message: expect.stringMatching(cause) }),
+  );
+});
+
+test.each([
+  ['a prefix', [1, hex('0102')]],
+  ['an IPv4 range', [hex('01000000'), hex('02000000')]],
+])('%s of draft-17 does not become other addresses when an array head is added', (_, block) => {
+  const item = [-32, [1, null, [block]]];
+  expect(extensionsFromCbor(item, contextOf('draft-17'))[0].value[0].addresses).toHaveLength(1);
+  expect(() => extensionsFromCbor(item, contextOf('draft-21'))).toThrow(/not an integer/);
+});

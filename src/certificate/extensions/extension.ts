@@ -5,6 +5,7 @@ import { malformed, notConvertible, unlessRefused } from '../failures.js';
 import { deepFreeze } from '../freeze.js';
 import { EXTENSION_TABLE, EXTENSIONS, isExtensionName } from './table.js';
 import type { ExtensionName, ExtensionValues } from './values.js';
+import { checkWritten } from './written.js';
 
 /** One extension of a certificate or request. */
 export class Extension {
@@ -94,12 +95,15 @@ function typedExtension<N extends ExtensionName>(init: TypedExtensionInit<N>): E
   const { oid, codec, critical = false } = EXTENSION_TABLE[init.name];
   // Reading the DER back checks the caller's value, and leaves us sharing nothing with it.
   const extension = new Extension(oid, init.critical ?? critical, { der: codec.writeDer(init.value) });
-  extension.typed(init.name);
+  checkWritten(init.value, extension.typed(init.name), init.name);
   return extension;
 }
 
 export function createExtension(init: ExtensionInit): Extension {
   if (init instanceof Extension) return init;
+  if (init.critical !== undefined && typeof init.critical !== 'boolean') {
+    throw new TypeError("An extension's critical must be a boolean");
+  }
   if (!('oid' in init)) return typedExtension(init);
   if (!isOid(init.oid)) throw new TypeError("An extension's oid must be a dotted OID");
   assertBytes(init.der, "An extension's der");
