@@ -1,4 +1,5 @@
 import { assertBytes, EMPTY } from '../bytes.js';
+import type { Certificate } from '../certificate/index.js';
 import { sign } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import {
@@ -8,7 +9,6 @@ import {
   checkOptionalBytes,
   type HeaderBuckets,
   type Identity,
-  isSameCertificate,
   PeerResolver,
 } from '../headers/index.js';
 import { type HeaderOptions, LayerBuilder } from './layer.js';
@@ -82,6 +82,11 @@ export async function createSign(payload: Uint8Array, options: CreateSignOptions
   return write([body.protectedBytes, body.unprotected, detached ? NIL : structure.payload, ...signatures]);
 }
 
+/** Bytes cannot tell: anyone can negate the s of an issuer's ECDSA signature, and so make a second valid certificate. */
+function isSameSigner(a: Certificate, b: Certificate): boolean {
+  return a.serialNumber === b.serialNumber && a.issuer === b.issuer && a.publicKey.equals(b.publicKey);
+}
+
 /** Verifies a COSE_Sign: all of its signatures or any, each with its signer's path to a trust anchor. */
 export async function verifySign(message: MessageInput, options: VerifySignOptions): Promise<VerifiedSign> {
   const resolver = new PeerResolver(options, { use: 'signing' });
@@ -97,7 +102,7 @@ export async function verifySign(message: MessageInput, options: VerifySignOptio
       const { algorithm, isBy } = policy.open(signature, resolver.parameters);
       const { certificate, path } = await resolver.resolve(signature.layer, ({ publicKey }) => isBy(publicKey));
       // Anyone can repeat a signature, and that must not help towards a quorum.
-      if (signers.some(({ signer }) => isSameCertificate(signer, certificate))) continue;
+      if (signers.some(({ signer }) => isSameSigner(signer, certificate))) continue;
       const { protectedHeaders, unprotectedHeaders } = signature.layer;
       signers.push({ index, signer: certificate, path, algorithm, protectedHeaders, unprotectedHeaders });
     } catch (error) {

@@ -1,5 +1,4 @@
 export * from './arguments.js';
-export { isSameCertificate } from './candidates.js';
 export { splitCertificates } from './claims.js';
 export {
   type CertificateHeaders,

@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest';
+import { fromBigInt, toBigInt } from '../../src/bytes.js';
 import { decodeCbor } from '../../src/cbor/index.js';
+import { parseCertificate } from '../../src/certificate/index.js';
 import { createSign, createSign1, verifySign, verifyWithKey } from '../../src/cose/index.js';
 import { hex } from '../support/bytes.js';
 import { alter, flip, map, none, payload } from '../support/cose.js';
@@ -98,4 +100,13 @@ test('wrong input is named', async () => {
   await expect(createSign(payload, { signers: [] })).rejects.toThrow(/signers/);
   await expect(createSign(payload, { signers: [alice, { key: bob.key }] })).rejects.toThrow(/signers\[1\].chain/);
   await expect(createSign(payload, { signers: [{ ...alice, key: bob.key }] })).rejects.toThrow(failure('key-mismatch'));
+});
+
+test("a signer does not count twice by negating the s of its certificate's signature", async () => {
+  const order = 0xffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551n;
+  const [{ bytes }, ca] = alice.chain;
+  bytes.set(fromBigInt(order - toBigInt(bytes.slice(-32)), 32), bytes.length - 32);
+  const twin = { key: alice.key, chain: [parseCertificate(bytes), ca] };
+  const result = await verifySign(await createSign(payload, { signers: [alice, twin, bob] }), { trust });
+  expect(subjects(result)).toEqual(['CN=alice', 'CN=bob']);
 });
