@@ -1,5 +1,5 @@
 import { isBytes } from '../bytes.js';
-import { type CborValue, expectText, isArray } from '../cbor/index.js';
+import { type CborValue, expectText, isArray, isTag } from '../cbor/index.js';
 import type { Certificate, CertificateFormat } from '../certificate/index.js';
 import { CoseC509Error } from '../errors.js';
 import { checkLimit, type Limits } from '../limits.js';
@@ -40,8 +40,11 @@ export function splitCertificates(value: CborValue, { name }: Parameter, limits:
   throw new CoseC509Error('header-malformed', `${name} must be a byte string or an array of byte strings`);
 }
 
+const URI_TAG = 32;
+
+/** RFC 9360 calls it a text string, but gives it the type `uri`, which in CDDL is tagged. Both are read. */
 function readUri(value: CborValue, { name }: Parameter, limits: Limits): string {
-  const uri = expectText(value, name, 'header-malformed');
+  const uri = expectText(isTag(value) && value.tag === URI_TAG ? value.value : value, name, 'header-malformed');
   checkLimit(limits, 'uriLength', uri.length, `Length of ${name}`);
   if (isAbsoluteUri(uri)) return uri;
   throw new CoseC509Error('header-malformed', `${name} is not an absolute URI: ${quote(uri)}`);

@@ -202,3 +202,11 @@ test('a fetcher can protect its request with OSCORE', async () => {
   expect(certificate.bytes).toEqual(leaf.bytes);
   await expect(resolveAs(alice, named, [], { trust, fetch: over(flip) })).rejects.toThrow(failure('decryption-failed'));
 });
+
+test('a URI may have the tag that CDDL gives it, and no other', async () => {
+  const fetch = serving(bodyOf(leaf, ca));
+  const tagged = (tag) => resolveAs(alice, [named[0], [23, { tag, value: uri }]], [], { trust, fetch });
+  expect((await tagged(32)).certificate.bytes).toEqual(leaf.bytes);
+  expect(fetch.mock.calls[0][0]).toBe(uri);
+  await expect(tagged(33)).rejects.toThrow(failure('header-malformed'));
+});
