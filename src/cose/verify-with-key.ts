@@ -1,15 +1,16 @@
-import { assertPublicKey, type PublicKey, type SignatureAlgorithm } from '../crypto/index.js';
+import { Certificate, importPublicKey } from '../certificate/index.js';
+import { type KeyInput, PublicKey, type SignatureAlgorithm } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import { assertObject, type HeaderBuckets } from '../headers/index.js';
-import { type LimitOptions, resolveLimits } from '../limits.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
 import { type MessageInput, readEnvelope, SIGN, structureOf } from './message.js';
 import { readSign, readSign1 } from './signed.js';
 import { type SignatureOptions, SignaturePolicy } from './verifier.js';
 
 /** Options of `verifyWithKey`. */
 export interface VerifyWithKeyOptions extends SignatureOptions, LimitOptions {
-  /** A key that the caller already trusts, such as `importPublicKey` gives. */
-  readonly publicKey: PublicKey;
+  /** A key that the caller already trusts, in any form that `importPublicKey` takes. A `PublicKey` is imported only once. */
+  readonly publicKey: KeyInput | string;
 }
 
 /** A message that the given key signed. No certificate in it was looked at. The buckets are the body's. */
@@ -20,12 +21,17 @@ export interface VerifiedSignature extends HeaderBuckets {
   readonly algorithm: SignatureAlgorithm;
 }
 
+function keyOf(input: KeyInput | string, limits: Limits): PublicKey {
+  if (input instanceof PublicKey) return input;
+  if (input && !(input instanceof Certificate)) return importPublicKey(input, { limits });
+  throw new TypeError("publicKey must be a key, such as a trusted certificate's publicKey");
+}
+
 /** Checks that `publicKey` signed a COSE_Sign1, or made one of the signatures of a COSE_Sign. */
 export async function verifyWithKey(message: MessageInput, options: VerifyWithKeyOptions): Promise<VerifiedSignature> {
   assertObject(options, 'options');
-  const key = options.publicKey;
-  assertPublicKey(key, 'publicKey');
   const limits = resolveLimits(options.limits);
+  const key = keyOf(options.publicKey, limits);
   const policy = new SignaturePolicy(options, limits);
   const envelope = readEnvelope(message, limits);
   const { body, payload, signatures } = (structureOf(envelope) === SIGN ? readSign : readSign1)(envelope, policy);

@@ -1,12 +1,12 @@
 import type { Certificate, Revision } from '../certificate/index.js';
-import type { PathOptions, ValidatedPath } from '../path/index.js';
+import type { ValidatedPath, ValidatePathOptions } from '../path/index.js';
 import type { SenderOption } from './create.js';
 import type { FetchOptions } from './fetch.js';
 import type { KidDictionary } from './kid.js';
 import type { LabelOptions } from './parameters.js';
 
 /** How a peer's certificate is found and judged. */
-export interface PeerOptions extends PathOptions, FetchOptions, LabelOptions {
+export interface PeerOptions extends ValidatePathOptions, FetchOptions, LabelOptions {
   /** The chains that a `kid` can name. */
   readonly kids?: KidDictionary;
   /** Read C509 certificates in headers as this revision. Default: told by their framing. */

@@ -4,6 +4,7 @@ import { type Certificate, type CertificateFormat, checkRevision } from '../cert
 import { CoseC509Error } from '../errors.js';
 import type { Limits } from '../limits.js';
 import { PathValidator } from '../path/index.js';
+import { checkCertificates } from '../path/trust-store.js';
 import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from './arguments.js';
 import { agreeing, inSearchOrder, namedCandidates, poolOf, unknownError } from './candidates.js';
 import { type Claim, type ClaimReader, readClaims } from './claims.js';
@@ -30,6 +31,7 @@ export class PeerResolver implements ClaimReader {
   readonly allowWeakAlgorithms: boolean;
   readonly externalAad: Uint8Array;
   readonly #options: PeerOptions;
+  readonly #intermediates: readonly Certificate[];
   readonly #use: Role['use'];
   readonly #needsProtection: boolean;
   readonly #validator: PathValidator;
@@ -45,6 +47,7 @@ export class PeerResolver implements ClaimReader {
     this.allowWeakAlgorithms = checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms');
     this.externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? EMPTY;
     this.#options = options;
+    this.#intermediates = checkCertificates(options.intermediates, 'intermediates');
     this.#use = role.use;
     this.#needsProtection =
       !checkFlag(options.allowUnprotectedCertificate, 'allowUnprotectedCertificate') && !role.coversCertificate;
@@ -71,7 +74,7 @@ export class PeerResolver implements ClaimReader {
     const pool = poolOf(claims, filed);
     const trial = new Trial(this.limits, proof, (certificate) =>
       isBound || protects(certificate, claims, filed, this.externalAad)
-        ? this.#validator.validate(certificate, pool, this.#use)
+        ? this.#validator.validate(certificate, pool.concat(this.#intermediates), this.#use)
         : undefined,
     );
     const named = namedCandidates(claims, filed, pool, trust);

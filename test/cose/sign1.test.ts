@@ -383,3 +383,27 @@ test('verifyWithKey checks the signature alone, and names no signer', async () =
   );
   await expect(verifyWithKey(created, {})).rejects.toThrow(TypeError);
 });
+
+test('intermediates serve as issuers, as in validatePath, and never as the signer', async () => {
+  const [leaf, ...intermediates] = alice.chain;
+  const alone = await createSign1(payload, { identity: { key: alice.key, chain: [leaf] } });
+  await expect(check(alone)).rejects.toThrow(failure('issuer-unknown'));
+  expect((await check(alone, { intermediates })).path.certificates).toHaveLength(2);
+  await expect(check(alone, { intermediates: intermediates[0] })).rejects.toThrow(TypeError);
+  const bagged = forge(alice.key, map(ALG, [24, certificates(...bob.chain)]));
+  await expect(check(bagged, { intermediates: alice.chain })).rejects.toThrow(failure('signature-invalid'));
+});
+
+test('verifyWithKey takes a key in any form that importPublicKey does', async () => {
+  const spki = alice.key.publicKey.toSpki();
+  const object = createPublicKey({ key: Buffer.from(spki), format: 'der', type: 'spki' });
+  for (const publicKey of [
+    spki,
+    object,
+    object.export({ format: 'jwk' }),
+    object.export({ format: 'pem', type: 'spki' }),
+  ]) {
+    expect((await verifyWithKey(message, { publicKey })).payload).toEqual(payload);
+  }
+  await expect(verifyWithKey(message, { publicKey: alice.chain[0] })).rejects.toThrow(/publicKey must be/);
+});
