@@ -66,6 +66,12 @@ export function curveOf(key: PublicKey, whose: string): (typeof CURVES)[number] 
   throw new CoseC509Error('key-mismatch', `ECDH needs a key on ${CURVES.join(', ')}, which that of ${whose} is not`);
 }
 
+/** RFC 9053 6.3.1: the `alg` of a COSE_Key must match. A JWK's is text, and names one of JOSE's own derivations. */
+export function checkKeyAlgorithm({ onlyFor }: PublicKey, { id, name }: AgreementAlgorithm): void {
+  if (typeof onlyFor !== 'number' || onlyFor === id) return;
+  throw new CoseC509Error('key-mismatch', `A key that is only for the algorithm ${onlyFor} cannot be used for ${name}`);
+}
+
 function partyInfo(layer: HeaderBuckets, party: 'PartyU' | 'PartyV'): CborValue[] {
   return (['identity', 'nonce', 'other'] as const).map((field) => {
     const value = parameterOf(layer, Agreement[`${party} ${field}`]);

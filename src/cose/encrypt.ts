@@ -13,6 +13,7 @@ import {
 import { CoseC509Error } from '../errors.js';
 import {
   assertObject,
+  type CertificateHeaders,
   checkChain,
   checkIdentity,
   checkOptionalBytes,
@@ -21,11 +22,13 @@ import {
   type Identity,
   type PublicIdentity,
 } from '../headers/index.js';
-import { checkKeyUsage, type PathOptions, PathValidator } from '../path/index.js';
+import { checkKeyUsage, PathValidator, type ValidatePathOptions } from '../path/index.js';
+import { checkCertificates } from '../path/trust-store.js';
 import { quote } from '../text.js';
 import {
   Agreement,
   type AgreementAlgorithm,
+  checkKeyAlgorithm,
   chooseAgreement,
   curveOf,
   deriveKey,
@@ -40,7 +43,7 @@ import { arrayHead, messageWriter, type Part, type TagOption } from './write.js'
 export interface Recipient extends PublicIdentity, HeaderOptions {}
 
 /** Options of `createEncrypt`. The path options apply to each recipient. */
-export interface CreateEncryptOptions extends PathOptions, BodyOptions, HeaderPlacementOptions, TagOption {
+export interface CreateEncryptOptions extends ValidatePathOptions, BodyOptions, HeaderPlacementOptions, TagOption {
   /** Who can decrypt. Each path is validated, and each key usage must allow key agreement. */
   readonly recipients: readonly Recipient[];
   /** The static sender, for ECDH-SS. Without it the message does not show who made it. */
@@ -90,9 +93,19 @@ async function agree(
   if (sender.key.publicKey.type !== curve) {
     throw new CoseC509Error('key-mismatch', `The sender's key is not on ${curve}, as that of ${whose} is`);
   }
-  layer.add(createCertificateHeaders(sender, { ...options, sender: true }));
   layer.expose(Agreement.salt, randomBytes(SALT_LENGTH));
   return deriveSecret(sender.key, peer);
+}
+
+/** The one label that both parties can use is a bag's, which they share (RFC 9360 section 3). */
+function addSender(naming: CertificateHeaders, sender: Identity, options: HeaderPlacementOptions): void {
+  const added = createCertificateHeaders(sender, { ...options, sender: true });
+  for (const bucket of ['protectedHeaders', 'unprotectedHeaders'] as const) {
+    for (const [label, value] of added[bucket]) {
+      const bag = naming[bucket].get(label);
+      naming[bucket].set(label, bag === undefined ? value : [bag, value].flat());
+    }
+  }
 }
 
 /** Validates a recipient, and gives its buckets with the key derived for it. */
@@ -106,7 +119,9 @@ async function address(
   const [certificate, ...issuers] = checkChain(recipient.chain, "A recipient's chain");
   const { send = 'thumbprint', uri, kid } = recipient;
   const naming = createCertificateHeaders({ chain: recipient.chain, send, uri, kid }, { ...options, sender: false });
+  if (options.sender !== undefined) addSender(naming, options.sender, options);
   const builder = new LayerBuilder(recipient).protect(Common.alg, algorithm.id).add(naming);
+  issuers.push(...checkCertificates(options.intermediates, 'intermediates'));
   // The recipients are the caller's choice, so each gets a work budget of its own.
   await new PathValidator(options).validate(certificate, issuers, 'keyAgreement');
 
@@ -129,7 +144,10 @@ export async function createEncrypt(plaintext: Uint8Array, options: CreateEncryp
   if (content === undefined)
     throw new TypeError("algorithm must name a content encryption algorithm, such as 'A256GCM'");
   const algorithm = agreementFor(options);
-  if (options.sender !== undefined) checkKeyUsage(checkIdentity(options.sender, 'sender')[0], 'keyAgreement');
+  if (options.sender !== undefined) {
+    checkKeyUsage(checkIdentity(options.sender, 'sender')[0], 'keyAgreement');
+    checkKeyAlgorithm(options.sender.key.publicKey, algorithm);
+  }
   const iv = randomBytes(content.nonceLength);
   const body = new LayerBuilder(options).protect(Common.alg, content.id).expose(Common.IV, iv).encode();
 

@@ -15,6 +15,7 @@ import { checkLimit, type Limits } from '../limits.js';
 import {
   Agreement,
   type AgreementAlgorithm,
+  checkKeyAlgorithm,
   chooseAgreement,
   curveOf,
   deriveKey,
@@ -157,6 +158,7 @@ export class EncryptedMessage {
     const peer = sender ?? ephemeralKeyOf(recipient);
     const curve = curveOf(key.publicKey, 'the recipient');
     if (peer.type !== curve) throw new CoseC509Error('key-mismatch', `The sender's key is not on ${curve}, as ours is`);
+    for (const party of [key.publicKey, peer]) checkKeyAlgorithm(party, algorithm);
 
     const derived = deriveKey(await deriveSecret(key, peer), algorithm, this.#content, recipient);
     let contentKey = derived;

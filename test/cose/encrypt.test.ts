@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { decodeCbor, encodeCbor } from '../../src/cbor/index.js';
 import { createEncrypt, decrypt, decryptWithKey, inspectMessage } from '../../src/cose/index.js';
-import { deriveSecret } from '../../src/crypto/index.js';
+import { decodePrivateKey, deriveSecret, toCoseKey } from '../../src/crypto/index.js';
 import { hex } from '../support/bytes.js';
 import { alter, certificates, flip, map, none, payload, thumbprint } from '../support/cose.js';
 import { failure } from '../support/errors.js';
@@ -251,4 +251,28 @@ test.each([
   await expect(seal(options)).rejects.toThrow(
     expect.objectContaining({ name: 'TypeError', message: expect.stringMatching(text) }),
   );
+});
+
+test('intermediates complete the paths of recipients and of a static sender', async () => {
+  const alone = ({ key, chain }) => ({ key, chain: chain.slice(0, 1) });
+  const [parties, intermediates] = [{ recipients: [alone(bob)], sender: alone(alice) }, bob.chain.slice(1)];
+  await expect(seal(parties)).rejects.toThrow(failure('issuer-unknown'));
+  const { sender } = await open(seal({ ...parties, intermediates }), { intermediates });
+  expect(sender.certificate.subject).toBe('CN=alice');
+});
+
+test('a recipient and a static sender share one bag', async () => {
+  const issuer = await issue('CN=X.509 CA', { profile: 'intermediate', format: 'x509' });
+  const [from, to] = [await party('CN=from', { issuer }), await party('CN=to', { issuer })];
+  const message = await seal({ recipients: [{ chain: to.chain, send: 'chain' }], sender: from });
+  expect((await open(message, { identity: to })).sender.certificate.subject).toBe('CN=from');
+});
+
+test("a COSE_Key's alg binds it to one key agreement algorithm", async () => {
+  const bound = async ({ key, chain }, alg) => ({ chain, key: await decodePrivateKey(toCoseKey(key).set(3, alg)) });
+  expect((await open(seal(), { identity: await bound(bob, -25) })).plaintext).toEqual(payload);
+  await expect(open(seal(), { identity: await bound(bob, -29) })).rejects.toThrow(failure('key-mismatch'));
+  await expect(seal({ sender: await bound(alice, -25) })).rejects.toThrow(failure('key-mismatch'));
+  const marked = alter(await seal(), (fields) => fields[3][0][1].get(-1).set(3, -26));
+  await expect(open(marked)).rejects.toThrow(failure('key-mismatch'));
 });
