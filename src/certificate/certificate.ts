@@ -9,6 +9,7 @@ import { formatName } from './names/name-text.js';
 import type { Revision } from './revision.js';
 import { publicKeyOf, type SubjectKey } from './subject-key.js';
 
+/** CBOR or DER. */
 export type CertificateFormat = 'c509' | 'x509';
 
 /** What an issuer signs, in whichever format. */

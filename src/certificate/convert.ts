@@ -8,6 +8,7 @@ import { TRUSTED_LIMITS, x509Layout } from './layout.js';
 import { checkRevision, DEFAULT_REVISION, type Revision } from './revision.js';
 import { decodeX509, writeSigned, writeTbs } from './x509.js';
 
+/** Options of `toC509` and `toC509Request`. */
 export interface ConvertOptions {
   /** Default: the certificate's own, or `'draft-17'` for X.509. */
   readonly revision?: Revision;

@@ -52,6 +52,7 @@ export interface FormatOptions {
   readonly compressPoint?: boolean;
 }
 
+/** Options of `issueCertificate`. */
 export interface IssueOptions extends FormatOptions {
   readonly profile: Profile;
   /** Such as `CN=sensor 7,O=Example`. */

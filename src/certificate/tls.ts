@@ -24,6 +24,7 @@ export interface TlsExtension {
   readonly data: Uint8Array;
 }
 
+/** One CertificateEntry of a TLS Certificate message. */
 export interface TlsCertificateEntry {
   readonly certificate: Certificate;
   /** TLS 1.2 has none. */
@@ -38,6 +39,7 @@ export interface TlsCertificateMessage {
   readonly entries: readonly TlsCertificateEntry[];
 }
 
+/** Options for a TLS Certificate message. */
 export interface TlsOptions {
   /** The version of TLS or DTLS. Default `'1.3'`. */
   readonly version?: '1.3' | '1.2';
@@ -112,6 +114,7 @@ export function decodeTlsCertificateMessage(
   return { context, entries };
 }
 
+/** Options of `encodeC509Name` and `decodeC509Name`. */
 export interface C509NameOptions {
   /** The dotted OID of the c509Name attribute. The draft has not assigned one, so there is no default. */
   readonly oid: string;
@@ -158,6 +161,7 @@ export function decodeC509Name(
 /** What a TLSA record covers: C509 certificate data, or RFC 6698's selectors 0 and 1. */
 export type TlsaSelector = 'c509' | 'certificate' | 'spki';
 
+/** Options of `tlsaAssociationData` and `matchesTlsa`. */
 export interface TlsaOptions {
   /** Default `'c509'`. */
   readonly selector?: TlsaSelector;

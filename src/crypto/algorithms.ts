@@ -70,6 +70,7 @@ export function isSignatureAlgorithm(name: unknown): name is SignatureAlgorithm 
   return typeof name === 'string' && Object.hasOwn(ALGORITHMS, name);
 }
 
+/** The name of every algorithm that a key can sign with. */
 export const SIGNATURE_ALGORITHMS: readonly SignatureAlgorithm[] = Object.keys(ALGORITHMS).filter(isSignatureAlgorithm);
 
 /** The scheme of a name that the caller gave. */

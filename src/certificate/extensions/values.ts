@@ -39,6 +39,7 @@ export interface DistributionPointName {
   readonly nameRelativeToCRLIssuer?: RelativeDistinguishedName;
 }
 
+/** Where CRLs are published (RFC 5280 4.2.1.13). */
 export interface DistributionPoint extends DistributionPointName {
   readonly reasons?: readonly ReasonFlag[];
   readonly cRLIssuer?: readonly GeneralName[];
@@ -50,16 +51,19 @@ export interface PolicyQualifier {
   readonly value: string | Uint8Array;
 }
 
+/** One certificate policy (RFC 5280 4.2.1.4). */
 export interface PolicyInformation {
   readonly policy: string;
   readonly qualifiers?: readonly PolicyQualifier[];
 }
 
+/** Where a service is, in authorityInfoAccess and subjectInfoAccess. */
 export interface AccessDescription {
   readonly method: string;
   readonly location: GeneralName;
 }
 
+/** One name constraint (RFC 5280 4.2.1.10). */
 export interface GeneralSubtree {
   readonly base: GeneralName;
   /** RFC 5280 forbids both distances, so they are nearly always absent. */
@@ -70,6 +74,7 @@ export interface GeneralSubtree {
 /** A prefix or a range, as the bit strings of RFC 3779 2.1. */
 export type IpAddressOrRange = { readonly prefix: BitString } | { readonly min: BitString; readonly max: BitString };
 
+/** The addresses of one family (RFC 3779 2.2.3). */
 export interface IpAddressFamily {
   /** 1 for IPv4, 2 for IPv6. */
   readonly afi: number;
@@ -79,6 +84,7 @@ export interface IpAddressFamily {
 
 export type AsIdentifierChoice = 'inherit' | readonly (number | { readonly min: number; readonly max: number })[];
 
+/** Autonomous system numbers and routing domain identifiers (RFC 3779 3.2.3). */
 export interface AsIdentifiers {
   readonly asnum?: AsIdentifierChoice;
   readonly rdi?: AsIdentifierChoice;

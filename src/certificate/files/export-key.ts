@@ -21,6 +21,7 @@ export interface ExportedKeys {
   'c509-pem': Uint8Array;
 }
 
+/** Options of `exportPrivateKey`. */
 export interface ExportKeyOptions<F extends keyof ExportedKeys = keyof ExportedKeys> {
   /** Default `'pem'`. */
   readonly format?: F;

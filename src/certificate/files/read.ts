@@ -64,6 +64,7 @@ export function unpackFile(input: FileInput, options: LimitOptions = {}): FileEn
   return entries;
 }
 
+/** Options of the functions that parse certificates and requests. */
 export interface ParseOptions extends LimitOptions {
   /** The revision of C509 input. Default: `'draft-17'` for a bare sequence, and `'draft-21'` for an array. */
   readonly revision?: Revision;

@@ -19,6 +19,7 @@ import { readCompress02 } from './compress-02.js';
 import { readCompress2021 } from './compress-2021.js';
 import type { FieldReader } from './fields.js';
 
+/** Options of `parseLegacyCertificate`. */
 export interface LegacyOptions extends LimitOptions {
   /** Required: the same bytes can mean different things in different formats. */
   readonly format: LegacyFormat;

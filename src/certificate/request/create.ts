@@ -30,6 +30,7 @@ import { checkFields } from './template-check.js';
 import { isUnregisteredId } from './template-create.js';
 import { fillExtensions, fillSubject, withX509StringTypes } from './template-fill.js';
 
+/** Options of `createRequest`. */
 export interface RequestOptions extends ProofOptions, Omit<FormatOptions, 'format'>, LimitOptions {
   /** Default `'c509'`. */
   readonly format?: RequestFormat;

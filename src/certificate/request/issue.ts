@@ -14,6 +14,7 @@ import { checkRequest } from './template-check.js';
 import { withX509StringTypes } from './template-fill.js';
 import { type VerifiedRequest, type VerifyRequestOptions, verifyRequest } from './verify.js';
 
+/** Options of `issueFromRequest`. */
 export interface IssueFromRequestOptions
   extends Omit<IssueOptions, 'profile' | 'subject' | 'key' | 'issuer'>,
     VerifyRequestOptions {

@@ -15,6 +15,7 @@ import { writeInfo } from './pkcs10.js';
 import { assertRequest, type CertificateRequest, type ProofOfPossession } from './request.js';
 import type { PossessionStatement } from './statement.js';
 
+/** Options of `verifyRequest`. */
 export interface VerifyRequestOptions extends SignatureOptions {
   /** For an RFC 6955 proof: the key agreement key that it was made for, with that key's certificate first in `chain`. */
   readonly recipient?: Issuer;
