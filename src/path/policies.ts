@@ -37,6 +37,7 @@ export function checkPolicies(links: readonly Link[], options: PolicyOptions, bu
   let explicitPolicy = options.requireExplicit ? 0 : NEVER;
   let policyMapping = options.inhibitMapping ? 0 : NEVER;
   let inhibitAnyPolicy = options.inhibitAny ? 0 : NEVER;
+  let { initial } = options;
   let level: Level | undefined;
   /** The certificate at which the last policy was lost. */
   let loser: Link | undefined;
@@ -45,8 +46,10 @@ export function checkPolicies(links: readonly Link[], options: PolicyOptions, bu
   for (const link of links) {
     const { extensions } = link.facts;
     const isLast = link.position === 0;
-    // The anchor is not part of the graph, but its constraints bind (RFC 5937 section 2).
-    if (isLast || link.issuerKey !== undefined) {
+    if (!isLast && link.issuerKey === undefined) {
+      // The anchor is not part of the graph, but its policies narrow the caller's (RFC 5937 3.2).
+      if (extensions.certificatePolicies) initial = userPolicies(assertedPolicies(link), initial);
+    } else {
       const counts = isLast || !isSelfIssued(link.facts);
       if (loser === undefined) {
         const previous = level;
@@ -68,9 +71,9 @@ export function checkPolicies(links: readonly Link[], options: PolicyOptions, bu
 
     // explicit_policy only falls and the graph stays NULL, so 6.1.3 (f) is covered by this last test.
     const authorized = level?.size ? authorityPolicies(level) : [];
-    const policies = userPolicies(authorized, options.initial);
+    const policies = userPolicies(authorized, initial);
     if (policies.length > 0 || explicitPolicy > 0) return policies;
-    throw loser ? lostError(loser, lost) : unacceptableError(link, authorized, options.initial ?? []);
+    throw loser ? lostError(loser, lost) : unacceptableError(link, authorized, initial ?? []);
   }
   return [];
 }
@@ -137,7 +140,8 @@ function authorityPolicies(level: Level): string[] {
 /** RFC 9618 5.5 (g) (5) and (6). */
 function userPolicies(authorized: string[], initial: readonly string[] | undefined): string[] {
   if (initial === undefined || initial.includes(ANY_POLICY)) return authorized;
-  return [...new Set(initial)].filter((oid) => authorized.includes(oid) || authorized.includes(ANY_POLICY)).sort();
+  const allowed = new Set(authorized);
+  return [...new Set(initial)].filter((oid) => allowed.has(oid) || allowed.has(ANY_POLICY)).sort();
 }
 
 function lostError(link: Link, previous: Level | undefined): PathError {

@@ -86,6 +86,14 @@ test.each([
   expect(await policiesOf(cas, leaf, { policy })).toEqual(expected);
 });
 
+test("an anchor's policies narrow the acceptable ones", async () => {
+  const under = async (root, policy) =>
+    validate(await makeChain({ root, cas: [has(ANY)], leaf: has(A, B) }), { policy });
+  expect((await under(has(B, C), {})).policies).toEqual([B]);
+  expect((await under(has(ANY), {})).policies).toEqual([A, B]);
+  expect(await verdictOf(under(has(B, C), { initial: [A], ...explicit }))).toBe('policy-constraint at 0');
+});
+
 test('mappings that would give a policy tree 10^11 leaves stay a small graph', async () => {
   const oids = Array.from({ length: 10 }, (_, n) => `2.999.${n}`);
   const cas = Array(11).fill({ ...has(...oids), ...maps(...oids.flatMap((from) => oids.map((to) => [from, to]))) });

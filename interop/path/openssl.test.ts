@@ -1,0 +1,137 @@
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createTrustStore, PathError, parseCertificate, toC509, validatePath } from 'cose-c509';
+import { afterAll, expect, test } from 'vitest';
+import { randomHierarchy } from './random-hierarchy.js';
+
+// Set HIERARCHIES for a longer run. The seeds after the first ones are known to show the rarer differences.
+const FIRST = Array.from({ length: Number(process.env.HIERARCHIES ?? 300) }, (_, n) => n + 1);
+const SEEDS = [...new Set([...FIRST, 391, 645, 794, 969])];
+
+/** Where the verdicts may differ. `valid` is ours. Each must occur, so that none stays listed without cause. */
+const DIFFERENCES = [
+  {
+    reason: 'OpenSSL commits to one issuer for each certificate, and misses a valid path through another',
+    // Given that path alone, it must agree.
+    applies: (hierarchy, { path }) =>
+      path && opensslVerdict({ ...hierarchy, anchors: [path.anchor], intermediates: path.certificates.slice(1) }).valid,
+  },
+  {
+    reason: "OpenSSL ignores an anchor's policies and policy constraints",
+    applies: ({ shapes: [root] }, ours) =>
+      ours.code === 'policy-constraint' && (root.policyConstraints || root.certificatePolicies),
+  },
+  {
+    reason: "OpenSSL maps a policy out of a CA's anyPolicy although that is inhibited, against RFC 5280 6.1.3 (d) (2)",
+    applies: ({ shapes }, ours) =>
+      ours.code === 'policy-constraint' &&
+      ours.actual.includes('2.5.29.32.0') &&
+      shapes.at(-1 - ours.position).policyMappings,
+  },
+  {
+    reason: 'OpenSSL accepts "inherit" from an issuer without the extension, against RFC 3779 2.3 and 3.3',
+    applies: ({ shapes }, ours) => {
+      const name = /^(\w+) in the issuer's certificate/.exec(ours.expected)?.[1];
+      return name !== undefined && JSON.stringify(shapes.at(-1 - ours.position)[name]).includes('inherit');
+    },
+  },
+  {
+    reason: 'OpenSSL lets a wildcard through that covers an excluded name',
+    applies: (_, ours) =>
+      ours.code === 'name-constraint' && ours.actual.startsWith('*.') && /outside/.test(ours.expected),
+  },
+  {
+    reason: 'OpenSSL checks a kind of RFC 3779 resource only if the end entity has it',
+    applies: ({ shapes }, ours) =>
+      ours.code === 'resource-constraint' &&
+      ours.position > 0 &&
+      !shapes.at(-1)[/^(IPv4|ipAddr)/.test(ours.expected) ? 'ipAddrBlocks' : 'autonomousSysIds'],
+  },
+];
+
+const folder = mkdtempSync(join(tmpdir(), 'c509-paths-'));
+afterAll(() => rmSync(folder, { recursive: true }));
+
+function pemFile(name, label, items) {
+  const lines = (bytes) =>
+    Buffer.from(bytes)
+      .toString('base64')
+      .replace(/.{1,64}/g, '$&\n');
+  const blocks = items.map((bytes) => `-----BEGIN ${label}-----\n${lines(bytes)}-----END ${label}-----\n`);
+  writeFileSync(join(folder, name), blocks.join(''));
+  return join(folder, name);
+}
+
+function opensslVerdict({ theme, leaf, anchors, intermediates, crls, policy }) {
+  const file = (name, certificates) =>
+    pemFile(
+      name,
+      'CERTIFICATE',
+      certificates.map(({ bytes }) => bytes),
+    );
+  const flags = [
+    ['-trusted', file('anchors.pem', anchors)],
+    intermediates.length > 0 && ['-untrusted', file('intermediates.pem', intermediates)],
+    theme === 'revocation' && '-crl_check_all',
+    crls.length > 0 && ['-CRLfile', pemFile('crls.pem', 'X509 CRL', crls)],
+    policy?.initial.flatMap((oid) => ['-policy', oid]),
+    policy?.requireExplicit && '-explicit_policy',
+    policy?.inhibitMapping && '-inhibit_map',
+    policy?.inhibitAny && '-inhibit_any',
+  ];
+  const run = spawnSync('openssl', ['verify', ...flags.filter(Boolean).flat(), file('leaf.pem', [leaf])], {
+    encoding: 'utf8',
+  });
+  if (run.error) throw run.error;
+  const message = /^error \d+ at .*/m.exec(run.stderr + run.stdout)?.[0];
+  // Any other failure is one of the set-up, and no verdict.
+  expect(run.status === 0 || message !== undefined, run.stderr).toBe(true);
+  return { valid: run.status === 0, message };
+}
+
+async function ourVerdict({ theme, leaf, anchors, intermediates, crls, policy }, encode = (same) => same) {
+  const read = ({ bytes }) => encode(parseCertificate(bytes));
+  try {
+    const path = await validatePath(read(leaf), {
+      trust: createTrustStore({ anchors: anchors.map(read), crls }),
+      intermediates: intermediates.map(read),
+      revocation: theme === 'revocation' ? 'require' : 'if-available',
+      policy,
+    });
+    return { valid: true, path };
+  } catch (error) {
+    if (!(error instanceof PathError)) throw error;
+    const { code, position, expected, actual, message } = error;
+    return { valid: false, code, position, expected, actual, message };
+  }
+}
+
+test(`${SEEDS.length} seeded hierarchies agree with openssl verify, as X.509, re-encoded and natively signed`, async () => {
+  const unexplained = [];
+  const seen = new Map(DIFFERENCES.map(({ reason }) => [reason, 0]));
+  const tally = {};
+  for (const seed of SEEDS) {
+    const hierarchy = await randomHierarchy(seed, { format: 'x509' });
+    const ours = await ourVerdict(hierarchy);
+    expect((await ourVerdict(hierarchy, toC509)).valid, `seed ${seed} re-encoded`).toBe(ours.valid);
+    expect((await ourVerdict(await randomHierarchy(seed, {}))).valid, `seed ${seed} native`).toBe(ours.valid);
+
+    const theirs = opensslVerdict(hierarchy);
+    if (ours.valid === theirs.valid) {
+      const outcome = `${hierarchy.theme} ${ours.valid ? 'valid' : 'invalid'}`;
+      tally[outcome] = (tally[outcome] ?? 0) + 1;
+      continue;
+    }
+    const known = DIFFERENCES.find(({ applies }) => applies(hierarchy, ours));
+    if (known) seen.set(known.reason, seen.get(known.reason) + 1);
+    else
+      unexplained.push(`seed ${seed} (${hierarchy.theme}): ${ours.message ?? 'valid'} / ${theirs.message ?? 'valid'}`);
+  }
+  console.log({ agreed: tally, differed: Object.fromEntries(seen) });
+  expect(unexplained).toEqual([]);
+  expect([...seen].filter(([, count]) => count === 0)).toEqual([]);
+  // Agreement means something only if each theme has both outcomes.
+  expect(Object.values(tally).filter((count) => count >= 5)).toHaveLength(12);
+});
