@@ -57,17 +57,13 @@ type ProofCheck = (publicKey: PublicKey, cred: Uint8Array) => void;
 const CRIT = 2;
 const NO_HEADERS = new Map();
 
-/** Whatever stopped a fetch, even a failed handshake with that server, is to our peer a credential out of reach. */
-function withOwnErrors(fetch: Fetcher): Fetcher {
-  return async (uri, request) => {
-    try {
-      return await fetch(uri, request);
-    } catch (cause) {
-      if (!(cause instanceof CoseC509Error) || ['uri-not-allowed', 'fetch-failed'].includes(cause.code)) throw cause;
-      if (request.signal?.aborted) throw cause;
-      throw new CoseC509Error('fetch-failed', `Cannot fetch ${quote(uri)}: ${cause.message}`, { cause });
-    }
-  };
+/**
+ * Whatever kept a fetch from giving a candidate, be it a failed handshake with that server or a body that holds
+ * something else, is to our peer a credential out of reach (RFC 9528 6.4).
+ */
+function outOfReach(uri: string, cause: CoseC509Error): CoseC509Error {
+  if (cause.code === 'uri-not-allowed' || cause.code === 'fetch-failed') return cause;
+  return new CoseC509Error('fetch-failed', `Cannot get the certificate at ${quote(uri)}: ${cause.message}`, { cause });
 }
 
 function hasTrust(options: EdhocOptions): options is EdhocOptions & PeerOptions {
@@ -75,13 +71,11 @@ function hasTrust(options: EdhocOptions): options is EdhocOptions & PeerOptions 
 }
 
 /** A resolver fixes the time of validation, so each is made when it is needed. */
-function createResolver(options: EdhocOptions & PeerOptions, proof: Proof): PeerResolver {
-  const { fetch, revision, peerRevision } = options;
+function createResolver(options: EdhocOptions & PeerOptions, proof: Proof, fetch?: Fetcher): PeerResolver {
+  const { revision, peerRevision } = options;
   // Copying the options is slow, so it is left out where nothing changes.
   const isUnchanged = fetch === undefined && revision === peerRevision;
-  const peerOptions = isUnchanged
-    ? options
-    : Object.assign({}, options, { fetch: fetch && withOwnErrors(fetch), revision: peerRevision });
+  const peerOptions = isUnchanged ? options : Object.assign({}, options, { fetch, revision: peerRevision });
   const use = proof === 'signature' ? 'digitalSignature' : 'keyAgreement';
   return new PeerResolver(peerOptions, { use, coversCertificate: true });
 }
@@ -137,6 +131,39 @@ function unknownError({ header }: IdCred): CoseC509Error {
   return new CoseC509Error('certificate-unknown', `No credential is known for the kid ${quote(toHex(kid))}`);
 }
 
+async function resolveCertificate(
+  { header }: IdCred,
+  proof: Proof,
+  check: ProofCheck,
+  options: EdhocOptions & PeerOptions,
+): Promise<CertificatePeer> {
+  const { fetch, signal } = options;
+  const form = c509CredentialOf(options);
+  /** The URI last asked for, until a candidate comes of it. */
+  let sought: string | undefined;
+  const seek: Fetcher | undefined =
+    fetch &&
+    ((uri, request) => {
+      sought = uri;
+      return fetch(uri, request);
+    });
+  try {
+    const { certificate, path } = await createResolver(options, proof, seek).resolve(
+      { protectedHeaders: header, unprotectedHeaders: NO_HEADERS },
+      (candidate) => {
+        sought = undefined;
+        check(candidate.publicKey, credOf(candidate, form));
+        return true;
+      },
+    );
+    return Object.freeze({ subject: certificate.subject, publicKey: certificate.publicKey, certificate, path });
+  } catch (error) {
+    throw sought !== undefined && error instanceof CoseC509Error && !signal?.aborted
+      ? outOfReach(sought, error)
+      : error;
+  }
+}
+
 /** Finds the credential that ID_CRED_x carries or names, has `check` prove it, and validates it. */
 export async function resolvePeer(
   idCred: IdCred,
@@ -156,16 +183,8 @@ export async function resolvePeer(
   }
   if (!hasTrust(options) || idCred.ccs !== undefined) throw outcome ?? unknownError(idCred);
 
-  const form = c509CredentialOf(options);
   try {
-    const { certificate, path } = await createResolver(options, proof).resolve(
-      { protectedHeaders: idCred.header, unprotectedHeaders: NO_HEADERS },
-      (candidate) => {
-        check(candidate.publicKey, credOf(candidate, form));
-        return true;
-      },
-    );
-    return Object.freeze({ subject: certificate.subject, publicKey: certificate.publicKey, certificate, path });
+    return await resolveCertificate(idCred, proof, check, options);
   } catch (error) {
     // A kid that named a CCS was not unknown.
     throw error instanceof CoseC509Error && error.code === 'certificate-unknown' ? (outcome ?? error) : error;

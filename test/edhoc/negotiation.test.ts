@@ -10,7 +10,7 @@ import {
 import { CoseC509Error } from '../../src/errors.js';
 import { hex, hexOf, utf8 } from '../support/bytes.js';
 import { failure } from '../support/errors.js';
-import { ccsParty, connect, handshake, pair, party, rejection, trust } from './support.js';
+import { ccsParty, connect, handshake, pair, party, pkis, rejection, trust } from './support.js';
 
 const side = async (name, type, keyUsage) => ({ identity: await party(name, type, { keyUsage }), trust });
 const SIGN = ['digitalSignature'];
@@ -198,6 +198,25 @@ describe('error 3', () => {
       expect(hexOf(errorMessageFor(await rejection(handshake({ ...initiator, fetch }, responder))))).toBe('03f5');
     },
   );
+
+  test.each([
+    ['no certificate', () => hex('68656c6c6f')],
+    ['nothing', () => hex('')],
+    ['another certificate', () => pkis.c509.ca.certificate.bytes],
+    ['the other format', () => pkis.x509.ca.certificate.bytes],
+  ])('a fetched body that holds %s reads as a failed fetch, and the sender retries by value', async (_, body) => {
+    const [initiator, responder] = await pair({ forms: ['c5c', 'c5u'] });
+    const options = { ...initiator, fetch: async () => body() };
+    const error = await rejection(handshake(options, responder));
+    expect([error.code, error.cause instanceof CoseC509Error]).toEqual(['fetch-failed', true]);
+    expect((await connect(options, responder)).errors).toEqual([3]);
+  });
+
+  test('a fetched certificate that is refused is not unknown', async () => {
+    const [initiator, responder] = await pair({ forms: ['c5c', 'c5u'] });
+    const error = await rejection(handshake({ ...initiator, name: { subject: 'CN=other' } }, responder));
+    expect(error.code).toBe('name-mismatch');
+  });
 });
 
 describe('error messages', () => {
