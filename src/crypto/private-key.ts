@@ -17,7 +17,7 @@ export interface PrivateKey {
   /** The public half. */
   readonly publicKey: PublicKey;
   /** The algorithm to sign with when a call names none. Without it, the type of the key decides. */
-  readonly algorithm?: SignatureAlgorithm;
+  readonly algorithm?: SignatureAlgorithm | undefined;
   /** Hashes and signs `data`. An ECDSA or SM2 signature is r || s at the curve's full width, not DER. */
   sign?(data: Uint8Array, algorithm: SignatureAlgorithm): Promise<Uint8Array>;
   /** Diffie-Hellman: the x-coordinate of the shared point, or the output of X25519 or X448. */

@@ -15,8 +15,8 @@ export interface IssuerAndSerialNumber {
   readonly serialNumber: bigint;
 }
 
-export function idOf({ fields }: Certificate): IssuerAndSerialNumber {
-  return { issuer: fields.issuer, serialNumber: fields.serialNumber };
+export function idOf(certificate: Certificate): IssuerAndSerialNumber {
+  return { issuer: certificate.fields.issuer, serialNumber: certificate.serialNumber };
 }
 
 /** Names are compared as text, because native C509 keeps no string types. */
