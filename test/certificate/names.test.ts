@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { formatName, parseName } from '../../src/certificate/index.js';
+import { toName } from '../../src/certificate/names/name-text.js';
 import { isPrintable } from '../../src/text.js';
 import { failure } from '../support/errors.js';
 
@@ -58,3 +59,12 @@ test('no value can pass for another name, or reach a terminal raw', () => {
     { seed: 2, numRuns: 1000 },
   );
 });
+
+test.each([
+  [['CN=a']],
+  [[[]]],
+  [[[{ type: '2.5.4.3', value: 'a' }]]],
+  [[[{ type: '2.5.4.3', value: 'a', stringType: 'utf8' }]]],
+])("a name of the wrong shape is the caller's mistake (%#)", (name) =>
+  expect(() => toName(name, 'subject')).toThrow(/^subject must be a name/),
+);

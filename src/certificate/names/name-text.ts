@@ -1,5 +1,5 @@
-import { compareBytes, decodeUtf8, encodeUtf8, fromHex, toHex } from '../../bytes.js';
-import { encodeString, isOid } from '../../der/index.js';
+import { compareBytes, decodeUtf8, encodeUtf8, fromHex, isBytes, toHex } from '../../bytes.js';
+import { encodeString, isOid, stringTypeOf, Tag } from '../../der/index.js';
 import { CoseC509Error } from '../../errors.js';
 import { isPrintable, quote } from '../../text.js';
 import { unlessRefused } from '../failures.js';
@@ -96,9 +96,18 @@ export function parseName(text: string): Name {
   return rdns.reverse().map((rdn) => rdn.sort((a, b) => compareBytes(writeRdn([a]), writeRdn([b]))));
 }
 
+function isAttribute(attribute: NameAttribute | undefined): boolean {
+  if (typeof attribute?.type !== 'string') return false;
+  const { value, stringType } = attribute;
+  return stringType === undefined
+    ? isBytes(value)
+    : typeof value === 'string' && stringTypeOf(Tag[stringType]) !== undefined;
+}
+
 /** Takes a `subject` option, as text or as a parsed name. */
 export function toName(name: string | Name, option: string): Name {
   if (typeof name === 'string') return parseName(name);
-  if (!Array.isArray(name)) throw new TypeError(`${option} must be a name such as "CN=sensor 7,O=Example"`);
-  return name;
+  if (Array.isArray(name) && name.every((rdn) => Array.isArray(rdn) && rdn.length > 0 && rdn.every(isAttribute)))
+    return name;
+  throw new TypeError(`${option} must be a name such as "CN=sensor 7,O=Example", or what parseName gives`);
 }
