@@ -85,12 +85,15 @@ class Transfer {
   readonly #options: TransferOptions;
   #request: CoapMessage;
   #uploaded = false;
+  /** The block size of the request, which the server may lower. */
+  #uploadSize: number;
 
   constructor(exchange: Exchange, request: CoapMessage, call: Call, options: TransferOptions) {
     this.#exchange = exchange;
     this.#request = request;
     this.#call = call;
     this.#options = options;
+    this.#uploadSize = options.blockSize;
   }
 
   async run(): Promise<Reply> {
@@ -110,27 +113,29 @@ class Transfer {
       blockSize < MAX_BLOCK_SIZE && !isProtected(request)
         ? withOptions(request, blockOption(block2, { num: 0, more: false, size: blockSize }))
         : request;
-    let size = blockSize;
-    this.#uploaded = !fitsOneMessage(request, size);
-    const reply = await (this.#uploaded ? this.#upload(asking, size) : this.#exchange(asking, this.#call));
-    // Each of these two answers says that the request was not carried out (RFC 7959 2.9).
+    this.#uploaded = !fitsOneMessage(request, blockSize);
+    const reply = await (this.#uploaded ? this.#upload(asking) : this.#exchange(asking, this.#call));
+    // Each of these two answers says that the request was not carried out (RFC 7959 2.9). A handler can give the same
+    // codes, but then they confirm the last block in its own size.
     if (reply.code === codes.requestEntityTooLarge) {
-      size = blockOf(reply, block1)?.size ?? size;
-      if (size >= Math.min(blockSize, request.payload.length)) return reply;
-    } else if (reply.code !== codes.requestEntityIncomplete || !this.#uploaded) {
+      const hint = blockOf(reply, block1)?.size ?? blockSize;
+      if (hint >= (this.#uploaded ? this.#uploadSize : Math.min(blockSize, request.payload.length))) return reply;
+      this.#uploadSize = hint;
+    } else if (reply.code !== codes.requestEntityIncomplete || !this.#uploaded || hasOption(reply, block1)) {
       return reply;
     }
     this.#uploaded = true;
-    if (hasOption(request, observe)) return this.#upload(asking, size);
+    if (hasOption(request, observe)) return this.#upload(asking);
     const tag: CoapOption = { number: requestTag, value: newToken() };
     this.#request = withOptions(this.#request, tag);
-    return this.#upload(withOptions(asking, tag), size);
+    return this.#upload(withOptions(asking, tag));
   }
 
-  async #upload(request: CoapMessage, firstSize: number): Promise<Reply> {
+  async #upload(request: CoapMessage): Promise<Reply> {
     const { code, payload } = request;
     const total = payload.length;
-    for (let offset = 0, size = firstSize; ; ) {
+    for (let offset = 0; ; ) {
+      const size = this.#uploadSize;
       if (total > size * MAX_BLOCKS) throw failed(`${total} bytes are too many for blocks of ${size}`);
       const end = Math.min(offset + size, total);
       const block = { num: offset / size, more: end < total, size };
@@ -150,7 +155,7 @@ class Transfer {
       this.#report('upload', end, total);
       if (!block.more) return reply;
       offset = end;
-      size = Math.min(size, confirmed?.size ?? size);
+      this.#uploadSize = Math.min(size, confirmed?.size ?? size);
     }
   }
 

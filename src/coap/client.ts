@@ -88,6 +88,7 @@ export class ClientCore {
   readonly #inner = new BlockwiseClient();
   readonly #outer = new BlockwiseClient();
   readonly #lifetime = new AbortController();
+  #latest: { readonly text: string; readonly uri: ParsedUri } | undefined;
 
   constructor(settings: Settings) {
     this.#settings = settings;
@@ -125,7 +126,7 @@ export class ClientCore {
 
   #prepare(target: string | URL, options: CoapRequestOptions): Operation {
     if (typeof target !== 'string' && !(target instanceof URL)) throw new TypeError('uri must be a string or a URL');
-    const uri = parseUri(String(target), 'coap', (message) => new TypeError(`uri: ${message}`));
+    const uri = this.#parse(String(target));
     assertSignal(options.signal);
     assertCallback(options.onProgress, 'onProgress');
     if (options.timeout !== undefined) assertInteger(options.timeout, 'timeout', 0, Number.MAX_SAFE_INTEGER);
@@ -134,6 +135,14 @@ export class ClientCore {
     const limits = resolveLimits(options.limits, this.#settings.limits);
     checkLimit(limits, 'bodyBytes', request.payload.length, 'request body');
     return { uri, request, options, limits, criticalOptions: checkCriticalOptions(options.criticalOptions) };
+  }
+
+  /** A client mostly asks for the same URI again, so the latest is kept. */
+  #parse(text: string): ParsedUri {
+    if (this.#latest?.text !== text) {
+      this.#latest = { text, uri: parseUri(text, 'coap', (message) => new TypeError(`uri: ${message}`)) };
+    }
+    return this.#latest.uri;
   }
 
   /** Carries whole messages for one operation. */
@@ -150,7 +159,7 @@ export class ClientCore {
   #outerBlocks(wire: Exchange): Exchange {
     const { blockSize, limits } = this.#settings;
     // Outer blocks are not authenticated until the last has come, so they get less room (RFC 8613 4.1.3.4.2).
-    const outer = { blockSize, maxBytes: limits.edhocMessageBytes, limitName: 'edhocMessageBytes' };
+    const outer = { blockSize, maxBytes: limits.oscoreMessageBytes, limitName: 'oscoreMessageBytes' };
     return (request, call) => this.#outer.send(wire, request, call, outer);
   }
 }

@@ -1,5 +1,5 @@
 import { generate, parse } from 'coap-packet';
-import { EMPTY } from '../bytes.js';
+import { EMPTY, viewOf } from '../bytes.js';
 import { CoseC509Error } from '../errors.js';
 import {
   type CoapMessage,
@@ -34,18 +34,18 @@ export function emptyDatagram(type: MessageType, messageId: number): Datagram {
   return { type, messageId, token: EMPTY, message: EMPTY_MESSAGE };
 }
 
-export function encodeDatagram({ type, messageId, token, message }: Datagram): Uint8Array {
+export function encodeDatagram({ type, messageId, token, message }: Datagram): Buffer {
   const header = generate({
     confirmable: type === 'CON',
     ack: type === 'ACK',
     reset: type === 'RST',
     code: formatCode(message.code),
     messageId,
-    token: bufferOf(token),
+    token: Buffer.from(token),
   });
-  const bytes = encodeOptionsAndPayload(message.options, message.payload, header.length);
-  bytes.set(header);
-  return bytes;
+  const { options, payload } = message;
+  // Joined in Node's pool, which is far cheaper than memory of its own. The payload marker comes with the first byte.
+  return Buffer.concat([header, encodeOptionsAndPayload(options, payload.slice(0, 1)), payload.subarray(1)]);
 }
 
 /** coap-packet accepts tokens and options that are cut short, so it is given only a header of checked length. */
@@ -62,7 +62,7 @@ export function decodeDatagram(bytes: Uint8Array): Datagram {
   const { confirmable, ack, reset, messageId, token } = parse(bufferOf(bytes, headerLength));
   const { options, payload } = decodeOptionsAndPayload(bytes, headerLength);
   const type = confirmable ? 'CON' : ack ? 'ACK' : reset ? 'RST' : 'NON';
-  return { type, messageId, token: new Uint8Array(token), message: { code, options, payload } };
+  return { type, messageId, token: viewOf(token), message: { code, options, payload } };
 }
 
 /** The message ID of a confirmable message, however malformed the rest is. */

@@ -27,6 +27,11 @@ const OVER = new CoseC509Error('aborted', 'the exchange is over');
 /** Max-Age says when to try again (RFC 7252 5.9.3.4). */
 const UNAVAILABLE = statusReply(codes.serviceUnavailable, undefined, uintOption(optionNumbers.maxAge, 5));
 
+/** A request without OSCORE, which anyone can forge, never names a protected observation. */
+function observerId({ key, message, token }: Incoming): string {
+  return `${key} ${isProtected(message)} ${toLatin1(token)}`;
+}
+
 /** One request, from its arrival to the end of its response or observation. */
 class Job implements Source {
   readonly remote: CoapAddress;
@@ -116,7 +121,7 @@ export class Dispatcher {
 
   async #serve(incoming: Incoming): Promise<void> {
     const observe = getUintOption(incoming.message, optionNumbers.observe);
-    const id = observe === undefined ? '' : incoming.key + toLatin1(incoming.token);
+    const id = observe === undefined ? '' : observerId(incoming);
     const hasRoom = this.#observing - (this.#observers.has(id) ? 1 : 0) < this.#settings.limits.observations;
     const job = new Job(incoming, observe === 0 && hasRoom);
     this.#jobs.add(job);

@@ -1,7 +1,8 @@
+import { toLatin1 } from '../bytes.js';
 import { CoseC509Error } from '../errors.js';
 import { type CoapMessage, formatCode } from '../oscore/message.js';
 import { ExpiringCache } from './cache.js';
-import { bufferOf, confirmableId, type Datagram, decodeDatagram, emptyDatagram, encodeDatagram } from './datagram.js';
+import { confirmableId, type Datagram, decodeDatagram, emptyDatagram, encodeDatagram } from './datagram.js';
 import { isEchoChallenge } from './echo.js';
 import { addressKey, type CoapAddress } from './exchange.js';
 import { Outbox, type Transmit } from './outbox.js';
@@ -86,7 +87,7 @@ export class Endpoint {
   #accept({ type, messageId, token, message }: Datagram, remote: CoapAddress, key: string): void {
     // With the token in it, a client that restarts or runs through its IDs is not given an old answer.
     // Joined, because a template would make a tree of strings that takes several times the memory.
-    const id = [key, messageId, bufferOf(token).toString('latin1')].join(' ');
+    const id = [key, messageId, toLatin1(token)].join(' ');
     const stored = this.#working.get(id) ?? this.#answered.get(id) ?? this.#challenged.get(id);
     if (stored !== undefined) {
       if (stored !== '' && type === 'CON') this.#transmit(Buffer.from(stored, 'latin1'), remote, true);
@@ -95,7 +96,7 @@ export class Endpoint {
     let sent = '';
     const answer = (datagram: Datagram): void => {
       const bytes = encodeDatagram(datagram);
-      sent = bufferOf(bytes).toString('latin1');
+      sent = bytes.toString('latin1');
       this.#working.set(id, sent);
       this.#transmit(bytes, remote, false);
     };

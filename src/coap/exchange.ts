@@ -27,6 +27,11 @@ export interface Call {
   readonly onRetransmit?: () => void;
   /** Called on an empty acknowledgement: the request has arrived, and its response will come separately. */
   readonly onPending?: () => void;
+  /**
+   * Asked before a separate message is taken as the response. What it refuses is dropped, and the wait goes on: under a
+   * reused token, it may be a notification for the earlier registration.
+   */
+  readonly accepts?: (response: CoapMessage) => boolean;
 }
 
 /** A client's way to one server. */

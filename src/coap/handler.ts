@@ -120,12 +120,12 @@ export class HandlerRunner {
         const state = await abortable(states.next(), request.signal);
         if (state.done) break;
         // The format of an observation cannot change (RFC 7641 4.2).
-        const response = toMessage({ contentFormat: format, ...state.value }, { ...request, accept: format });
+        const response = toMessage(state.value, { ...request, accept: format });
         if (!isSuccessCode(response.code)) {
           last = response;
           break;
         }
-        yield withOptions(response, OBSERVE);
+        yield withOptions(response, OBSERVE, ...optionalUint('contentFormat', format, 0xffff));
       }
     } catch (error) {
       last = this.#failure(error, request);

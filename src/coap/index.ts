@@ -1,4 +1,4 @@
-export type { Allow } from '../fetch/allow.js';
+export type { AllowedUris } from '../fetch/allow.js';
 export type { CoapOption } from '../oscore/message.js';
 export type { CoapProgress } from './block-client.js';
 export { type ChainHandlerOptions, chainHandler } from './chains.js';

@@ -84,7 +84,7 @@ export function checkCriticalOptions(numbers: readonly number[] = []): readonly 
 
 /** What a user gives for a request or a response alike. */
 export interface CoapContent {
-  /** Of any size. Text is sent as UTF-8. */
+  /** Of any size. Text is sent as UTF-8. Bytes are not copied, so leave them as they are until they have been sent. */
   readonly payload?: Uint8Array | string;
   /** The payload's number in the CoAP Content-Formats registry. */
   readonly contentFormat?: number;

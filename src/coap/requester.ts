@@ -17,6 +17,8 @@ import type { Settings } from './settings.js';
 
 /** Whoever expects messages with one token. */
 interface Waiter {
+  /** Whether a separate message is for this request. */
+  accepts(response: CoapMessage): boolean;
   deliver(response: CoapMessage): void;
   fail(error: CoseC509Error): void;
 }
@@ -73,6 +75,11 @@ export class Requester {
         if (this.#waiters.get(id) === waiter) this.#waiters.delete(id);
       };
       const waiter: Waiter = {
+        accepts: (response) => {
+          // A notification that crosses a deregistration is not its response, and must not end its retransmission.
+          if (observe === 1 && hasOption(response, optionNumbers.observe)) return false;
+          return notifications !== undefined || (call.accepts?.(response) ?? true);
+        },
         deliver: (response) => {
           const continues = observe === 0 && isSuccessCode(response.code) && hasOption(response, optionNumbers.observe);
           if (continues) stopWaiting();
@@ -121,6 +128,6 @@ export class Requester {
     if (waiter === undefined) incoming.reject();
     else incoming.acknowledge();
     incoming.release();
-    waiter?.deliver(message);
+    if (waiter?.accepts(message)) waiter.deliver(message);
   }
 }

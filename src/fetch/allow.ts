@@ -7,7 +7,7 @@ import { isUnder, type ParsedUri, parseUri, type Scheme } from './uri.js';
  * What may be fetched: URI prefixes, matched on scheme, host, port and whole path segments, or a predicate that is
  * given the normalized URI and must return `true`.
  */
-export type Allow = readonly (string | URL)[] | ((uri: URL) => boolean);
+export type AllowedUris = readonly (string | URL)[] | ((uri: URL) => boolean);
 
 /** Parses a URI from a peer, and throws unless it may be fetched. */
 export type UriGate = (text: string) => ParsedUri;
@@ -23,7 +23,7 @@ function parsePrefix(prefix: unknown, scheme: Scheme): ParsedUri {
   return uri;
 }
 
-function toPredicate(allow: Allow, scheme: Scheme): (uri: ParsedUri) => boolean {
+function toPredicate(allow: AllowedUris, scheme: Scheme): (uri: ParsedUri) => boolean {
   if (typeof allow === 'function') {
     return (uri) => {
       const verdict: unknown = allow(new URL(uri.href));
@@ -43,7 +43,7 @@ function toPredicate(allow: Allow, scheme: Scheme): (uri: ParsedUri) => boolean 
     );
 }
 
-export function createGate(allow: Allow, scheme: Scheme, limits: Limits): UriGate {
+export function createGate(allow: AllowedUris, scheme: Scheme, limits: Limits): UriGate {
   const isAllowed = toPredicate(allow, scheme);
   return (text) => {
     checkLimit(limits, 'uriLength', text.length, 'Length of the URI');

@@ -2,14 +2,14 @@ import { LRUCache } from 'lru-cache';
 import { CoseC509Error } from '../errors.js';
 import type { Fetcher, FetchRequest } from '../headers/index.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../limits.js';
-import { type Allow, createGate, type UriGate } from './allow.js';
+import { type AllowedUris, createGate, type UriGate } from './allow.js';
 import { abortable, abortError, assertSignal, withDeadline } from './deadline.js';
 import type { ParsedUri, Scheme } from './uri.js';
 
 /** The options of every fetcher. */
 export interface FetcherOptions extends LimitOptions {
   /** What may be fetched. It is required, because the URI comes from a peer that is not yet authenticated. */
-  readonly allow: Allow;
+  readonly allow: AllowedUris;
 }
 
 /** What a protocol is given for one fetch. */

@@ -1,2 +1,2 @@
-export type { Allow } from '../fetch/allow.js';
+export type { AllowedUris } from '../fetch/allow.js';
 export { type HttpsFetcherOptions, httpsFetcher } from './fetcher.js';

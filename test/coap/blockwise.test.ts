@@ -79,6 +79,13 @@ describe('between our client and server', () => {
     expect([Buffer.from(response.payload).toString(), ...codes]).toEqual(['2500', '2.31', '2.31', '4.01', '2.04']);
   });
 
+  it.each(['4.08', '4.13'])('a %s from the handler is its answer, and no reason to upload again', async (code) => {
+    const handler = vi.fn(() => ({ code }));
+    const { uri } = await startServer(handler, { blockSize: 256 });
+    expect((await startClient().request(uri, { method: 'POST', payload: pattern(3000) })).code).toBe(code);
+    expect(handler).toHaveBeenCalledOnce();
+  });
+
   it('a long error body arrives too', async () => {
     const { uri } = await startServer(() => ({ code: '4.00', payload: pattern(1500) }));
     expect(await startClient().request(uri, { method: 'POST' })).toMatchObject({

@@ -1,7 +1,9 @@
 import { EventEmitter, on } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { FAST, startClient, startServer, text } from '../support/coap.js';
+import { Listener } from '../../src/coap/listener.js';
+import { resolveSettings } from '../../src/coap/settings.js';
+import { FAST, PATIENT, startClient, startServer, text } from '../support/coap.js';
 import { failure } from '../support/errors.js';
 import { startRelay } from '../support/relay.js';
 import { eventually, option, optionOf, pattern, scriptedPeer, uintOf } from '../support/udp.js';
@@ -9,6 +11,8 @@ import { eventually, option, optionOf, pattern, scriptedPeer, uintOf } from '../
 async function* states(...list) {
   yield* list;
 }
+
+const endless = { [Symbol.asyncIterator]: () => ({ next: () => new Promise(() => {}) }) };
 
 async function collect(responses) {
   const seen = [];
@@ -48,6 +52,7 @@ describe('between our client and server', () => {
   it.each([
     ['an error state', () => states({ code: '4.04' }, { payload: 'never' }), '4.04', 0],
     ['a change of format', () => states({ contentFormat: 60 }), '4.06', 0],
+    ['a state that is no object', () => states('text'), '5.00', 1],
     ['an invalid state', () => states({ payload: 5 }), '5.00', 1],
   ])('%s ends the observation', async (_, notifications, code, reports) => {
     const { uri, errors } = await startServer(() => ({
@@ -57,6 +62,13 @@ describe('between our client and server', () => {
     }));
     expect(await collect(startClient().observe(uri))).toEqual(['2.05 a', code]);
     expect(errors).toHaveLength(reports);
+  });
+
+  it('a state has the format of the first, and an error does not', async () => {
+    const { uri } = await startServer(() => ({ contentFormat: 50, notifications: states({}, { code: '4.04' }) }));
+    const formats = [];
+    for await (const { contentFormat } of startClient().observe(uri)) formats.push(contentFormat);
+    expect(formats).toEqual([50, 50, undefined]);
   });
 
   it('a resource that cannot be observed gives one response', async () => {
@@ -172,6 +184,33 @@ describe('our server', () => {
     expect([last.code, last.options]).toEqual(['5.03', []]);
   });
 
+  it('lets neither an unprotected request nor a refused one cancel a protected observation', async () => {
+    const sources = [];
+    const oscore = { number: 9, value: Uint8Array.of() };
+    const answers = [
+      { options: [oscore, { number: 6, value: Uint8Array.of() }], notifications: endless },
+      { options: [] },
+      { options: [], code: 0x81 },
+      { options: [oscore] },
+    ];
+    const respond = async (_, source) => ({
+      code: 0x45,
+      payload: Uint8Array.of(),
+      ...answers[sources.push(source) - 1],
+    });
+    const listener = new Listener(resolveSettings({ timing: PATIENT }), respond, vi.fn());
+    onTestFinished(() => listener.close({ grace: 0 }));
+    const [{ port }, peer] = [await listener.listen({ port: 0 }), await scriptedPeer()];
+    const isCancelledBy = async (packet, ...options) => {
+      await peer.ask({ ...packet, options: [...packet.options, ...options] }, port);
+      return sources[0].signal.aborted;
+    };
+    expect(await isCancelledBy(registration(), option(9))).toBe(false);
+    expect(await isCancelledBy(registration([1]))).toBe(false);
+    expect(await isCancelledBy(registration([1]), option(9))).toBe(false);
+    expect(await isCancelledBy(registration([1]), option(9))).toBe(true);
+  });
+
   it('takes a FETCH without Content-Format', async () => {
     const { ask } = await setUp();
     expect(optionOf(await ask({ ...registration(), code: 'FETCH' }), 'Observe')).toBeDefined();
@@ -207,6 +246,22 @@ describe('our client', () => {
     const messages = [...new Map(peer.received.map((packet) => [packet.messageId, packet])).values()];
     expect(messages.map((packet) => uintOf(packet, 'Observe'))).toEqual([0, 0, 0, 1]);
     expect(new Set(messages.map(({ token }) => token.toString('hex'))).size).toBe(1);
+  });
+
+  it('does not take a notification for the answer to its deregistration', async () => {
+    const peer = await scriptedPeer();
+    const responses = startClient().observe(peer.uri);
+    const first = responses.next();
+    (await peer.next()).answer(numbered(1));
+    await first;
+    const onLeft = vi.fn();
+    const left = responses.return().then(onLeft);
+    const deregistration = await peer.next();
+    await peer.ask({ ...numbered(2), code: '2.05', token: deregistration.token }, deregistration.port);
+    await peer.ask({ code: '0.00' }, deregistration.port);
+    expect(onLeft).not.toHaveBeenCalled();
+    deregistration.answer();
+    await left;
   });
 
   it('applies its timeout to the registration alone', async () => {
