@@ -7,15 +7,17 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { createPlainClient } from 'cose-c509/coap';
 
+const run = promisify(execFile);
+
 /** Runs libcoap's client with `body` as the payload. Gives the body that it received, and its log. */
-export async function coapClient(uri, options = [], body = undefined) {
+export async function coapClient(uri, options = [], body = undefined, signal = undefined) {
   const directory = mkdtempSync(join(tmpdir(), 'libcoap-'));
   const [input, output] = [join(directory, 'in'), join(directory, 'out')];
   try {
     writeFileSync(output, '');
     if (body !== undefined) writeFileSync(input, body);
     const files = ['-o', output, ...(body === undefined ? [] : ['-f', input])];
-    const { stdout, stderr } = await promisify(execFile)('coap-client-notls', ['-B', '60', ...files, ...options, uri]);
+    const { stdout, stderr } = await run('coap-client-notls', ['-B', '60', ...files, ...options, uri], { signal });
     return { payload: new Uint8Array(readFileSync(output)), log: stdout + stderr };
   } finally {
     rmSync(directory, { recursive: true });

@@ -20,11 +20,12 @@ export function seededRandom(seed) {
 export async function startRelay({ port, seed = 1, rate = 0.2, delay = 40, onDatagram = () => {} }) {
   const counts = { datagrams: 0, dropped: 0, duplicated: 0, delayed: 0 };
   const links = new Map();
+  const backs = [];
   const timers = new Set();
   const front = createSocket({ type: 'udp4', recvBufferSize: 4 << 20 });
 
   function lane(direction, client, send) {
-    const random = seededRandom(seed * 100_003 + 2 * links.size + (direction === 'up' ? 0 : 1));
+    const random = seededRandom(seed * 100_003 + 2 * backs.length + (direction === 'up' ? 0 : 1));
     return (bytes) => {
       counts.datagrams++;
       onDatagram({ direction, client, bytes });
@@ -45,12 +46,12 @@ export async function startRelay({ port, seed = 1, rate = 0.2, delay = 40, onDat
 
   function linkFor(client) {
     const back = createSocket('udp4');
-    back.bind(0, '127.0.0.1');
-    back.on(
-      'message',
-      lane('down', client, (bytes) => front.send(bytes, client, '127.0.0.1')),
-    );
-    return { back, forward: lane('up', client, (bytes) => back.send(bytes, relay.target, '127.0.0.1')) };
+    const toClient = (bytes) => links.get(client) === link && front.send(bytes, client, '127.0.0.1');
+    const toServer = (bytes) => relay.target !== undefined && back.send(bytes, relay.target, '127.0.0.1');
+    const link = { forward: lane('up', client, toServer) };
+    back.on('message', lane('down', client, toClient)).bind(0, '127.0.0.1');
+    backs.push(back);
+    return link;
   }
 
   front.on('message', (bytes, from) => {
@@ -61,14 +62,16 @@ export async function startRelay({ port, seed = 1, rate = 0.2, delay = 40, onDat
   await once(front, 'listening');
 
   const relay = {
-    /** The server's port, which may be changed. */
+    /** The server's port, which may be changed. While it is `undefined`, nothing is passed on. */
     target: port,
     port: front.address().port,
     uri: `coap://127.0.0.1:${front.address().port}`,
     counts,
+    /** Sends nothing more to the ports of the clients so far, as when they have gone. */
+    forgetClients: () => links.clear(),
     close() {
       for (const timer of timers) clearTimeout(timer);
-      for (const { back } of links.values()) back.close();
+      for (const back of backs) back.close();
       front.close();
     },
   };
