@@ -83,6 +83,7 @@ describe('output files', () => {
     symlinkSync('ca.key', 'alias');
     const before = textOf('ca.key');
     await fails(1, `issue --profile device --key device.key --subject CN=a ${BY_CA} -o alias --force`, 'would be lost');
+    await fails(1, 'sign root.c509 --key ca.key --chain ca.c509 -o ca.key --force', 'would be lost');
     await fails(1, 'request --key ca.key --subject CN=a -o ca.key --force', 'would be lost');
     await fails(1, 'inspect ca.key -o ca.key --force', 'would be lost');
     expect(textOf('ca.key')).toBe(before);

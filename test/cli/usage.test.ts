@@ -121,6 +121,7 @@ test.each([
   ['keygen', '-o KEY is missing'],
   ["keygen -o ''", 'empty'],
   ['keygen --alg rot13 -o k', '--alg must be ES256,'],
+  ['keygen --encoding hex -o k', '--encoding is for binary output'],
   ['keygen --bits 4096 -o k', '--bits is for RSA keys'],
   ['keygen --format jwk --encrypt -o k', '--encrypt needs --format pem or der'],
   ['keygen -o k --public ./k', 'different files'],

@@ -14,7 +14,7 @@ import {
 import { type CallWith, defineCommand, type Options } from '../command.js';
 import { blaming } from '../failure.js';
 import type { Input } from '../io/inputs.js';
-import { encoded, Output } from '../io/output.js';
+import { openEncoded } from '../io/output.js';
 import { certificatesFile, FORMAT_OPTIONS, readFormat, requestFile, type Target } from '../options/format.js';
 import { nameText } from '../views/certificate.js';
 import { count } from '../views/text.js';
@@ -103,7 +103,8 @@ export const command = defineCommand({
     if (to !== 'c509') args.forbid(['keep-x509'], 'is for --to c509');
     const input = await inputs.read(args.requiredOperand(), 'fileBytes');
     const { file, what, sizes, notes } = await blaming(input.name, () => convert(call, input));
-    await (await Output.open(call)).write(encoded(call, file));
+    const write = await openEncoded(call, to !== 'pem');
+    await write(file);
     for (const note of notes) terminal.warn(note);
     terminal.note(
       `Converted ${what} to ${to.toUpperCase()}: ${sizes[0]} to ${sizes[1]} bytes${to === 'pem' ? ' of DER' : ''}`,

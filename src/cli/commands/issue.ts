@@ -11,7 +11,7 @@ import {
 } from '../../index.js';
 import { type CallWith, defineCommand, namesOf, type Options } from '../command.js';
 import { Failure, UsageError } from '../failure.js';
-import { encoded, Output } from '../io/output.js';
+import { openEncoded } from '../io/output.js';
 import { certificatesFile, FORMAT_OPTIONS, readFormat, readType, type Target, TYPE_OPTION } from '../options/format.js';
 import {
   CA_OPTIONS,
@@ -149,14 +149,14 @@ export const command = defineCommand({
     const { args, inputs, terminal } = call;
     const content = readContent(call);
     const { to, c509 } = readFormat(call);
-    const output = await Output.open(call);
+    const write = await openEncoded(call, to !== 'pem');
     const chain = await inputs.certificates(args.all('issuer'));
     const issuers = args.has('no-issuers') ? [] : issuersFor(chain, to, c509);
     const keyPath = args.text('issuer-key');
     const issuer = keyPath === undefined ? undefined : { chain, key: await readPrivateKey(call, keyPath, 'issuer-') };
 
     const certificate = await issue(call, content, issuer);
-    await output.write(encoded(call, certificatesFile([certificate, ...issuers], to)));
+    await write(certificatesFile([certificate, ...issuers], to));
     const names = [
       nameText(certificate.subject),
       ...(certificate.extension('subjectAltName') ?? []).map(generalNameText),

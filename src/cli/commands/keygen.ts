@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { exportPrivateKey, generateKey, KEY_ALGORITHMS } from '../../index.js';
 import { defineCommand } from '../command.js';
 import { Failure, UsageError } from '../failure.js';
-import { ENCODING_OPTION, encoded, OUTPUT_OPTIONS, Output } from '../io/output.js';
+import { ENCODING_OPTION, OUTPUT_OPTIONS, Output, openEncoded } from '../io/output.js';
 import { askSecretly } from '../io/prompt.js';
 import type { Host } from '../io/terminal.js';
 import { givenPassphrase } from '../options/keys.js';
@@ -61,7 +61,7 @@ export const command = defineCommand({
     if (publicPath !== undefined && resolve(publicPath) === resolve(path)) {
       throw new UsageError('--public and -o must name different files');
     }
-    const output = await Output.open(call);
+    const write = await openEncoded(call, format !== 'pem' && format !== 'jwk');
     const publicOutput = publicPath === undefined ? undefined : await Output.open(call, publicPath);
     const passphrase =
       (await givenPassphrase(call, '')) ?? (args.has('encrypt') ? await choosePassphrase(terminal.host) : undefined);
@@ -70,9 +70,8 @@ export const command = defineCommand({
     const exported = await exportPrivateKey(key, { format, passphrase });
     const data = typeof exported === 'string' || exported instanceof Uint8Array ? exported : toJson(exported);
     // The private key goes last, so that nothing can take its place.
-    const content = encoded(call, data);
     await publicOutput?.write(pem('PUBLIC KEY', key.publicKey.toSpki()));
-    await output.write(content, { secret: true });
+    await write(data, { secret: true });
     terminal.note(`Made a key (${keyText(key.publicKey)}${passphrase === undefined ? '' : ', encrypted'})`);
   },
 });

@@ -1,7 +1,7 @@
 import { createRequest, parseRequestTemplate, type StatementOptions } from '../../index.js';
 import { type CallWith, defineCommand, type Options } from '../command.js';
 import { Failure } from '../failure.js';
-import { encoded, Output } from '../io/output.js';
+import { openEncoded } from '../io/output.js';
 import { FORMAT_OPTIONS, readFormat, readType, requestFile, TYPE_OPTION } from '../options/format.js';
 import {
   PASSPHRASE_OPTIONS,
@@ -67,7 +67,7 @@ export const command = defineCommand({
     const usage = args.choice('usage', SUBJECT_OPTIONS.usage.choices);
     if (usage !== undefined) extensions.unshift({ name: 'keyUsage', value: [KEY_USAGES[usage]] });
     const algorithm = readAlgorithm(call);
-    const output = await Output.open(call);
+    const write = await openEncoded(call, to !== 'pem');
 
     const statement = await readStatement(call);
     const key = statement ? await readPublicKey(call, keyPath) : await readPrivateKey(call, keyPath, '');
@@ -96,7 +96,7 @@ export const command = defineCommand({
       statement,
       limits,
     });
-    await output.write(encoded(call, requestFile(request, to)));
+    await write(requestFile(request, to));
     terminal.note(
       `Made a request for ${nameText(request.subject)} (${formatText(request)}, ${request.bytes.length} bytes)`,
     );

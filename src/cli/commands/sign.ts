@@ -1,6 +1,6 @@
 import { type Certificate, createSign1 } from '../../index.js';
 import { defineCommand } from '../command.js';
-import { ENCODING_OPTION, encoded, OUTPUT_OPTIONS, Output } from '../io/output.js';
+import { ENCODING_OPTION, OUTPUT_OPTIONS, openEncoded } from '../io/output.js';
 import { AAD_OPTIONS, readAad } from '../options/aad.js';
 import { REVISION_OPTION, readRevision } from '../options/format.js';
 import { IDENTITY_OPTIONS, readIdentity } from '../options/keys.js';
@@ -60,13 +60,13 @@ export const command = defineCommand({
       detached: args.has('detached'),
       tagged: !args.has('untagged'),
     };
+    const write = await openEncoded(call, true);
     const identity = { ...(await readIdentity(call)), ...sending };
-    const output = await Output.open(call);
     const externalAad = await readAad(call);
     const { bytes: payload } = await inputs.read(file);
 
     const message = await createSign1(payload, { ...options, identity, externalAad });
-    await output.write(encoded(call, message));
+    await write(message);
     const [certificate] = identity.chain;
     const signer = nameText(certificate?.subject ?? '');
     terminal.note(`Signed ${count(payload.length, 'byte')} as ${signer} (COSE_Sign1, ${message.length} bytes)`);

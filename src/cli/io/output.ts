@@ -26,7 +26,11 @@ function render(content: Content, toTerminal: boolean): Uint8Array {
   if (typeof content === 'string') return Buffer.from(content);
   if ('untrusted' in content) return toTerminal ? Buffer.from(forTerminal(content.untrusted)) : content.untrusted;
   if (!toTerminal) return content;
-  throw new UsageError('binary output is not written to a terminal: use -o FILE, a pipe, or --encoding hex');
+  throw notToTerminal();
+}
+
+function notToTerminal(): UsageError {
+  return new UsageError('binary output is not written to a terminal: use -o FILE, a pipe, or --encoding hex');
 }
 
 async function statIfExists(path: string): Promise<BigIntStats | undefined> {
@@ -109,10 +113,17 @@ function alreadyExists(file: string): Failure {
   return new Failure(`${file} exists: add --force to replace it`);
 }
 
-/** Applies `--encoding` to binary output. */
-export function encoded({ args }: CallWith<typeof ENCODING_OPTION>, data: Uint8Array | string): Uint8Array | string {
+/** Opens the output for data of our own making. If that `isBinary`, it takes `--encoding`, or must not meet a terminal. */
+export async function openEncoded(
+  call: CallWith<typeof OUTPUT_OPTIONS & typeof ENCODING_OPTION>,
+  isBinary: boolean,
+): Promise<(data: Uint8Array | string, options?: { secret: boolean }) => Promise<void>> {
+  const { args, terminal } = call;
+  if (!isBinary) args.forbid(['encoding'], 'is for binary output, and this format is text');
   const encoding = args.choice('encoding', ENCODING_OPTION.encoding.choices) ?? 'binary';
-  if (typeof data !== 'string') return encoding === 'binary' ? data : `${Buffer.from(data).toString(encoding)}\n`;
-  args.forbid(['encoding'], 'is for binary output, and this format is text');
-  return data;
+  const output = await Output.open(call);
+  if (isBinary && encoding === 'binary' && output.path === undefined && terminal.host.stdout.isTTY)
+    throw notToTerminal();
+  return (data, options) =>
+    output.write(encoding === 'binary' ? data : `${Buffer.from(data).toString(encoding)}\n`, options);
 }
