@@ -38,11 +38,14 @@ class NonceAudit {
       const request = { context, partialIv: packet.partialIv };
       this.#requestsByToken.set(`${token} ${packet.messageId}`, request).set(token, request);
       if (this.#record(`${context} client key, client ${packet.partialIv}`, packet.payload.subarray(start))) {
-        if (optionOf(packet, 'Observe') === undefined) this.requests.push(packet);
+        if (optionOf(packet, 'Observe') === undefined) this.requests.push({ ...packet, context });
       }
       return;
     }
-    const request = this.#requestsByToken.get(packet.ack ? `${token} ${packet.messageId}` : token);
+    this.noteResponse(this.#requestsByToken.get(packet.ack ? `${token} ${packet.messageId}` : token), packet);
+  }
+
+  noteResponse(request, packet) {
     const nonce = packet.partialIv === undefined ? `client ${request.partialIv}` : `server ${packet.partialIv}`;
     this.#record(`${request.context} server key, ${nonce}`, packet.payload);
   }
@@ -92,7 +95,9 @@ it(`server and client are each killed ${ROUNDS} times: no nonce repeats, no repl
       ...requests.slice(-8),
       ...requests.slice(0, 4).map(() => requests.at(sampling() * requests.length)),
     ];
-    replays += (await Promise.all(sample.map((request) => replay(request, port)))).length;
+    const answers = await Promise.all(sample.map((request) => replay(request, port)));
+    for (const [index, answer] of answers.entries()) if (answer.isProtected) audit.noteResponse(sample[index], answer);
+    replays += answers.length;
   }
 
   let server: ReturnType<typeof startProcess>;
