@@ -78,6 +78,15 @@ const UNANSWERED: readonly ErrorCode[] = ['edhoc-peer-error', 'edhoc-step-spent'
 /** A reference that led to no credential. The peer cannot tell a refused URI from a failed fetch. */
 const UNKNOWN_CREDENTIAL: readonly ErrorCode[] = ['certificate-unknown', 'uri-not-allowed', 'fetch-failed'];
 
+export function isUnknownCredential(error: unknown): boolean {
+  return error instanceof CoseC509Error && UNKNOWN_CREDENTIAL.includes(error.code);
+}
+
+/** Whether an error steers a handshake: it leaves the peer unanswered, or has one side try again. */
+export function steersHandshake(error: CoseC509Error): boolean {
+  return UNANSWERED.includes(error.code) || error instanceof WrongSuiteError || isUnknownCredential(error);
+}
+
 /** Only what the peer can tell from its own message. Every other refusal reads the same. */
 const DIAGNOSTICS: Partial<Record<ErrorCode, string>> = {
   'cbor-malformed': 'Malformed message',
@@ -99,6 +108,6 @@ export function errorMessageFor(error: unknown): Uint8Array | undefined {
   if (!(error instanceof CoseC509Error)) return encodeSequence([ErrCode.unspecified, 'Internal error']);
   if (UNANSWERED.includes(error.code)) return undefined;
   if (error instanceof WrongSuiteError) return sequence([ErrCode.wrongSuite, encodeSuites(error.supported)]);
-  if (UNKNOWN_CREDENTIAL.includes(error.code)) return sequence([ErrCode.unknownCredential, TRUE]);
+  if (isUnknownCredential(error)) return sequence([ErrCode.unknownCredential, TRUE]);
   return encodeSequence([ErrCode.unspecified, DIAGNOSTICS[error.code] ?? 'Authentication failed']);
 }

@@ -6,7 +6,8 @@ import type { Limits } from '../limits.js';
 import { quote } from '../text.js';
 import type { Credential, Offer } from './credential.js';
 import { checkCriticalEad, encodeEad, padEad } from './ead.js';
-import type { Plaintext } from './messages.js';
+import { isUnknownCredential, steersHandshake } from './errors.js';
+import { type Plaintext, unwrapMessage } from './messages.js';
 import type {
   EadSource,
   EdhocOptions,
@@ -45,6 +46,8 @@ export class Handshake {
   /** The number of the message that may come next. */
   #expected: number | undefined;
   #aborted = false;
+  /** A failure that arose from the peer's message itself, and not in a callback. */
+  #ownFailure: unknown;
 
   constructor(setup: Setup) {
     this.#setup = setup;
@@ -59,7 +62,8 @@ export class Handshake {
       return result;
     } catch (error) {
       this.schedule.wipe();
-      throw error;
+      if (!(error instanceof CoseC509Error && this.#isBorrowed(error))) throw error;
+      throw new Error(`A callback of the handshake failed: ${error.message}`, { cause: error });
     } finally {
       if (next === undefined) this.schedule.wipe();
     }
@@ -73,6 +77,16 @@ export class Handshake {
       throw new CoseC509Error('edhoc-step-spent', `This handshake is not waiting for message_${number}`);
     }
     this.#expected = undefined;
+  }
+
+  /** The content of message_2, message_3 or message_4. An error message in its place is thrown. */
+  unwrap(number: number, message: Uint8Array): Uint8Array {
+    try {
+      return unwrapMessage(message, `message_${number}`, this.#setup.limits);
+    } catch (error) {
+      this.#ownFailure = error;
+      throw error;
+    }
   }
 
   abort(): void {
@@ -150,7 +164,10 @@ export class Handshake {
       this.#checkProof(plaintext, proof, publicKey, cred);
       provenCred = cred;
     };
-    const peer = await resolvePeer(idCred, proof, check, options, limits);
+    const peer = await resolvePeer(idCred, proof, check, options, limits).catch((error: unknown) => {
+      if (isUnknownCredential(error)) this.#ownFailure = error;
+      throw error;
+    });
     this.schedule.destroyEphemeralKey();
     this.schedule.advance(number, plaintext.bytes, provenCred);
 
@@ -160,6 +177,12 @@ export class Handshake {
       throw new CoseC509Error('peer-unauthorized', `authorize did not give true for the peer ${describePeer(peer)}`);
     }
     return message;
+  }
+
+  /** A callback may use this library too. The error message that its own peer sent it is not one from ours. */
+  #isBorrowed(error: CoseC509Error): boolean {
+    const isOurAbort = error.code === 'aborted' && (this.#aborted || this.#setup.options.signal?.aborted);
+    return steersHandshake(error) && error !== this.#ownFailure && !isOurAbort;
   }
 
   #checkProof(plaintext: Plaintext, proof: Proof, publicKey: PublicKey, cred: Uint8Array): void {

@@ -5,7 +5,7 @@ import { checkCriticalEad, decodeEad, type EadItem, padEad } from './ead.js';
 import { listSuites } from './errors.js';
 import { eadFrom, Handshake, type Setup } from './handshake.js';
 import { identifierPart } from './identifiers.js';
-import { decodePlaintext, unwrapMessage } from './messages.js';
+import { decodePlaintext } from './messages.js';
 import { checkEadSource, checkIntegers, checkOptions, chooseConnectionId, type InitiatorOptions } from './options.js';
 import { checkTrust } from './peer.js';
 import { EdhocSession } from './session.js';
@@ -87,7 +87,7 @@ export class Initiator {
       const session = this.#unconfirmed;
       this.#unconfirmed = undefined;
       try {
-        const plaintext = this.#handshake.schedule.crypt('open', 4, unwrapMessage(message4, 'message_4', limits));
+        const plaintext = this.#handshake.schedule.crypt('open', 4, this.#handshake.unwrap(4, message4));
         const ead = decodeEad(scan(plaintext, 'PLAINTEXT_4', limits), 'EAD_4', limits);
         checkCriticalEad(ead, options.handledEad, 'EAD_4');
         return { ead };
@@ -108,7 +108,7 @@ export class Initiator {
     const handshake = this.#handshake;
     const { schedule } = handshake;
     const { options, limits } = this.#setup;
-    const content = unwrapMessage(message2, 'message_2', limits);
+    const content = handshake.unwrap(2, message2);
     const length = COORDINATE_LENGTH[schedule.suite.curve];
     if (content.length <= length)
       throw malformed(`message_2 is too short for a G_Y of ${length} bytes and a ciphertext`);

@@ -5,7 +5,7 @@ import { checkCriticalEad, type EadItem, padEad } from './ead.js';
 import { listSuites, WrongSuiteError } from './errors.js';
 import { eadFrom, Handshake, type Setup } from './handshake.js';
 import { identifierPart } from './identifiers.js';
-import { decodeMessage1, decodePlaintext, type Message1, unwrapMessage } from './messages.js';
+import { decodeMessage1, decodePlaintext, type Message1 } from './messages.js';
 import {
   checkEadSource,
   checkOptions,
@@ -73,7 +73,7 @@ export class Responder {
   async #answer(message3: Uint8Array): Promise<ResponderResult> {
     const { schedule } = this.#handshake;
     const { options, limits } = this.#setup;
-    const plaintext = schedule.crypt('open', 3, unwrapMessage(message3, 'message_3', limits));
+    const plaintext = schedule.crypt('open', 3, this.#handshake.unwrap(3, message3));
     const verified = await this.#handshake.authenticatePeer(decodePlaintext(3, plaintext, limits), this.#info);
 
     let message4: Uint8Array | undefined;

@@ -239,6 +239,36 @@ describe('error messages', () => {
     }
   });
 
+  const borrowed = {
+    "another peer's error message": parseErrorMessage(hex('03f5')),
+    'an abort': new CoseC509Error('aborted', 'the client was closed'),
+    'a failed fetch': new CoseC509Error('fetch-failed', 'no voucher'),
+  };
+  test.each(Object.keys(borrowed))("%s that a callback throws is not taken for this handshake's", async (kind) => {
+    const [initiator, responder] = await pair({ forms: ['c5t', 'c5c'] });
+    const fail = () => Promise.reject(borrowed[kind]);
+    const { key } = initiator.identity;
+    const remoteKey = { identity: { ...initiator.identity, key: { publicKey: key.publicKey, sign: fail } } };
+    for (const [left, right] of [
+      [{ authorize: fail }, {}],
+      [{ ead3: fail }, {}],
+      [{}, { authorize: fail }],
+      [{}, { onUnverified: fail }],
+      [remoteKey, {}],
+    ]) {
+      const error = await rejection(handshake({ ...initiator, ...left }, { ...responder, ...right }));
+      expect(error.cause).toBe(borrowed[kind]);
+      expect(hexOf(errorMessageFor(error))).toBe(text('Internal error'));
+      expect(optionsForRetry(initiator, error)).toBeUndefined();
+    }
+  });
+
+  test("a fetch that the caller's signal ends is an abort", async () => {
+    const [initiator, responder] = await pair({ forms: ['c5c', 'c5u'] });
+    const error = await rejection(handshake({ ...initiator, signal: AbortSignal.abort() }, responder));
+    expect([error.code, errorMessageFor(error)]).toEqual(['aborted', undefined]);
+  });
+
   test('no other message is taken for one', async () => {
     const [initiator, responder] = await pair();
     const { messages } = await handshake({ ...initiator, message4: true }, { ...responder, message4: true });
