@@ -26,7 +26,10 @@ export function assertMessage(message: CoapMessage, name: string): void {
   if (!valid) throw new TypeError(`${name} must be { code, options: [{ number, value }], payload }, with bytes`);
 }
 
-/** Divides a message into the plaintext (RFC 8613 5.3) and the outer options (4.1). */
+/** Room for the plaintext of a full block. Allocating one for each message costs a third of encrypting it. */
+const scratch = new Uint8Array(1280);
+
+/** Divides a message into the outer options (RFC 8613 4.1) and the plaintext (5.3), which the next call overwrites. */
 export function splitFields(message: CoapMessage): { plaintext: Uint8Array; outer: CoapOption[] } {
   const inner: CoapOption[] = [];
   const outer: CoapOption[] = [];
@@ -36,7 +39,7 @@ export function splitFields(message: CoapMessage): { plaintext: Uint8Array; oute
     if (number === proxyUri) {
       const { origin, options } = splitProxyUri(option.value);
       outer.push({ number, value: origin });
-      inner.push(...options);
+      for (const each of options) inner.push(each);
     } else if (number === observe) {
       // 4.1.3.5: proxies need the outer one. A notification's inner one is empty.
       outer.push(option);
@@ -47,7 +50,7 @@ export function splitFields(message: CoapMessage): { plaintext: Uint8Array; oute
       inner.push(option);
     }
   }
-  const plaintext = encodeOptionsAndPayload(inner, message.payload, 1);
+  const plaintext = encodeOptionsAndPayload(inner, message.payload, 1, scratch);
   plaintext[0] = message.code;
   return { plaintext, outer };
 }
@@ -58,7 +61,8 @@ export function joinFields(plaintext: Uint8Array, outer: readonly CoapOption[]):
   for (const { number } of options) if (number === oscore) throw malformed('OSCORE does not nest');
   const kept = outer.filter(({ number }) => isAddressOption(number));
   // What the peer chose to protect outranks what anyone can change.
-  const added = kept.filter(({ number }) => !options.some((option) => option.number === number));
+  const inner = kept.length > 0 ? new Set(options.map(({ number }) => number)) : undefined;
+  const added = kept.filter(({ number }) => !inner?.has(number));
   return {
     code: plaintext[0] ?? 0,
     options: added.length > 0 ? [...added, ...options].sort((a, b) => a.number - b.number) : options,

@@ -170,8 +170,13 @@ function writeExtension(bytes: Uint8Array, offset: number, field: number): numbe
   return offset + extraBytes(field);
 }
 
-/** Writes options and payload (RFC 7252 3.1) after `headroom` bytes, which the caller fills. */
-export function encodeOptionsAndPayload(options: readonly CoapOption[], payload: Uint8Array, headroom = 0): Uint8Array {
+/** Writes options and payload (RFC 7252 3.1) after `headroom` bytes, which the caller fills. Uses `room` if it fits. */
+export function encodeOptionsAndPayload(
+  options: readonly CoapOption[],
+  payload: Uint8Array,
+  headroom = 0,
+  room?: Uint8Array,
+): Uint8Array {
   const sorted = sortOptions(options);
   let length = headroom + (payload.length > 0 ? 1 + payload.length : 0);
   let previous = 0;
@@ -181,7 +186,7 @@ export function encodeOptionsAndPayload(options: readonly CoapOption[], payload:
     length += 1 + extraBytes(number - previous) + extraBytes(value.length) + value.length;
     previous = number;
   }
-  const bytes = new Uint8Array(length);
+  const bytes = room && length <= room.length ? room.subarray(0, length) : new Uint8Array(length);
   let offset = headroom;
   previous = 0;
   for (const { number, value } of sorted) {

@@ -30,6 +30,8 @@ export interface ProtectedRequest {
    * response, or for an Observe registration each notification that is newer than the last.
    */
   unprotectResponse(response: CoapMessage): CoapMessage;
+  /** @internal Whether `unprotectResponse` would accept it now. Nothing changes. */
+  expects(response: CoapMessage): boolean;
 }
 
 // The start of Enc_structure: an array of three, "Encrypt0" and an empty protected header.
@@ -76,6 +78,7 @@ function seal(keys: ContextKeys, message: CoapMessage, nonce: Uint8Array, aad: U
   const [plain, observed] = isRequestCode(message.code) ? [codes.post, codes.fetch] : [codes.changed, codes.content];
   outer.push({ number: optionNumbers.oscore, value });
   const payload = keys.aead.seal(keys.senderKey, nonce, plaintext, aad);
+  plaintext.fill(0);
   return { code: observing ? observed : plain, options: sortOptions(outer), payload };
 }
 
@@ -128,6 +131,26 @@ export class ClientExchange implements ProtectedRequest {
 
   unprotectResponse(response: CoapMessage): CoapMessage {
     assertMessage(response, 'response');
+    const { message, number } = this.#verify(response);
+    if (getOption(message, optionNumbers.observe) === undefined) {
+      this.#notificationNumber = Number.POSITIVE_INFINITY;
+      return message;
+    }
+    this.#notificationNumber = number;
+    return withOptions(message, uintOption(optionNumbers.observe, Math.max(number, 0) % OBSERVE_VALUES));
+  }
+
+  expects(response: CoapMessage): boolean {
+    try {
+      this.#verify(response);
+      return true;
+    } catch (error) {
+      if (error instanceof CoseC509Error) return false;
+      throw error;
+    }
+  }
+
+  #verify(response: CoapMessage): { message: CoapMessage; number: number } {
     const keys = this.#keys;
     const option = readOption(response);
     checkRecipient(keys, option);
@@ -139,13 +162,10 @@ export class ClientExchange implements ProtectedRequest {
     const nonce = partialIv ? buildNonce(keys, keys.recipientId, partialIv) : this.#nonce;
     const message = joinFields(open(keys, response.payload, nonce, this.#aad, this.#limits), NO_OPTIONS);
     if (!isResponseCode(message.code)) throw malformed('the plaintext is not a response');
-    if (getOption(message, optionNumbers.observe) === undefined) {
-      this.#notificationNumber = Number.POSITIVE_INFINITY;
-      return message;
+    if (!this.#observing && getOption(message, optionNumbers.observe) !== undefined) {
+      throw malformed('a notification answers a request that registered no observation');
     }
-    if (!this.#observing) throw malformed('a notification answers a request that registered no observation');
-    this.#notificationNumber = number;
-    return withOptions(message, uintOption(optionNumbers.observe, Math.max(number, 0) % OBSERVE_VALUES));
+    return { message, number };
   }
 }
 

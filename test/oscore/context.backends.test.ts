@@ -120,6 +120,14 @@ describe('options', () => {
     expect(sent.unprotectResponse(added(received.protectResponse(content('x'))))).toEqual(content('x'));
   });
 
+  it('are joined in linear time', () => {
+    const { client, server } = pair();
+    const many = (number) => Array(60_000).fill(option(number));
+    const sent = client.protectRequest(message(1, [...many(7), ...many(11)])).message;
+    const { options } = server.unprotectRequest(sent).message;
+    expect([options.length, options[59_999].number, options[60_000].number]).toEqual([120_000, 7, 11]);
+  });
+
   it('keep an inner Uri-Host over an outer one', () => {
     const sent = sealByHand(hex('01 3169'));
     const received = pair().server.unprotectRequest({ ...sent, options: [option(3, 'o'), ...sent.options] });

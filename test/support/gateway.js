@@ -47,7 +47,8 @@ export async function startGateway({
 export function startDevice(options = {}) {
   const { onEvent, ...log } = recorder();
   const sent = [];
-  const onDatagram = (event) => event.direction === 'sent' && !event.retransmission && sent.push(event);
+  const received = [];
+  const onDatagram = (event) => event.retransmission || (event.direction === 'sent' ? sent : received).push(event);
   const client = createClient({
     identity: device,
     trust: newTrust(),
@@ -57,7 +58,7 @@ export function startDevice(options = {}) {
     ...options,
   });
   onTestFinished(() => client.close());
-  return { ...client, sent, ...log, kinds: () => sent.filter(({ code }) => code !== '0.00').map(kindOf) };
+  return { ...client, sent, received, ...log, kinds: () => sent.filter(({ code }) => code !== '0.00').map(kindOf) };
 }
 
 export function kindOf(message) {
@@ -107,6 +108,7 @@ export async function startProbe({ port }) {
   socket.on('message', (bytes) => {
     const datagram = decodeDatagram(new Uint8Array(bytes));
     waiting.get(datagram.messageId)?.(datagram.message);
+    waiting.delete(datagram.messageId);
   });
   return (message) =>
     new Promise((resolve) => {

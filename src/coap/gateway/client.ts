@@ -88,10 +88,10 @@ class Operation {
     const block = readBlock(request, optionNumbers.block1);
     const repeatable = this.#repeatable || (typeof block === 'object' && block.more);
     const isCancellation = getUintOption(request, optionNumbers.observe) === 1;
-    for (let attempt = 1, sequential = false; ; attempt++) {
+    for (let attempt = 1; ; attempt++) {
       const connected = await (isCancellation
         ? this.#connector.existing(server)
-        : this.#connector.connect({ server, outer, signal: call.signal, repeatable, sequential }));
+        : this.#connector.connect({ server, outer, signal: call.signal, repeatable }));
       if (connected === undefined) throw new CoseC509Error('oscore-context-unknown', 'the context has ended');
       this.#checkContinuation(request, connected);
       const { connection } = connected;
@@ -105,7 +105,6 @@ class Operation {
         const { error, wasSent } = thrown;
         if (wasSent && !repeatable) throw notRepeated(error);
         if (attempt === ATTEMPTS) throw error;
-        sequential = error.code === 'edhoc-peer-error';
       }
     }
   }

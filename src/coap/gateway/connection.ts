@@ -33,6 +33,8 @@ export interface PendingHandshake {
   readonly byReference: boolean;
   /** Sends message_3 in a request of its own. */
   deliver(outer: Exchange, signal: AbortSignal | undefined): Promise<unknown>;
+  /** The server would not take message_3 in a combined request. */
+  onRefused(): void;
   onConfirmed(): void;
   onFailed(error: unknown): void;
 }
@@ -97,27 +99,32 @@ export class Connection {
     if (this.#failure !== undefined) throw this.#failure;
 
     const leave = await this.#window.enter(attempt.call.signal);
-    let wasRetransmitted = false;
-    const call: Call = {
-      ...attempt.call,
-      onRetransmit: () => {
-        wasRetransmitted = true;
-      },
-      onPending: leave,
-    };
+    let mayBeCopy = false;
     try {
       const sent = await this.#protect(attempt.request);
+      const call: Call = {
+        ...attempt.call,
+        onRetransmit: () => {
+          mayBeCopy = true;
+        },
+        onPending: () => {
+          mayBeCopy = true;
+          leave();
+        },
+        // An observation keeps its token, so a notification of its last registration may cross this request.
+        accepts: attempt.call.token && ((response) => !canBeVerified(response) || sent.expects(response)),
+      };
       const reply = await (isFirst
         ? this.#sendFirst(opening, sent.message, { ...attempt, call })
         : this.#sendLater(opening, sent.message, attempt.outer, call));
       const response = this.#unprotect(sent, reply);
       this.#conclude()?.onConfirmed();
-      if (wasRetransmitted && !attempt.repeatable) this.#refuseLostWindow(reply, response);
+      if (mayBeCopy && !attempt.repeatable) this.#refuseLostWindow(reply, response);
       const { notifications } = reply;
       if (notifications === undefined || !hasOption(response, optionNumbers.observe)) return response;
       return { ...response, notifications: this.#unprotectEach(notifications, sent) };
     } catch (error) {
-      if (isFirst) this.#failOpening(error, call);
+      if (isFirst) this.#failOpening(error, attempt.call);
       throw error;
     } finally {
       leave();
@@ -152,13 +159,16 @@ export class Connection {
         if (isProtected(reply)) return reply;
         const isEdhoc = getUintOption(reply, optionNumbers.contentFormat) === EDHOC_FORMAT;
         const error = isEdhoc ? parseErrorMessage(reply.payload, this.#settings) : undefined;
+        if (error === undefined && reply.code !== codes.badOption) return reply;
+        if (error?.diagnostic !== UNKNOWN_HANDSHAKE) handshake.onRefused();
         if (error !== undefined) throw error;
         // A server without RFC 9668 refuses the option. The same ciphertext follows, which it can accept only once.
-        if (reply.code !== codes.badOption) return reply;
       }
       await handshake.deliver(outer, call.signal);
     } catch (error) {
-      throw mayPassSequentially(error, handshake) ? new Interruption(error, isCombined) : error;
+      if (!mayPassSequentially(error, handshake)) throw error;
+      if (error.diagnostic !== UNKNOWN_HANDSHAKE) handshake.onRefused();
+      throw new Interruption(error, isCombined);
     }
     this.#conclude()?.onConfirmed();
     return outer(message, call);
@@ -232,6 +242,9 @@ export class Connection {
     handshake.onFailed(error);
   }
 }
+
+const canBeVerified = (response: CoapMessage): boolean =>
+  isProtected(response) && !hasOption(response, optionNumbers.block2);
 
 /** A combined request is refused with error code 1 whatever the cause. The sequential flow can say more. */
 function mayPassSequentially(error: unknown, { byReference }: PendingHandshake): error is EdhocPeerError {

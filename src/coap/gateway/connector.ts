@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { concatBytes, toHex } from '../../bytes.js';
 import { hash } from '../../crypto/index.js';
 import { identitiesOf, isCcsIdentity } from '../../edhoc/credential.js';
@@ -33,8 +34,6 @@ export interface Demand {
   readonly outer: Exchange;
   readonly signal: AbortSignal | undefined;
   readonly repeatable: boolean;
-  /** A combined request has just failed. */
-  readonly sequential: boolean;
 }
 
 export interface Connected {
@@ -49,6 +48,7 @@ interface Flight {
   waiting: number;
 }
 
+const REMEMBERED_SERVERS = 10_000;
 const ABANDONED = new CoseC509Error('aborted', 'no request waits for the handshake');
 
 const sendsReference = (options: HandshakeOptions): boolean =>
@@ -65,6 +65,8 @@ export class Connector {
   readonly #options: ConnectorOptions;
   readonly #connections = new WeakMap<PeerContext, Connection>();
   readonly #fingerprints = new WeakMap<Profile, string>();
+  /** The servers that have refused a combined request. */
+  readonly #sequential = new LRUCache<string, true>({ maxSize: REMEMBERED_SERVERS, sizeCalculation: () => 1 });
   readonly #flights = new Map<string, Flight>();
 
   constructor(options: ConnectorOptions) {
@@ -138,7 +140,7 @@ export class Connector {
     const target = uriOptions({ host: server.host, path: edhocPath, query: [] });
     const byReference = sendsReference(profile.options);
     // If the server does not know a credential, the request that came with it would have to be repeated.
-    const combines = combined && !demand.sequential && (demand.repeatable || !byReference);
+    const combines = combined && !this.#sequential.has(key) && (demand.repeatable || !byReference);
     const edhoc = new EdhocClient(demand.outer, target, settings, signal);
     const { session, message3 } = await edhoc.run(flow, { ...profile.options, name }, combines);
 
@@ -164,6 +166,7 @@ export class Connector {
       message3,
       byReference,
       deliver: (outer, signal) => new EdhocClient(outer, target, settings, signal).send(message3, peerConnectionId),
+      onRefused: () => this.#sequential.set(key, true),
       onConfirmed,
       onFailed,
     };

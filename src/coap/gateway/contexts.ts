@@ -100,7 +100,7 @@ export class PeerContexts {
       const { options, limits } = this.#profile;
       const parameters = session.oscore;
       const peer = certificatePeer(session.peer);
-      const value = encodeContext(parameters, encodePeer(peer));
+      const value = encodeContext(parameters, encodePeer(peer.path));
       const oscore = new ContextInStore(this.store, id, deriveKeys(parameters), this.#limits);
       parameters.masterSecret.fill(0);
       const now = Date.now();
@@ -110,7 +110,7 @@ export class PeerContexts {
       if (!(await this.store.add({ ...id, value, expires: new Date(expires) }))) {
         throw new CoseC509Error('store-locked', `the store has another context under ${quote(id.key)}`);
       }
-      return this.#keep(oscore, expires, new HeldPeer(peer.certificate, peer.path, limits), epoch);
+      return this.#keep(oscore, expires, new HeldPeer(peer.path, limits), epoch);
     } finally {
       session.destroy();
     }
@@ -177,7 +177,7 @@ export class PeerContexts {
       if (authorize !== undefined && (await authorize({ subject, certificate, path })) !== true) {
         throw new CoseC509Error('peer-unauthorized', `authorize no longer gives true for the peer ${quote(subject)}`);
       }
-      context.peer = new HeldPeer(certificate, path, limits);
+      context.peer = new HeldPeer(path, limits);
       context.epoch = epoch;
       context.validatedAt = startedAt;
     } catch (error) {

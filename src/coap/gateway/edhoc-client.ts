@@ -17,7 +17,7 @@ import { type CoapOption, codes, formatCode, isSuccessCode, optionNumbers, uintO
 import type { Exchange } from '../exchange.js';
 import type { Settings } from '../settings.js';
 import type { EdhocFlow, HandshakeOptions } from './options.js';
-import { CID_EDHOC_FORMAT, UNKNOWN_HANDSHAKE } from './wire.js';
+import { CID_EDHOC_FORMAT, UNKNOWN_HANDSHAKE, usable } from './wire.js';
 
 /** A handshake that the client has finished. */
 export interface Finished {
@@ -136,16 +136,5 @@ export class EdhocClient {
       }
       throw error;
     }
-  }
-}
-
-/** Refuses connection identifiers that OSCORE cannot use, while the server can still be told (RFC 9668 4.1.3). */
-function usable<Result extends { readonly session: EdhocSession }>(result: Result): Result {
-  try {
-    result.session.oscore.masterSecret.fill(0);
-    return result;
-  } catch (error) {
-    result.session.destroy();
-    throw error;
   }
 }

@@ -20,7 +20,7 @@ import type { Emit } from './events.js';
 import { type HalfOpen, HalfOpenTable, recipientKey } from './half-open.js';
 import type { EdhocFlow, HandshakeOptions } from './options.js';
 import { certificatePeer } from './peer.js';
-import { COMBINED_UNSUPPORTED, EDHOC_FORMAT, UNKNOWN_HANDSHAKE, unspecifiedError } from './wire.js';
+import { COMBINED_UNSUPPORTED, EDHOC_FORMAT, UNKNOWN_HANDSHAKE, unspecifiedError, usable } from './wire.js';
 
 /** What the parts of a server share. */
 export interface ServerParts {
@@ -189,7 +189,7 @@ export class EdhocServer {
       await this.#establish(entry, entry.session);
       return undefined;
     }
-    const { session, message3 } = await entry.party.finish(message);
+    const { session, message3 } = usable(await entry.party.finish(message));
     if (entry.options.message4) this.#halfOpen.add({ ...entry, awaits: 4, session });
     else await this.#establish(entry, session);
     return message3;

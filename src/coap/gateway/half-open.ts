@@ -12,6 +12,8 @@ import type { HandshakeOptions } from './options.js';
 
 /** Too many values to guess, or to hit after a restart. Shorter ones would let anyone abort others' handshakes. */
 const CONNECTION_ID_BYTES = 4;
+/** The longest Sender ID that any AEAD allows (RFC 8613 3.3). */
+const MAX_PEER_ID_BYTES = 7;
 const CLAIM_ATTEMPTS = 8;
 
 /** A server's handshake that waits for the client's next message. */
@@ -59,6 +61,9 @@ export class HalfOpenTable {
 
   /** A connection identifier that no handshake or context at any server of this store has. */
   async claim(peerId: Uint8Array | undefined): Promise<{ connectionId: Uint8Array; id: RecordId }> {
+    if (peerId !== undefined && peerId.length > MAX_PEER_ID_BYTES) {
+      throw new CoseC509Error('edhoc-connection-id', `C_I has ${peerId.length} bytes, which is too long for OSCORE`);
+    }
     for (let attempt = 0; attempt < CLAIM_ATTEMPTS; attempt++) {
       const connectionId = randomBytes(CONNECTION_ID_BYTES);
       if (peerId !== undefined && equalBytes(connectionId, peerId)) continue;

@@ -22,9 +22,8 @@ export function certificatePeer(peer: EdhocPeer): CoapPeer {
 }
 
 /** The certificates of a peer's path, for a store: `[bytes, revision or null for X.509]` each, end entity first. */
-export function encodePeer({ certificate, path }: CoapPeer): CborValue {
-  const issuers = path.certificates.slice(1);
-  return [certificate, ...issuers].map(({ encoded, revision }) => [encoded, revision ?? null]);
+export function encodePeer({ certificates }: ValidatedPath): CborValue {
+  return certificates.map(({ encoded, revision }) => [encoded, revision ?? null]);
 }
 
 export function decodePeer(stored: CborValue, trust: TrustStore, limits: Limits): [Certificate, ...Certificate[]] {
@@ -52,7 +51,8 @@ export class HeldPeer {
   readonly #above: Omit<ValidatedPath, 'certificates'> & { readonly certificates: readonly Certificate[] };
   readonly #limits: Limits;
 
-  constructor(certificate: Certificate, path: ValidatedPath, limits: Limits) {
+  constructor(path: ValidatedPath, limits: Limits) {
+    const [certificate] = path.certificates;
     this.subject = certificate.subject;
     this.encoded = toLatin1(certificate.encoded);
     this.#format = certificate.format;

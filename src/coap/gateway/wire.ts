@@ -2,6 +2,7 @@
 import { concatBytes, EMPTY, viewOf } from '../../bytes.js';
 import { encodeSequence, Major, scanFirst } from '../../cbor/index.js';
 import { ErrCode } from '../../edhoc/errors.js';
+import type { EdhocSession } from '../../edhoc/index.js';
 import { CoseC509Error } from '../../errors.js';
 import { type CoapMessage, optionNumbers, sortOptions, withoutOptions } from '../../oscore/message.js';
 import { isProtected } from '../exchange.js';
@@ -41,6 +42,17 @@ export function splitCombined(combined: CoapMessage): { message3: Uint8Array; re
     return { message3: viewOf(payload, 0, end), request: { ...request, payload: viewOf(payload, end) } };
   } catch (error) {
     if (error instanceof CoseC509Error) return undefined;
+    throw error;
+  }
+}
+
+/** Refuses connection identifiers that OSCORE cannot use, while the peer can still be told (RFC 9668 4.1.3). */
+export function usable<Result extends { readonly session: EdhocSession }>(result: Result): Result {
+  try {
+    result.session.oscore.masterSecret.fill(0);
+    return result;
+  } catch (error) {
+    result.session.destroy();
     throw error;
   }
 }

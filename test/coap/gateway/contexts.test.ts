@@ -34,6 +34,7 @@ async function connected(serverOptions, clientOptions) {
   await client.request(tap.uri);
   target.requests.length = 0;
   client.sent.length = 0;
+  client.received.length = 0;
   return { target, tap, client };
 }
 
@@ -307,6 +308,21 @@ describe('with a file store', () => {
     tap.down = (response) => response;
     await client.request(tap.uri, POST);
     expect(client.kinds()).toEqual(['oscore', 'oscore']);
+  });
+
+  it('nor does one that was acknowledged, when a copy of it meets the restarted server', async () => {
+    const before = await fileStore();
+    const handler = ({ method }) => (method === 'POST' ? new Promise(() => {}) : {});
+    const { target, tap, client } = await connected({ store: before.store, handler, timing: FAST });
+    const next = await startGateway({ store: (await fileStore(before)).store });
+    const copies = [];
+    tap.up = (request, { forward }) => copies.push(() => forward(request, { type: 'NON' })) && request;
+    const outcome = client.request(tap.uri, POST).catch((error) => error);
+    await eventually(() => expect(client.received.at(-1).code).toBe('0.00'));
+    tap.target = next;
+    copies[0]();
+    expect(await outcome).toEqual(failure('oscore-replay', /restarted/));
+    expect([target.requests.length, next.requests.length]).toEqual([1, 0]);
   });
 
   it('a client that crashed goes on with its context, if the server still passes its checks', async () => {

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import coap from 'coap';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { chainHandler, coapFetcher, createServer } from '../../../src/coap/index.js';
-import { addPrefix, initiate, parseErrorMessage } from '../../../src/edhoc/index.js';
+import { addPrefix, initiate, parseErrorMessage, respond } from '../../../src/edhoc/index.js';
 import { contextFromEdhoc } from '../../../src/oscore/index.js';
 import { createTrustStore } from '../../../src/path/index.js';
 import { createMemoryStore } from '../../../src/stores/index.js';
@@ -224,6 +224,13 @@ describe('the combined request', () => {
     expect(client.kinds()).toEqual(['edhoc', 'combined', 'edhoc', 'edhoc', 'oscore']);
   });
 
+  it('is not tried again on a server that has refused it', async () => {
+    const { uri } = await startGateway({ message4: true });
+    const client = startDevice();
+    await expect(client.request(uri, { method: 'POST' })).rejects.toThrow(failure('edhoc-peer-error', /repeatable/));
+    expect((await client.request(uri, { method: 'POST' })).ok).toBe(true);
+  });
+
   it('may come several times, or in outer blocks, and message_3 is read once', async () => {
     const target = await startGateway();
     const probe = await startProbe(target);
@@ -303,13 +310,16 @@ describe('the EDHOC resource', () => {
     expect([target.seen('handshake').length, target.server.contexts, target.errors]).toEqual([1, 1, []]);
   });
 
-  it('refuses a C_I that OSCORE cannot use', async () => {
-    const target = await startGateway();
+  it('keeps nothing for a connection identifier that OSCORE cannot use', async () => {
+    const target = await startGateway({ message4: true });
     const probe = await startProbe(target);
-    const initiator = await newInitiator({ connectionId: new Uint8Array(8) });
-    const { message3 } = await initiator.finish((await probe(edhocPost(addPrefix(initiator.message1)))).payload);
-    const response = await probe(edhocPost(addPrefix(message3, initiator.peerConnectionId)));
-    expect([diagnosticOf(response)[2], target.server.contexts]).toEqual(['Connection identifier not usable', 0]);
+    const options = { identity: device, trust: newTrust(), connectionId: new Uint8Array(8) };
+    const forward = await probe(edhocPost(addPrefix((await initiate(options)).message1)));
+    const responder = await respond((await probe(message(2, RESOURCE))).payload, options);
+    const reverse = await probe(edhocPost(addPrefix(responder.message2, responder.peerConnectionId)));
+    for (const response of [forward, reverse])
+      expect(diagnosticOf(response)[2]).toBe('Connection identifier not usable');
+    expect([target.server.halfOpenHandshakes, target.server.contexts]).toEqual([0, 0]);
   });
 
   it('gives a 5.00 and tells onError when a callback throws', async () => {

@@ -86,6 +86,22 @@ describe('an observation under OSCORE', () => {
     expect(tap.target.seen('handshake')).toHaveLength(1);
   });
 
+  it('is not upset by a notification that crosses its renewal', async () => {
+    const { target, tap, next, publish } = await observed({ maxAge: 0, client: { timing: FAST } });
+    let renewal: (() => void) | undefined;
+    tap.up = (request, { forward }) => {
+      if (renewal === undefined) publish('crossing');
+      renewal = () => forward(request);
+    };
+    tap.down = (notification, { forward }) => {
+      tap.up = tap.down = (message) => message;
+      forward(notification);
+      renewal();
+    };
+    expect(text((await next()).payload)).toBe('first');
+    expect(target.requests).toHaveLength(2);
+  });
+
   it('sends nothing more to a client that has been revoked', async () => {
     const trust = newTrust();
     const { target, tap, publish } = await observed({ server: { trust } });
