@@ -1,4 +1,5 @@
 import { assertBytes, EMPTY } from '../bytes.js';
+import type { Part } from '../cbor/index.js';
 import {
   type Aead,
   type AeadName,
@@ -37,7 +38,7 @@ import {
 } from './agreement.js';
 import { type BodyOptions, Common, type HeaderOptions, LayerBuilder } from './layer.js';
 import { ENCRYPT } from './message.js';
-import { arrayHead, messageWriter, type Part, type TagOption } from './write.js';
+import { arrayHead, messageWriter, type TagOption } from './write.js';
 
 /** One recipient, with the parameters of its layer. `send` defaults to `'thumbprint'`: it has its own certificate. */
 export interface Recipient extends PublicIdentity, HeaderOptions {}
@@ -128,7 +129,7 @@ async function address(
   const secret = await agree(certificate.publicKey, quote(certificate.subject), builder, options);
   const { protectedBytes, unprotected } = builder.encode();
   const key = deriveKey(secret, algorithm, content, { ...builder, protectedBytes });
-  return { buckets: [arrayHead(3), protectedBytes, unprotected], key };
+  return { buckets: [arrayHead(3), [protectedBytes], unprotected], key };
 }
 
 /** Encrypts `plaintext` as a COSE_Encrypt to recipients named by their certificates. */
@@ -157,11 +158,11 @@ export async function createEncrypt(plaintext: Uint8Array, options: CreateEncryp
     for (const recipient of options.recipients) {
       const { buckets, key } = await address(recipient, algorithm, content, options);
       if (algorithm.wrap === undefined) contentKey.set(key);
-      recipients.push(...buckets, algorithm.wrap === undefined ? EMPTY : wrapKey(key, contentKey));
+      recipients.push(...buckets, [algorithm.wrap === undefined ? EMPTY : wrapKey(key, contentKey)]);
       key.fill(0);
     }
     const ciphertext = content.seal(contentKey, iv, plaintext, encStructure(body.protectedBytes, externalAad));
-    return write([body.protectedBytes, body.unprotected, ciphertext, ...recipients]);
+    return write([[body.protectedBytes], body.unprotected, [ciphertext], ...recipients]);
   } finally {
     contentKey.fill(0);
   }

@@ -15,7 +15,6 @@ import { type HeaderBuckets, type HeaderMap, isLabel, type Label } from '../head
 import { checkLimit, type Limits } from '../limits.js';
 import { quote } from '../text.js';
 import { type Fields, readBytes } from './message.js';
-import type { Part } from './write.js';
 
 /** The common parameters of RFC 9052 3.1. */
 export const Common = { alg: 1, crit: 2, 'content type': 3, kid: 4, IV: 5, 'Partial IV': 6 } as const;
@@ -148,7 +147,8 @@ export function algorithmOf(layer: HeaderBuckets, allowUnprotected = false): num
 /** A layer ready to be written. */
 export interface EncodedLayer {
   readonly protectedBytes: Uint8Array;
-  readonly unprotected: Part;
+  /** The encoded map. */
+  readonly unprotected: Uint8Array;
 }
 
 /** Collects the parameters of a new layer, and refuses any label twice. */
@@ -193,7 +193,7 @@ export class LayerBuilder {
     }
     return {
       protectedBytes: this.protectedHeaders.size === 0 ? EMPTY : encodeCbor(this.protectedHeaders),
-      unprotected: [encodeCbor(this.unprotectedHeaders)],
+      unprotected: encodeCbor(this.unprotectedHeaders),
     };
   }
 

@@ -1,5 +1,4 @@
-import { headLength } from '../cbor/index.js';
-import { lengthOf, type Part, writeParts } from './write.js';
+import { encodeParts, headLength, type Part, partsLength, writeParts } from '../cbor/index.js';
 
 // The array head and context of RFC 9052 4.4: [ "Signature1" with 4 fields, and [ "Signature" with 5.
 const SIGNATURE = [0x53, 0x69, 0x67, 0x6e, 0x61, 0x74, 0x75, 0x72, 0x65];
@@ -18,9 +17,7 @@ export function sign1Structure(
   externalAad: Uint8Array,
   payload: Uint8Array,
 ): Sign1Structure {
-  const parts: Part[] = [[SIGN1_CONTEXT], protectedBytes, externalAad, payload];
-  const toBeSigned = new Uint8Array(lengthOf(parts));
-  writeParts(toBeSigned, 0, parts);
+  const toBeSigned = encodeParts([SIGN1_CONTEXT, [protectedBytes], [externalAad], [payload]]);
   const start = SIGN1_CONTEXT.length + headLength(protectedBytes.length);
   return {
     toBeSigned,
@@ -42,16 +39,16 @@ export class SignStructures {
 
   /** `body` and `signers` are protected buckets. */
   constructor(body: Uint8Array, signers: readonly Uint8Array[], externalAad: Uint8Array, payload: Uint8Array) {
-    this.#prefix = (signer) => [[SIGN_CONTEXT], body, signer, externalAad];
-    this.#payloadStart = signers.reduce((longest, signer) => Math.max(longest, lengthOf(this.#prefix(signer))), 0);
-    this.#buffer = new Uint8Array(this.#payloadStart + lengthOf([payload]));
-    writeParts(this.#buffer, this.#payloadStart, [payload]);
+    this.#prefix = (signer) => [SIGN_CONTEXT, [body], [signer], [externalAad]];
+    this.#payloadStart = signers.reduce((longest, signer) => Math.max(longest, partsLength(this.#prefix(signer))), 0);
+    this.#buffer = new Uint8Array(this.#payloadStart + partsLength([[payload]]));
+    writeParts(this.#buffer, this.#payloadStart, [[payload]]);
     this.payload = this.#buffer.subarray(this.#buffer.length - payload.length);
   }
 
   toBeSigned(signer: Uint8Array): Uint8Array {
     const prefix = this.#prefix(signer);
-    const start = this.#payloadStart - lengthOf(prefix);
+    const start = this.#payloadStart - partsLength(prefix);
     writeParts(this.#buffer, start, prefix);
     return this.#buffer.subarray(start);
   }

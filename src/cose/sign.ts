@@ -1,4 +1,5 @@
 import { assertBytes, EMPTY } from '../bytes.js';
+import type { Part } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
 import { sign } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
@@ -18,7 +19,7 @@ import type { VerifySign1Options } from './sign1.js';
 import { readSign } from './signed.js';
 import { type AlgorithmOption, prepareSigner, type SigningOptions } from './signer.js';
 import { SignaturePolicy, type VerifiedSigner } from './verifier.js';
-import { arrayHead, messageWriter, NIL, type Part } from './write.js';
+import { arrayHead, messageWriter, NIL } from './write.js';
 
 /** One signer of a COSE_Sign: an identity, with the algorithm and parameters of its signature. */
 export interface Signer extends Identity, AlgorithmOption, HeaderOptions {}
@@ -77,9 +78,9 @@ export async function createSign(payload: Uint8Array, options: CreateSignOptions
   const signatures: Part[] = [arrayHead(signers.length)];
   for (const { key, algorithm, layer } of signers) {
     const signature = await sign(key, algorithm, structure.toBeSigned(layer.protectedBytes));
-    signatures.push(arrayHead(3), layer.protectedBytes, layer.unprotected, signature);
+    signatures.push(arrayHead(3), [layer.protectedBytes], layer.unprotected, [signature]);
   }
-  return write([body.protectedBytes, body.unprotected, detached ? NIL : structure.payload, ...signatures]);
+  return write([[body.protectedBytes], body.unprotected, detached ? NIL : [structure.payload], ...signatures]);
 }
 
 /** Bytes cannot tell: anyone can negate the s of an issuer's ECDSA signature, and so make a second valid certificate. */

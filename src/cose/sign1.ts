@@ -42,7 +42,7 @@ export async function createSign1(payload: Uint8Array, options: CreateSign1Optio
 
   const structure = sign1Structure(layer.protectedBytes, externalAad, payload);
   const signature = await sign(key, algorithm, structure.toBeSigned);
-  return write([layer.protectedBytes, layer.unprotected, detached ? NIL : structure.payload, signature]);
+  return write([[layer.protectedBytes], layer.unprotected, detached ? NIL : [structure.payload], [signature]]);
 }
 
 /** Verifies a COSE_Sign1: its signature, and its signer's path to a trust anchor. Rejects unless both hold. */
