@@ -1,4 +1,4 @@
-import { assertBytes, EMPTY, equalBytes } from '../bytes.js';
+import { assertBytes, concatBytes, EMPTY, equalBytes, toLatin1 } from '../bytes.js';
 import { encodeCbor } from '../cbor/index.js';
 import { type Aead, findAead } from '../crypto/aead.js';
 import { hkdfExpand, hkdfExtract } from '../crypto/hash.js';
@@ -81,4 +81,44 @@ export function deriveKeys(parameters: OscoreParameters): ContextKeys {
   const commonIv = expand(EMPTY, 'IV', aead.nonceLength);
   prk.fill(0);
   return { aead, senderId, recipientId, idContext, kidContext, senderKey, recipientKey, commonIv };
+}
+
+/**
+ * Keys at rest, as one string. Each small array is three objects and often a native allocation, which over 100,000
+ * contexts costs more in memory and in garbage collection than unpacking costs.
+ */
+export class PackedKeys {
+  readonly #aead: Aead;
+  readonly #idContext: Uint8Array | undefined;
+  readonly #kidContext: Uint8Array | undefined;
+  /** Each field is its length and its bytes, one character each. */
+  readonly #text: string;
+
+  constructor({ aead, idContext, kidContext, senderId, recipientId, senderKey, recipientKey, commonIv }: ContextKeys) {
+    this.#aead = aead;
+    this.#idContext = idContext;
+    this.#kidContext = kidContext;
+    const fields = [senderId, recipientId, senderKey, recipientKey, commonIv];
+    this.#text = toLatin1(concatBytes(fields.flatMap((field) => [Uint8Array.of(field.length), field])));
+  }
+
+  unpack(): ContextKeys {
+    const text = this.#text;
+    let offset = 0;
+    const next = (): Uint8Array => {
+      const field = new Uint8Array(text.charCodeAt(offset++));
+      for (let i = 0; i < field.length; i++) field[i] = text.charCodeAt(offset++);
+      return field;
+    };
+    return {
+      aead: this.#aead,
+      senderId: next(),
+      recipientId: next(),
+      idContext: this.#idContext,
+      kidContext: this.#kidContext,
+      senderKey: next(),
+      recipientKey: next(),
+      commonIv: next(),
+    };
+  }
 }

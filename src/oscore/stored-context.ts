@@ -7,7 +7,7 @@ import { quote } from '../text.js';
 import type { ContextIds, ProtectResponseOptions } from './context.js';
 import { OscoreError } from './errors.js';
 import { assertMessage } from './fields.js';
-import { type ContextKeys, deriveKeys, isHkdfHash, type OscoreParameters } from './keys.js';
+import { type ContextKeys, deriveKeys, isHkdfHash, type OscoreParameters, PackedKeys } from './keys.js';
 import type { CoapMessage } from './message.js';
 import { readRequestOption } from './option.js';
 import {
@@ -81,7 +81,7 @@ export class ContextInStore implements StoredContext, RecordId {
   readonly key: string;
   readonly instance: string;
   readonly #store: ContextStore;
-  readonly #keys: ContextKeys;
+  readonly #keys: PackedKeys;
   readonly #limits: Limits;
   #challenge: EchoChallenge | undefined;
   #sequenceNumber = 0;
@@ -90,38 +90,40 @@ export class ContextInStore implements StoredContext, RecordId {
     this.key = id.key;
     this.instance = id.instance;
     this.#store = store;
-    this.#keys = keys;
+    this.#keys = new PackedKeys(keys);
     this.#limits = limits;
   }
 
   get senderId(): Uint8Array {
-    return this.#keys.senderId.slice();
+    return this.#keys.unpack().senderId;
   }
 
   get recipientId(): Uint8Array {
-    return this.#keys.recipientId.slice();
+    return this.#keys.unpack().recipientId;
   }
 
   get idContext(): Uint8Array | undefined {
-    return this.#keys.idContext?.slice();
+    return this.#keys.unpack().idContext?.slice();
   }
 
   async protectRequest(request: CoapMessage): Promise<ProtectedRequest> {
-    return new ClientExchange(this.#keys, request, await this.#takeSequenceNumber(), this.#limits);
+    const keys = this.#keys.unpack();
+    return new ClientExchange(keys, request, await this.#takeSequenceNumber(keys), this.#limits);
   }
 
   async unprotectRequest(request: CoapMessage): Promise<StoredVerifiedRequest> {
     assertMessage(request, 'request');
     const option = readRequestOption(request);
-    checkRecipient(this.#keys, option);
-    checkSequenceNumber(this.#keys, this.#sequenceNumber);
+    const keys = this.#keys.unpack();
+    checkRecipient(keys, option);
+    checkSequenceNumber(keys, this.#sequenceNumber);
     // Decrypting comes first, so that checking and marking are one step and a forgery never reaches the store.
-    const exchange = new ServerExchange(this.#keys, request, option, this.#limits);
+    const exchange = new ServerExchange(keys, request, option, this.#limits);
     const fresh = this.#challenge?.isAnsweredBy(exchange.request) ?? false;
     const verdict = await this.#store.accept(this, exchange.sequenceNumber, fresh);
     if (verdict === 'missing') throw this.#gone();
     if (verdict === 'unknown') {
-      const sequenceNumber = await this.#takeSequenceNumber();
+      const sequenceNumber = await this.#takeSequenceNumber(keys);
       this.#challenge ??= new EchoChallenge();
       throw this.#challenge.refuse(exchange, sequenceNumber);
     }
@@ -131,9 +133,9 @@ export class ContextInStore implements StoredContext, RecordId {
     return {
       message: exchange.request,
       protectResponse: async (response, options) => {
-        checkSequenceNumber(this.#keys, this.#sequenceNumber);
+        checkSequenceNumber(keys, this.#sequenceNumber);
         const first = options?.partialIv ? undefined : exchange.protectWithRequestNonce(response);
-        return first ?? exchange.protectWithPartialIv(response, await this.#takeSequenceNumber());
+        return first ?? exchange.protectWithPartialIv(response, await this.#takeSequenceNumber(keys));
       },
     };
   }
@@ -142,14 +144,14 @@ export class ContextInStore implements StoredContext, RecordId {
     await this.#store.delete(this);
   }
 
-  async #takeSequenceNumber(): Promise<number> {
+  async #takeSequenceNumber(keys: ContextKeys): Promise<number> {
     const number = await this.#store.nextSequenceNumber(this);
     if (number === undefined) throw this.#gone();
     if (!Number.isSafeInteger(number) || number < 0) {
       throw new CoseC509Error('store-corrupt', `the store gave no valid sequence number for ${quote(this.key)}`);
     }
     this.#sequenceNumber = Math.max(this.#sequenceNumber, number + 1);
-    return checkSequenceNumber(this.#keys, number);
+    return checkSequenceNumber(keys, number);
   }
 
   #gone(): OscoreError {

@@ -171,7 +171,7 @@ export class PeerContexts {
     const startedAt = Date.now();
     try {
       const [certificate, ...intermediates] =
-        peer instanceof HeldPeer ? peer.chain() : decodePeer(peer, options.trust, limits);
+        peer instanceof HeldPeer ? peer.parse().certificates : decodePeer(peer, options.trust, limits);
       const path = await validatePath(certificate, { ...options, name, intermediates });
       const { subject } = certificate;
       if (authorize !== undefined && (await authorize({ subject, certificate, path })) !== true) {

@@ -48,38 +48,62 @@ export class HeldPeer {
   readonly encoded: string;
   readonly #format: CertificateFormat;
   readonly #revision: Revision | undefined;
-  readonly #above: Omit<ValidatedPath, 'certificates'> & { readonly certificates: readonly Certificate[] };
+  readonly #issuers: readonly Certificate[];
+  readonly #anchor: Certificate;
+  readonly #policies: readonly string[];
   readonly #limits: Limits;
 
-  constructor(path: ValidatedPath, limits: Limits) {
-    const [certificate] = path.certificates;
+  constructor({ certificates, anchor, policies }: ValidatedPath, limits: Limits) {
+    const [certificate] = certificates;
     this.subject = certificate.subject;
     this.encoded = toLatin1(certificate.encoded);
     this.#format = certificate.format;
     this.#revision = certificate.revision;
-    this.#above = { ...path, certificates: path.certificates.slice(1) };
+    this.#issuers = certificates.slice(1);
+    this.#anchor = anchor;
+    this.#policies = policies;
     this.#limits = limits;
   }
 
-  /** The end entity first. */
-  chain(): [Certificate, ...Certificate[]] {
+  parse(): ValidatedPath {
     const certificate = decodeCertificate(fromLatin1(this.encoded), this.#format, this.#limits, this.#revision);
-    return [certificate, ...this.#above.certificates];
+    const certificates = Object.freeze([certificate, ...this.#issuers] as const);
+    return Object.freeze({ certificates, anchor: this.#anchor, policies: this.#policies });
   }
 
   /** What one request or response shows. */
   view(): CoapPeer {
-    let chain: [Certificate, ...Certificate[]] | undefined;
-    const parse = (): [Certificate, ...Certificate[]] => (chain ??= this.chain());
-    const above = this.#above;
-    return {
-      subject: this.subject,
-      get certificate() {
-        return parse()[0];
+    return new PeerView(this);
+  }
+}
+
+class PeerView implements CoapPeer {
+  readonly subject: string;
+  declare readonly certificate: Certificate;
+  declare readonly path: ValidatedPath;
+  readonly #held: HeldPeer;
+  #path: ValidatedPath | undefined;
+
+  /** Own properties, so that a spread copies them. Getters in a literal would be made anew for each request. */
+  static readonly #getters: PropertyDescriptorMap = {
+    certificate: {
+      enumerable: true,
+      get(this: PeerView) {
+        return this.path.certificates[0];
       },
-      get path() {
-        return { ...above, certificates: parse() };
+    },
+    path: {
+      enumerable: true,
+      get(this: PeerView) {
+        this.#path ??= this.#held.parse();
+        return this.#path;
       },
-    };
+    },
+  };
+
+  constructor(held: HeldPeer) {
+    this.subject = held.subject;
+    this.#held = held;
+    Object.defineProperties(this, PeerView.#getters);
   }
 }

@@ -34,6 +34,7 @@ describe('a protected request', () => {
       expect([peer.subject, peer.certificate.bytes]).toEqual([chain[0].subject, chain[0].bytes]);
       expect(peer.path.certificates.map(({ bytes }) => bytes)).toEqual(chain.map(({ bytes }) => bytes));
       expect(peer.path.certificates[0]).toBe(peer.certificate);
+      expect({ ...peer }.certificate).toBe(peer.certificate);
       expect(peer.path.anchor).toBe(pki.root.certificate);
     }
     const handshake = { flow: 'forward', method: 0, suite: 2 };
