@@ -100,12 +100,13 @@ class CrlSigners implements CrlTrust {
       }
     }
     const unknown = { problem: 'is signed by no known certificate with cRLSign', undecided: false };
-    return problems.find(({ undecided }) => undecided) ?? problems[0] ?? unknown;
+    const found = problems.find(({ undecided }) => undecided) ?? problems[0] ?? unknown;
+    // If the path has no signer for this CRL, the real one is off it, and a revoked peer may have withheld it.
+    return onPath.some(isCrlSigner) ? found : { ...found, undecided: true };
   }
 
   #try(crl: Crl, link: Link): PublicKey | Unauthenticated {
-    if (!maySignCrls(link.facts, link.position > 0))
-      return { problem: 'is from an issuer whose keyUsage lacks cRLSign', undecided: false };
+    if (!isCrlSigner(link)) return { problem: 'is from an issuer whose keyUsage lacks cRLSign', undecided: false };
     const key = workingKey(link.certificate, link.issuerKey);
     const outcome = key instanceof PublicKey ? this.#call.signatures.check(crl, key) : key;
     if (outcome === true && key instanceof PublicKey) return key;
@@ -125,6 +126,8 @@ class CrlSigners implements CrlTrust {
       .sort((a, b) => (rank(a) < rank(b) ? -1 : 1));
   }
 }
+
+const isCrlSigner = ({ facts, position }: Link): boolean => maySignCrls(facts, position > 0);
 
 /** A CA without keyUsage may sign anything. Any other certificate must have been given the bit. */
 function maySignCrls({ extensions }: Facts, hasIssued: boolean): boolean {

@@ -303,6 +303,24 @@ describe('a separate CRL signer', () => {
     expect(await statusOf(relying, crls)).toBe('unknown');
   });
 
+  test('cannot be hidden by leaving it out, where no certificate of the path could have signed', async () => {
+    const [signer, expired] = [await makeSigner(root), await makeSigner(root, { to: -1 })];
+    const limited = await makeCa(CA, root, { key: ca.key, keyUsage: ['keyCertSign'] });
+    const sending = (...others) => ({ intermediates: certificatesOf(limited, ...others) });
+    const crl = makeCrl(signer, listing());
+    expect(await statusOf(chain, [crl], sending(signer))).toBe('revoked');
+    for (const others of [[], [expired], [await makeSigner(root)]]) {
+      expect(await statusOf(chain, [crl], sending(...others))).toBe('in doubt');
+    }
+    expect(await statusOf(chain, [makeCrl(signer)], sending())).toBe('unknown');
+
+    const service = await makeCertificate('CN=CRL service', root, { keyUsage: ['cRLSign'] });
+    const cRLDistributionPoints = [{ cRLIssuer: [directory('CN=CRL service')] }];
+    const delegated = { ...chain, leaf: await makeCertificate('CN=x', ca, { cRLDistributionPoints }) };
+    const indirect = makeCrl(service, [{ ...delegated.leaf, issuer: CA }], { scope: { indirect: true } });
+    expect(await statusOf(delegated, [indirect])).toBe('in doubt');
+  });
+
   test('cannot be hidden by using up the budget', async () => {
     const signer = await makeSigner(root);
     const options = { ...withSigner(signer), crls: await makeCrl(signer, listing()), limits: { pathSignatures: 4 } };

@@ -19,9 +19,9 @@ export class Crl {
   readonly #signature: Uint8Array;
 
   /** @internal The CRL keeps `bytes`. */
-  constructor(bytes: Uint8Array) {
+  constructor(bytes: Uint8Array, limits: Limits) {
     const read = (reader: DerReader) => {
-      const signed = readSigned(reader, 'the CRL', readCrlFields);
+      const signed = readSigned(reader, 'the CRL', (tbs) => readCrlFields(tbs, limits));
       if (!equalAlgorithms(signed.algorithm, signed.content.signatureAlgorithm)) {
         reader.fail('the CRL', 'names two signature algorithms');
       }
@@ -77,6 +77,6 @@ export function parseCrls(input: FileInput, options: LimitOptions = {}): Crl[] {
   const fileBytes = Math.max(limits.fileBytes, Math.min(2 * limits.crlBytes, Number.MAX_SAFE_INTEGER));
   return entriesOfKind(unpackFile(input, { limits: { ...limits, fileBytes } }), 'crl').map(({ bytes }) => {
     checkLimit(limits, 'crlBytes', bytes.length, 'Bytes in a CRL');
-    return new Crl(new Uint8Array(bytes));
+    return new Crl(new Uint8Array(bytes), limits);
   });
 }

@@ -9,7 +9,8 @@ import {
   readGeneralNames,
   readName,
 } from '../../certificate/index.js';
-import { type AlgorithmIdentifier, constructed, type DerReader, primitive, readDer, Tag } from '../../der/index.js';
+import { type AlgorithmIdentifier, constructed, DerReader, primitive, readDer, Tag } from '../../der/index.js';
+import { checkLimit, type Limits } from '../../limits.js';
 import { nameKey } from '../names/distinguished.js';
 import { directoryKey, generalNameKey } from '../names/general.js';
 
@@ -110,17 +111,25 @@ export function pointNames(point: DistributionPointName, issuers: readonly strin
   return relative ? issuers.map((issuer) => directoryKey(issuer + nameKey([relative]))) : fullName?.map(generalNameKey);
 }
 
-export function readCrlFields(tbs: DerReader): CrlFields {
+/** A reader of the next element alone. Only the list of entries may be larger than a certificate. */
+function bounded(reader: DerReader, what: string, limits: Limits): DerReader {
+  const { bytes } = reader.element(what);
+  checkLimit(limits, 'certificateBytes', bytes.length, `Bytes in a CRL's ${what}`);
+  return new DerReader(bytes, 'crl-malformed');
+}
+
+export function readCrlFields(tbs: DerReader, limits: Limits): CrlFields {
   const version = tbs.optional(Tag.integer, () => tbs.uint('version'));
   if (version !== undefined && version !== 1) tbs.fail('version', 'is not that of a version 2 CRL');
   const signatureAlgorithm = tbs.algorithm('signature');
-  const issuerName = readName(tbs, 'issuer');
+  const issuerName = readName(bounded(tbs, 'issuer', limits), 'issuer');
   if (issuerName.length === 0) tbs.fail('issuer', 'is empty');
   const issuer = nameKey(issuerName);
   const thisUpdate = tbs.time('thisUpdate');
   const hasNextUpdate = tbs.peek() === Tag.utcTime || tbs.peek() === Tag.generalizedTime;
   const nextUpdate = hasNextUpdate ? tbs.time('nextUpdate') : undefined;
-  const readList = (reader: DerReader): Extension[] => readExtensionList(reader, version !== undefined);
+  const readList = (reader: DerReader): Extension[] =>
+    readExtensionList(bounded(reader, 'extensions', limits), version !== undefined);
   const list = tbs.optional(Tag.sequence, () => readEntries(tbs.enter('revokedCertificates'), issuer, readList));
   const extensions = tbs.optional(constructed(0), (tag) => tbs.within('crlExtensions', readList, tag)) ?? [];
 

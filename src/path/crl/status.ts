@@ -11,7 +11,7 @@ import { type Applicable, hasSameScope, updates } from './scope.js';
 export interface Unauthenticated {
   /** Completes a sentence that starts with the CRL. */
   readonly problem: string;
-  /** Its signature could not be checked at all, so it may well be genuine. */
+  /** Its signature could not be checked, or its signer may have been withheld, so it may well be genuine. */
   readonly undecided: boolean;
 }
 
