@@ -1,4 +1,3 @@
-import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { CoseC509Error } from '../../src/errors.js';
 import { Crl, createTrustStore, parseCrls } from '../../src/path/index.js';
@@ -94,12 +93,7 @@ test('a damaged CRL is refused, or at least never vouches', async () => {
   const trust = createTrustStore({ anchors: chain.anchors, crls: await makeCrl(chain.root) });
   const verdict = (crls) => verdictOf(validate(chain, { trust, crls, revocation: 'require' }));
   expect(await verdict(original)).toBe('valid');
-  const property = fc.asyncProperty(
-    fc.nat(original.length - 1),
-    fc.integer({ min: 1, max: 255 }),
-    async (index, flip) => {
-      expect(await verdict(original.with(index, original[index] ^ flip))).not.toBe('valid');
-    },
-  );
-  await fc.assert(property, { seed: 5280, numRuns: 1500 });
+  for (const [index, octet] of original.entries()) {
+    for (const flip of [0x01, 0x20, 0x80]) expect(await verdict(original.with(index, octet ^ flip))).not.toBe('valid');
+  }
 });

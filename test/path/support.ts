@@ -30,3 +30,11 @@ export function* permutations(items) {
     }
   }
 }
+
+/** Each encoding, with the options of `makeChain` that give it. */
+export const FORMS = [
+  ['natively signed C509', {}],
+  ['natively signed draft-21', { revision: 'draft-21' }],
+  ['re-encoded C509', { type: 3 }],
+  ['X.509', { format: 'x509' }],
+];

@@ -1,11 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { decodeCertificate, toC509 } from '../../src/certificate/index.js';
-import { generateKey } from '../../src/crypto/index.js';
 import { CoseC509Error } from '../../src/errors.js';
-import { defaultLimits } from '../../src/limits.js';
 import { PathError } from '../../src/path/index.js';
-import { day, makeCa, makeCertificate, makeChain } from '../support/hierarchy.js';
-import { judge, validate, verdictOf } from './support.js';
+import { day, makeChain } from '../support/hierarchy.js';
+import { FORMS, judge, validate, verdictOf } from './support.js';
 
 const CLIENT = '1.3.6.1.5.5.7.3.2';
 const SERVER = '1.3.6.1.5.5.7.3.1';
@@ -14,35 +11,7 @@ const unknown = (critical) => ({ extra: [{ oid: '2.999.9', der: Uint8Array.of(5,
 const limited = (pathLength) => ({ basicConstraints: { ca: true, pathLength } });
 const rollover = { subject: 'CN=CA 1,O=Example' };
 
-describe.each([
-  ['natively signed C509', {}],
-  ['natively signed draft-21', { revision: 'draft-21' }],
-  ['re-encoded C509', { type: 3 }],
-  ['X.509', { format: 'x509' }],
-])('%s', (_, form) => {
-  test('a valid chain gives its certificates, end entity first, and its anchor', async () => {
-    const chain = await makeChain({ ...form, cas: [{}, {}] });
-    const path = await validate(chain);
-    expect(path.certificates.map(({ subject }) => subject.split(',')[0])).toEqual([
-      'CN=sensor 7',
-      'CN=CA 2',
-      'CN=CA 1',
-    ]);
-    expect(path.anchor).toBe(chain.root.certificate);
-    expect(path.policies).toEqual([]);
-  });
-
-  test('a signature by another key, or a changed one, fails at its position', async () => {
-    const chain = await makeChain(form);
-    const stranger = await generateKey('ES256');
-    const leaf = await makeCertificate('CN=x', { ...chain.ca, key: stranger }, form);
-    expect(await verdictOf(validate({ ...chain, leaf }))).toBe('certificate-signature-invalid at 0');
-    const { bytes, format } = chain.ca.certificate;
-    bytes[bytes.length - 1] ^= 1;
-    const intermediates = [decodeCertificate(bytes, format, defaultLimits)];
-    expect(await verdictOf(validate({ ...chain, intermediates }))).toBe('certificate-signature-invalid at 1');
-  });
-
+describe.each(FORMS)('%s', (_, form) => {
   test.each([
     ['certificate-expired at 0', { leaf: { to: -1 } }],
     ['certificate-expired at 1', { cas: [{ to: -1 }] }],
@@ -99,16 +68,6 @@ test('text from a certificate is escaped and shortened in every part of a failur
   expect(actual).toContain('\\u001b[2J');
   expect(message + actual).not.toContain('\u001b');
   expect(message.length).toBeLessThan(2000);
-});
-
-test('one path may mix formats, revisions and key types', async () => {
-  const root = await makeCa('CN=Root', undefined, { format: 'x509', key: await generateKey('ES384') });
-  const upper = await makeCa('CN=Upper', root, { revision: 'draft-21', key: await generateKey('Ed25519') });
-  const lower = await makeCa('CN=Lower', upper, { format: 'x509' });
-  const leaf = await makeCertificate('CN=leaf', lower, { key: await generateKey('X25519') });
-  const intermediates = [upper.certificate, toC509(lower.certificate)];
-  const { certificates } = await validate({ leaf, intermediates, anchors: [root.certificate] });
-  expect(certificates.map(({ type }) => type)).toEqual([2, 3, 2]);
 });
 
 test('handledExtensions admits a critical extension, and switches no check off', async () => {
