@@ -16,7 +16,8 @@ const DIFFERENCES = [
     reason: 'OpenSSL commits to one issuer for each certificate, and misses a valid path through another',
     // Given that path alone, it must agree.
     applies: (hierarchy, { path }) =>
-      path && opensslVerdict({ ...hierarchy, anchors: [path.anchor], intermediates: path.certificates.slice(1) }).valid,
+      path &&
+      opensslVerdicts([{ ...hierarchy, anchors: [path.anchor], intermediates: path.certificates.slice(1) }])[0].valid,
   },
   {
     reason: "OpenSSL ignores an anchor's policies and policy constraints",
@@ -64,31 +65,40 @@ function pemFile(name, label, items) {
   return join(folder, name);
 }
 
-function opensslVerdict({ theme, leaf, anchors, intermediates, crls, policy }) {
-  const file = (name, certificates) =>
-    pemFile(
-      name,
-      'CERTIFICATE',
-      certificates.map(({ bytes }) => bytes),
-    );
+function flagsOf({ theme, policy }) {
   const flags = [
-    ['-trusted', file('anchors.pem', anchors)],
-    intermediates.length > 0 && ['-untrusted', file('intermediates.pem', intermediates)],
     theme === 'revocation' && '-crl_check_all',
-    crls.length > 0 && ['-CRLfile', pemFile('crls.pem', 'X509 CRL', crls)],
     policy?.initial.flatMap((oid) => ['-policy', oid]),
     policy?.requireExplicit && '-explicit_policy',
     policy?.inhibitMapping && '-inhibit_map',
     policy?.inhibitAny && '-inhibit_any',
   ];
-  const run = spawnSync('openssl', ['verify', ...flags.filter(Boolean).flat(), file('leaf.pem', [leaf])], {
-    encoding: 'utf8',
-  });
+  return flags.filter(Boolean).flat();
+}
+
+/** One run for hierarchies with the same flags. They share no subject, so none can serve another. */
+function opensslVerdicts(hierarchies) {
+  const option = (flag, label, pick) => {
+    const items = hierarchies.flatMap(pick).map((item) => item.bytes ?? item);
+    return items.length > 0 ? [flag, pemFile(`all${flag}.pem`, label, items)] : [];
+  };
+  const leaves = hierarchies.map(({ leaf }, n) => pemFile(`leaf-${n}.pem`, 'CERTIFICATE', [leaf.bytes]));
+  const options = [
+    ...option('-trusted', 'CERTIFICATE', ({ anchors }) => anchors),
+    ...option('-untrusted', 'CERTIFICATE', ({ intermediates }) => intermediates),
+    ...option('-CRLfile', 'X509 CRL', ({ crls }) => crls),
+    ...flagsOf(hierarchies[0]),
+  ];
+  const run = spawnSync('openssl', ['verify', ...options, ...leaves], { encoding: 'utf8' });
   if (run.error) throw run.error;
-  const message = /^error \d+ at .*/m.exec(run.stderr + run.stdout)?.[0];
-  // Any other failure is one of the set-up, and no verdict.
-  expect(run.status === 0 || message !== undefined, run.stderr).toBe(true);
-  return { valid: run.status === 0, message };
+  const failures = run.stderr.matchAll(/^(error \d+ at [^\n]*).*?^error ([^\n]*): verification failed$/gms);
+  const messages = new Map([...failures].map(([, message, file]) => [file, message]));
+  return leaves.map((file) => {
+    const valid = run.stdout.includes(`${file}: OK`);
+    // Any other failure is one of the set-up, and no verdict.
+    expect(messages.has(file), run.stderr).toBe(!valid);
+    return { valid, message: messages.get(file) };
+  });
 }
 
 async function ourVerdict({ theme, leaf, anchors, intermediates, crls, policy }, encode = (same) => same) {
@@ -112,13 +122,22 @@ test(`${SEEDS.length} seeded hierarchies agree with openssl verify, as X.509, re
   const unexplained = [];
   const seen = new Map(DIFFERENCES.map(({ reason }) => [reason, 0]));
   const tally = {};
+  const batches = new Map();
   for (const seed of SEEDS) {
-    const hierarchy = await randomHierarchy(seed, { format: 'x509' });
+    const hierarchy = { seed, ...(await randomHierarchy(seed, { format: 'x509' })) };
+    const flags = flagsOf(hierarchy).join(' ');
+    batches.set(flags, [...(batches.get(flags) ?? []), hierarchy]);
+  }
+  const judged = [...batches.values()].flatMap((batch) =>
+    opensslVerdicts(batch).map((theirs, n) => ({ hierarchy: batch[n], theirs })),
+  );
+  expect(judged).toHaveLength(SEEDS.length);
+  for (const { hierarchy, theirs } of judged) {
+    const { seed } = hierarchy;
     const ours = await ourVerdict(hierarchy);
     expect((await ourVerdict(hierarchy, toC509)).valid, `seed ${seed} re-encoded`).toBe(ours.valid);
     expect((await ourVerdict(await randomHierarchy(seed, {}))).valid, `seed ${seed} native`).toBe(ours.valid);
 
-    const theirs = opensslVerdict(hierarchy);
     if (ours.valid === theirs.valid) {
       const outcome = `${hierarchy.theme} ${ours.valid ? 'valid' : 'invalid'}`;
       tally[outcome] = (tally[outcome] ?? 0) + 1;

@@ -97,7 +97,10 @@ const KEYS = await Promise.all(Array.from({ length: 6 }, () => generateKey('ES25
 const idOf = (key) => Uint8Array.of(KEYS.indexOf(key));
 const STRANGER = KEYS[5];
 
-/** The hierarchy of a seed, with its certificates in `form`. `shapes` has what was drawn for each, the root's first. */
+/**
+ * The hierarchy of a seed, with its certificates in `form`. `shapes` has what was drawn for each, the root's first.
+ * No two seeds share a subject.
+ */
 export async function randomHierarchy(seed, form) {
   const dice = diceOf(seed);
   const { pick, chance, maybe } = dice;
@@ -110,7 +113,7 @@ export async function randomHierarchy(seed, form) {
     const isRollover = role === 'ca' && theme !== 'revocation' && chance(0.15);
     const subject = isRollover
       ? issuer.certificate.subject
-      : `CN=${role} ${depth},OU=${pick(['A', 'A', 'B'])},O=Example`;
+      : `CN=${role} ${seed}.${depth},OU=${pick(['A', 'A', 'B'])},O=Example`;
     const shape = THEMES[theme](dice, role, depth);
     const make = (by, more) =>
       (role === 'leaf' ? makeCertificate : makeCa)(subject, by, {
@@ -135,7 +138,7 @@ export async function randomHierarchy(seed, form) {
     if (chance(0.4)) pool.push((await make(issuer, { key: STRANGER })).certificate);
     if (chance(0.3)) intermediates.push(party.certificate);
     if (chance(0.3)) {
-      const other = await makeCa(`CN=other ${depth}`, undefined, {
+      const other = await makeCa(`CN=other ${seed}.${depth}`, undefined, {
         ...form,
         key: STRANGER,
         subjectKeyIdentifier: idOf(STRANGER),
