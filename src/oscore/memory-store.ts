@@ -4,7 +4,6 @@ import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../li
 import { ReplayWindow } from './replay.js';
 import type { ContextRecord, ContextStore, RecordId, ReplayVerdict } from './store.js';
 
-/** @internal */
 export interface Entry {
   readonly record: ContextRecord;
   sequenceNumber: number;
@@ -21,7 +20,6 @@ const boundedCache = <Value extends object>(size: number): LRUCache<string, Valu
 /**
  * The store in memory, and the state of the one in files. It has no timers: an expired record goes when it is asked
  * for, or when another is added.
- * @internal
  */
 export class MemoryStore implements ContextStore {
   readonly #limits: Limits;

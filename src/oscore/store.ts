@@ -46,7 +46,6 @@ export interface ContextStore {
 
 const METHODS = ['claim', 'add', 'get', 'delete', 'nextSequenceNumber', 'accept'] as const;
 
-/** @internal */
 export function assertStore(store: ContextStore): void {
   if (!METHODS.every((name) => typeof store?.[name] === 'function')) {
     throw new TypeError('store must be a ContextStore (is an await missing?)');

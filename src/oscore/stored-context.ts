@@ -41,13 +41,9 @@ export interface StoredContext extends ContextIds {
 const VERSION = 1;
 const INSTANCE_BYTES = 12;
 
-/** @internal */
 export const newRecordId = (key: string): RecordId => ({ key, instance: toBase64Url(randomBytes(INSTANCE_BYTES)) });
 
-/**
- * A record's value is a CBOR sequence: the version, the parameters, and one item that says who the peer is.
- * @internal
- */
+/** A record's value is a CBOR sequence: the version, the parameters, and one item that says who the peer is. */
 export function encodeContext(parameters: OscoreParameters, peer: CborValue = null): Uint8Array {
   const { masterSecret, masterSalt = EMPTY, senderId, recipientId, idContext = null } = parameters;
   const { sendIdContext = true, aead = 10, hkdf = 'SHA-256' } = parameters;
@@ -55,7 +51,6 @@ export function encodeContext(parameters: OscoreParameters, peer: CborValue = nu
   return encodeSequence([VERSION, masterSecret, masterSalt, ...ids, aead, hkdf, peer]);
 }
 
-/** @internal */
 export function decodeContext({ key, value }: ContextRecord): { keys: ContextKeys; peer: CborValue } {
   try {
     const [version, secret, salt, senderId, recipientId, idContext, send, aead, hkdf, peer] = decodeSequence(value);
@@ -76,7 +71,6 @@ export function decodeContext({ key, value }: ContextRecord): { keys: ContextKey
   }
 }
 
-/** @internal */
 export class ContextInStore implements StoredContext, RecordId {
   readonly key: string;
   readonly instance: string;
