@@ -51,7 +51,9 @@ function isKeyObject(value: object): value is KeyObjectLike {
 }
 
 function isKeyPair(value: KeyInput): value is KeyPair {
-  return typeof value === 'object' && value !== null && 'privateKey' in value && 'publicKey' in value;
+  // A JWK comes from outside, and may have members of any name.
+  if (typeof value !== 'object' || value === null || 'kty' in value) return false;
+  return 'privateKey' in value && 'publicKey' in value;
 }
 
 function exportKeyObject(key: KeyObjectLike): Uint8Array {
