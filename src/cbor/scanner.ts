@@ -25,6 +25,20 @@ const INERT_TAGS: ReadonlySet<number> = new Set([48, 121]);
 /** The smallest argument that needs 1, 2, 4 and 8 bytes. */
 const SMALLEST_ARGUMENT = [24, 2 ** 8, 2 ** 16, 2 ** 32];
 
+/** Longer map keys are compared in place: making text of one would cost far more than scanning it. */
+const LONGEST_NAMED_KEY = 256;
+
+interface LongKey {
+  readonly start: number;
+  readonly major: number;
+  readonly argument: number;
+  readonly content: Uint8Array;
+}
+
+function compareKeys(a: LongKey, b: LongKey): number {
+  return a.major - b.major || a.argument - b.argument || compareBytes(a.content, b.content);
+}
+
 /** Walks over CBOR items and checks them, without building values. */
 export class Scanner {
   readonly bytes: Uint8Array;
@@ -124,12 +138,17 @@ export class Scanner {
 
   #map(size: number, depth: number): void {
     const seen = size > 1 ? new Set<number | string>() : undefined;
+    let long: LongKey[] | undefined;
     let previous: Uint8Array | undefined;
     for (let i = 0; i < size; i++) {
       const start = this.position;
       this.skip(depth);
       if (seen !== undefined) {
-        if (seen.size === seen.add(this.#keyAt(start)).size) this.#fail('duplicate map key', start);
+        const name = this.#keyAt(start);
+        if (typeof name === 'object') {
+          long ??= [];
+          long.push(name);
+        } else if (seen.size === seen.add(name).size) this.#fail('duplicate map key', start);
         if (this.#form === 'deterministic') {
           const key = this.bytes.subarray(start, this.position);
           if (previous !== undefined && compareBytes(previous, key) > 0) this.#fail('map keys out of order', start);
@@ -138,10 +157,12 @@ export class Scanner {
       }
       this.skip(depth);
     }
+    // A sort has to compare any two keys that are equal.
+    long?.sort((a, b) => compareKeys(a, b) || this.#fail('duplicate map key', Math.max(a.start, b.start)));
   }
 
   /** Names the key just passed in a way that does not depend on the width of its head. */
-  #keyAt(start: number): number | string {
+  #keyAt(start: number): number | string | LongKey {
     const end = this.position;
     this.position = start;
     const major = this.head();
@@ -149,7 +170,9 @@ export class Scanner {
     const from = exact ? this.position : start;
     this.position = end;
     if (exact && major <= Major.negative) return major === Major.unsigned ? this.argument : -1 - this.argument;
-    return `${major} ${this.argument} ${toLatin1(this.bytes.subarray(from, end))}`;
+    const content = this.bytes.subarray(from, end);
+    if (content.length > LONGEST_NAMED_KEY) return { start, major, argument: this.argument, content };
+    return `${major} ${this.argument} ${toLatin1(content)}`;
   }
 
   #take(length: number): number {
