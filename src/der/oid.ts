@@ -2,6 +2,8 @@ import { CoseC509Error } from '../errors.js';
 
 /** A UUID arc takes 19 bytes. Reading longer ones would cost quadratic time for no use. */
 const LONGEST_ARC = 32;
+/** OIDs in use have a few dozen bytes. The text of one that fills a CRL or a key file would exhaust the heap. */
+const LONGEST_OID = 1024;
 const DOTTED = /^([01]\.[1-3]?\d|2\.(0|[1-9]\d{0,67}))(\.(0|[1-9]\d{0,67}))*$/;
 
 export function isOid(text: unknown): text is string {
@@ -10,6 +12,7 @@ export function isOid(text: unknown): text is string {
 
 /** Reads the content octets of an OBJECT IDENTIFIER (X.690 8.19), which are also CBOR's ~oid (RFC 9090). */
 export function decodeOid(bytes: Uint8Array, start = 0, end = bytes.length): string {
+  if (end - start > LONGEST_OID) throw new CoseC509Error('der-malformed', `An OID has over ${LONGEST_OID} bytes`);
   let text = '';
   let arc: number | bigint = 0;
   let length = 0;

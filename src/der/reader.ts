@@ -5,6 +5,9 @@ import { decodeString, type StringType } from './strings.js';
 import { Tag } from './tags.js';
 import { decodeTime } from './time.js';
 
+/** For an INTEGER that becomes a `bigint`. Serial numbers have at most 20 bytes, and DSA's primes 384. */
+const LONGEST_INTEGER = 16_384;
+
 /** An algorithm as X.509 names it (RFC 5280 4.1.1.2). */
 export interface AlgorithmIdentifier {
   readonly oid: string;
@@ -131,6 +134,7 @@ export class DerReader {
 
   integer(what: string, tag: number = Tag.integer): bigint {
     const bytes = this.integerBytes(what, tag);
+    if (bytes.length > LONGEST_INTEGER) this.fail(what, `has over ${LONGEST_INTEGER} bytes`);
     return BigInt.asIntN(8 * bytes.length, toBigInt(bytes));
   }
 
