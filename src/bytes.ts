@@ -1,6 +1,10 @@
+import { replaceEvery } from './text.js';
+
 export const EMPTY: Uint8Array = new Uint8Array(0);
 
 const HEX_PAIRS = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
+/** Appending is quickest up to here, but it takes 32 bytes of heap for each byte. */
+const SHORT = 256;
 const encoder = new TextEncoder();
 const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
@@ -52,9 +56,21 @@ export function compareBytes(a: Uint8Array, b: Uint8Array): number {
 }
 
 export function toHex(bytes: Uint8Array): string {
+  if (bytes.length > SHORT) return longHex(bytes);
   let text = '';
   for (const byte of bytes) text += HEX_PAIRS[byte];
   return text;
+}
+
+function longHex(bytes: Uint8Array): string {
+  const digitOf = (nibble: number): number => nibble + (nibble < 10 ? 0x30 : 0x57);
+  const digits = new Uint8Array(2 * bytes.length);
+  for (let i = 0; i < bytes.length; i++) {
+    const byte = bytes[i] ?? 0;
+    digits[2 * i] = digitOf(byte >> 4);
+    digits[2 * i + 1] = digitOf(byte & 0x0f);
+  }
+  return decoder.decode(digits);
 }
 
 /** For text that is known to be pairs of hex digits. */
@@ -90,7 +106,7 @@ export function toBase64Url(bytes: Uint8Array): string {
 /** Reads base64 or base64url, padded or not. Gives `undefined` for anything else. */
 export function fromBase64(text: string): Uint8Array | undefined {
   try {
-    return fromLatin1(atob(text.replaceAll('-', '+').replaceAll('_', '/')));
+    return fromLatin1(atob(replaceEvery(replaceEvery(text, /-/g, '+'), /_/g, '/')));
   } catch {
     return undefined;
   }

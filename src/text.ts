@@ -19,3 +19,23 @@ export function quote(text: string): string {
 export function isPrintable(text: string): boolean {
   return text.search(UNPRINTABLE) < 0;
 }
+
+/** Pieces joined at a time. */
+const BATCH = 8192;
+
+/**
+ * `replace` for text of any size, with a global `pattern` that cannot match nothing. The engine's own keeps every piece
+ * until it is done, which for millions of matches takes thirty times the memory of the text.
+ */
+export function replaceEvery(text: string, pattern: RegExp, replacement: string): string {
+  if (text.length <= BATCH) return text.replace(pattern, replacement);
+  const batches: string[] = [];
+  const pieces: string[] = [];
+  let position = 0;
+  pattern.lastIndex = 0;
+  for (let match = pattern.exec(text); match !== null; match = pattern.exec(text)) {
+    if (pieces.push(text.slice(position, match.index), replacement) >= BATCH) batches.push(pieces.splice(0).join(''));
+    position = pattern.lastIndex;
+  }
+  return [...batches, ...pieces, text.slice(position)].join('');
+}

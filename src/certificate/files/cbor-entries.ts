@@ -4,13 +4,16 @@ import { Tag } from '../../der/index.js';
 import { CoseC509Error } from '../../errors.js';
 import type { Limits } from '../../limits.js';
 import { C509_FIELDS } from '../c509.js';
-import type { Collect, EntryKind } from './entry.js';
+import { type Collect, type EntryKind, wrongKind } from './entry.js';
 import { isContentFormatTag, LABELED_SEQUENCE, SELF_DESCRIBED_CBOR } from './envelope.js';
 import { startsPem } from './unpack.js';
 
 const REQUEST_ITEMS = 7;
 /** The COSE messages of RFC 9052 section 2, and a CWT around one. */
 const MESSAGE_TAGS: ReadonlySet<number> = new Set([16, 17, 18, 96, 97, 98, 61]);
+
+/** An envelope's two tags, C509PEM, and its chain. Each level is scanned anew, so more would multiply the work. */
+const DEEPEST_CONTAINER = 4;
 
 function unrecognized(): never {
   throw new CoseC509Error('input-unrecognized', 'The input is CBOR, but no certificate, request, key or COSE message');
@@ -31,32 +34,34 @@ function kindOfCoseKey(item: CborItem): EntryKind {
   return key.has(-4) ? 'private-key' : 'public-key';
 }
 
-function readArray(array: CborItem, collect: Collect): void {
+function readArray(array: CborItem, collect: Collect, depth: number): void {
   const items = array.children();
   const [first, second] = items;
-  if (first?.major === Major.unsigned) {
+  // Every item must yield an entry, since it is entries that are counted against a limit.
+  if (first === undefined) wrongKind('The input holds an empty container');
+  if (first.major === Major.unsigned) {
     collect(items.length === 3 ? 'private-key' : kindOfFields(items), array.bytes);
-  } else if (first?.major === Major.bytes && second?.major === Major.map) {
+  } else if (first.major === Major.bytes && second?.major === Major.map) {
     collect('message', array.bytes);
   } else {
     // COSE_C509, COSE_X509, or C509PEM, whose chain may be null.
-    const isPemWithoutChain = items.length === 2 && first?.major === Major.array && second?.bytes[0] === 0xf6;
-    for (const item of isPemWithoutChain ? [first] : items) readItem(item, collect);
+    const isPemWithoutChain = items.length === 2 && first.major === Major.array && second?.bytes[0] === 0xf6;
+    for (const item of isPemWithoutChain ? [first] : items) readItem(item, collect, depth + 1);
   }
 }
 
-function readTagged(item: CborItem, collect: Collect): void {
+function readTagged(item: CborItem, collect: Collect, depth: number): void {
   const tag = item.argument;
   if (MESSAGE_TAGS.has(tag)) collect('message', item.bytes);
   else if (tag === SELF_DESCRIBED_CBOR || isContentFormatTag(tag))
-    for (const inner of item.children()) readItem(inner, collect);
-  // A labeled sequence's first item is only its magic number.
-  else if (tag !== LABELED_SEQUENCE) unrecognized();
+    for (const inner of item.children()) readItem(inner, collect, depth + 1);
+  else unrecognized();
 }
 
-function readItem(item: CborItem, collect: Collect): void {
-  if (item.major === Major.array) readArray(item, collect);
-  else if (item.major === Major.tag) readTagged(item, collect);
+function readItem(item: CborItem, collect: Collect, depth = 0): void {
+  if (depth > DEEPEST_CONTAINER) unrecognized();
+  if (item.major === Major.array) readArray(item, collect, depth);
+  else if (item.major === Major.tag) readTagged(item, collect, depth);
   else if (item.major === Major.map) collect(kindOfCoseKey(item), item.bytes);
   else {
     const content = item.decode();
@@ -71,16 +76,20 @@ function readItem(item: CborItem, collect: Collect): void {
 export function readCborEntries(bytes: Uint8Array, limits: Limits, collect: Collect): Uint8Array {
   const options: ScanOptions = { form: 'well-formed', limits, what: 'input' };
   let rest = bytes;
+  let afterLabel = false;
   do {
     let end: number;
     if ((rest[0] ?? 0) >> 5 === Major.unsigned) {
       const items = scanSequence(rest, options, C509_FIELDS.length);
       const kind = kindOfFields(items);
+      afterLabel = false;
       end = items.slice(0, kind === 'certificate' ? undefined : REQUEST_ITEMS).at(-1)?.end ?? rest.length;
       collect(kind, viewOf(rest, 0, end));
     } else {
       const item = scanFirst(rest, options);
-      readItem(item, collect);
+      // A labeled sequence's first item is only its magic number.
+      afterLabel = !afterLabel && item.major === Major.tag && item.argument === LABELED_SEQUENCE;
+      if (!afterLabel) readItem(item, collect);
       end = item.end;
     }
     rest = viewOf(rest, end);

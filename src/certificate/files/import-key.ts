@@ -9,12 +9,14 @@ import {
   type PublicKey,
 } from '../../crypto/index.js';
 import { CoseC509Error } from '../../errors.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../../limits.js';
+import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../limits.js';
 import { openC509PrivateKey } from './c509-private-key.js';
 import { entriesOfKind, type FileEntry, onlyEntry, wrongKind } from './entry.js';
 import { certificateOf, unpackFile } from './read.js';
 
-function parseJwk(bytes: Uint8Array): KeyInput {
+function parseJwk(bytes: Uint8Array, limits: Limits): KeyInput {
+  // JSON.parse has no bounds of its own, and can take twenty times its input in memory.
+  checkLimit(limits, 'certificateBytes', bytes.length, 'Bytes in a JWK');
   let value: unknown;
   try {
     value = JSON.parse(decodeUtf8(bytes) ?? '');
@@ -30,7 +32,7 @@ function parseJwk(bytes: Uint8Array): KeyInput {
 
 function keyInputOf({ bytes }: FileEntry, limits: Limits): KeyInput {
   const head = toLatin1(bytes.subarray(0, 64)).trimStart();
-  if (head.startsWith('{')) return parseJwk(bytes);
+  if (head.startsWith('{')) return parseJwk(bytes, limits);
   if (head.startsWith('Proc-Type')) {
     wrongKind("The key has OpenSSL's old PEM encryption. Turn it into PKCS#8: openssl pkcs8 -topk8 -in FILE");
   }

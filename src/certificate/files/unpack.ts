@@ -1,7 +1,7 @@
-import { concatBytes, encodeUtf8, fromBase64, fromHex, isBytes, toLatin1 } from '../../bytes.js';
+import { encodeUtf8, fromBase64, fromHex, isBytes, toLatin1 } from '../../bytes.js';
 import { CoseC509Error } from '../../errors.js';
 import { checkLimit, type Limits } from '../../limits.js';
-import { quote } from '../../text.js';
+import { quote, replaceEvery } from '../../text.js';
 
 // From a file as people save it to the bytes that it stands for.
 
@@ -52,13 +52,13 @@ function encodingOf(bytes: Uint8Array): string | undefined {
 
 function pemBlock(label: string, body: string): Block {
   if (/^\s*Proc-Type:\s*4,\s*ENCRYPTED/.test(body)) return { label, bytes: encodeUtf8(body), sealed: true };
-  const bytes = fromBase64(body.replace(/\s+/g, ''));
+  const bytes = fromBase64(replaceEvery(body, /\s+/g, ''));
   return bytes?.length ? { label, bytes } : unrecognized(`The PEM block ${quote(label)} does not hold valid base64`);
 }
 
 /** Every PEM block (RFC 7468). One that is cut short or mangled is an error, never passed over. */
-function pemBlocks(text: string): Block[] {
-  const blocks: Block[] = [];
+function pemBlocks(text: string, limits: Limits): Block[] {
+  const blocks: [label: string, body: string][] = [];
   let open: string | undefined;
   let position = 0;
   const checkOutside = (outside: string): void => {
@@ -78,42 +78,46 @@ function pemBlocks(text: string): Block[] {
       open = label;
     } else {
       if (edge !== 'END' || label !== open) break;
-      blocks.push(pemBlock(label, before));
+      checkLimit(limits, 'fileCertificates', blocks.push([label, before]), 'PEM blocks in the input');
       open = undefined;
     }
   }
   if (open !== undefined) unrecognized(`The PEM block ${quote(open)} has no END line: the file may be cut short`);
   checkOutside(text.slice(position));
-  return blocks;
+  return blocks.map(([label, body]) => pemBlock(label, body));
 }
 
 /** Hex or base64 with no PEM around it. */
 function bareBytes(text: string): Uint8Array | undefined {
-  const digits = text.replace(/\b0x|[\s:,]+/g, '');
+  const digits = replaceEvery(text, /\b0x|[\s:,]+/g, '');
   if (/^[0-9a-f]+$/i.test(digits)) {
     return digits.length % 2 === 0 ? fromHex(digits) : unrecognized('The input is hex with an odd number of digits');
   }
   // Padding ends one encoding, and another may follow it.
-  const parts = text
-    .replace(/\s+/g, '')
-    .split(/(?<==)(?!=)/)
-    .map(fromBase64);
-  return parts.every((part) => part !== undefined) ? concatBytes(parts) : undefined;
+  const bytes = new Uint8Array(text.length);
+  let length = 0;
+  for (const [encoding] of replaceEvery(text, /\s+/g, '').matchAll(/[^=]+=*|=/g)) {
+    const part = fromBase64(encoding);
+    if (part === undefined) return undefined;
+    bytes.set(part, length);
+    length += part.length;
+  }
+  return bytes.slice(0, length);
 }
 
-function unpackText(raw: string, nested: boolean): Block[] {
-  const trimmed = raw.replace(INVISIBLE, '').trim();
+function unpackText(raw: string, limits: Limits, nested = false): Block[] {
+  const trimmed = replaceEvery(raw, INVISIBLE, '').trim();
   if (trimmed === '') throw new CoseC509Error('input-wrong-kind', 'The input is empty');
   // Environment variables and JSON strings keep line ends as escapes.
-  const text = trimmed.replace(/\\{1,2}[nrt]/g, '\n').replaceAll('\\/', '/');
-  const blocks = pemBlocks(text);
+  const text = replaceEvery(replaceEvery(trimmed, /\\{1,2}[nrt]/g, '\n'), /\\\//g, '/');
+  const blocks = pemBlocks(text, limits);
   if (blocks.length > 0) return blocks;
   if (trimmed.startsWith('{')) return [{ label: 'JSON', bytes: encodeUtf8(trimmed) }];
   const bytes = bareBytes(text.replace(/^h?(["'])(.*)\1$/s, '$2'));
   if (!bytes?.length) unrecognized('The input is text, but not PEM, base64 or hex');
   // Secret stores wrap a whole PEM file in base64 once more.
   const isPem = !nested && encodingOf(bytes) === 'utf-8' && toLatin1(bytes).includes('-----BEGIN');
-  return isPem ? unpackText(new TextDecoder().decode(bytes), true) : [{ bytes }];
+  return isPem ? unpackText(new TextDecoder().decode(bytes), limits, true) : [{ bytes }];
 }
 
 /** Whether PEM follows, as it does in a binary chain with its key appended. */
@@ -123,9 +127,11 @@ export function startsPem(bytes: Uint8Array): boolean {
 
 /** Where the text ends, if binary data was appended to a PEM block. */
 function lengthOfText(bytes: Uint8Array): number {
-  const control = bytes.findIndex(isControl);
-  const last = control < 0 ? undefined : [...toLatin1(bytes.subarray(0, control)).matchAll(END_LINE)].at(-1);
-  const end = last === undefined ? bytes.length : last.index + last[0].length;
+  let control = 0;
+  while (control < bytes.length && !isControl(bytes[control] ?? 0)) control++;
+  if (control === bytes.length) return bytes.length;
+  let end = bytes.length;
+  for (const { 0: line, index } of toLatin1(bytes.subarray(0, control)).matchAll(END_LINE)) end = index + line.length;
   return encodingOf(bytes.subarray(end)) === undefined ? end : bytes.length;
 }
 
@@ -135,10 +141,10 @@ export function unpack(input: FileInput, limits: Limits): Block[] {
   const encoding = typeof input === 'string' ? undefined : encodingOf(input);
   if (typeof input !== 'string' && encoding === undefined) return [{ bytes: input }];
   checkLimit(limits, 'fileBytes', input.length, 'Length of the text');
-  if (typeof input === 'string') return unpackText(input, false);
+  if (typeof input === 'string') return unpackText(input, limits);
   const isWide = encoding !== 'utf-8';
   if (isWide && toLatin1(input).includes('-----BEGIN')) unrecognized('The input mixes UTF-16 with other text');
   const end = isWide ? input.length : lengthOfText(input);
-  const blocks = unpackText(new TextDecoder(encoding).decode(input.subarray(0, end)), false);
+  const blocks = unpackText(new TextDecoder(encoding).decode(input.subarray(0, end)), limits);
   return end < input.length ? [...blocks, { bytes: input.subarray(end) }] : blocks;
 }
