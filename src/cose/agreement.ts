@@ -67,7 +67,8 @@ export function curveOf(key: PublicKey, whose: string): (typeof CURVES)[number] 
 }
 
 /** RFC 9053 6.3.1: the `alg` of a COSE_Key must match. A JWK's is text, and names one of JOSE's own derivations. */
-export function checkKeyAlgorithm({ onlyFor }: PublicKey, { id, name }: AgreementAlgorithm): void {
+export function checkKeyAlgorithm(key: PublicKey, { id, name }: AgreementAlgorithm): void {
+  const { onlyFor } = key;
   if (typeof onlyFor !== 'number' || onlyFor === id) return;
   throw new CoseC509Error('key-mismatch', `A key that is only for the algorithm ${onlyFor} cannot be used for ${name}`);
 }
