@@ -1,4 +1,4 @@
-import { encodeCbor } from '../cbor/index.js';
+import { encodeCbor, encodeParts } from '../cbor/index.js';
 import { type Certificate, c509Array, c509Sequence, toC509 } from '../certificate/index.js';
 import { assertPrivateKey, type PrivateKey } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
@@ -15,7 +15,6 @@ import { identifierPart } from './identifiers.js';
 import { KID, kccsMap, kidMap } from './messages.js';
 import type { EdhocOptions } from './options.js';
 import { keyTypeFor, type Proof, type Suite } from './suites.js';
-import { sequence } from './wire.js';
 
 /** A private key with its certificate chain, or with its CCS. */
 export type EdhocIdentity = Identity | CcsIdentity;
@@ -34,9 +33,9 @@ export function c509CredentialOf(options: EdhocOptions): C509Credential {
 
 /** CRED_x (RFC 9528 3.5.2), from the certificate's own bytes. */
 export function credOf(certificate: Certificate, form: C509Credential): Uint8Array {
-  if (certificate.format === 'x509') return sequence([[certificate.encoded]]);
+  if (certificate.format === 'x509') return encodeParts([[certificate.encoded]]);
   if (form === 'array') return c509Array(certificate);
-  return sequence([[form === 'wrapped-array' ? c509Array(certificate) : c509Sequence(certificate)]]);
+  return encodeParts([[form === 'wrapped-array' ? c509Array(certificate) : c509Sequence(certificate)]]);
 }
 
 /** One of our identities, ready for a handshake. */
@@ -52,7 +51,7 @@ export interface Credential {
 }
 
 function byKid(kid: Uint8Array): Pick<Credential, 'idCred' | 'sentIdCred'> {
-  return { idCred: kidMap(kid), sentIdCred: sequence([identifierPart(kid)]) };
+  return { idCred: kidMap(kid), sentIdCred: encodeParts([identifierPart(kid)]) };
 }
 
 function byMap(idCred: Uint8Array): Pick<Credential, 'idCred' | 'sentIdCred'> {

@@ -1,9 +1,8 @@
 import { assertBytes, EMPTY } from '../bytes.js';
-import { type CborItem, expectBytes, expectInt, headLength, Major } from '../cbor/index.js';
+import { type CborItem, encodeParts, expectBytes, expectInt, headLength, Major, type Part } from '../cbor/index.js';
 import { randomBytes } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import { checkLimit, type Limits } from '../limits.js';
-import { type Part, sequence } from './wire.js';
 
 /** An item of external authorization data (RFC 9528 3.8). */
 export interface EadItem {
@@ -34,7 +33,7 @@ function itemParts(item: EadItem, option: string): Part[] {
 export function encodeEad(items: readonly EadItem[] | undefined, option: string): Uint8Array {
   if (items === undefined) return EMPTY;
   if (!Array.isArray(items)) throw new TypeError(`${option} must give an array of EAD items`);
-  return sequence(items.flatMap((item) => itemParts(item, option)));
+  return encodeParts(items.flatMap((item) => itemParts(item, option)));
 }
 
 /** Exactly `length` bytes of padding (RFC 9528 3.8.1). */
@@ -53,7 +52,7 @@ export function padEad(ead: Uint8Array, before: number, padTo: number | undefine
   if (padTo === undefined) return ead;
   const length = before + ead.length;
   // An empty PLAINTEXT_4 is padded too, or its size would tell that it has no EAD.
-  return sequence([ead, ...padding(Math.max(1, Math.ceil(length / padTo)) * padTo - length)]);
+  return encodeParts([ead, ...padding(Math.max(1, Math.ceil(length / padTo)) * padTo - length)]);
 }
 
 /** Reads EAD_x without its padding. The values are copies, so a callback cannot change what is verified later. */

@@ -1,10 +1,10 @@
 import { assertBytes } from '../bytes.js';
-import { type CborValue, encodeSequence, Major, scanSequence } from '../cbor/index.js';
+import { type CborValue, encodeParts, encodeSequence, Major, scanSequence } from '../cbor/index.js';
 import { CoseC509Error, type ErrorCode } from '../errors.js';
 import { checkLimit, type LimitOptions, resolveLimits } from '../limits.js';
 import { escapeText, quote } from '../text.js';
 import { TRUE } from './identifiers.js';
-import { decodeSuites, encodeSuites, sequence } from './wire.js';
+import { decodeSuites, encodeSuites } from './wire.js';
 
 /** RFC 9528 Table 3. */
 export const ErrCode = { unspecified: 1, wrongSuite: 2, unknownCredential: 3 } as const;
@@ -107,7 +107,7 @@ const DIAGNOSTICS: Partial<Record<ErrorCode, string>> = {
 export function errorMessageFor(error: unknown): Uint8Array | undefined {
   if (!(error instanceof CoseC509Error)) return encodeSequence([ErrCode.unspecified, 'Internal error']);
   if (UNANSWERED.includes(error.code)) return undefined;
-  if (error instanceof WrongSuiteError) return sequence([ErrCode.wrongSuite, encodeSuites(error.supported)]);
-  if (isUnknownCredential(error)) return sequence([ErrCode.unknownCredential, TRUE]);
+  if (error instanceof WrongSuiteError) return encodeParts([ErrCode.wrongSuite, encodeSuites(error.supported)]);
+  if (isUnknownCredential(error)) return encodeParts([ErrCode.unknownCredential, TRUE]);
   return encodeSequence([ErrCode.unspecified, DIAGNOSTICS[error.code] ?? 'Authentication failed']);
 }

@@ -1,5 +1,5 @@
 import { assertBytes, EMPTY, equalBytes } from '../bytes.js';
-import { headLength } from '../cbor/index.js';
+import { encodeParts, headLength } from '../cbor/index.js';
 import { coseSignatureAlgorithm, deriveSecret, type PublicKey, sign, verify } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import type { Limits } from '../limits.js';
@@ -19,7 +19,7 @@ import type {
 import { checkTrust, type EdhocPeer, resolvePeer } from './peer.js';
 import { KeySchedule } from './schedule.js';
 import { type EdhocRole, keyTypeFor, type Method, type Proof, proofLength } from './suites.js';
-import { malformed, sequence } from './wire.js';
+import { malformed } from './wire.js';
 
 /** What is known before the ephemeral key is made. */
 export interface Setup<Options extends EdhocOptions = EdhocOptions> {
@@ -134,7 +134,7 @@ export class Handshake {
       method[role] === 'signature'
         ? await sign(key, offer.suite.signature, schedule.prove(fields))
         : schedule.prove(fields, await deriveSecret(key, peerEphemeral));
-    const plaintext = sequence([prefix, sentIdCred, [signatureOrMac], ead]);
+    const plaintext = encodeParts([prefix, sentIdCred, [signatureOrMac], ead]);
     const ciphertext = number === 2 ? schedule.applyKeystream(plaintext) : schedule.crypt('seal', 3, plaintext);
     schedule.kdf.record?.(`Signature_or_MAC_${number}`, signatureOrMac);
     schedule.kdf.record?.(`CIPHERTEXT_${number}`, ciphertext);

@@ -1,7 +1,7 @@
 import { assertBytes, equalBytes, fromBigInt, toBigInt, viewOf } from '../bytes.js';
-import { type CborItem, expectBytes, Major, scanFirst } from '../cbor/index.js';
+import { type CborItem, encodeParts, expectBytes, Major, type Part, scanFirst } from '../cbor/index.js';
 import { randomBytes } from '../crypto/index.js';
-import { malformed, type Part, sequence } from './wire.js';
+import { malformed } from './wire.js';
 
 /** The CBOR simple value `true`. */
 export const TRUE: Uint8Array = Uint8Array.of(0xf5);
@@ -32,9 +32,9 @@ export function decodeIdentifier(item: CborItem, what: string): Uint8Array {
  */
 export function addPrefix(message: Uint8Array, connectionId?: Uint8Array): Uint8Array {
   assertBytes(message, 'message');
-  if (connectionId === undefined) return sequence([TRUE, message]);
+  if (connectionId === undefined) return encodeParts([TRUE, message]);
   assertBytes(connectionId, 'connectionId');
-  return sequence([identifierPart(connectionId), message]);
+  return encodeParts([identifierPart(connectionId), message]);
 }
 
 /** A message, and the handshake that it belongs to. */

@@ -1,4 +1,5 @@
 import { EMPTY } from '../bytes.js';
+import { encodeParts, partsLength } from '../cbor/index.js';
 import { CoseC509Error } from '../errors.js';
 import { type Credential, credentialsOf, offersFor, unfitError } from './credential.js';
 import { checkCriticalEad, decodeEad, type EadItem, padEad } from './ead.js';
@@ -21,7 +22,7 @@ import {
   SUITES,
   type Suite,
 } from './suites.js';
-import { encodeSuites, malformed, scan, sequence, sequenceLength } from './wire.js';
+import { encodeSuites, malformed, scan } from './wire.js';
 
 /** What the Initiator has once the Responder has passed. */
 export interface InitiatorResult {
@@ -121,7 +122,7 @@ export class Initiator {
     const verified = await handshake.authenticatePeer(plaintext, handshake.info(gY));
 
     const ead3 = await eadFrom(options.ead3, verified, 'ead3');
-    const message3 = sequence([[await handshake.authenticateSelf(EMPTY, ead3, peerEphemeral)]]);
+    const message3 = encodeParts([[await handshake.authenticateSelf(EMPTY, ead3, peerEphemeral)]]);
     schedule.kdf.record?.('message_3', message3);
     const { method, connectionId } = this;
     const session = new EdhocSession(
@@ -180,7 +181,7 @@ export async function initiate(options: InitiatorOptions): Promise<Initiator> {
     const { role, method, suite, gX } = handshake.info(EMPTY);
     const ead1 = await eadFrom(options.ead1, { role, method, suite, gX }, 'ead1');
     const fields = [method, encodeSuites(setup.suitesI), [schedule.ephemeralX], identifierPart(connectionId)];
-    const message1 = sequence([...fields, padEad(ead1, sequenceLength(fields), options.padTo)]);
+    const message1 = encodeParts([...fields, padEad(ead1, partsLength(fields), options.padTo)]);
     schedule.start(message1);
     return new Initiator(handshake, setup, message1, connectionId);
   }, 2);

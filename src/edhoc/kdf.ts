@@ -1,6 +1,6 @@
+import { encodeParts, type Part } from '../cbor/index.js';
 import { hashLength, hkdfExpand, hkdfExtract, kmac256 } from '../crypto/index.js';
 import type { Suite } from './suites.js';
-import { type Part, sequence } from './wire.js';
 
 /** Receives an intermediate value under its name in RFC 9529. */
 type Recorder = (name: string, value: Uint8Array) => void;
@@ -40,7 +40,7 @@ export class Kdf {
 
   /** EDHOC_KDF. `name` is for traces. */
   expand(prk: Uint8Array, label: number, context: readonly Part[], length: number, name: string): Uint8Array {
-    const info = sequence([label, context, length]);
+    const info = encodeParts([label, context, length]);
     const output = this.#hash === 'SHAKE256' ? kmac256(prk, info, length) : hkdfExpand(this.#hash, prk, info, length);
     this.record?.(`info_${name}`, info);
     this.record?.(name, output);

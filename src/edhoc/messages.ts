@@ -1,10 +1,19 @@
 import { EMPTY, viewOf } from '../bytes.js';
-import { type CborItem, type CborValue, encodeHead, expectBytes, expectInt, expectMap, Major } from '../cbor/index.js';
+import {
+  type CborItem,
+  type CborValue,
+  encodeHead,
+  encodeParts,
+  expectBytes,
+  expectInt,
+  expectMap,
+  Major,
+} from '../cbor/index.js';
 import type { Limits } from '../limits.js';
 import { decodeEad, type EadItem } from './ead.js';
 import { parseErrorMessage } from './errors.js';
 import { decodeIdentifier } from './identifiers.js';
-import { decodeSuites, malformed, scan, sequence } from './wire.js';
+import { decodeSuites, malformed, scan } from './wire.js';
 
 /** The COSE header parameters that EDHOC reads itself. Those for certificates belong to headers/. */
 export const KID = 4;
@@ -14,12 +23,12 @@ const MAP_OF_ONE = encodeHead(Major.map, 1);
 
 /** `{ 4 : kid }` */
 export function kidMap(kid: Uint8Array): Uint8Array {
-  return sequence([MAP_OF_ONE, KID, [kid]]);
+  return encodeParts([MAP_OF_ONE, KID, [kid]]);
 }
 
 /** `{ 14 : CCS }` */
 export function kccsMap(ccs: Uint8Array): Uint8Array {
-  return sequence([MAP_OF_ONE, KCCS, ccs]);
+  return encodeParts([MAP_OF_ONE, KCCS, ccs]);
 }
 
 /** The items of a message, after its size is checked. An error message in its place is thrown. */

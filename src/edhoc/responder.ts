@@ -1,4 +1,5 @@
 import { assertBytes } from '../bytes.js';
+import { encodeParts } from '../cbor/index.js';
 import { CoseC509Error } from '../errors.js';
 import { type Credential, credentialsOf, type Offer, offersFor, unfitError } from './credential.js';
 import { checkCriticalEad, type EadItem, padEad } from './ead.js';
@@ -17,7 +18,6 @@ import {
 import { checkTrust } from './peer.js';
 import { EdhocSession } from './session.js';
 import { type EdhocMethod, type EdhocSuite, listIds, METHODS, type Method, rowsOf, SUITES } from './suites.js';
-import { sequence } from './wire.js';
 
 /** What the Responder has once the Initiator has passed. */
 export interface ResponderResult {
@@ -79,7 +79,7 @@ export class Responder {
     let message4: Uint8Array | undefined;
     if (options.message4) {
       const ead4 = padEad(await eadFrom(options.ead4, verified, 'ead4'), 0, options.padTo);
-      message4 = sequence([[schedule.crypt('seal', 4, ead4)]]);
+      message4 = encodeParts([[schedule.crypt('seal', 4, ead4)]]);
       schedule.kdf.record?.('PLAINTEXT_4', ead4);
       schedule.kdf.record?.('message_4', message4);
     }
@@ -165,8 +165,10 @@ export async function respond(message1: Uint8Array, options: ResponderOptions): 
     await handshake.inspect(unverified);
     const ead2 = await eadFrom(options.ead2, unverified, 'ead2');
     const connectionId = await chooseConnectionId(options, received.connectionId);
-    const prefix = sequence([identifierPart(connectionId)]);
-    const message2 = sequence([[schedule.ephemeralX, await handshake.authenticateSelf(prefix, ead2, peerEphemeral)]]);
+    const prefix = encodeParts([identifierPart(connectionId)]);
+    const message2 = encodeParts([
+      [schedule.ephemeralX, await handshake.authenticateSelf(prefix, ead2, peerEphemeral)],
+    ]);
     schedule.kdf.record?.('message_2', message2);
     return new Responder(handshake, setup, { message2, connectionId, peerConnectionId: received.connectionId, info });
   }, 3);

@@ -1,4 +1,5 @@
 import { concatBytes, EMPTY, encodeUtf8 } from '../bytes.js';
+import { encodeParts } from '../cbor/index.js';
 import {
   aead,
   type EphemeralKey,
@@ -11,7 +12,7 @@ import { CoseC509Error } from '../errors.js';
 import { Kdf } from './kdf.js';
 import type { TraceOptions } from './options.js';
 import { COORDINATE_LENGTH, type Suite } from './suites.js';
-import { malformed, sequence } from './wire.js';
+import { malformed } from './wire.js';
 
 // The fixed starts of [ "Signature1", … ] and [ "Encrypt0", h'', … ] (RFC 9528 C.3).
 const SIGNATURE1 = concatBytes([Uint8Array.of(0x84, 0x6a), encodeUtf8('Signature1')]);
@@ -95,7 +96,7 @@ export class KeySchedule {
     }
     this.kdf.record?.('G_X', gX);
     this.kdf.record?.('G_Y', gY);
-    this.#hashInto('TH_2', sequence([[gY], [this.#transcript]]));
+    this.#hashInto('TH_2', encodeParts([[gY], [this.#transcript]]));
     this.#secrets.prk = this.#extract('PRK_2e', this.#transcript, 'G_XY', secret);
     return peer;
   }
@@ -128,10 +129,10 @@ export class KeySchedule {
     this.kdf.record?.(`ID_CRED_${names.party}`, idCred);
     this.kdf.record?.(`CRED_${names.party}`, cred);
     this.kdf.record?.(`EAD_${number}`, ead);
-    this.kdf.record?.(`context_${number}`, sequence(context));
+    this.kdf.record?.(`context_${number}`, encodeParts(context));
     if (staticSecret) return this.kdf.derive(names.mac, this.#secrets.nextPrk, context, this.suite.macLength);
     const mac = this.kdf.derive(names.mac, this.#secrets.nextPrk, context);
-    const toBeSigned = sequence([SIGNATURE1, [idCred], [[this.#transcript], cred, ead], [mac]]);
+    const toBeSigned = encodeParts([SIGNATURE1, [idCred], [[this.#transcript], cred, ead], [mac]]);
     this.kdf.record?.(`Sig_structure_${number}`, toBeSigned);
     return toBeSigned;
   }
@@ -140,7 +141,7 @@ export class KeySchedule {
   advance(number: 2 | 3, plaintext: Uint8Array, cred: Uint8Array): void {
     const secrets = this.#secrets;
     this.kdf.record?.(`PLAINTEXT_${number}`, plaintext);
-    this.#hashInto(NAMES[number].next, sequence([[this.#transcript], plaintext, cred]));
+    this.#hashInto(NAMES[number].next, encodeParts([[this.#transcript], plaintext, cred]));
     secrets.prk.fill(0);
     secrets.prk = secrets.nextPrk;
     secrets.nextPrk = EMPTY;
@@ -156,7 +157,7 @@ export class KeySchedule {
     const algorithm = aead(this.suite.aead);
     const key = this.kdf.derive(`K_${number}`, this.#secrets.prk, [this.#transcript], algorithm.keyLength);
     const iv = this.kdf.derive(`IV_${number}`, this.#secrets.prk, [this.#transcript], algorithm.nonceLength);
-    const aad = sequence([ENCRYPT0, [this.#transcript]]);
+    const aad = encodeParts([ENCRYPT0, [this.#transcript]]);
     this.kdf.record?.(`A_${number}`, aad);
     try {
       return algorithm[direction](key, iv, data, aad);

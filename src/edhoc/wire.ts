@@ -1,56 +1,6 @@
-import {
-  type CborItem,
-  type CborValue,
-  encodeHead,
-  headLength,
-  isArray,
-  Major,
-  scanSequence,
-  writeHead,
-} from '../cbor/index.js';
+import { type CborItem, type CborValue, encodeHead, encodeParts, isArray, Major, scanSequence } from '../cbor/index.js';
 import { CoseC509Error } from '../errors.js';
 import type { Limits } from '../limits.js';
-
-/**
- * Part of a CBOR sequence: an integer, bytes to copy as they are, or in brackets a byte string around further
- * parts. The brackets are the `<< >>` of RFC 9528, so what was received is embedded and never re-encoded.
- */
-export type Part = number | Uint8Array | readonly Part[];
-
-export function sequenceLength(parts: readonly Part[]): number {
-  let length = 0;
-  for (const part of parts) {
-    if (typeof part === 'number') length += headLength(part < 0 ? -1 - part : part);
-    else if (ArrayBuffer.isView(part)) length += part.length;
-    else {
-      const content = sequenceLength(part);
-      length += headLength(content) + content;
-    }
-  }
-  return length;
-}
-
-function write(target: Uint8Array, start: number, parts: readonly Part[]): number {
-  let offset = start;
-  for (const part of parts) {
-    if (typeof part === 'number') {
-      offset = writeHead(target, offset, part < 0 ? Major.negative : Major.unsigned, part < 0 ? -1 - part : part);
-    } else if (ArrayBuffer.isView(part)) {
-      target.set(part, offset);
-      offset += part.length;
-    } else {
-      offset = write(target, writeHead(target, offset, Major.bytes, sequenceLength(part)), part);
-    }
-  }
-  return offset;
-}
-
-/** Writes the parts with one allocation, however deeply they nest. */
-export function sequence(parts: readonly Part[]): Uint8Array {
-  const bytes = new Uint8Array(sequenceLength(parts));
-  write(bytes, 0, parts);
-  return bytes;
-}
 
 export function malformed(message: string): CoseC509Error {
   return new CoseC509Error('edhoc-malformed', message);
@@ -68,8 +18,8 @@ export function scan(bytes: Uint8Array, what: string, limits: Limits): CborItem[
 
 /** `suites = [ 2* int ] / int` */
 export function encodeSuites(suites: readonly number[]): Uint8Array {
-  if (suites.length === 1) return sequence(suites);
-  return sequence([encodeHead(Major.array, suites.length), ...suites]);
+  if (suites.length === 1) return encodeParts(suites);
+  return encodeParts([encodeHead(Major.array, suites.length), ...suites]);
 }
 
 /** Gives `undefined` for a value that is not of the type `suites`. */
