@@ -7,7 +7,7 @@ import { pattern } from '../../test/support/udp.js';
 import { coapClient, startCoapServer } from './libcoap.js';
 import { createFleet } from './pki.js';
 
-const QUICK = { ackTimeout: 25, maxRetransmit: 12 };
+const QUICK = { ackTimeout: 60, maxRetransmit: 12 };
 const text = (bytes) => new TextDecoder().decode(bytes);
 
 const fleet = await createFleet();

@@ -38,8 +38,11 @@ export interface TransferOptions {
   readonly onProgress?: ((progress: CoapProgress) => void) | undefined;
 }
 
-/** Times that a download starts over because the resource has changed. */
-const RESTARTS = 2;
+/**
+ * Times that a download starts over because its ETag has changed. libcoap makes a new ETag for each copy of the first
+ * request, so on a link that duplicates this happens several times in a row though nothing changes.
+ */
+const RESTARTS = 7;
 
 const failed = (reason: string): CoseC509Error =>
   new CoseC509Error('transfer-failed', `block-wise transfer: ${reason}`);
@@ -49,7 +52,7 @@ export class BlockwiseClient {
   #untaggedInUse = false;
 
   async send(exchange: Exchange, request: CoapMessage, call: Call, options: TransferOptions): Promise<Reply> {
-    // The options of an observation must be the same each time that it is renewed, so it has no tag.
+    // The options of an observation must be the same each time that it is renewed, so any tag is its own.
     if (hasOption(request, observe)) return new Transfer(exchange, request, call, options).run();
     // A Request-Tag keeps the blocks of concurrent operations apart, and old blocks out of a new body (RFC 9175 3).
     if (this.#untaggedInUse || !fitsOneMessage(request, options.blockSize)) {
@@ -64,7 +67,7 @@ export class BlockwiseClient {
   }
 }
 
-function withNewTag(request: CoapMessage): CoapMessage {
+export function withNewTag(request: CoapMessage): CoapMessage {
   return withOptions(request, { number: requestTag, value: newToken() });
 }
 
@@ -166,7 +169,8 @@ class Transfer {
     // Asking again is safe only if it changes nothing on the server.
     const isSafe = (request.code === codes.get || request.code === codes.fetch) && !isProtected(request);
     for (let restarts = 0; response === undefined; restarts++) {
-      if (!isSafe || this.#uploaded || restarts === RESTARTS) throw failed('the ETag changed between blocks');
+      if (!isSafe || this.#uploaded || restarts === RESTARTS)
+        throw failed('the ETag changed, or the response expired, between blocks');
       request = withNewTag(request);
       const asking = withOptions(request, blockOption(block2, { num: 0, more: false, size: this.#options.blockSize }));
       response = await this.#download(request, await this.#exchange(asking, this.#call));
@@ -175,7 +179,7 @@ class Transfer {
     return sequence === undefined ? response : withOptions(response, { number: observe, value: sequence });
   }
 
-  /** Gives `undefined` if the representation changes on the way. */
+  /** Gives `undefined` if the representation changes on the way, or the server lets go of it. */
   async #download(request: CoapMessage, first: CoapMessage): Promise<CoapMessage | undefined> {
     // Block1 is critical, so it must be valid even where it means nothing.
     blockOf(first, block1);
@@ -207,6 +211,7 @@ class Transfer {
       const response = await this.#exchange(withOptions(next, blockOption(block2, wanted)), this.#call);
       // 4.02 is the answer for a block past the end, so the representation has shrunk.
       if (response.code === codes.badOption && hasOption(first, etag)) return undefined;
+      if (response.code === codes.requestEntityIncomplete) return undefined;
       block = blockOf(response, block2);
       if (block === undefined || response.code >> 5 !== first.code >> 5) {
         throw failed(`the request for block ${wanted.num} got a ${formatCode(response.code)} without that block`);

@@ -15,7 +15,7 @@ import { Assembly, type Block, blockOption, fillsBlock, fitsOneMessage, readBloc
 import { ExpiringCache } from './cache.js';
 import { bufferOf } from './datagram.js';
 import { isEchoChallenge } from './echo.js';
-import { hasOption, type Reply, statusReply } from './exchange.js';
+import { hasOption, isProtected, type Reply, statusReply } from './exchange.js';
 
 const { block1, block2, size1, size2, observe, etag, contentFormat, ifNoneMatch } = optionNumbers;
 
@@ -124,8 +124,7 @@ export class BlockwiseServer {
     const key = operationKey(scope, request, contentFormat);
     const kept = this.#downloads.get(key);
     if (kept !== undefined) return this.#serveBlock(key, kept, wanted);
-    // Only a GET can be run again: other methods have effects, or a body that is not here.
-    if (request.code !== codes.get) return statusReply(codes.requestEntityIncomplete, 'The response has expired');
+    if (!canRunAgain(request)) return statusReply(codes.requestEntityIncomplete, 'The response has expired');
     const reply = await next(withoutOptions(request, block1, block2, observe));
     return reply?.code === codes.content ? this.#serveBlock(key, snapshot(reply), wanted) : reply;
   }
@@ -163,6 +162,12 @@ export class BlockwiseServer {
   #tooLarge(): CoapMessage {
     return statusReply(codes.requestEntityTooLarge, undefined, uintOption(size1, this.#maxRequestBytes));
   }
+}
+
+/** Whether a request for a later block is safe, and says all that the first did. */
+function canRunAgain(request: CoapMessage): boolean {
+  if (request.code !== codes.fetch) return request.code === codes.get;
+  return request.payload.length > 0 && !hasOption(request, block1) && !isProtected(request);
 }
 
 function newUpload(first: CoapMessage): Upload {

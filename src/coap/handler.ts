@@ -94,7 +94,7 @@ export class HandlerRunner {
     const method = methodOf(message.code);
     if (method === undefined) return statusReply(codes.methodNotAllowed);
 
-    const request = toRequest(method, message, source);
+    const request = new ReceivedRequest(method, message, source);
     try {
       const init = await handler(Object.assign(request, extra));
       if (init === undefined) return statusReply(codes.notFound);
@@ -144,21 +144,40 @@ export class HandlerRunner {
   }
 }
 
-function toRequest(method: CoapMethod, message: CoapMessage, source: Source): CoapRequest {
-  return {
-    method,
-    path: textOptions(message, optionNumbers.uriPath),
-    query: textOptions(message, optionNumbers.uriQuery),
-    payload: message.payload,
-    contentFormat: getUintOption(message, optionNumbers.contentFormat),
-    accept: getUintOption(message, optionNumbers.accept),
-    options: message.options,
-    remote: source.remote,
-    observe: source.observable && isSafe(method) && getUintOption(message, optionNumbers.observe) === 0,
-    get signal() {
-      return source.signal;
+class ReceivedRequest implements CoapRequest {
+  readonly method: CoapMethod;
+  readonly path: readonly string[];
+  readonly query: readonly string[];
+  readonly payload: Uint8Array;
+  readonly contentFormat: number | undefined;
+  readonly accept: number | undefined;
+  readonly options: readonly CoapOption[];
+  readonly remote: CoapAddress;
+  readonly observe: boolean;
+  declare readonly signal: AbortSignal;
+  readonly #source: Source;
+
+  /** An own property, so that a spread copies it. A getter in a literal would be made anew for each request. */
+  static readonly #signal: PropertyDescriptor = {
+    enumerable: true,
+    get(this: ReceivedRequest) {
+      return this.#source.signal;
     },
   };
+
+  constructor(method: CoapMethod, message: CoapMessage, source: Source) {
+    this.method = method;
+    this.path = textOptions(message, optionNumbers.uriPath);
+    this.query = textOptions(message, optionNumbers.uriQuery);
+    this.payload = message.payload;
+    this.contentFormat = getUintOption(message, optionNumbers.contentFormat);
+    this.accept = getUintOption(message, optionNumbers.accept);
+    this.options = message.options;
+    this.remote = source.remote;
+    this.observe = source.observable && isSafe(method) && getUintOption(message, optionNumbers.observe) === 0;
+    this.#source = source;
+    Object.defineProperty(this, 'signal', ReceivedRequest.#signal);
+  }
 }
 
 function toMessage(init: CoapResponseInit, request: CoapRequest): CoapMessage {

@@ -1,6 +1,7 @@
 import { CoseC509Error } from '../errors.js';
 import { abortable, onAbort, startTimer, type Timer, withDeadline } from '../fetch/deadline.js';
 import { type CoapMessage, getUintOption, optionNumbers, uintOption, withOptions } from '../oscore/message.js';
+import { withNewTag } from './block-client.js';
 import { type Exchange, hasOption } from './exchange.js';
 import { newToken } from './requester.js';
 
@@ -27,10 +28,12 @@ interface ObserveOptions {
  */
 export async function* observe(
   exchange: Exchange,
-  request: CoapMessage,
+  untagged: CoapMessage,
   { signals, timeout, ackTimeout }: ObserveOptions,
 ): AsyncGenerator<CoapMessage, void, undefined> {
   const token = newToken();
+  // Only a Request-Tag tells a server whose blocks are wanted when two requests differ in their bodies alone.
+  const request = untagged.payload.length > 0 ? withNewTag(untagged) : untagged;
   let isRegistered = false;
 
   async function* register(round: AbortController): AsyncGenerator<CoapMessage, void, undefined> {

@@ -144,7 +144,7 @@ describe('a download', () => {
   });
 
   it.each([
-    ['GET', 6],
+    ['GET', 16],
     ['POST', 2],
   ])('of a %s stops when the ETag keeps changing, after %i requests', async (method, count) => {
     const peer = await serving((num) => part(num, true, { options: [option('ETag', [num])] }));
@@ -239,6 +239,13 @@ describe('our server', () => {
     const { get } = await setUp(() => ({ payload: pattern(2100) }), { limits: { transferCacheBytes: 0 } });
     expect((await get(3, 'GET', 64)).payload).toEqual(Buffer.from(pattern(2100).subarray(192, 256)));
     expect((await get(3)).code).toBe('4.02');
+  });
+
+  it('serves a later block of a FETCH without state only if the body comes again', async () => {
+    const { ask } = await setUp(({ payload }) => ({ payload: pattern(40, payload[0]) }));
+    const second = [option('Block2', block(1, false, 16))];
+    expect((await ask('FETCH', second)).code).toBe('4.08');
+    expect((await ask('FETCH', second, Buffer.of(3))).payload).toEqual(Buffer.from(pattern(40, 3).subarray(16, 32)));
   });
 
   it('serves the version that a transfer began with', async () => {

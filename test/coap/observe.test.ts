@@ -71,6 +71,22 @@ describe('between our client and server', () => {
     expect(formats).toEqual([50, 50, undefined]);
   });
 
+  it('long answers to FETCH observations that differ only in their bodies stay apart', async () => {
+    const { uri } = await startServer(({ payload: [seed] }) => {
+      const state = { payload: pattern(3000, seed), etag: Uint8Array.of(1) };
+      return { ...state, notifications: states(state) };
+    });
+    const client = startClient();
+    const readers = [1, 2, 3].map(async (seed) => {
+      const seen = [];
+      for await (const { ok, payload } of client.observe(uri, { method: 'FETCH', payload: Uint8Array.of(seed) })) {
+        if (ok) seen.push(Buffer.compare(payload, pattern(3000, seed)));
+      }
+      return seen;
+    });
+    expect(await Promise.all(readers)).toEqual(Array(3).fill([0, 0]));
+  });
+
   it('a resource that cannot be observed gives one response', async () => {
     const { uri } = await startServer(() => ({ payload: 'a' }));
     expect(await collect(startClient().observe(uri))).toEqual(['2.05 a']);
