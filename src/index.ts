@@ -30,6 +30,7 @@ export {
   importPrivateKey,
   importPublicKey,
   issueCertificate,
+  KEY_USAGES,
   type KeyUsage,
   layoutOf,
   type Name,

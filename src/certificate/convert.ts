@@ -1,3 +1,4 @@
+import { checkFlag } from '../arguments.js';
 import { equalBytes } from '../bytes.js';
 import { encodeCbor } from '../cbor/index.js';
 import { C509_FIELDS, type C509Form, decodeC509, encodeC509, frame, tbsItems, unframe } from './c509.js';
@@ -67,7 +68,7 @@ export function toC509(certificate: Certificate, options: ConvertOptions = {}): 
   const { fields, encoding } = certificate;
   const revision = checkRevision(options.revision) ?? encoding.revision ?? DEFAULT_REVISION;
   const { compressPoint = encoding.type === undefined || fields.subjectKey.expand === true } = options;
-  if (typeof compressPoint !== 'boolean') throw new TypeError('compressPoint must be a boolean');
+  checkFlag(compressPoint, 'compressPoint');
   if (revision === encoding.revision && (encoding.type === 2 || options.compressPoint === undefined))
     return certificate;
   if (encoding.type === 2) return reframe(certificate, revision);

@@ -1,3 +1,4 @@
+import { checkFlag } from '../arguments.js';
 import { toBigInt } from '../bytes.js';
 import { encodeSequence } from '../cbor/index.js';
 import {
@@ -86,7 +87,7 @@ export function formOf({ format = 'c509', type, revision, compressPoint = true }
   if (type !== undefined && (format === 'x509' || (type !== 2 && type !== 3))) {
     throw new TypeError("type is for format 'c509', and must be 2 or 3");
   }
-  if (typeof compressPoint !== 'boolean') throw new TypeError('compressPoint must be a boolean');
+  checkFlag(compressPoint, 'compressPoint');
   return {
     native: format === 'c509' && type !== 3,
     revision: checkRevision(revision) ?? DEFAULT_REVISION,

@@ -1,7 +1,8 @@
+import { assertObject } from '../arguments.js';
 import { encodeSequence } from '../cbor/index.js';
 import { type Certificate, encodeCoseCertificates, wireBytes } from '../certificate/index.js';
 import { checkRevision, REVISIONS, type Revision } from '../certificate/revision.js';
-import { assertObject, type Chain, checkChain } from '../headers/arguments.js';
+import { type Chain, checkChain } from '../headers/index.js';
 import { etagOf } from './block-server.js';
 import type { CoapHandler, CoapResponseInit } from './handler.js';
 import { parsePath } from './server.js';

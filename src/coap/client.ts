@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { isIP } from 'node:net';
+import { assertCallback } from '../arguments.js';
 import { encodeUtf8 } from '../bytes.js';
 import { CoseC509Error } from '../errors.js';
 import { assertSignal, withDeadline } from '../fetch/deadline.js';
@@ -20,13 +21,7 @@ import type { Exchange } from './exchange.js';
 import { type CoapMethod, codeOfMethod, isSafe } from './methods.js';
 import { DEFAULT_MAX_AGE, observe } from './observe.js';
 import { buildMessage, type CoapContent, checkCriticalOptions, optionalUint, screenResponse } from './options.js';
-import {
-  assertCallback,
-  assertInteger,
-  type CoapTransportOptions,
-  resolveSettings,
-  type Settings,
-} from './settings.js';
+import { assertInteger, type CoapTransportOptions, resolveSettings, type Settings } from './settings.js';
 
 /** What to send, and how long to wait. */
 export interface CoapRequestOptions extends CoapContent, LimitOptions {

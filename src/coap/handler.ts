@@ -1,3 +1,4 @@
+import { assertCallback } from '../arguments.js';
 import { decodeUtf8, EMPTY, equalBytes, isBytes } from '../bytes.js';
 import { abortable } from '../fetch/deadline.js';
 import {
@@ -13,7 +14,7 @@ import {
 import { type CoapAddress, type Reply, type Source, statusReply } from './exchange.js';
 import { type CoapMethod, isSafe, methodOf } from './methods.js';
 import { buildMessage, type CoapContent, checkCriticalOptions, optionalUint, screenRequest } from './options.js';
-import { assertCallback, notify, warn } from './settings.js';
+import { notify, warn } from './settings.js';
 
 /** A request as a handler gets it: whole, and once. */
 export interface CoapRequest {

@@ -1,5 +1,5 @@
+import { checkFlag } from '../arguments.js';
 import { isUnder } from '../fetch/uri.js';
-import { checkFlag } from '../headers/arguments.js';
 import { optionNumbers } from '../oscore/message.js';
 import { BlockwiseServer } from './block-server.js';
 import { AddressVerifier } from './echo.js';

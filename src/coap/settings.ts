@@ -1,3 +1,4 @@
+import { assertCallback } from '../arguments.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
 import type { CoapOption } from '../oscore/message.js';
 import type { MessageType } from './datagram.js';
@@ -78,10 +79,6 @@ export function assertInteger(value: number, name: string, min: number, max: num
   if (!Number.isInteger(value) || value < min || value > max) {
     throw new TypeError(`${name} must be an integer from ${min} to ${max}`);
   }
-}
-
-export function assertCallback(value: unknown, name: string): void {
-  if (value !== undefined && typeof value !== 'function') throw new TypeError(`${name} must be a function`);
 }
 
 /** Reports an error that has no caller to go to. */

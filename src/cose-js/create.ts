@@ -1,12 +1,11 @@
 import type { Buffer } from 'node:buffer';
+import { assertObject, checkOptionalBytes } from '../arguments.js';
 import { EMPTY, encodeUtf8, isBytes } from '../bytes.js';
 import { inspectMessage, verifyWithKey } from '../cose/index.js';
 import { assertPrivateKey, PublicKey } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import {
-  assertObject,
   checkChain,
-  checkOptionalBytes,
   createCertificateHeaders,
   type HeaderPlacementOptions,
   headerLabels,

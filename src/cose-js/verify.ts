@@ -1,4 +1,5 @@
 import type { Buffer } from 'node:buffer';
+import { assertObject, checkOptionalBytes } from '../arguments.js';
 import { assertBytes, EMPTY, isBytes } from '../bytes.js';
 import { scanCbor } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
@@ -6,7 +7,6 @@ import { type VerifiedSigner, type VerifySignOptions, verifySign, verifySign1 } 
 import { Common } from '../cose/layer.js';
 import { type Envelope, fieldsOf, readBytes, readEnvelope, readLayers, SIGN, structureOf } from '../cose/message.js';
 import { CoseC509Error } from '../errors.js';
-import { assertObject, checkOptionalBytes } from '../headers/index.js';
 import { type Limits, resolveLimits } from '../limits.js';
 import type { ValidatedPath } from '../path/index.js';
 import { checkAlgorithm, checkSignedSize, toBuffer, toCoseJsKey } from './values.js';

@@ -1,9 +1,8 @@
+import { assertObject, checkFlag } from '../arguments.js';
 import type { Certificate } from '../certificate/index.js';
 import { assertPrivateKey, assertPublicKey, type PrivateKey, type PublicKey } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import {
-  assertObject,
-  checkFlag,
   checkIdentity,
   type Identity,
   namesIdentity,

@@ -1,3 +1,4 @@
+import { assertObject, checkOptionalBytes } from '../arguments.js';
 import { assertBytes, EMPTY } from '../bytes.js';
 import type { Part } from '../cbor/index.js';
 import {
@@ -13,11 +14,9 @@ import {
 } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import {
-  assertObject,
   type CertificateHeaders,
   checkChain,
   checkIdentity,
-  checkOptionalBytes,
   createCertificateHeaders,
   type HeaderPlacementOptions,
   type Identity,

@@ -1,3 +1,4 @@
+import { checkOptionalBytes } from '../arguments.js';
 import { EMPTY } from '../bytes.js';
 import { type CborValue, expectBytes, expectMap } from '../cbor/index.js';
 import {
@@ -10,7 +11,7 @@ import {
   unwrapKey,
 } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
-import { checkOptionalBytes, type HeaderBuckets } from '../headers/index.js';
+import type { HeaderBuckets } from '../headers/index.js';
 import { checkLimit, type Limits } from '../limits.js';
 import {
   Agreement,

@@ -1,9 +1,9 @@
+import { assertObject } from '../arguments.js';
 import { type CborItem, type CborValue, scanCbor } from '../cbor/index.js';
 import { type Certificate, checkRevision, decodeCertificate, type Revision } from '../certificate/index.js';
 import { findAead, findCoseSignatureAlgorithm } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import {
-  assertObject,
   type HeaderBuckets,
   type LabelOptions,
   type ParameterSet,

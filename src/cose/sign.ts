@@ -1,17 +1,10 @@
+import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../arguments.js';
 import { assertBytes, EMPTY } from '../bytes.js';
 import type { Part } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
 import { sign } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
-import {
-  assertObject,
-  checkChoice,
-  checkFlag,
-  checkOptionalBytes,
-  type HeaderBuckets,
-  type Identity,
-  PeerResolver,
-} from '../headers/index.js';
+import { type HeaderBuckets, type Identity, PeerResolver } from '../headers/index.js';
 import { type HeaderOptions, LayerBuilder } from './layer.js';
 import { type MessageInput, readEnvelope, SIGN } from './message.js';
 import { SignStructures } from './sig-structure.js';

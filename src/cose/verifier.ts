@@ -1,9 +1,10 @@
+import { checkFlag, checkOptionalBytes } from '../arguments.js';
 import { EMPTY } from '../bytes.js';
 import type { CborValue } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
 import { coseSignatureAlgorithm, type PublicKey, type SignatureAlgorithm, verify } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
-import { checkFlag, checkOptionalBytes, type HeaderBuckets, type ParameterSet } from '../headers/index.js';
+import type { HeaderBuckets, ParameterSet } from '../headers/index.js';
 import type { Limits } from '../limits.js';
 import type { ValidatedPath } from '../path/index.js';
 import { acceptLayer, algorithmOf, type CriticalOption, checkCriticalHeaders } from './layer.js';

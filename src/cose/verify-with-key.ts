@@ -1,7 +1,8 @@
+import { assertObject } from '../arguments.js';
 import { Certificate, importPublicKey } from '../certificate/index.js';
 import { type KeyInput, PublicKey, type SignatureAlgorithm } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
-import { assertObject, type HeaderBuckets } from '../headers/index.js';
+import type { HeaderBuckets } from '../headers/index.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
 import { type MessageInput, readEnvelope, SIGN, structureOf } from './message.js';
 import { readSign, readSign1 } from './signed.js';

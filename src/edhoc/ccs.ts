@@ -1,3 +1,4 @@
+import { assertObject, checkOptionalBytes } from '../arguments.js';
 import { assertBytes, equalBytes, isBytes } from '../bytes.js';
 import {
   type CborValue,
@@ -19,7 +20,6 @@ import {
   toCoseKey,
 } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
-import { assertObject, checkOptionalBytes } from '../headers/index.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../limits.js';
 import { escapeText } from '../text.js';
 import { type IdCred, KID } from './messages.js';

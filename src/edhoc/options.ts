@@ -1,12 +1,7 @@
+import { assertCallback, assertObject, checkFlag } from '../arguments.js';
 import { assertBytes } from '../bytes.js';
 import type { Revision } from '../certificate/index.js';
-import {
-  assertObject,
-  checkFlag,
-  type LabelOptions,
-  type PeerOptions,
-  type ThumbprintAlgorithm,
-} from '../headers/index.js';
+import type { LabelOptions, PeerOptions, ThumbprintAlgorithm } from '../headers/index.js';
 import type { TrustStore } from '../path/index.js';
 import type { TrustedCcs } from './ccs.js';
 import type { C509Credential, EdhocIdentity } from './credential.js';
@@ -133,10 +128,6 @@ export interface ResponderOptions extends EdhocOptions {
   readonly ead4?: EadSource<VerifiedMessage>;
 }
 
-function checkCallback(value: unknown, name: string): void {
-  if (value !== undefined && typeof value !== 'function') throw new TypeError(`${name} must be a function`);
-}
-
 export function checkIntegers(value: unknown, name: string, minimum = Number.NEGATIVE_INFINITY): void {
   if (value === undefined) return;
   if (Array.isArray(value) && value.every((item) => Number.isSafeInteger(item) && item >= minimum)) return;
@@ -152,8 +143,8 @@ export function checkEadSource(value: unknown, name: string): void {
 export function checkOptions(options: EdhocOptions): void {
   assertObject(options, 'options');
   const { connectionId, padTo, unsafeForTracesOnly: tracing } = options;
-  checkCallback(options.authorize, 'authorize');
-  checkCallback(options.onUnverified, 'onUnverified');
+  assertCallback(options.authorize, 'authorize');
+  assertCallback(options.onUnverified, 'onUnverified');
   checkFlag(options.allowOwnIdentity, 'allowOwnIdentity');
   checkFlag(options.message4, 'message4');
   checkIntegers(options.handledEad, 'handledEad', 0);
@@ -163,7 +154,7 @@ export function checkOptions(options: EdhocOptions): void {
   }
   if (tracing === undefined) return;
   assertObject(tracing, 'unsafeForTracesOnly');
-  checkCallback(tracing.record, 'unsafeForTracesOnly.record');
+  assertCallback(tracing.record, 'unsafeForTracesOnly.record');
   if (tracing.ephemeralKey !== undefined) assertBytes(tracing.ephemeralKey, 'unsafeForTracesOnly.ephemeralKey');
 }
 

@@ -1,16 +1,10 @@
+import { checkChoice } from '../arguments.js';
 import { isBytes, toHex } from '../bytes.js';
 import { isArray } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
 import type { PublicKey } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
-import {
-  checkChoice,
-  checkFetcher,
-  type Fetcher,
-  type PeerOptions,
-  PeerResolver,
-  parameterSet,
-} from '../headers/index.js';
+import { checkFetcher, type Fetcher, type PeerOptions, PeerResolver, parameterSet } from '../headers/index.js';
 import { checkLimit, type Limits, resolveLimits } from '../limits.js';
 import type { ValidatedPath } from '../path/index.js';
 import { quote } from '../text.js';

@@ -3,7 +3,7 @@ import { type Certificate, identityOf, unlessRefused } from '../certificate/inde
 import { CoseC509Error } from '../errors.js';
 import type { TrustStore } from '../path/index.js';
 import { quote } from '../text.js';
-import type { Chain } from './arguments.js';
+import type { Chain } from './chain.js';
 import type { Claim, Claims } from './claims.js';
 import { namesCertificate, type Thumbprint } from './thumbprint.js';
 

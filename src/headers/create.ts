@@ -1,7 +1,8 @@
+import { assertObject, checkChoice, checkFlag } from '../arguments.js';
 import { isBytes } from '../bytes.js';
 import type { CborValue } from '../cbor/index.js';
 import { checkRevision, coseCertificates, type Revision, wireBytes } from '../certificate/index.js';
-import { assertObject, type Chain, checkChain, checkChoice, checkFlag } from './arguments.js';
+import { type Chain, checkChain } from './chain.js';
 import { isAbsoluteUri } from './fetch.js';
 import type { PublicIdentity } from './identity.js';
 import { type Label, type LabelOptions, parameterSet, SEND_FORMS, type SendForm } from './parameters.js';

@@ -1,8 +1,9 @@
+import { assertObject } from '../arguments.js';
 import type { Certificate } from '../certificate/index.js';
 import { assertPrivateKey, type PrivateKey, type PublicKey } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import { quote } from '../text.js';
-import { assertObject, type Chain, checkChain } from './arguments.js';
+import { type Chain, checkChain } from './chain.js';
 import type { SendForm } from './parameters.js';
 
 /** A certificate, its issuers, and how headers name them. */

@@ -1,4 +1,4 @@
-export * from './arguments.js';
+export * from './chain.js';
 export { splitCertificates } from './claims.js';
 export {
   type CertificateHeaders,

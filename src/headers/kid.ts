@@ -1,6 +1,6 @@
 import { assertBytes, equalBytes } from '../bytes.js';
 import type { Certificate } from '../certificate/index.js';
-import { type Chain, checkChain, isChain } from './arguments.js';
+import { type Chain, checkChain, isChain } from './chain.js';
 
 /** A chain with the end entity first, several chains that share a kid, or nothing. */
 export type KidEntry = readonly Certificate[] | readonly (readonly Certificate[])[] | undefined;

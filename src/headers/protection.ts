@@ -1,8 +1,8 @@
 import { toLatin1 } from '../bytes.js';
 import { type Certificate, c509Sequence } from '../certificate/index.js';
 import { CoseC509Error } from '../errors.js';
-import type { Chain } from './arguments.js';
 import { isSameCertificate } from './candidates.js';
+import type { Chain } from './chain.js';
 import type { Claims } from './claims.js';
 
 // RFC 9360 sections 2 and 5. A signature proves a key, not a name: unless it also covers the certificate, anyone who

@@ -1,3 +1,4 @@
+import { checkFlag } from '../arguments.js';
 import { assertBytes, concatBytes, EMPTY, equalBytes, toLatin1 } from '../bytes.js';
 import { encodeCbor } from '../cbor/index.js';
 import { type Aead, findAead } from '../crypto/aead.js';
@@ -58,7 +59,7 @@ export function deriveKeys(parameters: OscoreParameters): ContextKeys {
   const aead = findAead(parameters.aead ?? 10);
   if (!aead || typeof parameters.aead === 'string') throw new TypeError('aead must be the COSE identifier of an AEAD');
   if (!isHkdfHash(hkdf)) throw new TypeError(`hkdf must be one of ${HKDF_HASHES.join(', ')}`);
-  if (typeof sendIdContext !== 'boolean') throw new TypeError('sendIdContext must be a boolean');
+  checkFlag(sendIdContext, 'sendIdContext');
   assertBytes(masterSecret, 'masterSecret');
   assertBytes(masterSalt, 'masterSalt');
   if (masterSecret.length < MIN_SECRET_BYTES) throw new TypeError('masterSecret must be at least 16 bytes');

@@ -1,3 +1,4 @@
+import { assertCallback, checkFlag } from '../arguments.js';
 import { type Certificate, KEY_USAGES } from '../certificate/index.js';
 import { isOid } from '../der/index.js';
 import { CoseC509Error } from '../errors.js';
@@ -100,7 +101,7 @@ export function readSettings(options: PathOptions): Settings {
   if (revocation !== 'if-available' && revocation !== 'require') {
     throw new TypeError("revocation must be 'if-available' or 'require'");
   }
-  if (hook !== undefined && typeof hook !== 'function') throw new TypeError('checkRevocation must be a function');
+  assertCallback(hook, 'checkRevocation');
   if (trust.anchors.length === 0 && trust.pinned.length === 0) {
     throw new CoseC509Error('no-trust-anchors', 'The trust store has no anchor and no pinned certificate');
   }
@@ -115,7 +116,7 @@ export function readSettings(options: PathOptions): Settings {
     requiresStatus: revocation === 'require',
     hook,
     handledExtensions: readOids(options.handledExtensions, 'handledExtensions', isExtensionId),
-    allowWeakAlgorithms: readFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms'),
+    allowWeakAlgorithms: checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms'),
   };
 }
 
@@ -125,7 +126,7 @@ export function readDemands(options: PathOptions): Demands {
     throw new TypeError(`keyUsage must be one or more of ${USAGES.join(', ')}`);
   }
   const purposes = readOids(options.extendedKeyUsage, 'extendedKeyUsage');
-  const explicitPurpose = readFlag(options.requireExplicitPurpose, 'requireExplicitPurpose');
+  const explicitPurpose = checkFlag(options.requireExplicitPurpose, 'requireExplicitPurpose');
   if (explicitPurpose && purposes.length === 0) throw new TypeError('requireExplicitPurpose needs extendedKeyUsage');
   const names = options.name === undefined ? undefined : toList(options.name).map(readPeerName);
   return { keyUsages, purposes, explicitPurpose, names, policy: readPolicy(options.policy) };
@@ -142,9 +143,9 @@ function readPolicy(policy: PolicyOptions | undefined): PolicyOptions {
   }
   return {
     initial: policy.initial === undefined ? undefined : readOids(policy.initial, 'policy.initial'),
-    requireExplicit: readFlag(policy.requireExplicit, 'policy.requireExplicit'),
-    inhibitMapping: readFlag(policy.inhibitMapping, 'policy.inhibitMapping'),
-    inhibitAny: readFlag(policy.inhibitAny, 'policy.inhibitAny'),
+    requireExplicit: checkFlag(policy.requireExplicit, 'policy.requireExplicit'),
+    inhibitMapping: checkFlag(policy.inhibitMapping, 'policy.inhibitMapping'),
+    inhibitAny: checkFlag(policy.inhibitAny, 'policy.inhibitAny'),
   };
 }
 
@@ -169,9 +170,4 @@ function readOids(
   const oids = toList(value);
   if (!oids.every(isValid)) throw new TypeError(`${name} must hold dotted OIDs, such as '1.3.6.1.5.5.7.3.2'`);
   return oids;
-}
-
-function readFlag(value: boolean | undefined, name: string): boolean {
-  if (value !== undefined && typeof value !== 'boolean') throw new TypeError(`${name} must be a boolean`);
-  return value === true;
 }

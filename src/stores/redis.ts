@@ -1,3 +1,4 @@
+import { checkFlag } from '../arguments.js';
 import { encodeUtf8, fromBase64, toBase64, toHex } from '../bytes.js';
 import { hash } from '../crypto/hash.js';
 import { CoseC509Error } from '../errors.js';
@@ -47,7 +48,7 @@ class RedisStore implements ContextStore {
     const { prefix = 'cose-c509:', durable = false, timeout = 2000 } = options;
     if (typeof client?.sendCommand !== 'function') throw new TypeError('client must be a connected Redis client');
     if (typeof prefix !== 'string') throw new TypeError('prefix must be a string');
-    if (typeof durable !== 'boolean') throw new TypeError('durable must be a boolean');
+    checkFlag(durable, 'durable');
     if (!Number.isInteger(timeout) || timeout < 1 || timeout >= 2 ** 31) {
       throw new TypeError('timeout must be a positive number of milliseconds');
     }

@@ -3,7 +3,7 @@ import type { GeneralName } from '../names/general-name.js';
 import type { NameAttribute, RelativeDistinguishedName } from '../names/name.js';
 
 /** The bits of KeyUsage, in order (RFC 5280 4.2.1.3). */
-export const KEY_USAGES = [
+export const KEY_USAGES = Object.freeze([
   'digitalSignature',
   'nonRepudiation',
   'keyEncipherment',
@@ -13,7 +13,7 @@ export const KEY_USAGES = [
   'cRLSign',
   'encipherOnly',
   'decipherOnly',
-] as const;
+] as const);
 
 /** A use that the keyUsage extension allows. */
 export type KeyUsage = (typeof KEY_USAGES)[number];

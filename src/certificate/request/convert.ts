@@ -1,3 +1,4 @@
+import { checkFlag } from '../../arguments.js';
 import { EMPTY, equalBytes, isBytes } from '../../bytes.js';
 import { encodeCbor } from '../../cbor/index.js';
 import { signatureToCbor, signatureValueOf } from '../c509-signature.js';
@@ -74,9 +75,7 @@ export function toC509Request(request: CertificateRequest, options: ConvertOptio
   assertRequest(request);
   const { compressPoint } = options;
   const named = checkRevision(options.revision);
-  if (compressPoint !== undefined && typeof compressPoint !== 'boolean') {
-    throw new TypeError('compressPoint must be a boolean');
-  }
+  checkFlag(compressPoint, 'compressPoint');
   if (request.type === 2) return named === undefined ? request : readingRequest(() => relabel(request, named));
   if (request.type === 3 && named === undefined && compressPoint === undefined) return request;
   return readingRequest(() => reencode(request, named ?? request.revision ?? DEFAULT_REVISION, compressPoint));

@@ -1,3 +1,4 @@
+import { checkFlag } from '../../arguments.js';
 import {
   curveLength,
   defaultSignatureAlgorithm,
@@ -55,11 +56,6 @@ export interface Prover {
 
 type Choices = readonly AlgorithmIdentifier[] | undefined;
 
-function flag(value: boolean | undefined, name: string): boolean {
-  if (value !== undefined && typeof value !== 'boolean') throw new TypeError(`${name} must be a boolean`);
-  return value ?? true;
-}
-
 function signatureProver(key: PrivateKey, named: SignatureAlgorithm | undefined, choices: Choices): Prover {
   const usual = named ?? defaultSignatureAlgorithm(key);
   const isAllowed = (name: SignatureAlgorithm) =>
@@ -75,7 +71,7 @@ function signatureProver(key: PrivateKey, named: SignatureAlgorithm | undefined,
 function agreementProver(own: PrivateKey, options: AgreementOptions, choices: Choices): Prover {
   const recipient = options?.recipient;
   assertCertificate(recipient, 'agreement.recipient');
-  const identify = flag(options.identify, 'agreement.identify');
+  const identify = checkFlag(options.identify, 'agreement.identify', true);
   const { type } = own.publicKey;
   const size = isAgreementCurve(type) ? curveLength(type) : 0;
   const usual = size <= 32 ? 'SHA-256' : size <= 48 ? 'SHA-384' : 'SHA-512';
@@ -92,7 +88,7 @@ function agreementProver(own: PrivateKey, options: AgreementOptions, choices: Ch
 
 function statementProver(options: StatementOptions, named: SignatureAlgorithm | undefined, choices: Choices): Prover {
   const signer = holderOf(options, 'statement');
-  const certificate = flag(options.includeCertificate, 'statement.includeCertificate') ? signer : undefined;
+  const certificate = checkFlag(options.includeCertificate, 'statement.includeCertificate', true) ? signer : undefined;
   const attribute = typedAttribute('privateKeyPossessionStatement', { ...idOf(signer), certificate });
   return { ...signatureProver(options.key, named, choices), attributes: [attribute] };
 }

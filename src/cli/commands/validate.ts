@@ -1,22 +1,10 @@
-import { validatePath } from '../../index.js';
+import { KEY_USAGES, validatePath } from '../../index.js';
 import { oneOf } from '../arguments.js';
 import { defineCommand } from '../command.js';
 import { Failure } from '../failure.js';
 import { readTime, readTrust, TIME_OPTION, TRUST_OPTIONS } from '../options/trust.js';
 import { pathJson, pathTree, reportingRejection } from '../views/path.js';
 import { isoTime, toJson } from '../views/text.js';
-
-const KEY_USAGES = [
-  'digitalSignature',
-  'nonRepudiation',
-  'keyEncipherment',
-  'dataEncipherment',
-  'keyAgreement',
-  'keyCertSign',
-  'cRLSign',
-  'encipherOnly',
-  'decipherOnly',
-] as const;
 
 export const command = defineCommand({
   synopsis: 'CHAIN --trust ROOTS [--known FILE] [--crl FILE] [--at TIME]',

@@ -1,6 +1,6 @@
+import { assertObject, checkChoice, checkFlag } from '../../arguments.js';
 import { CoseC509Error } from '../../errors.js';
 import type { ParsedUri } from '../../fetch/uri.js';
-import { assertObject, checkChoice, checkFlag } from '../../headers/index.js';
 import { type CoapMessage, getUintOption, optionNumbers } from '../../oscore/message.js';
 import type { PathOptions } from '../../path/index.js';
 import { readBlock } from '../block.js';

@@ -1,8 +1,9 @@
+import { assertCallback } from '../../arguments.js';
 import type { EdhocMethod, EdhocSuite } from '../../edhoc/index.js';
 import type { CoseC509Error } from '../../errors.js';
 import type { CoapAddress } from '../exchange.js';
 import type { CoapMethod } from '../methods.js';
-import { assertCallback, notify } from '../settings.js';
+import { notify } from '../settings.js';
 import type { EdhocFlow } from './options.js';
 import type { CoapPeer } from './peer.js';
 

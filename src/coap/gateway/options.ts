@@ -1,13 +1,14 @@
+import { assertCallback, assertObject } from '../../arguments.js';
 import type { EdhocPeer, InitiatorOptions, ResponderOptions, VerifiedMessage } from '../../edhoc/index.js';
 import { planInitiator } from '../../edhoc/initiator.js';
 import { planResponder } from '../../edhoc/responder.js';
 import { METHODS, rowsOf, SUITES } from '../../edhoc/suites.js';
 import { CoseC509Error } from '../../errors.js';
-import { assertObject, type Identity } from '../../headers/index.js';
+import type { Identity } from '../../headers/index.js';
 import { type Limits, resolveLimits } from '../../limits.js';
 import type { ContextStore } from '../../oscore/store.js';
 import { TrustStore } from '../../path/index.js';
-import { assertCallback, type CoapTransportOptions } from '../settings.js';
+import type { CoapTransportOptions } from '../settings.js';
 import type { GatewayEvent } from './events.js';
 import { type CoapPeer, certificatePeer } from './peer.js';
 

@@ -1,5 +1,5 @@
+import { assertCallback, assertObject, checkChoice, checkFlag } from '../../arguments.js';
 import { concatBytes, encodeUtf8 } from '../../bytes.js';
-import { assertObject, checkChoice, checkFlag } from '../../headers/index.js';
 import { type CoapMessage, codes, formatCode, getUintOption, optionNumbers, uintOption } from '../../oscore/message.js';
 import type { PathOptions } from '../../path/index.js';
 import { BlockwiseServer } from '../block-server.js';
@@ -16,7 +16,7 @@ import {
 import { methodOf } from '../methods.js';
 import { screenRequest } from '../options.js';
 import { parsePath } from '../server.js';
-import { assertCallback, resolveSettings } from '../settings.js';
+import { resolveSettings } from '../settings.js';
 import { PeerContexts } from './contexts.js';
 import { CORE_PATH, edhocLink, formatLink, LINK_FORMAT, type Link, matchesQuery } from './discovery.js';
 import { EdhocServer, type ServerParts, startsHandshake } from './edhoc-server.js';

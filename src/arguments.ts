@@ -1,20 +1,9 @@
-import { isBytes } from '../bytes.js';
-import { Certificate } from '../certificate/index.js';
+import { isBytes } from './bytes.js';
 
-/** Certificates with the end entity first. */
-export type Chain = readonly [Certificate, ...Certificate[]];
+// Checks of a caller's arguments. A mistake there is a TypeError that names the argument.
 
 export function assertObject(value: unknown, name: string): void {
   if (typeof value !== 'object' || value === null) throw new TypeError(`${name} must be an object`);
-}
-
-export function isChain(value: unknown): value is Chain {
-  return Array.isArray(value) && value.length > 0 && value.every((item) => item instanceof Certificate);
-}
-
-export function checkChain(value: unknown, name: string): Chain {
-  if (!isChain(value)) throw new TypeError(`${name} must be an array of certificates, end entity first`);
-  return value;
 }
 
 /** Refuses `'false'` and its like, which would count as true. */
@@ -34,4 +23,8 @@ export function checkChoice<T extends string>(value: T | undefined, name: string
 export function checkOptionalBytes(value: unknown, name: string): Uint8Array | undefined {
   if (value !== undefined && !isBytes(value)) throw new TypeError(`${name} must be a Uint8Array`);
   return value;
+}
+
+export function assertCallback(value: unknown, name: string): void {
+  if (value !== undefined && typeof value !== 'function') throw new TypeError(`${name} must be a function`);
 }
