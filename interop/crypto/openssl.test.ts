@@ -44,7 +44,7 @@ describe.each(backends)('%s back end', (_, crypto) => {
 
   async function signForOpenssl(key, name) {
     const signature = await crypto.sign(key, name, message);
-    write('signature', crypto.orderLength(key.publicKey.type) ? crypto.signatureToDer(signature) : signature);
+    write('signature', crypto.isWeierstrass(key.publicKey.type) ? crypto.signatureToDer(signature) : signature);
   }
 
   it('covers every algorithm', () => {

@@ -3,5 +3,5 @@ export * from './diagnostic.js';
 export * from './encode.js';
 export * from './expect.js';
 export * from './parts.js';
-export type { CborForm, ScanOptions } from './scanner.js';
+export type { ScanOptions } from './scanner.js';
 export * from './value.js';

@@ -1,7 +1,7 @@
-export { assertCertificate, Certificate, type CertificateFormat, type TbsFields } from './certificate.js';
+export { assertCertificate, Certificate, type CertificateFormat } from './certificate.js';
 export { type ConvertOptions, toC509, toX509 } from './convert.js';
 export { namesOfBits } from './extensions/codec.js';
-export { createExtension, Extension, type ExtensionInit, findExtension } from './extensions/extension.js';
+export { createExtension, Extension, type ExtensionInit } from './extensions/extension.js';
 export { readExtensions, writeExtensions } from './extensions/list-der.js';
 export { readDistributionPointName } from './extensions/locations.js';
 export { EXTENSION_TABLE } from './extensions/table.js';
@@ -18,7 +18,7 @@ export { type FormatOptions, type IssueOptions, type Issuer, issueCertificate, s
 export { type FieldSpan, layoutOf } from './layout.js';
 export * from './names/general-name.js';
 export type * from './names/name.js';
-export { readName, readRdn, writeName } from './names/name-der.js';
+export { readName, writeName } from './names/name-der.js';
 export { formatName, parseName } from './names/name-text.js';
 export type { DeviceUsage, Profile } from './profiles.js';
 export { COMMON_NAME, EMAIL_ADDRESS } from './registries/attributes.js';

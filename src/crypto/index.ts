@@ -13,10 +13,9 @@ export { toCoseKey } from './formats/cose-key.js';
 export { type Jwk, toJwk } from './formats/jwk.js';
 export { type GenerateKeyOptions, generateKey, KEY_ALGORITHMS } from './generate.js';
 export { hash, hkdfExpand, hkdfExtract, hmac, kmac256, randomBytes } from './hash.js';
-export { type HashName, type HmacHashName, hashLength } from './hash-names.js';
+export { type HashName, hashLength } from './hash-names.js';
 export { decodePrivateKey, decodePublicKey, type KeyInput, type PrivateKeyOptions } from './import.js';
 export {
-  type AgreementCurve,
   type Curve,
   curveLength,
   equalAlgorithms,
@@ -25,7 +24,6 @@ export {
   type KeyType,
   keyAlgorithmOf,
   keyTypeOf,
-  orderLength,
 } from './key-types.js';
 export { defaultSignatureAlgorithm, deriveSecret, identifierOf, sign } from './operations.js';
 export { compressPoint, decompressPoint } from './points.js';
@@ -38,6 +36,6 @@ export {
   PublicKey,
   publicKeyFromRaw,
 } from './public-key.js';
-export { type SignatureScheme, schemeOf } from './schemes.js';
+export { schemeOf } from './schemes.js';
 export { signatureFromDer, signatureToDer } from './signature-encoding.js';
-export { isPairScheme, signatureLength, verify } from './verify.js';
+export { verify } from './verify.js';

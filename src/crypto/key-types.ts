@@ -103,11 +103,6 @@ export function curveLength(curve: Curve): number {
   return CURVES[curve].length;
 }
 
-/** The bytes of r, and of s, in an ECDSA or SM2 signature. */
-export function orderLength(type: KeyType | undefined): number | undefined {
-  return isWeierstrass(type) ? curveLength(type) : undefined;
-}
-
 export function isAbsentOrNull(parameters: Uint8Array | undefined): boolean {
   return parameters === undefined || (parameters.length === 2 && parameters[0] === 5 && parameters[1] === 0);
 }

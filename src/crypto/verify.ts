@@ -21,7 +21,7 @@ export function signatureLength(key: PublicKey): number {
 }
 
 /** Whether the scheme's signatures are a pair (r, s), which X.509 wraps in DER. */
-export function isPairScheme({ family }: SignatureScheme): boolean {
+function isPairScheme({ family }: SignatureScheme): boolean {
   return family === 'ecdsa' || family === 'sm2' || family === 'dsa';
 }
 

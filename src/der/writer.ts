@@ -1,4 +1,4 @@
-import { compareBytes, EMPTY, fromBigInt, stripLeadingZeros } from '../bytes.js';
+import { EMPTY, fromBigInt, stripLeadingZeros } from '../bytes.js';
 import { CoseC509Error } from '../errors.js';
 import { quote } from '../text.js';
 import { encodeOid } from './oid.js';
@@ -31,11 +31,6 @@ export function element(tag: number, parts: Parts): Uint8Array {
 
 export function sequence(parts: Parts, tag: number = Tag.sequence): Uint8Array {
   return element(tag, parts);
-}
-
-/** A SET OF, sorted as X.690 11.6 demands. */
-export function setOf(parts: readonly Uint8Array[], tag: number = Tag.set): Uint8Array {
-  return element(tag, parts.toSorted(compareBytes));
 }
 
 export function octetString(bytes: Uint8Array, tag: number = Tag.octetString): Uint8Array {

@@ -10,7 +10,7 @@ function percentDecode(text: string): Uint8Array {
 }
 
 /** The Uri-Path and Uri-Query options of a parsed URI (RFC 7252 6.4, steps 8 and 9). */
-export function pathAndQueryOptions({ pathname, search }: { pathname: string; search: string }): CoapOption[] {
+function pathAndQueryOptions({ pathname, search }: { pathname: string; search: string }): CoapOption[] {
   const split = (text: string, separator: string, number: number): CoapOption[] =>
     text.length > 1
       ? Array.from(text.slice(1).split(separator), (part) => ({ number, value: percentDecode(part) }))

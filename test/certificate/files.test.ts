@@ -79,7 +79,13 @@ describe('bundles', () => {
   const pkcs7 = der.sequence([
     signedData,
     der.element(0xa0, [
-      der.sequence([der.integer(1), der.setOf([]), data, der.element(0xa0, [A1_DER, A2_DER]), der.setOf([])]),
+      der.sequence([
+        der.integer(1),
+        der.element(0x31, []),
+        data,
+        der.element(0xa0, [A1_DER, A2_DER]),
+        der.element(0x31, []),
+      ]),
     ]),
   ]);
   const ber = hex(

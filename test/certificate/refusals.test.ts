@@ -33,7 +33,7 @@ function c509With(changes, base = A1_NATIVE) {
 }
 
 const pair = (type, text) => der.sequence([der.oid('2.5.4.3'), der.string(type, text)]);
-const name = (...pairs) => der.sequence([der.setOf(pairs)]);
+const name = (...pairs) => der.sequence([der.element(0x31, pairs)]);
 const validity = (tag, text) => der.sequence([der.element(tag, [utf8(text)]), der.time(2e9)]);
 const withByte = (bytes, at, value) => bytes.with(at, value);
 

@@ -7,6 +7,7 @@ import {
   checkPublicKey,
   compressPoint,
   createPublicKey,
+  curveLength,
   decodePrivateKey,
   decodePublicKey,
   decompressPoint,
@@ -14,7 +15,6 @@ import {
   generateEphemeralKey,
   generateKey,
   keyTypeOf,
-  orderLength,
   publicKeyFromRaw,
   sign,
 } from '../../src/crypto/index.js';
@@ -27,7 +27,7 @@ const littleEndian = (value, length) => fromBigInt(value, length).reverse();
 const fromLittleEndian = (bytes) => toBigInt(plain(bytes).reverse());
 
 describe.each(Object.keys(WEIERSTRASS_CURVES))('%s points', (curve) => {
-  const length = orderLength(curve);
+  const length = curveLength(curve);
 
   it('are the same key in both forms', async () => {
     const key = await generateKey(curve);

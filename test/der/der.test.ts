@@ -43,8 +43,6 @@ describe('both directions', () => {
     expect(hexOf(der.string(type, text))).toBe(encoded);
     expect(read(encoded, 'string', type)).toBe(text);
   });
-
-  test('a SET OF is sorted', () => expect(hexOf(der.setOf([hex('020102'), hex('020101')]))).toBe('3106020101020102'));
 });
 
 test.each([

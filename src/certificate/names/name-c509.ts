@@ -15,7 +15,7 @@ const LOWER_CASE_HEX = /^(?:[0-9a-f]{2})+$/;
 const EUI_64 = /^[0-9A-F]{2}(?:-[0-9A-F]{2}){7}$/;
 const UNSUPPORTED: readonly (StringType | undefined)[] = ['teletexString', 'universalString', 'bmpString'];
 
-export function specialTextToCbor(text: string): CborValue {
+function specialTextToCbor(text: string): CborValue {
   if (LOWER_CASE_HEX.test(text)) return fromHex(text);
   if (!EUI_64.test(text)) return text;
   const digits = text.replaceAll('-', '');
