@@ -105,9 +105,11 @@ export class EncryptedMessage {
     acceptLayer(this.#body, (label) => label === Common.IV || this.#critical.includes(label));
     this.#content = aead(algorithmOf(this.#body));
     this.#iv = expectBytes(parameterOf(this.#body, Common.IV), 'IV', 'header-malformed');
-    if (this.#iv.length !== this.#content.nonceLength || parameterOf(this.#body, Common['Partial IV']) !== undefined) {
-      const needed = `an IV of ${this.#content.nonceLength} bytes, and no Partial IV`;
-      throw new CoseC509Error('header-malformed', `${this.#content.name} needs ${needed}`);
+    if (this.#iv.length !== this.#content.nonceLength) {
+      throw new CoseC509Error(
+        'header-malformed',
+        `${this.#content.name} needs an IV of ${this.#content.nonceLength} bytes`,
+      );
     }
     this.#ciphertext = chooseContent(fields[2], detached, 'ciphertext');
     this.#aad = encStructure(this.#body.protectedBytes, externalAad);

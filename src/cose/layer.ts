@@ -95,6 +95,8 @@ export function decodeLayer(
 
 /** The rules of RFC 9052 section 3 that hold whoever reads the layer. */
 function checkLayer({ protectedHeaders, unprotectedHeaders }: HeaderBuckets): void {
+  const has = (label: Label): boolean => protectedHeaders.has(label) || unprotectedHeaders.has(label);
+  if (has(Common.IV) && has(Common['Partial IV'])) throw headerError('IV and Partial IV must not both be present');
   if (unprotectedHeaders.has(Common.crit)) throw new CoseC509Error('header-unprotected', 'crit must be protected');
   for (const label of unprotectedHeaders.keys()) {
     // A kid is only a hint, and published messages have one in each bucket. The protected one counts.

@@ -187,6 +187,14 @@ test('a change to any byte is refused', async () => {
   }
 });
 
+test.each(['protectedHeaders', 'unprotectedHeaders'])(
+  'a Partial IV in %s is not written beside the IV',
+  async (bucket) => {
+    const sealing = seal({ [bucket]: new Map([[6, hex('00')]]) });
+    await expect(sealing).rejects.toThrow(new TypeError('IV and Partial IV must not both be present'));
+  },
+);
+
 test.each([
   ['a short IV', (fields) => fields[1].set(5, hex('00')), 'header-malformed'],
   ['no IV', (fields) => fields[1].clear(), 'header-malformed'],
