@@ -26,6 +26,8 @@ export function checkPeer(own: PublicKey, peer: PublicKey): AgreementCurve {
   }
   const bound = [own.onlyFor, peer.onlyFor].find(isSignatureAlgorithm);
   if (bound) throw new CoseC509Error('key-mismatch', `A key that is only for ${bound} cannot agree on a secret`);
+  if (peer.operations?.derive === false)
+    throw new CoseC509Error('key-mismatch', "The peer's key is not for key agreement");
   checkPointForm(type, peer.encoded);
   return type;
 }

@@ -8,7 +8,7 @@ import type { StoredPrivateKey } from './formats/der-keys.js';
 import { encodeRsaPublicKey, isConsistentRsaKey } from './formats/rsa-keys.js';
 import { isAgreementCurve, isMontgomery, isWeierstrass, keyAlgorithmOf, WEIERSTRASS_CURVES } from './key-types.js';
 import type { Agreement, CurvePrivateMaterial, PrivateMaterial, Signer } from './primitives.js';
-import { assertPublicKey, checkPublicKey, createPublicKey, PublicKey } from './public-key.js';
+import { assertPublicKey, checkPublicKey, createPublicKey, type KeyOperations, PublicKey } from './public-key.js';
 import type { SignatureScheme } from './schemes.js';
 import { checkSuitable } from './suitability.js';
 
@@ -30,7 +30,7 @@ export interface KeyUse {
   readonly algorithm?: SignatureAlgorithm;
   /** The only algorithm allowed. */
   readonly onlyFor?: string | number;
-  readonly operations?: { readonly sign: boolean; readonly derive: boolean };
+  readonly operations?: KeyOperations;
 }
 
 export function assertPrivateKey(value: unknown, name: string): asserts value is PrivateKey {

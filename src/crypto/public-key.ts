@@ -21,6 +21,12 @@ import { bitLength } from './software/modular.js';
 
 type Material = PublicMaterial | DsaMaterial | { readonly type: MontgomeryCurve; readonly point: Uint8Array };
 
+/** What a key's `key_ops` allow. For a public key, `sign` stands for verifying. */
+export interface KeyOperations {
+  readonly sign: boolean;
+  readonly derive: boolean;
+}
+
 /** An immutable public key. It is checked, and imported into the platform, once: when it is first used. */
 export class PublicKey {
   /** The key's curve, or `'RSA'` or `'DSA'`. It is `undefined` for an algorithm that cannot be used, such as ML-DSA. */
@@ -29,16 +35,23 @@ export class PublicKey {
   readonly algorithm: AlgorithmIdentifier;
   readonly #bytes: Uint8Array;
   readonly #onlyFor: string | number | undefined;
+  readonly #operations: KeyOperations | undefined;
   #material: Material | undefined;
   #verifier: Verifier | undefined;
   #checked = false;
 
   /** @internal */
-  constructor(algorithm: AlgorithmIdentifier, bytes: Uint8Array, onlyFor?: string | number) {
+  constructor(
+    algorithm: AlgorithmIdentifier,
+    bytes: Uint8Array,
+    onlyFor?: string | number,
+    operations?: KeyOperations,
+  ) {
     this.type = keyTypeOf(algorithm);
     this.algorithm = Object.freeze(algorithm);
     this.#bytes = bytes;
     this.#onlyFor = onlyFor;
+    this.#operations = operations;
     Object.freeze(this);
   }
 
@@ -72,6 +85,11 @@ export class PublicKey {
   /** @internal The `alg` of the JWK or COSE_Key that the key came from, which binds it (RFC 9052 7.1). */
   get onlyFor(): string | number | undefined {
     return this.#onlyFor;
+  }
+
+  /** @internal What the public JWK or COSE_Key that the key came from allows (RFC 9053 2.1, 2.2 and 6.3.1). */
+  get operations(): KeyOperations | undefined {
+    return this.#operations;
   }
 
   /** @internal The key, parsed and checked. Throws `key-invalid` or `algorithm-unsupported`. */

@@ -46,6 +46,7 @@ export function verify(
   options: VerifyOptions,
 ): boolean {
   checkSuitable(key, scheme, options.allowWeakAlgorithms);
+  if (key.operations?.sign === false) throw new CoseC509Error('key-mismatch', 'The key is not for verifying');
   const { material } = key;
   if (material.type === 'RSA') checkLimit(resolveLimits(options.limits), 'rsaModulusBits', material.bits, 'RSA key');
   const { verifier } = key;

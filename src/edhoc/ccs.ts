@@ -4,7 +4,6 @@ import {
   type CborValue,
   decodeCbor,
   encodeCbor,
-  expectArray,
   expectBytes,
   expectMap,
   expectText,
@@ -30,14 +29,11 @@ const Claim = { sub: 2, exp: 4, nbf: 5, cnf: 8 } as const;
 const CNF_COSE_KEY = 1;
 
 // RFC 9052 7.1 and RFC 9053 7.1.1.
-const KeyLabel = { kty: 1, kid: 2, keyOps: 4, x: -2, y: -3, d: -4 } as const;
+const KeyLabel = { kty: 1, kid: 2, x: -2, y: -3, d: -4 } as const;
 const KTY_EC2 = 2;
 
-/** The key_ops that allow each proof. Static DH comes first, as it is what deployed CCS peers use. */
-const KEY_OPS: readonly (readonly [Proof, readonly CborValue[]])[] = [
-  ['static-dh', [7, 8]],
-  ['signature', [1, 2]],
-];
+/** Static DH comes first, as it is what deployed CCS peers use. */
+const PROOFS: readonly Proof[] = ['static-dh', 'signature'];
 
 const MALFORMED = 'certificate-malformed';
 
@@ -81,12 +77,13 @@ export class Ccs {
     const isCompact = key.get(KeyLabel.kty) === KTY_EC2 && !key.has(KeyLabel.y);
     this.#compactX = isCompact ? expectBytes(key.get(KeyLabel.x), 'The x of a CCS', MALFORMED) : undefined;
     this.publicKey = decodePublicKey(isCompact ? new Map(key).set(KeyLabel.y, false) : key, { limits });
-    const ops = key.has(KeyLabel.keyOps) ? expectArray(key.get(KeyLabel.keyOps), 'key_ops', MALFORMED) : undefined;
-    const { onlyFor } = this.publicKey;
+    const { onlyFor, operations } = this.publicKey;
     const signs = isCompact ? false : onlyFor === undefined ? undefined : isSignatureAlgorithm(onlyFor);
-    this.proofs = KEY_OPS.filter(([, allowing]) => ops?.some((op) => allowing.includes(op)) ?? true)
-      .map(([proof]) => proof)
-      .filter((proof) => signs === undefined || signs === (proof === 'signature'));
+    this.proofs = PROOFS.filter((proof) =>
+      proof === 'signature'
+        ? signs !== false && operations?.sign !== false
+        : signs !== true && operations?.derive !== false,
+    );
 
     const sub = claims.get(Claim.sub);
     this.subject = sub === undefined ? undefined : escapeText(expectText(sub, 'The sub claim of a CCS', MALFORMED));

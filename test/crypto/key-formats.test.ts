@@ -197,7 +197,39 @@ describe('JWK and COSE_Key', () => {
     }
   });
 
+  const publicJwk = { ...jwk, d: undefined };
+  const outcomesOf = async (publicKey) => {
+    const key = await decodePrivateKey(jwk);
+    const signature = await sign(key, 'ES256', message);
+    const verifying = async () => expect(verifies(publicKey, 'ES256', signature)).toBe(true);
+    const results = await Promise.allSettled([verifying(), deriveSecret(key, publicKey)]);
+    return results.map(({ status, reason }) => reason?.code ?? status);
+  };
+
   it.each([
+    [{ ...publicJwk, use: 'sig' }, true, false],
+    [{ ...publicJwk, use: 'enc' }, false, true],
+    [{ ...publicJwk, key_ops: ['verify'] }, true, false],
+    [{ ...publicJwk, key_ops: [] }, false, true],
+    [coseKeyOf(publicJwk).set(4, [2]), true, false],
+    [coseKeyOf(publicJwk).set(4, []), false, true],
+    [coseKeyOf(publicJwk).set(4, [2, 7]), true, true],
+  ])('bind a public key to their operations (%#)', async (input, ...allowed) => {
+    const first = decodePublicKey(input);
+    for (const key of [first, decodePublicKey(toJwk(first)), decodePublicKey(toCoseKey(first))]) {
+      expect(await outcomesOf(key)).toEqual(allowed.map((isAllowed) => (isAllowed ? 'fulfilled' : 'key-mismatch')));
+    }
+  });
+
+  it('neither use nor free a public key that is for other operations', async () => {
+    const key = decodePublicKey(coseKeyOf(publicJwk).set(4, [3]));
+    expect(await outcomesOf(key)).toEqual(['key-mismatch', 'key-mismatch']);
+    expect(() => toCoseKey(key)).toThrow(failure('not-convertible'));
+  });
+
+  it.each([
+    [coseKeyOf(jwk).set(3, 'ES256'), 'algorithm-unsupported'],
+    [{ ...jwkOf('RSA'), d: undefined }, 'key-invalid'],
     [{ kty: 'oct', k: 'AA' }, 'input-wrong-kind'],
     [new Map([[1, 4]]), 'input-wrong-kind'],
     [createSecretKey(pattern(16)), 'input-wrong-kind'],

@@ -125,6 +125,7 @@ describe('trust', () => {
 test.each([
   ['key_ops with verify', [[4, [2]]], 0],
   ['key_ops with derive key', [[4, [7]]], 1],
+  ['empty key_ops', [[4, []]], 1],
   ['alg ES256', [[3, -7]], 0],
   ['no y', [[-3, undefined]], 1],
 ])('a key with %s serves one kind of method', async (_, parameters, method) => {

@@ -5,13 +5,21 @@ import { findCoseSignatureAlgorithm } from '../algorithms.js';
 import { type Curve, isWeierstrass } from '../key-types.js';
 import type { KeyUse, PrivateKey } from '../private-key.js';
 import type { PublicKey } from '../public-key.js';
-import { type KeyParameters, type ParameterName, parameterNames, parametersOfKey } from './parameters.js';
+import {
+  isPublic,
+  type KeyParameters,
+  keyOpsOf,
+  operationsOf,
+  type ParameterName,
+  parameterNames,
+  parametersOfKey,
+} from './parameters.js';
 import { multiPrimeError } from './rsa-keys.js';
 
 // RFC 9052 7.1, RFC 9053 section 7 and RFC 8230 section 4.
 const Label = { kty: 1, alg: 3, keyOps: 4, crv: -1, y: -3, otherPrimes: -9 } as const;
 const Kty = { okp: 1, ec2: 2, rsa: 3, symmetric: 4 } as const;
-const Operation = { sign: 1, deriveKey: 7, deriveBits: 8 } as const;
+const Operation = { sign: 1, verify: 2, deriveKey: 7, deriveBits: 8 } as const;
 
 /** RSA's labels count down from -1, in the order of RSAPrivateKey. */
 function labelOf(type: Curve | 'RSA', name: ParameterName): number {
@@ -50,17 +58,15 @@ function readType(map: ReadonlyMap<unknown, unknown>): Curve | 'RSA' {
   );
 }
 
-function readUse(map: ReadonlyMap<unknown, unknown>): KeyUse {
+function readUse(map: ReadonlyMap<unknown, unknown>, isPublicKey: boolean): KeyUse {
   const [alg, keyOps] = [map.get(Label.alg), map.get(Label.keyOps)];
-  if (alg !== undefined && typeof alg !== 'number' && typeof alg !== 'string')
-    invalid('alg must be an integer or text');
+  // No text value is registered, so none can match the algorithm in use (RFC 9052 7.1).
+  if (typeof alg === 'string') throw new CoseC509Error('algorithm-unsupported', 'The alg of the COSE_Key is text');
+  if (alg !== undefined && typeof alg !== 'number') invalid('alg must be an integer or text');
   if (keyOps !== undefined && !Array.isArray(keyOps)) invalid('key_ops must be an array');
-  const algorithm = typeof alg === 'number' ? findCoseSignatureAlgorithm(alg)?.name : undefined;
-  const operations = keyOps && {
-    sign: keyOps.includes(Operation.sign),
-    derive: keyOps.includes(Operation.deriveKey) || keyOps.includes(Operation.deriveBits),
-  };
-  return { algorithm, onlyFor: algorithm ?? alg, operations };
+  const algorithm = alg === undefined ? undefined : findCoseSignatureAlgorithm(alg)?.name;
+  const names = keyOps?.map((value) => Object.entries(Operation).find(([, number]) => number === value)?.[0]);
+  return { algorithm, onlyFor: algorithm ?? alg, operations: names && operationsOf(names, isPublicKey) };
 }
 
 export function readCoseKey(map: ReadonlyMap<unknown, unknown>): KeyParameters {
@@ -74,7 +80,7 @@ export function readCoseKey(map: ReadonlyMap<unknown, unknown>): KeyParameters {
     if (value === undefined || (name === 'y' && yIsOdd !== undefined)) continue;
     values[name] = isBytes(value) ? value : invalid(`${name} of a COSE_Key must be a byte string`);
   }
-  return { type, values, yIsOdd, ...readUse(map) };
+  return { type, values, yIsOdd, ...readUse(map, isPublic(values)) };
 }
 
 /** A public or private COSE_Key. Throws `not-convertible` for a key that COSE cannot describe. */
@@ -87,8 +93,11 @@ export function toCoseKey(
   const alg = typeof onlyFor === 'string' ? findCoseSignatureAlgorithm(onlyFor)?.id : onlyFor;
   if (alg !== undefined) map.set(Label.alg, alg);
   if (operations) {
-    const derive = operations.derive ? [Operation.deriveKey, Operation.deriveBits] : [];
-    map.set(Label.keyOps, operations.sign ? [Operation.sign, ...derive] : derive);
+    const keyOps = keyOpsOf(operations, isPublic(values));
+    map.set(
+      Label.keyOps,
+      keyOps.map((name) => Operation[name]),
+    );
   }
   if (type !== 'RSA') {
     const [crv] = [...CURVES].find(([, curve]) => curve === type) ?? [];

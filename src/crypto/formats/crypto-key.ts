@@ -13,7 +13,7 @@ import { checkSuitable } from '../suitability.js';
 import { verify } from '../verify.js';
 import { subtle, webCryptoParameters } from '../webcrypto.js';
 import { readPkcs8, readSpki } from './der-keys.js';
-import { operationsOf } from './jwk.js';
+import { operationsOf } from './parameters.js';
 
 type PlatformKey = Parameters<typeof crypto.subtle.sign>[1];
 

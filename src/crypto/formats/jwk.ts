@@ -5,7 +5,7 @@ import { isSignatureAlgorithm } from '../algorithms.js';
 import { type Curve, isWeierstrass } from '../key-types.js';
 import type { KeyUse, PrivateKey } from '../private-key.js';
 import type { PublicKey } from '../public-key.js';
-import { type KeyParameters, parameterNames, parametersOfKey } from './parameters.js';
+import { isPublic, type KeyParameters, keyOpsOf, operationsOf, parameterNames, parametersOfKey } from './parameters.js';
 import { multiPrimeError } from './rsa-keys.js';
 
 /** A JSON Web Key (RFC 7517). Numbers and points are base64url text. */
@@ -48,18 +48,13 @@ function readType(jwk: object): Curve | 'RSA' {
   throw new CoseC509Error('algorithm-unsupported', `A JWK of type ${quote(kty)} with ${curve} is not supported`);
 }
 
-/** What WebCrypto's usages, which are also a JWK's key_ops, allow. */
-export function operationsOf(usages: readonly unknown[]): NonNullable<KeyUse['operations']> {
-  return { sign: usages.includes('sign'), derive: usages.includes('deriveKey') || usages.includes('deriveBits') };
-}
-
-function readOperations(jwk: object): KeyUse['operations'] {
+function readOperations(jwk: object, isPublicKey: boolean): KeyUse['operations'] {
   const use = text(jwk, 'use');
   const usages: unknown = Reflect.get(jwk, 'key_ops');
   if (usages === undefined && use === undefined) return undefined;
   if (usages !== undefined && !Array.isArray(usages))
     throw new CoseC509Error('key-invalid', 'key_ops must be an array');
-  const { sign, derive } = usages ? operationsOf(usages) : { sign: true, derive: true };
+  const { sign, derive } = usages ? operationsOf(usages, isPublicKey) : { sign: true, derive: true };
   return { sign: sign && (use ?? 'sig') === 'sig', derive: derive && (use ?? 'enc') === 'enc' };
 }
 
@@ -75,7 +70,7 @@ export function readJwk(jwk: object): KeyParameters {
   }
   const onlyFor = text(jwk, 'alg');
   const algorithm = isSignatureAlgorithm(onlyFor) ? onlyFor : undefined;
-  return { type, values, onlyFor, algorithm, operations: readOperations(jwk) };
+  return { type, values, onlyFor, algorithm, operations: readOperations(jwk, isPublic(values)) };
 }
 
 /** A public or private JWK. Throws `not-convertible` for a key that JOSE cannot describe. */
@@ -88,6 +83,6 @@ export function toJwk(key: PublicKey | PrivateKey): Jwk {
   }
   // JOSE's ES256 already fixes the curve, so it has no ESP256 (RFC 9864 2.1).
   if (typeof onlyFor === 'string') jwk.alg = onlyFor.replace(/^ESP(?=\d+$)/, 'ES');
-  if (operations) jwk.key_ops = [...(operations.sign ? ['sign'] : []), ...(operations.derive ? ['deriveBits'] : [])];
+  if (operations) jwk.key_ops = keyOpsOf(operations, isPublic(values));
   return jwk;
 }

@@ -1,11 +1,11 @@
 import { concatBytes, stripLeadingZeros } from '../../bytes.js';
 import { CoseC509Error } from '../../errors.js';
 import type { LimitOptions } from '../../limits.js';
-import { type Curve, curveLength, isWeierstrass, KeyOid, keyAlgorithmOf } from '../key-types.js';
+import { type Curve, curveLength, isAgreementCurve, isWeierstrass, KeyOid, keyAlgorithmOf } from '../key-types.js';
 import { decompressPoint } from '../points.js';
 import { RSA_FIELDS, type RsaField } from '../primitives.js';
 import { type KeyUse, LocalKey, type PrivateKey } from '../private-key.js';
-import { PublicKey } from '../public-key.js';
+import { type KeyOperations, PublicKey } from '../public-key.js';
 import { curveMaterial } from './der-keys.js';
 import { collectRsaFields, encodeRsaPublicKey, readRsaPublicKey } from './rsa-keys.js';
 
@@ -21,6 +21,28 @@ export interface KeyParameters extends KeyUse {
 
 export function parameterNames(type: Curve | 'RSA'): readonly ParameterName[] {
   return type === 'RSA' ? RSA_FIELDS : isWeierstrass(type) ? ['x', 'y', 'd'] : ['x', 'd'];
+}
+
+/** An RSA key with a prime is no public key, even without `d` (RFC 8230 section 4). */
+export function isPublic(values: KeyParameters['values']): boolean {
+  return Object.keys(values).every((name) => ['x', 'y', 'n', 'e'].includes(name));
+}
+
+/** What key_ops allow, by their names in JWK and WebCrypto. A public key for ECDH lists none (RFC 9053 6.3.1). */
+export function operationsOf(names: readonly unknown[], isPublicKey = false): KeyOperations {
+  return {
+    sign: names.includes(isPublicKey ? 'verify' : 'sign'),
+    derive: (isPublicKey && names.length === 0) || names.includes('deriveKey') || names.includes('deriveBits'),
+  };
+}
+
+/** The inverse of `operationsOf`. */
+export function keyOpsOf(
+  { sign, derive }: KeyOperations,
+  isPublicKey: boolean,
+): ('sign' | 'verify' | 'deriveKey' | 'deriveBits')[] {
+  const deriving = derive && (sign || !isPublicKey) ? (['deriveKey', 'deriveBits'] as const) : [];
+  return sign ? [isPublicKey ? 'verify' : 'sign', ...deriving] : [...deriving];
 }
 
 function required({ type, values }: KeyParameters, name: ParameterName): Uint8Array {
@@ -48,15 +70,15 @@ function publicBytes(parameters: KeyParameters): Uint8Array {
 
 /** Copies the bytes that it keeps. */
 export function keyFromParameters(parameters: KeyParameters, options: LimitOptions): PublicKey | LocalKey {
-  const { type, values } = parameters;
-  if (values.d === undefined) return new PublicKey(keyAlgorithmOf(type), publicBytes(parameters), parameters.onlyFor);
+  const { type, values, onlyFor, operations } = parameters;
+  if (isPublic(values)) return new PublicKey(keyAlgorithmOf(type), publicBytes(parameters), onlyFor, operations);
   if (type === 'RSA') {
     const material = collectRsaFields((name) => new Uint8Array(stripLeadingZeros(required(parameters, name))));
     return new LocalKey({ material, claims: [] }, parameters, options);
   }
   const hasPublicHalf = values.x !== undefined || values.y !== undefined || parameters.yIsOdd !== undefined;
   const claims = hasPublicHalf ? [publicBytes(parameters)] : [];
-  return new LocalKey({ material: curveMaterial(type, values.d), claims }, parameters, options);
+  return new LocalKey({ material: curveMaterial(type, required(parameters, 'd')), claims }, parameters, options);
 }
 
 export function assertExportable(key: PrivateKey): asserts key is LocalKey {
@@ -82,7 +104,13 @@ export function parametersOfKey(key: PublicKey | PrivateKey, format: string): Ke
     throw new CoseC509Error('not-convertible', `A ${format} cannot hold a key of the algorithm ${algorithm.oid}`);
   }
   const values = publicValues(type, publicKey.bytes);
-  if (key instanceof PublicKey) return { type, values, onlyFor };
+  if (key instanceof PublicKey) {
+    // Empty key_ops would let it agree on secrets.
+    if (isAgreementCurve(type) && key.operations?.sign === false && !key.operations.derive) {
+      throw new CoseC509Error('not-convertible', 'The key_ops of the public key allow neither verifying nor agreement');
+    }
+    return { type, values, onlyFor, operations: key.operations };
+  }
   assertExportable(key);
   const { material, operations } = LocalKey.reveal(key);
   if (material.type !== 'RSA') values.d = material.d.slice();
