@@ -17,6 +17,7 @@ export { coseCertificates, encodeCertificates, encodeCoseCertificates, toPem } f
 export { type FormatOptions, type IssueOptions, type Issuer, issueCertificate, signCertificate } from './issue.js';
 export { type FieldSpan, layoutOf } from './layout.js';
 export * from './names/general-name.js';
+export * from './names/internet.js';
 export type * from './names/name.js';
 export { readName, writeName } from './names/name-der.js';
 export { formatName, parseName } from './names/name-text.js';

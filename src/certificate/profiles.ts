@@ -6,6 +6,7 @@ import type { C509Form } from './c509.js';
 import type { Certificate } from './certificate.js';
 import { createExtension, type Extension, type ExtensionInit, findExtension } from './extensions/extension.js';
 import type { KeyUsage } from './extensions/values.js';
+import { forbiddenIn } from './issuer-rules.js';
 import { subjectKeyToCbor } from './subject-key.js';
 
 /** What a certificate is for. `root` is self-signed, and `intermediate` is a CA below it. */
@@ -67,8 +68,8 @@ function profileExtensions({ profile, publicKey, issuer, form, usage, pathLength
     : [{ name: 'keyUsage', value: [deviceUsage] }];
   // A native device certificate saves these 24 bytes, as the draft's own example does.
   if (issuer !== undefined && (ca || !form.native)) {
-    const keyIdentifier = issuer.extension('subjectKeyIdentifier');
-    if (keyIdentifier) extensions.push({ name: 'authorityKeyIdentifier', value: { keyIdentifier } });
+    const keyIdentifier = issuer.extension('subjectKeyIdentifier') ?? keyIdentifierOf(issuer.publicKey, form);
+    extensions.push({ name: 'authorityKeyIdentifier', value: { keyIdentifier } });
   }
   return extensions;
 }
@@ -86,7 +87,8 @@ export function extensionsFor(input: ProfileInput, own: readonly Extension[]): E
         : canSign(input.publicKey) || !SIGNING_USAGES.includes(usage);
     if (!fits) refuseIssuance(`a key of type ${input.publicKey.type} cannot be used for ${usage}`);
   }
-  return extensions;
+  const fault = forbiddenIn(extensions);
+  return fault === undefined ? extensions : refuseIssuance(fault);
 }
 
 /** Refuses to make a certificate that no verifier would accept from this chain. */

@@ -40,4 +40,6 @@ export interface C509Context {
   readonly native: boolean;
   /** POSIX seconds. SCT timestamps count from it, and requests have none. */
   readonly notBefore?: number;
+  /** In a request template, where an empty name is a blank. */
+  readonly template?: boolean;
 }

@@ -1,9 +1,17 @@
 import type { CborValue } from '../../cbor/index.js';
-import { encodeOid } from '../../der/index.js';
+import { der, encodeOid } from '../../der/index.js';
 import { bytesOf, derElementOf, groupsOf, intOf, oidOf, textOf, tupleOf } from '../cbor-shapes.js';
 import { malformed, notConvertible } from '../failures.js';
 import type { C509Context } from '../revision.js';
-import { type GeneralName, type GeneralNameType, type GeneralNameValues, otherName } from './general-name.js';
+import {
+  ADDRESS_LENGTHS,
+  type GeneralName,
+  type GeneralNameType,
+  type GeneralNameValues,
+  isBlank,
+  OTHER_NAME_IDS,
+  otherName,
+} from './general-name.js';
 import { nameFromCbor, nameToCbor } from './name-c509.js';
 
 interface Form<T extends GeneralNameType> {
@@ -64,8 +72,16 @@ const FORMS: { readonly [T in GeneralNameType]?: Form<T> } = {
 
 const FORMS_BY_CODE = new Map(Object.values(FORMS).map((form) => [form.code, form]));
 
+/** Code -3 is for 6 or 8 bytes (3.3), and for a template's blank (4.4). Any other MAC address is a plain otherName. */
+function asWritten(name: GeneralName, { template }: C509Context): GeneralName {
+  if (name.type !== 'macAddress' || ADDRESS_LENGTHS.macAddress.includes(name.value.length)) return name;
+  if (template && isBlank(name)) return name;
+  return { type: 'otherName', value: { typeId: OTHER_NAME_IDS.macAddress, der: der.octetString(name.value) } };
+}
+
 export function generalNamesToCbor(names: readonly GeneralName[], what: string, context: C509Context): CborValue[] {
-  return names.flatMap(<T extends GeneralNameType>(name: GeneralName<T>): CborValue[] => {
+  const written = names.map((name) => asWritten(name, context));
+  return written.flatMap(<T extends GeneralNameType>(name: GeneralName<T>): CborValue[] => {
     const form: Form<T> = FORMS[name.type] ?? notConvertible(what, `C509 has no ${name.type}`);
     return [form.code, form.toCbor(name.value, what, context)];
   });

@@ -1,3 +1,4 @@
+import { isBytes } from '../../bytes.js';
 import { constructed, type DerReader, der, primitive, readDer } from '../../der/index.js';
 import { unlessRefused } from '../failures.js';
 import type { Name } from './name.js';
@@ -39,6 +40,23 @@ export const OTHER_NAME_IDS = {
   smtpUtf8Mailbox: '1.3.6.1.5.5.7.8.9',
   macAddress: '1.3.6.1.5.5.7.8.12',
 } as const;
+
+/** The bytes in an address. In a name constraint a mask doubles them. */
+export const ADDRESS_LENGTHS: Readonly<Record<'iPAddress' | 'macAddress', readonly number[]>> = {
+  iPAddress: [4, 16],
+  macAddress: [6, 8],
+};
+
+/** An IP mask is a CIDR prefix: ones, then zeros. */
+export function hasPrefixMask(base: Uint8Array): boolean {
+  const bits = Array.from(base.subarray(base.length / 2), (octet) => octet.toString(2).padStart(8, '0'));
+  return /^1*0*$/.test(bits.join(''));
+}
+
+/** An empty name. No certificate may have one, and in a template the requester is to fill it in. */
+export function isBlank({ value }: GeneralName): boolean {
+  return (typeof value === 'string' || isBytes(value) || Array.isArray(value)) && value.length === 0;
+}
 
 const OTHER_NAME_READERS = new Map<string, (reader: DerReader, what: string) => GeneralName>([
   [

@@ -4,10 +4,11 @@ import { createExtension, type Extension } from '../extensions/extension.js';
 import { EXTENSION_TABLE, isExtensionName } from '../extensions/table.js';
 import type { ExtensionName, KeyUsage } from '../extensions/values.js';
 import { malformed } from '../failures.js';
+import { type GeneralName, isBlank } from '../names/general-name.js';
+import { normalizeDnsName, normalizeMailbox, normalizeUri } from '../names/internet.js';
 import type { DeviceUsage } from '../profiles.js';
 import { RSA_ENCRYPTION } from '../registries/algorithms.js';
 import { KEY_PURPOSES } from '../registries/identifiers.js';
-import { isBlank } from './template-check.js';
 import { isUnregisteredId } from './template-create.js';
 
 // Which of a request's extensions go into the certificate.
@@ -77,6 +78,18 @@ function without(refused: readonly string[], cause: string): string | undefined 
   return refused.length > 0 ? `${cause} ${listed.join(', ')}` : undefined;
 }
 
+/** The syntax that RFC 5280 4.2.1.6 gives the names that are text. */
+function isWellFormed({ type, value }: GeneralName): boolean {
+  if (type === 'dNSName') return normalizeDnsName(value) !== undefined;
+  if (type === 'rfc822Name' || type === 'smtpUtf8Mailbox') return normalizeMailbox(value) !== undefined;
+  return type !== 'uniformResourceIdentifier' || (normalizeUri(value) !== undefined && !/^[^:]*:$/.test(value));
+}
+
+/** RFC 5280 has a CA mark its constraints critical, whatever the requester wrote. */
+function asCritical({ oid, encoded }: Extension): Verdict {
+  return { granted: createExtension({ oid, der: encoded, critical: true }) };
+}
+
 /** The limits of the profiles. They hold whatever `grant` lists. */
 const RULES: { readonly [N in ExtensionName]?: (asked: Extension, policy: GrantPolicy) => Verdict } = {
   basicConstraints(asked, { profile, pathLength: most }) {
@@ -111,8 +124,13 @@ const RULES: { readonly [N in ExtensionName]?: (asked: Extension, policy: GrantP
     const value = asked.typed('subjectAltName');
     // RFC 5280 4.2.1.6.
     if (value.some(isBlank)) malformed('subjectAltName', 'has an empty name');
+    const odd = value.find((name) => !isWellFormed(name));
+    if (odd) malformed('subjectAltName', `has a malformed ${odd.type}`);
     return { granted: createExtension({ name: 'subjectAltName', value, critical: emptySubject }) };
   },
+  nameConstraints: asCritical,
+  policyConstraints: asCritical,
+  inhibitAnyPolicy: asCritical,
 };
 
 function oidsOf(grant: readonly string[]): Set<string> {

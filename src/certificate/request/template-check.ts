@@ -1,9 +1,8 @@
-import { isBytes } from '../../bytes.js';
 import { equalAlgorithms } from '../../crypto/index.js';
 import type { AlgorithmIdentifier } from '../../der/index.js';
 import { quote } from '../../text.js';
 import type { Extension } from '../extensions/extension.js';
-import type { GeneralName } from '../names/general-name.js';
+import { type GeneralName, isBlank } from '../names/general-name.js';
 import type { Name, NameAttribute } from '../names/name.js';
 import { formatName } from '../names/name-text.js';
 import { PUBLIC_KEY_ALGORITHMS, SIGNATURE_ALGORITHMS } from '../registries/algorithms.js';
@@ -65,11 +64,6 @@ function checkSubject(subject: Name, rows: readonly AttributeTemplate[]): void {
     if ((spare.get(type)?.max ?? 0) < min) mismatch(`the subject needs at least ${min} ${label}`);
     if ((spare.get(type)?.min ?? 0) > max) mismatch(`the subject may have at most ${max} ${label}`);
   }
-}
-
-/** A general name that the requester is to fill in. */
-export function isBlank({ value }: GeneralName): boolean {
-  return (typeof value === 'string' || isBytes(value) || Array.isArray(value)) && value.length === 0;
 }
 
 /** The names must be the template's own, and one of the right type for each blank, in any order. */

@@ -107,7 +107,7 @@ function requestType(type: 2 | 3): number {
 /** Makes a C509 Certificate Request Template, for a CA to tell requesters what it expects. */
 export function createRequestTemplate(options: RequestTemplateOptions = {}): RequestTemplate {
   const revision = checkRevision(options.revision) ?? DEFAULT_REVISION;
-  const context = { revision, native: true };
+  const context = { revision, native: true, template: true };
   const bytes = encodeCbor([
     SIMPLE_TEMPLATE,
     options.types?.map(requestType),

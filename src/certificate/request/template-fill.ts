@@ -1,13 +1,13 @@
 import { checkLimit, type Limits } from '../../limits.js';
 import { Extension } from '../extensions/extension.js';
 import { EXTENSION_TABLE } from '../extensions/table.js';
-import { writeGeneralNames } from '../names/general-name.js';
+import { isBlank, writeGeneralNames } from '../names/general-name.js';
 import type { Name } from '../names/name.js';
 import { textAttribute } from '../names/name-text.js';
 import { ATTRIBUTES } from '../registries/attributes.js';
 import { generalNameKey } from './comparison.js';
 import { type AltName, type AttributeTemplate, type ExtensionTemplate, isAltName } from './template.js';
-import { attributeKey, isBlank, tally } from './template-check.js';
+import { attributeKey, tally } from './template-check.js';
 
 // Adds what a template fixes to what the requester chose. The result is checked against the template afterwards.
 

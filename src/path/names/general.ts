@@ -1,8 +1,14 @@
 import { toHex, toLatin1 } from '../../bytes.js';
-import { formatName, type GeneralName, writeGeneralName } from '../../certificate/index.js';
+import {
+  formatName,
+  type GeneralName,
+  normalizeDnsName,
+  normalizeMailbox,
+  normalizeUri,
+  writeGeneralName,
+} from '../../certificate/index.js';
 import { formatIpAddress, formatMacAddress } from './addresses.js';
 import { nameKey } from './distinguished.js';
-import { normalizeDnsName, normalizeMailbox, normalizeUri } from './internet.js';
 
 /** Text that is equal for two general names if they match by RFC 5280 section 7. */
 export function generalNameKey(name: GeneralName): string {

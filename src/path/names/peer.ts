@@ -1,12 +1,20 @@
 import { equalBytes, isBytes } from '../../bytes.js';
-import { COMMON_NAME, type GeneralName, type Name, parseName, unlessRefused } from '../../certificate/index.js';
+import {
+  COMMON_NAME,
+  type GeneralName,
+  type Name,
+  normalizeHost,
+  normalizeMailbox,
+  normalizeUri,
+  parseName,
+  unlessRefused,
+} from '../../certificate/index.js';
 import { isOid } from '../../der/index.js';
 import { listed, PathError } from '../errors.js';
 import type { Link } from '../facts.js';
 import { parseEui64, parseIpAddress } from './addresses.js';
 import { nameKey } from './distinguished.js';
 import { describeName, generalNameKey } from './general.js';
-import { normalizeHost, normalizeMailbox, normalizeUri } from './internet.js';
 
 /** Who the end entity must be. Every member that is given must match. */
 export interface PeerName {

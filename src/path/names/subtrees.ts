@@ -1,6 +1,15 @@
-import { type GeneralName, type GeneralSubtree, OTHER_NAME_IDS } from '../../certificate/index.js';
+import {
+  ADDRESS_LENGTHS,
+  domainOfUri,
+  type GeneralName,
+  type GeneralSubtree,
+  hasPrefixMask,
+  normalizeDnsName,
+  normalizeHost,
+  normalizeMailbox,
+  OTHER_NAME_IDS,
+} from '../../certificate/index.js';
 import { preparedNameKey } from './distinguished.js';
-import { domainOfUri, normalizeDnsName, normalizeHost, normalizeMailbox } from './internet.js';
 
 // One name against one subtree, for each name form (RFC 5280 4.2.1.10).
 
@@ -32,9 +41,8 @@ export function comparableOf(name: GeneralName): Comparable | undefined {
     case 'smtpUtf8Mailbox':
       return normalizeMailbox(name.value);
     case 'iPAddress':
-      return [4, 16].includes(name.value.length) ? name.value : undefined;
     case 'macAddress':
-      return [6, 8].includes(name.value.length) ? name.value : undefined;
+      return ADDRESS_LENGTHS[name.type].includes(name.value.length) ? name.value : undefined;
     default:
       return undefined;
   }
@@ -55,9 +63,11 @@ export function matcherOf({ base, minimum = 0, maximum }: GeneralSubtree): Match
     case 'rfc822Name':
       return mailMatcher(base.value);
     case 'iPAddress':
-      return [8, 32].includes(base.value.length) && hasPrefixMask(base.value) ? maskMatcher(base.value) : undefined;
+      return ADDRESS_LENGTHS.iPAddress.includes(base.value.length / 2) && hasPrefixMask(base.value)
+        ? maskMatcher(base.value)
+        : undefined;
     case 'macAddress':
-      return [12, 16].includes(base.value.length) ? maskMatcher(base.value) : undefined;
+      return ADDRESS_LENGTHS.macAddress.includes(base.value.length / 2) ? maskMatcher(base.value) : undefined;
     default:
       return undefined;
   }
@@ -114,10 +124,4 @@ export function enclosesMask(outer: Uint8Array, inner: Uint8Array): boolean {
   const half = inner.length / 2;
   const isNarrower = outer.subarray(half).every((octet, i) => (octet & ~(inner[half + i] ?? 0)) === 0);
   return isNarrower && isUnderMask(inner.subarray(0, half), outer);
-}
-
-/** An IP mask is a CIDR prefix: ones, then zeros. */
-function hasPrefixMask(base: Uint8Array): boolean {
-  const bits = Array.from(base.subarray(base.length / 2), (octet) => octet.toString(2).padStart(8, '0'));
-  return /^1*0*$/.test(bits.join(''));
 }
