@@ -151,7 +151,8 @@ const EXTENSIONS = {
 
 test.each(Object.keys(EXTENSION_TABLE))('%s is shown as its typed value', async (name) => {
   const [value, lines] = EXTENSIONS[name];
-  const { certificate } = await pki.issue({ extensions: [{ name, value, critical: false }] });
+  const profile = name === 'basicConstraints' || name === 'nameConstraints' ? 'intermediate' : 'device';
+  const { certificate } = await pki.issue({ profile, extensions: [{ name, value, critical: false }] });
   const text = (await shown(certificate.bytes)).replace(/\n.{5} +/g, ' / ').replace(`${name}: / `, `${name}: `);
   expect(text).toContain(`${name}: ${lines} / `);
   expect((await json('inspect - --json', { stdin: certificate.bytes })).items[0].extensions.at(-1)).toHaveProperty(
