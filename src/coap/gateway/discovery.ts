@@ -1,16 +1,17 @@
 // The EDHOC resource in the CoRE Link Format (RFC 6690), with the target attributes of RFC 9668 section 6.
-import { decodeUtf8 } from '../../bytes.js';
+import { concatBytes, decodeUtf8, EMPTY, encodeUtf8 } from '../../bytes.js';
 import { planInitiator } from '../../edhoc/initiator.js';
 import { planResponder } from '../../edhoc/responder.js';
 import { CoseC509Error } from '../../errors.js';
 import { headerLabels } from '../../headers/index.js';
 import { type CoapRequestOptions, createPlainClient } from '../client.js';
+import type { CoapResponseInit } from '../handler.js';
 import type { CoapTransportOptions } from '../settings.js';
 import type { EdhocFlow, Profile } from './options.js';
 
 export const CORE_PATH = '/.well-known/core';
 /** application/link-format. */
-export const LINK_FORMAT = 40;
+const LINK_FORMAT = 40;
 
 const RESOURCE_TYPE = 'core.edhoc';
 /** X.509 and C509 in the registry of EDHOC Authentication Credential Types. */
@@ -67,13 +68,23 @@ export function formatLink({ href, attributes }: Link): string {
 }
 
 /** The query filter of RFC 6690 4.1. */
-export function matchesQuery({ href, attributes }: Link, query: readonly string[]): boolean {
+function matchesQuery({ href, attributes }: Link, query: readonly string[]): boolean {
   return query.every((argument) => {
     const [, wanted, pattern] = /^([^=]*)(?:=(.*))?$/s.exec(argument) ?? [];
     const fits = (value = ''): boolean =>
       pattern === undefined || (pattern.endsWith('*') ? value.startsWith(pattern.slice(0, -1)) : value === pattern);
     return wanted === 'href' ? fits(href) : attributes.some(([name, value]) => name === wanted && fits(value));
   });
+}
+
+/** Adds our link to what the application answers for /.well-known/core, unless that is something else than links. */
+export function withLink(given: CoapResponseInit | undefined, link: Link, query: readonly string[]): CoapResponseInit {
+  const { code = '2.05', contentFormat, payload = EMPTY } = given ?? { code: '4.04' };
+  const hasLinks = code === '2.05' && contentFormat === LINK_FORMAT;
+  if (given !== undefined && !hasLinks && code !== '4.01' && code !== '4.04') return given;
+  const others = !hasLinks ? EMPTY : typeof payload === 'string' ? encodeUtf8(payload) : payload;
+  const own = matchesQuery(link, query) ? (others.length > 0 ? ',' : '') + formatLink(link) : '';
+  return { contentFormat: LINK_FORMAT, payload: concatBytes([others, encodeUtf8(own)]) };
 }
 
 /** What a server says about one of its EDHOC resources. Nothing authenticates it. */

@@ -1,11 +1,17 @@
 import { assertCallback, assertObject, checkChoice, checkFlag } from '../../arguments.js';
-import { concatBytes, encodeUtf8 } from '../../bytes.js';
-import { type CoapMessage, codes, formatCode, getUintOption, optionNumbers, uintOption } from '../../oscore/message.js';
+import { type CoapMessage, codes, formatCode, optionNumbers, withoutOptions } from '../../oscore/message.js';
 import type { PathOptions } from '../../path/index.js';
 import { BlockwiseServer } from '../block-server.js';
 import { AddressVerifier } from '../echo.js';
-import { hasOption, isProtected, type Reply, type Source, statusReply } from '../exchange.js';
-import { type CoapHandler, type CoapRequest, type HandlerOptions, HandlerRunner, textOptions } from '../handler.js';
+import { hasOption, isProtected, type Reply, type Source } from '../exchange.js';
+import {
+  type CoapHandler,
+  type CoapRequest,
+  type CoapResponseInit,
+  type HandlerOptions,
+  HandlerRunner,
+  textOptions,
+} from '../handler.js';
 import {
   type CloseOptions,
   Listener,
@@ -14,17 +20,16 @@ import {
   type NodeCoapServer,
 } from '../listener.js';
 import { methodOf } from '../methods.js';
-import { screenRequest } from '../options.js';
 import { parsePath } from '../server.js';
 import { resolveSettings } from '../settings.js';
 import { PeerContexts } from './contexts.js';
-import { CORE_PATH, edhocLink, formatLink, LINK_FORMAT, type Link, matchesQuery } from './discovery.js';
+import { CORE_PATH, edhocLink, formatLink, type Link, withLink } from './discovery.js';
 import { EdhocServer, type ServerParts, startsHandshake } from './edhoc-server.js';
 import { emitterFor } from './events.js';
 import { type EdhocFlow, type GatewayOptions, type GatewayUpdate, Profile } from './options.js';
 import { OscoreServer } from './oscore-server.js';
 import type { CoapPeer } from './peer.js';
-import { CID_EDHOC_FORMAT, DEFAULT_EDHOC_PATH } from './wire.js';
+import { CID_EDHOC_FORMAT, DEFAULT_EDHOC_PATH, EDHOC_FORMAT } from './wire.js';
 
 /** A decrypted request from an authenticated peer. */
 export interface AuthenticatedRequest extends CoapRequest {
@@ -80,6 +85,8 @@ function hasPath(request: CoapMessage, path: readonly string[]): boolean {
 class Gateway implements Server {
   readonly #parts: ServerParts;
   readonly #runner: HandlerRunner;
+  /** Without the `criticalOptions`, which only the user's handlers act on. */
+  readonly #edhocRunner: HandlerRunner;
   readonly #publicHandler: CoapHandler | undefined;
   readonly #edhocPath: readonly string[];
   readonly #corePath: readonly string[] | undefined;
@@ -106,7 +113,8 @@ class Gateway implements Server {
         : ROLES[checkChoice(flow, 'flow', ['forward', 'reverse'])];
     const profile = new Profile(options, roles);
     this.#runner = new HandlerRunner(options);
-    this.#publicHandler = publicHandler && (async (request) => (await publicHandler(request)) ?? { code: '4.01' });
+    this.#edhocRunner = new HandlerRunner({ onError: options.onError });
+    this.#publicHandler = publicHandler;
     this.#edhocPath = parsePath(options.edhocPath ?? DEFAULT_EDHOC_PATH, 'edhocPath');
     this.#corePath = checkFlag(options.discovery, 'discovery', true) ? parsePath(CORE_PATH, 'path') : undefined;
     this.#link = edhocLink(this.#edhocPath, profile);
@@ -164,41 +172,33 @@ class Gateway implements Server {
     const challenge = this.#alwaysVerify ? this.#challenge(request, source) : undefined;
     if (challenge !== undefined) return challenge;
     if (hasPath(request, this.#edhocPath)) {
-      return this.#outerBlocks.respond(request, source.key, (whole) => this.#answerEdhoc(whole, source));
+      return this.#outerBlocks.respond(request, source.key, (whole) =>
+        this.#edhocRunner.run((parsed) => this.#answerEdhoc(parsed, whole, source), whole, source, {}),
+      );
     }
+    const isDiscovery = this.#corePath !== undefined && request.code === codes.get && hasPath(request, this.#corePath);
+    const handler: CoapHandler = async (parsed) => {
+      const response = await this.#publicHandler?.(parsed);
+      return isDiscovery ? withLink(response, this.#link, parsed.query) : (response ?? { code: '4.01' });
+    };
     const answer = async (whole: CoapMessage): Promise<Reply> =>
-      this.#logged(await this.#answerPublic(whole, source), whole, source, undefined);
+      this.#logged(await this.#runner.run(handler, whole, source, {}), whole, source, undefined);
+    if (this.#publicHandler !== undefined || isDiscovery)
+      return this.#publicBlocks.respond(request, source.key, answer);
     // No body is put together for a request that is bound to be refused.
-    const isServed = this.#publicHandler !== undefined || this.#isDiscovery(request);
-    return isServed ? this.#publicBlocks.respond(request, source.key, answer) : answer(request);
+    return answer(withoutOptions(request, optionNumbers.block1, optionNumbers.block2));
   }
 
-  #isDiscovery(request: CoapMessage): boolean {
-    return this.#corePath !== undefined && request.code === codes.get && hasPath(request, this.#corePath);
-  }
-
-  async #answerEdhoc(received: CoapMessage, source: Source): Promise<Reply> {
-    const request = screenRequest(received, []);
-    if (typeof request === 'number') return statusReply(codes.badOption, `Unrecognized option ${request}`);
-    if (request.code !== codes.post) return statusReply(codes.methodNotAllowed);
+  async #answerEdhoc(request: CoapRequest, message: CoapMessage, source: Source): Promise<CoapResponseInit> {
     // Some clients leave the Content-Format out.
-    const format = getUintOption(request, optionNumbers.contentFormat) ?? CID_EDHOC_FORMAT;
-    if (format !== CID_EDHOC_FORMAT && request.payload.length > 0) return statusReply(codes.unsupportedContentFormat);
-    const isBusy = startsHandshake(request.payload) && this.#edhoc.halfOpen >= this.#parts.limits.echoThreshold;
-    const challenge = isBusy ? this.#challenge(request, source) : undefined;
-    return challenge ?? this.#edhoc.answer(request.payload, source.remote);
-  }
-
-  async #answerPublic(request: CoapMessage, source: Source): Promise<Reply> {
-    const handler = this.#publicHandler;
-    const reply = handler ? await this.#runner.run(handler, request, source, {}) : statusReply(codes.unauthorized);
-    if (!this.#isDiscovery(request)) return reply;
-    const hasLinks = reply.code === codes.content && getUintOption(reply, optionNumbers.contentFormat) === LINK_FORMAT;
-    if (!hasLinks && reply.code !== codes.unauthorized && reply.code !== codes.notFound) return reply;
-    const own = matchesQuery(this.#link, textOptions(request, optionNumbers.uriQuery)) ? this.link : '';
-    const others = hasLinks && reply.payload.length > 0 ? [reply.payload, encodeUtf8(own && ',')] : [];
-    const options = [uintOption(optionNumbers.contentFormat, LINK_FORMAT)];
-    return { code: codes.content, options, payload: concatBytes([...others, encodeUtf8(own)]) };
+    const { method, payload, contentFormat = CID_EDHOC_FORMAT, accept = EDHOC_FORMAT } = request;
+    if (method !== 'POST') return { code: '4.05' };
+    if (contentFormat !== CID_EDHOC_FORMAT && payload.length > 0) return { code: '4.15' };
+    if (accept !== EDHOC_FORMAT) return { code: '4.06' };
+    const isBusy = startsHandshake(payload) && this.#edhoc.halfOpen >= this.#parts.limits.echoThreshold;
+    const challenge = isBusy ? this.#challenge(message, source) : undefined;
+    const reply = challenge ?? (await this.#edhoc.answer(payload, source.remote));
+    return { ...reply, code: formatCode(reply.code) };
   }
 
   #challenge(request: CoapMessage, source: Source): CoapMessage | undefined {

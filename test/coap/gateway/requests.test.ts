@@ -273,6 +273,18 @@ describe('a request without OSCORE', () => {
     expect(target.seen('response')).toMatchObject([{ peer: undefined, code: '4.01' }, { method: 'PUT' }]);
   });
 
+  it("is screened by RFC 7252's rules at the built-in resources too", async () => {
+    const probe = await startProbe(await startGateway());
+    const at = (code, name) => (extra) => message(code, [option(11, '.well-known'), option(11, name), extra]);
+    for (const request of [at(1, 'core'), at(2, 'edhoc')]) {
+      const extras = [option(65001), option(39, 'coap'), option(17, Uint8Array.of(50))];
+      const responses = await Promise.all(extras.map((extra) => probe(request(extra))));
+      expect(responses.map(({ code }) => code)).toEqual([0x82, 0xa5, 0x86]);
+    }
+    expect((await probe(get(option(35, 'coap://127.0.0.1/')))).code).toBe(0xa5);
+    expect((await probe(message(3, [option(27, Uint8Array.of(8))], pattern(16)))).code).toBe(0x81);
+  });
+
   it('goes to the public handler', async () => {
     const publicHandler = (request) => (request.path[0] === 'ca' ? { payload: String('peer' in request) } : undefined);
     const probe = await startProbe(await startGateway({ publicHandler }));
