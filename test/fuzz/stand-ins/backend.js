@@ -1,0 +1,71 @@
+// Cryptography that a mutation can get through. With the real thing, every changed message fails at its signature or
+// tag, and what lies behind is never reached. Hashes and the curve equation stay real.
+
+import { LRUCache } from 'lru-cache';
+import { curveLength, isWeierstrass } from '../../../src/crypto/key-types.js';
+import { backend as real } from '../../../src/crypto/node/backend.js';
+import { createRandom } from '../engine/random.js';
+
+const HASH_LENGTHS = { 'SHA-1': 20, 'SHA-224': 28, 'SHA-384': 48, 'SHA-512': 64 };
+const filled = (length) => new Uint8Array(length).fill(0x11);
+
+/** A signature or tag is wrong if it ends in an even byte, so that both outcomes stay within reach. */
+const isAuthentic = (bytes) => (bytes.at(-1) & 1) === 1;
+
+function withTag(bytes, length) {
+  const sealed = filled(bytes.length + length);
+  sealed.set(bytes);
+  return sealed;
+}
+
+function withoutTag(bytes, length) {
+  if (!isAuthentic(bytes)) throw new Error('The tag is wrong');
+  return new Uint8Array(bytes.subarray(0, bytes.length - length));
+}
+
+const points = new LRUCache({ max: 4096 });
+function remembered(key, compute) {
+  if (!points.has(key)) points.set(key, compute());
+  return points.get(key).slice();
+}
+
+const decompressPoint = (curve, point) =>
+  remembered(curve + Buffer.from(point).toString('latin1'), () => real.decompressPoint(curve, point));
+
+/** A real point, chosen by the last byte of the private key alone. */
+function publicPoint({ type, d }) {
+  const last = d.at(-1);
+  return remembered(`${last} ${type}`, () =>
+    real.publicPoint({ type, d: new Uint8Array(d.length).fill(1, -3).fill(last, -2, -1) }),
+  );
+}
+
+export const backend = {
+  ...real,
+  randomBytes: createRandom(1).bytes,
+  // Zeros make EDHOC's keystream vanish, and its MACs constant.
+  hmac: (name) => new Uint8Array(HASH_LENGTHS[name] ?? 32),
+  kmac256: (_key, _data, length) => new Uint8Array(length),
+  pbkdf2: async (_name, _secret, _salt, _rounds, length) => filled(length),
+  scrypt: async (_secret, _salt, _cost, length) => filled(length),
+  seal: ({ tagLength }, _key, _nonce, plaintext) => withTag(plaintext, tagLength),
+  open: ({ tagLength }, _key, _nonce, ciphertext) => withoutTag(ciphertext, tagLength),
+  wrapKey: (_kek, key) => withTag(key, 8),
+  unwrapKey: (_kek, wrapped) => withoutTag(wrapped, 8),
+  encryptAesCbc: (_key, _iv, plaintext) => plaintext.slice(),
+  decryptCbc: { AES: (_key, _iv, bytes) => bytes.slice(), 'DES-EDE3': (_key, _iv, bytes) => bytes.slice() },
+  decompressPoint,
+  publicPoint,
+  createVerifier({ type, point }) {
+    if (isWeierstrass(type)) decompressPoint(type, point);
+    return (_scheme, _data, signature) => isAuthentic(signature);
+  },
+  createSigner: (key) => () => filled(key.type === 'RSA' ? key.n.length : 2 * curveLength(key.type)),
+  createAgreement: (type, d = filled(curveLength(type))) => ({
+    point: publicPoint({ type, d }),
+    derive(peer) {
+      if (isWeierstrass(type)) decompressPoint(type, peer);
+      return filled(curveLength(type));
+    },
+  }),
+};
