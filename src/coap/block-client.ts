@@ -143,7 +143,7 @@ class Transfer {
       const end = Math.min(offset + size, total);
       const block = { num: offset / size, more: end < total, size };
       const left = [...(block.more ? [observe, block2] : []), ...(offset > 0 ? [ifNoneMatch] : [])];
-      const options = [...withoutOptions(request, ...left).options, blockOption(block1, block)];
+      const options = [...withoutOptions(request, size1, ...left).options, blockOption(block1, block)];
       if (offset === 0) options.push(uintOption(size1, total));
 
       const reply = await this.#exchange({ code, options, payload: payload.subarray(offset, end) }, this.#call);

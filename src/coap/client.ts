@@ -20,7 +20,14 @@ import { ClientTransport } from './client-transport.js';
 import type { Exchange } from './exchange.js';
 import { type CoapMethod, codeOfMethod, isSafe } from './methods.js';
 import { DEFAULT_MAX_AGE, observe } from './observe.js';
-import { buildMessage, type CoapContent, checkCriticalOptions, optionalUint, screenResponse } from './options.js';
+import {
+  buildMessage,
+  type CoapContent,
+  checkCriticalOptions,
+  optionalUint,
+  screenEach,
+  screenResponse,
+} from './options.js';
 import { assertInteger, type CoapTransportOptions, resolveSettings, type Settings } from './settings.js';
 
 /** What to send, and how long to wait. */
@@ -141,13 +148,14 @@ export class ClientCore {
   }
 
   /** Carries whole messages for one operation. */
-  #exchangeFor({ uri, options, limits }: Operation, protect: Protection | undefined): Exchange {
+  #exchangeFor({ uri, options, limits, criticalOptions }: Operation, protect: Protection | undefined): Exchange {
     const { blockSize } = this.#settings;
     const inner = { blockSize, maxBytes: limits.bodyBytes, limitName: 'bodyBytes', onProgress: options.onProgress };
     let wire: Exchange | undefined;
     return async (request, call) => {
-      wire ??= await this.#transport.connect(uri, call.signal);
-      return this.#inner.send(protect?.(this.#outerBlocks(wire), uri) ?? wire, request, call, inner);
+      wire ??= screenEach(await this.#transport.connect(uri, call.signal), criticalOptions);
+      const exchange = protect ? screenEach(protect(this.#outerBlocks(wire), uri), criticalOptions) : wire;
+      return this.#inner.send(exchange, request, call, inner);
     };
   }
 

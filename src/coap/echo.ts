@@ -60,11 +60,11 @@ export class AddressVerifier {
   /** The 4.01 to answer with, or `undefined` if the sender has proved its address, now or lately. */
   challenge(request: CoapMessage, { key }: Source): CoapMessage | undefined {
     if (this.#verified.get(key)) return undefined;
-    const now = (this.#epoch + Math.floor(performance.now())) >>> 0;
+    const now = this.#epoch + Math.floor(performance.now());
     const echo = echoOf(request);
     if (echo?.length === TIME_BYTES + MAC_BYTES) {
-      const issued = new DataView(echo.buffer, echo.byteOffset).getUint32(0);
-      if ((now - issued) >>> 0 <= this.#lifetime && equalBytes(echo, this.#value(issued, key))) {
+      const age = (now - new DataView(echo.buffer, echo.byteOffset).getUint32(0)) >>> 0;
+      if (age <= this.#lifetime && equalBytes(echo, this.#value(now - age, key))) {
         this.#verified.set(key, true, 0);
         return undefined;
       }
@@ -76,10 +76,11 @@ export class AddressVerifier {
     this.#verified.clear();
   }
 
+  /** The MAC covers the whole time, so that no value comes back when its four bytes wrap (RFC 9175 5). */
   #value(issued: number, key: string): Uint8Array {
     const time = Buffer.alloc(TIME_BYTES);
-    time.writeUInt32BE(issued);
-    const mac = createHmac('sha256', this.#secret).update(time).update(key).digest();
+    time.writeUInt32BE(issued >>> 0);
+    const mac = createHmac('sha256', this.#secret).update(`${issued} ${key}`).digest();
     return concatBytes([time, mac.subarray(0, MAC_BYTES)]);
   }
 }

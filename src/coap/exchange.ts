@@ -32,6 +32,8 @@ export interface Call {
    * reused token, it may be a notification for the earlier registration.
    */
   readonly accepts?: (response: CoapMessage) => boolean;
+  /** Whether a separate response gets a Reset in place of an acknowledgement. It is passed up all the same. */
+  readonly rejects?: (response: CoapMessage) => boolean;
 }
 
 /** A client's way to one server. */

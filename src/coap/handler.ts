@@ -102,7 +102,7 @@ export class HandlerRunner {
       const response = toMessage(init, request);
       if (!request.observe || init.notifications === undefined || !isSuccessCode(response.code)) return response;
       const states = init.notifications[Symbol.asyncIterator]();
-      return { ...withOptions(response, OBSERVE), notifications: this.#notifications(states, request, response) };
+      return { ...withOptions(response, OBSERVE), notifications: this.#notifications(states, request, init) };
     } catch (error) {
       return this.#failure(error, request);
     }
@@ -111,19 +111,20 @@ export class HandlerRunner {
   async *#notifications(
     states: AsyncIterator<CoapResponseInit>,
     request: CoapRequest,
-    first: CoapMessage,
+    first: CoapResponseInit,
   ): AsyncIterable<CoapMessage> {
-    const format = getUintOption(first, optionNumbers.contentFormat);
+    let format = formatOf(first);
     // Only an error code can tell the client that no more will come (RFC 7641 3.2).
     let last = statusReply(codes.serviceUnavailable);
     try {
       while (!request.signal.aborted) {
         const state = await abortable(states.next(), request.signal);
         if (state.done) break;
-        // The format of an observation cannot change (RFC 7641 4.2).
-        const response = toMessage(state.value, { ...request, accept: format });
-        if (!isSuccessCode(response.code)) {
-          last = response;
+        const response = toMessage(state.value, request);
+        // The format of an observation cannot change (RFC 7641 4.2). A 2.03 need not have named it.
+        if (first.code === '2.03') format ??= formatOf(state.value);
+        if (!isSuccessCode(response.code) || (formatOf(state.value) ?? format) !== format) {
+          last = isSuccessCode(response.code) ? statusReply(codes.notAcceptable) : response;
           break;
         }
         yield withOptions(response, OBSERVE, ...optionalUint('contentFormat', format, 0xffff));
@@ -181,11 +182,15 @@ class ReceivedRequest implements CoapRequest {
   }
 }
 
+function formatOf({ contentFormat, options = [] }: CoapResponseInit): number | undefined {
+  return contentFormat ?? getUintOption({ options }, optionNumbers.contentFormat);
+}
+
 function toMessage(init: CoapResponseInit, request: CoapRequest): CoapMessage {
   if (typeof init !== 'object' || init === null || isBytes(init)) {
     throw new TypeError('a handler must give an object such as { payload }, or undefined');
   }
-  const { etag, contentFormat } = init;
+  const { etag } = init;
   const options = optionalUint('maxAge', init.maxAge, 0xffffffff);
   if (etag !== undefined) {
     if (!isBytes(etag) || etag.length < 1 || etag.length > 8) throw new TypeError('etag must be 1 to 8 bytes');
@@ -195,7 +200,7 @@ function toMessage(init: CoapResponseInit, request: CoapRequest): CoapMessage {
   if (response.code !== codes.content || !isSafe(request.method)) return response;
 
   // RFC 7252 5.10.4 and 5.10.6.2.
-  if (request.accept !== undefined && contentFormat !== undefined && request.accept !== contentFormat) {
+  if (request.accept !== undefined && request.accept !== (formatOf(init) ?? request.accept)) {
     return statusReply(codes.notAcceptable);
   }
   const isHeld = etag !== undefined && getOptions(request, optionNumbers.etag).some((held) => equalBytes(held, etag));

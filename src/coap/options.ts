@@ -1,6 +1,16 @@
-import { decodeUtf8, EMPTY, encodeUtf8, isBytes } from '../bytes.js';
+import { decodeUtf8, EMPTY, encodeUtf8, isBytes, toLatin1 } from '../bytes.js';
 import { CoseC509Error } from '../errors.js';
-import { type CoapMessage, type CoapOption, optionNumbers, uintOption } from '../oscore/message.js';
+import {
+  type CoapMessage,
+  type CoapOption,
+  codes,
+  formatCode,
+  isRequestCode,
+  optionNumbers,
+  uintOption,
+} from '../oscore/message.js';
+import { type Exchange, hasOption, isProtected } from './exchange.js';
+import { methodOf } from './methods.js';
 import { assertInteger } from './settings.js';
 
 interface Format {
@@ -13,25 +23,43 @@ interface Format {
 type Formats = ReadonlyMap<number, Format>;
 
 const { uriHost, uriPort, uriPath, uriQuery, etag, observe, contentFormat, accept, maxAge } = optionNumbers;
+const { ifMatch, ifNoneMatch, locationPath, locationQuery, proxyUri, proxyScheme, size1, size2 } = optionNumbers;
 
-/** The options that we read for a handler, with the formats of RFC 7252 5.10 and RFC 7641 2. */
+// RFC 7252 5.10, RFC 7641 2 and RFC 7959 4.
+const commonFormats: [number, Format][] = [
+  [observe, { min: 0, max: 3 }],
+  [contentFormat, { min: 0, max: 2 }],
+  [size2, { min: 0, max: 4 }],
+  [size1, { min: 0, max: 4 }],
+];
+
 const requestFormats: Formats = new Map<number, Format>([
+  ...commonFormats,
+  [ifMatch, { min: 0, max: 8, repeatable: true }],
   [uriHost, { min: 1, max: 255, text: true }],
   [etag, { min: 1, max: 8, repeatable: true }],
-  [observe, { min: 0, max: 3 }],
+  [ifNoneMatch, { min: 0, max: 0 }],
   [uriPort, { min: 0, max: 2 }],
   [uriPath, { min: 0, max: 255, repeatable: true, text: true }],
-  [contentFormat, { min: 0, max: 2 }],
   [uriQuery, { min: 0, max: 255, repeatable: true, text: true }],
   [accept, { min: 0, max: 2 }],
+  [proxyUri, { min: 1, max: 1034, text: true }],
+  [proxyScheme, { min: 1, max: 255, text: true }],
 ]);
 
 const responseFormats: Formats = new Map<number, Format>([
+  ...commonFormats,
   [etag, { min: 1, max: 8 }],
-  [observe, { min: 0, max: 3 }],
-  [contentFormat, { min: 0, max: 2 }],
+  [locationPath, { min: 0, max: 255, repeatable: true, text: true }],
   [maxAge, { min: 0, max: 4 }],
+  [locationQuery, { min: 0, max: 255, repeatable: true, text: true }],
 ]);
+
+const URI_OPTIONS: readonly number[] = [uriHost, uriPort, uriPath, uriQuery];
+/** The critical options that we read for a handler. */
+const READ_IN_REQUESTS: readonly number[] = [...URI_OPTIONS, accept];
+/** The codes that have no payload (RFC 7252 5.5, 5.8 and 5.9.1.3). */
+const WITHOUT_PAYLOAD: readonly number[] = [codes.get, codes.delete, codes.valid];
 
 /** Options that the layers below write, and that would break them if a user did. */
 const MANAGED: readonly number[] = (['observe', 'oscore', 'edhoc', 'block1', 'block2', 'requestTag'] as const).map(
@@ -40,6 +68,14 @@ const MANAGED: readonly number[] = (['observe', 'oscore', 'edhoc', 'block1', 'bl
 
 /** So that a message with a full block stays far below the largest datagram. */
 const MAX_OPTION_BYTES = 16 * 1024;
+
+const isCritical = (number: number): boolean => number % 2 === 1;
+
+function fits(value: Uint8Array, format: Format | undefined, isRepeated: boolean): boolean {
+  if (format === undefined) return true;
+  if (value.length < format.min || value.length > format.max || (isRepeated && !format.repeatable)) return false;
+  return !format.text || decodeUtf8(value) !== undefined;
+}
 
 /**
  * Applies RFC 7252 5.4: an option that is malformed or repeated counts as unrecognized. Gives the message without
@@ -51,29 +87,43 @@ function screen(message: CoapMessage, formats: Formats, handled: readonly number
   for (const option of message.options) {
     const { number, value } = option;
     const format = formats.get(number);
-    const isCritical = number % 2 === 1;
-    const isAcceptable =
-      format === undefined
-        ? !isCritical || handled.includes(number)
-        : value.length >= format.min &&
-          value.length <= format.max &&
-          (format.repeatable || !seen.has(number)) &&
-          (!format.text || decodeUtf8(value) !== undefined);
+    const isKnown = !isCritical(number) || (format && READ_IN_REQUESTS.includes(number)) || handled.includes(number);
+    if (isKnown && fits(value, format, seen.has(number))) options.push(option);
+    else if (isCritical(number)) return number;
     seen.add(number);
-    if (isAcceptable) options.push(option);
-    else if (isCritical) return number;
   }
-  return { code: message.code, options, payload: message.payload };
+  return { code: message.code, options, payload: WITHOUT_PAYLOAD.includes(message.code) ? EMPTY : message.payload };
 }
 
 export function screenRequest(request: CoapMessage, handled: readonly number[]): CoapMessage | number {
   return screen(request, requestFormats, handled);
 }
 
+const unhandled = (number: number): CoseC509Error =>
+  new CoseC509Error('coap-malformed', `the response has the critical option ${number}, which is not handled`);
+
 export function screenResponse(response: CoapMessage, handled: readonly number[]): CoapMessage {
   const screened = screen(response, responseFormats, handled);
   if (typeof screened !== 'number') return screened;
-  throw new CoseC509Error('coap-malformed', `the response has the critical option ${screened}, which is not handled`);
+  throw unhandled(screened);
+}
+
+/** Refuses each single response, and so each block, that has a critical option which nobody handles (RFC 7252 5.4.1). */
+export function screenEach(exchange: Exchange, handled: readonly number[]): Exchange {
+  const isUnhandled = ({ number }: CoapOption): boolean =>
+    isCritical(number) &&
+    number !== optionNumbers.block1 &&
+    number !== optionNumbers.block2 &&
+    !handled.includes(number);
+  // The outer options of a protected response are discarded (RFC 8613 8.4).
+  const rejects = (response: CoapMessage): boolean => !isProtected(response) && response.options.some(isUnhandled);
+  return async (request, call) => {
+    if (isProtected(request)) return exchange(request, call);
+    const reply = await exchange(request, { ...call, rejects });
+    const option = reply.options.find(isUnhandled);
+    if (option === undefined) return reply;
+    throw unhandled(option.number);
+  };
 }
 
 export function checkCriticalOptions(numbers: readonly number[] = []): readonly number[] {
@@ -105,11 +155,37 @@ export function buildMessage(code: number, content: CoapContent, own: readonly C
     optionBytes += option.value.length + 1;
   }
   if (optionBytes > MAX_OPTION_BYTES) throw new TypeError(`options must not exceed ${MAX_OPTION_BYTES} bytes in all`);
-  return {
+  const message = {
     code,
     options: [...own, ...optionalUint('contentFormat', content.contentFormat, 0xffff), ...options],
     payload: typeof payload === 'string' ? encodeUtf8(payload) : payload,
   };
+  if (options.length > 0) checkOptions(message);
+  if (payload.length > 0 && WITHOUT_PAYLOAD.includes(code)) {
+    throw new TypeError(`payload must be empty for a ${methodOf(code) ?? formatCode(code)}`);
+  }
+  if (code === codes.valid && !hasOption(message, etag)) throw new TypeError('etag is needed for a 2.03');
+  return message;
+}
+
+/** What RFC 7252 5.4 and 5.10 forbid a sender. */
+function checkOptions(message: CoapMessage): void {
+  const [formats, others] = isRequestCode(message.code)
+    ? [requestFormats, responseFormats]
+    : [responseFormats, requestFormats];
+  const seen = new Set<number>();
+  for (const { number, value } of message.options) {
+    const refuse = (reason: string): TypeError => new TypeError(`option ${number} ${reason}`);
+    if (others.has(number) && !formats.has(number))
+      throw refuse(`is not defined for the code ${formatCode(message.code)}`);
+    if (!fits(value, formats.get(number), seen.has(number)))
+      throw refuse('is repeated, or its value has the wrong form');
+    if ((number === uriPath || number === locationPath) && /^\.\.?$/.test(toLatin1(value))) {
+      throw refuse('must not be "." or ".."');
+    }
+    if (URI_OPTIONS.includes(number) && hasOption(message, proxyUri)) throw refuse('must not go with Proxy-Uri');
+    seen.add(number);
+  }
 }
 
 /** The option for a numeric field of the same name, if the user gave it. */

@@ -19,6 +19,7 @@ import type { Settings } from './settings.js';
 interface Waiter {
   /** Whether a separate message is for this request. */
   accepts(response: CoapMessage): boolean;
+  readonly rejects: Call['rejects'];
   deliver(response: CoapMessage): void;
   fail(error: CoseC509Error): void;
 }
@@ -80,6 +81,7 @@ export class Requester {
           if (observe === 1 && hasOption(response, optionNumbers.observe)) return false;
           return notifications !== undefined || (call.accepts?.(response) ?? true);
         },
+        rejects: call.rejects,
         deliver: (response) => {
           const continues = observe === 0 && isSuccessCode(response.code) && hasOption(response, optionNumbers.observe);
           if (continues) stopWaiting();
@@ -125,7 +127,7 @@ export class Requester {
   #receive(incoming: Incoming): void {
     const { message, key, token } = incoming;
     const waiter = isResponseCode(message.code) ? this.#waiters.get(key + toLatin1(token)) : undefined;
-    if (waiter === undefined) incoming.reject();
+    if (waiter === undefined || waiter.rejects?.(message)) incoming.reject();
     else incoming.acknowledge();
     incoming.release();
     if (waiter?.accepts(message)) waiter.deliver(message);

@@ -32,12 +32,17 @@ describe('between our client and server', () => {
   });
 
   it('parallel transfers of one resource stay apart, for different clients and for one', async () => {
-    const { uri } = await startServer(({ payload }) => ({ payload: pattern(5000, payload[0] + payload.at(-1)) }));
+    const { uri } = await startServer(({ payload, query }) => ({
+      payload: pattern(5000, query.length > 0 ? 2 * Number(query[0]) : payload[0] + payload.at(-1)),
+    }));
     const shared = startClient();
     const transfers = Array.from({ length: 24 }, async (_, index) => {
       const method = ['GET', 'POST', 'FETCH'][index % 3];
       const payload = new Uint8Array(index % 4 === 1 ? 3000 : 1).fill(index);
-      const response = await (index < 12 ? shared : startClient()).request(uri, { method, payload });
+      const client = index < 12 ? shared : startClient();
+      const response = await (method === 'GET'
+        ? client.request(`${uri}?${index}`)
+        : client.request(uri, { method, payload }));
       return Buffer.compare(response.payload, pattern(5000, 2 * index));
     });
     expect(await Promise.all(transfers)).toEqual(Array(24).fill(0));

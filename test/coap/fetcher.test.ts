@@ -87,7 +87,7 @@ describe('coapFetcher', () => {
   });
 
   it('obeys a Max-Age of zero, and takes only 2.05', async () => {
-    const handler = vi.fn(({ path }) => (path.length === 0 ? { maxAge: 0 } : { code: '2.03' }));
+    const handler = vi.fn(({ path }) => (path.length === 0 ? { maxAge: 0 } : { code: '2.03', etag: Uint8Array.of(1) }));
     const { uri } = await startServer(handler);
     const fetch = coapFetcher({ allow: [uri] });
     for (let i = 0; i < 2; i++) await fetch(uri, c509);
