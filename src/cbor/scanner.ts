@@ -113,16 +113,16 @@ export class Scanner {
     const { argument } = this;
     if (major === Major.bytes) this.#take(argument);
     else if (major === Major.text) this.#text(this.#take(argument));
-    else if (major === Major.array) for (let i = 0; i < argument; i++) this.skip(depth + 1);
+    else if (major === Major.array) for (let i = 0; i < argument; i++) this.item(depth + 1);
     else if (major === Major.map) this.#map(argument, depth + 1);
     else if (major === Major.tag) {
       if (!INERT_TAGS.has(argument)) this.plain = false;
-      this.skip(depth + 1);
+      this.item(depth + 1);
     }
   }
 
   /** Checks one whole item, and moves past it. */
-  skip(depth = 0): void {
+  item(depth = 0): void {
     if (depth > this.#limits.cborDepth) checkLimit(this.#limits, 'cborDepth', depth, `Nesting of ${this.#what}`);
     this.content(this.head(), depth);
   }
@@ -142,7 +142,7 @@ export class Scanner {
     let previous: Uint8Array | undefined;
     for (let i = 0; i < size; i++) {
       const start = this.position;
-      this.skip(depth);
+      this.item(depth);
       if (seen !== undefined) {
         const name = this.#keyAt(start);
         if (typeof name === 'object') {
@@ -155,7 +155,7 @@ export class Scanner {
           previous = key;
         }
       }
-      this.skip(depth);
+      this.item(depth);
     }
     // A sort has to compare any two keys that are equal.
     long?.sort((a, b) => compareKeys(a, b) || this.#fail('duplicate map key', Math.max(a.start, b.start)));
