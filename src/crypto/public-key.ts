@@ -1,6 +1,6 @@
 import { backend } from '#backend';
 import { equalBytes } from '../bytes.js';
-import type { AlgorithmIdentifier } from '../der/index.js';
+import { type AlgorithmIdentifier, isOid } from '../der/index.js';
 import { CoseC509Error } from '../errors.js';
 import { checkLimit, type LimitOptions, resolveLimits } from '../limits.js';
 import { encodeSpki, unsupportedKey } from './formats/der-keys.js';
@@ -72,8 +72,11 @@ export class PublicKey {
     return equalBytes(a, b) && (!dependsOnParameters || equalAlgorithms(this.algorithm, other.algorithm));
   }
 
-  /** The key as a DER SubjectPublicKeyInfo. */
+  /** The key as a DER SubjectPublicKeyInfo. Throws `not-convertible` for a C509 algorithm code with no known OID. */
   toSpki(): Uint8Array {
+    if (!isOid(this.algorithm.oid)) {
+      throw new CoseC509Error('not-convertible', `The key's algorithm ${this.algorithm.oid} has no known OID`);
+    }
     return encodeSpki(this.algorithm, this.#bytes);
   }
 

@@ -73,6 +73,7 @@ export async function c509() {
       const certificate = readCertificate(input, 'c509');
       if (!isSampled(input)) return;
       checkLayout(certificate, input);
+      attempt(() => certificate.publicKey.toSpki());
       if (input.length % 2 === 0) {
         attempt(() => toC509(certificate, { revision: REVISIONS.find((name) => name !== certificate.revision) }));
       }
@@ -144,7 +145,8 @@ export async function keys() {
       const secret = await importPrivateKey(input, { passphrase, limits }).catch(ignoreRefusal);
       const publicKey = secret?.publicKey ?? importPublicKey(input);
       if (!isSampled(input)) return;
-      const again = insist('an SPKI that we wrote is read', () => importPublicKey(publicKey.toSpki()));
+      const spki = publicKey.toSpki();
+      const again = insist('an SPKI that we wrote is read', () => importPublicKey(spki));
       check(again.equals(publicKey), 'a public key comes back');
       attempt(() => toJwk(secret ?? publicKey));
       attempt(() => toCoseKey(secret ?? publicKey));
