@@ -6,6 +6,8 @@ import { attempt, groups } from './shapes.js';
 const REFUSAL_MILLISECONDS = 250;
 /** Ten times the input may cost this many times as much. Quadratic work would cost a hundred. */
 const MOST_GROWTH = 30;
+/** A run this long is not repeated: a pause of the collector is small beside it. */
+const SLOW_MILLISECONDS = 500;
 
 const cpu = () => Object.values(process.cpuUsage()).reduce((sum, part) => sum + part / 1000, 0);
 
@@ -42,7 +44,7 @@ function pastTheLimits() {
 /** The least time for one run, over rounds that are each long enough to measure. */
 async function measure(run, input, rounds) {
   let least = Infinity;
-  for (let round = 0; round < rounds; round++) {
+  for (let round = 0; round < rounds && !(round > 0 && least > SLOW_MILLISECONDS); round++) {
     const start = cpu();
     let count = 0;
     for (; count === 0 || cpu() - start < 10; count++) await attempt(() => run(input));
@@ -55,7 +57,7 @@ async function measureShape(group, shape) {
   const { usual, largest, run, shapes } = groups[group];
   const sizes = [10 * usual, usual, Math.floor(largest / 10), largest];
   await measure(run, await shapes[shape](sizes[0]), 10); // For the compiler.
-  for (const [n, size] of sizes.entries()) console.log(await measure(run, await shapes[shape](size), n < 2 ? 4 : 1));
+  for (const [n, size] of sizes.entries()) console.log(await measure(run, await shapes[shape](size), n < 2 ? 4 : 3));
 }
 
 function withinTheLimits(names) {

@@ -5,8 +5,8 @@ import { decodeString, type StringType } from './strings.js';
 import { Tag } from './tags.js';
 import { decodeTime } from './time.js';
 
-/** For an INTEGER that becomes a `bigint`. Serial numbers have at most 20 bytes, and DSA's primes 384. */
-const LONGEST_INTEGER = 16_384;
+/** For a `bigint`. Serial numbers have at most 20 bytes, and in hex they must stay short enough for V8 to hash. */
+const LONGEST_INTEGER = 4096;
 
 /** An algorithm as X.509 names it (RFC 5280 4.1.1.2). */
 export interface AlgorithmIdentifier {

@@ -6,6 +6,7 @@ import {
   generateKey,
   importPrivateKey,
   importPublicKey,
+  parseCertificate,
   parseCertificates,
   parseCrls,
   toJwk,
@@ -73,8 +74,8 @@ describe('no one field can fill the heap', () => {
   });
 
   test('an INTEGER', () => {
-    expect(reader(2, 16_384).integer('it') >> BigInt(8 * 16_383)).toBe(1n);
-    expect(() => reader(2, 16_385).integer('it')).toThrow(failure('der-malformed'));
+    expect(reader(2, 4096).integer('it') >> BigInt(8 * 4095)).toBe(1n);
+    expect(() => reader(2, 4097).integer('it')).toThrow(failure('der-malformed'));
   });
 
   test('the issuer or an extension list of a CRL', async () => {
@@ -91,6 +92,20 @@ describe('no one field can fill the heap', () => {
       expect(() => parseCrls(crl, options)).toThrow(failure('limit-exceeded'));
     }
   });
+});
+
+test('an indirect CRL cannot name issuers that are too long to hash', async () => {
+  const ca = await makeCa('CN=CA');
+  const naming = (length) =>
+    makeCrl(ca, [{ serial: 1, issuer: `CN=${'a'.repeat(length)}` }], { scope: { indirect: true } });
+  const [long, tooLong] = [await naming(1000), await naming(17_000)];
+  expect(parseCrls(long)[0].size).toBe(1);
+  expect(() => parseCrls(tooLong)).toThrow(failure('crl-malformed', /too long a name/));
+});
+
+test('a key whose algorithm is an unregistered code has no SPKI', () => {
+  const { publicKey } = parseCertificate(hex(hexOf(A1_NATIVE).replace('ab015821', 'ab075821')));
+  expect(() => publicKey.toSpki()).toThrow(failure('not-convertible', /c509:7/));
 });
 
 test('a JWK is not taken for a CryptoKeyPair, whatever its members are called', async () => {

@@ -230,9 +230,14 @@ function readEntries(list: DerReader, crlIssuer: string, readList: (reader: DerR
   return { entries, unhandled, namesIssuers };
 }
 
+/** V8 hashes longer text by its length alone, so a Map of many such keys takes quadratic time. */
+const LONGEST_KEY = 16_383;
+
 function readCertificateIssuer(reader: DerReader, what: string): string {
   const [name, another] = readGeneralNames(reader, what).filter((candidate) => candidate.type === 'directoryName');
-  return name && !another ? nameKey(name.value) : reader.fail(what, 'does not hold exactly one distinguished name');
+  const key =
+    name && !another ? nameKey(name.value) : reader.fail(what, 'does not hold exactly one distinguished name');
+  return key.length > LONGEST_KEY ? reader.fail(what, 'holds too long a name') : key;
 }
 
 /** Of two entries for one certificate, the one that is harder to undo. */
