@@ -73,11 +73,16 @@ export function checkKeyAlgorithm(key: PublicKey, { id, name }: AgreementAlgorit
   throw new CoseC509Error('key-mismatch', `A key that is only for the algorithm ${onlyFor} cannot be used for ${name}`);
 }
 
+/** The one integer that can be read from a header, but not written into the KDF context. */
+const UNWRITABLE = -(2n ** 64n);
+
 function partyInfo(layer: HeaderBuckets, party: 'PartyU' | 'PartyV'): CborValue[] {
   return (['identity', 'nonce', 'other'] as const).map((field) => {
     const value = parameterOf(layer, Agreement[`${party} ${field}`]);
     if (value === undefined) return null;
-    return field === 'nonce' && isInteger(value) ? value : expectBytes(value, `${party} ${field}`, 'header-malformed');
+    return field === 'nonce' && isInteger(value) && value !== UNWRITABLE
+      ? value
+      : expectBytes(value, `${party} ${field}`, 'header-malformed');
   });
 }
 

@@ -3,6 +3,9 @@ import { fromBase64, toHex } from '../../src/bytes.js';
 import { decodeCbor, encodeCbor } from '../../src/cbor/index.js';
 import { DerReader, der } from '../../src/der/index.js';
 import {
+  createEncrypt,
+  createTrustStore,
+  decryptWithKey,
   generateKey,
   importPrivateKey,
   importPublicKey,
@@ -16,7 +19,7 @@ import { A1_NATIVE } from '../support/appendix-a.js';
 import { hex, hexOf } from '../support/bytes.js';
 import { join } from '../support/cose.js';
 import { failure } from '../support/errors.js';
-import { makeCa, makeCrl } from '../support/hierarchy.js';
+import { makeCa, makeCertificate, makeCrl } from '../support/hierarchy.js';
 
 // Faults that fuzzing and the search for costly input brought out.
 
@@ -113,4 +116,13 @@ test('a JWK is not taken for a CryptoKeyPair, whatever its members are called', 
   const text = JSON.stringify({ ...toJwk(key), privateKey: 1, publicKey: 1 });
   expect(importPublicKey(text).equals(key.publicKey)).toBe(true);
   expect((await importPrivateKey(text)).publicKey.equals(key.publicKey)).toBe(true);
+});
+
+test('a PartyU nonce of -2^64 is refused', async () => {
+  const { key, certificate } = await makeCertificate('CN=recipient', undefined, { keyUsage: ['keyAgreement'] });
+  const recipients = [{ chain: [certificate], unprotectedHeaders: new Map([[-22, 1n - 2n ** 64n]]) }];
+  const message = await createEncrypt(hex('01'), { recipients, trust: createTrustStore({ pinned: [certificate] }) });
+  expect((await decryptWithKey(message, { privateKey: key })).plaintext).toEqual(hex('01'));
+  const changed = hex(hexOf(message).replace('3bfffffffffffffffe', '3bffffffffffffffff'));
+  await expect(decryptWithKey(changed, { privateKey: key })).rejects.toThrow(failure('header-malformed'));
 });
