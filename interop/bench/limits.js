@@ -41,23 +41,28 @@ function pastTheLimits() {
   if (failure) print([], failure);
 }
 
-/** The least time for one run, over rounds that are each long enough to measure. */
-async function measure(run, input, rounds) {
+/**
+ * The least time for one run, over rounds that are each long enough to measure. Holding the last `held` results gives
+ * the collector as much to move as one larger input would, since it moves nothing for a result that dies young.
+ */
+async function measure(run, input, rounds, held = 1) {
+  const results = [];
   let least = Infinity;
   for (let round = 0; round < rounds && !(round > 0 && least > SLOW_MILLISECONDS); round++) {
     const start = cpu();
     let count = 0;
-    for (; count === 0 || cpu() - start < 10; count++) await attempt(() => run(input));
+    for (; count < held || cpu() - start < 10; count++) results[count % held] = await attempt(() => run(input));
     least = Math.min(least, (cpu() - start) / count);
   }
   return least;
 }
 
 async function measureShape(group, shape) {
-  const { usual, largest, run, shapes } = groups[group];
+  const { usual, largest, run, shapes, held } = groups[group];
   const sizes = [10 * usual, usual, Math.floor(largest / 10), largest];
   await measure(run, await shapes[shape](sizes[0]), 10); // For the compiler.
-  for (const [n, size] of sizes.entries()) console.log(await measure(run, await shapes[shape](size), n < 2 ? 4 : 3));
+  for (const [n, size] of sizes.entries())
+    console.log(await measure(run, await shapes[shape](size), n < 2 ? 4 : 3, n === 2 ? held : 1));
 }
 
 function withinTheLimits(names) {

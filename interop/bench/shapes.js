@@ -45,7 +45,7 @@ const text = (unit, size) => repeat(Buffer.from(unit), size / Buffer.byteLength(
 
 export async function attempt(step) {
   try {
-    await step();
+    return await step();
   } catch (error) {
     if (!(error instanceof CoseC509Error)) throw error;
   }
@@ -85,7 +85,7 @@ const headerMap = (size) =>
 const pem = (body) =>
   join(Buffer.from('-----BEGIN CERTIFICATE-----\n'), body, Buffer.from('\n-----END CERTIFICATE-----'));
 
-/** `usual` and `largest` are sizes in bytes. */
+/** `usual` and `largest` are sizes in bytes. `held` is how many results of a tenth of the largest stay alive. */
 export const groups = {
   Certificates: {
     usual: 1000,
@@ -290,9 +290,10 @@ export const groups = {
   CoAP: {
     usual: 100,
     largest: 65_000,
+    held: 10,
     run(bytes) {
       const { options } = decodeDatagram(bytes).message;
-      joinFields(
+      return joinFields(
         bytes.subarray(3),
         options.map((option) => ({ ...option, number: 7 })),
       );
