@@ -1,6 +1,6 @@
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 15);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 31);
 const ROUND_MICROSECONDS = 60_000;
-const WARM_UP = { calls: 50_000, microseconds: 4_000_000 };
+const WARM_UP = { calls: 30_000, microseconds: 12_000_000 };
 
 /** CPU time of the whole process, so that garbage collection and thread pools are counted. */
 export function cpuMicroseconds() {

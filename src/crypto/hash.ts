@@ -1,20 +1,18 @@
 import { backend } from '#backend';
-import { concatBytes, EMPTY } from '../bytes.js';
+import { EMPTY } from '../bytes.js';
 import { type HashName, type HmacHashName, hashLength } from './hash-names.js';
-
-const FIRST_COUNTER = Uint8Array.of(1);
 
 export function hash(name: HashName, data: Uint8Array): Uint8Array {
   return backend.hash(name, data, hashLength(name));
 }
 
 export function hmac(name: HmacHashName, key: Uint8Array, data: Uint8Array): Uint8Array {
-  return backend.hmac(name, key, data);
+  return backend.hmac(name, key, [data]);
 }
 
 /** RFC 5869 2.2. HMAC pads its key with zeros, so an empty salt is the default salt. */
 export function hkdfExtract(name: HmacHashName, salt: Uint8Array, ikm: Uint8Array): Uint8Array {
-  return backend.hmac(name, salt, ikm);
+  return backend.hmac(name, salt, [ikm]);
 }
 
 /** RFC 5869 2.3. Built from HMAC, because Node's HKDF always extracts and refuses an `info` as long as EDHOC's. */
@@ -24,17 +22,16 @@ export function hkdfExpand(name: HmacHashName, prk: Uint8Array, info: Uint8Array
     throw new TypeError(`length must be an integer from 0 to ${255 * step}`);
   }
   const output = new Uint8Array(length);
-  // T(i - 1) | info | i. The first block has no T.
-  const input = length > step ? new Uint8Array(step + info.length + 1) : undefined;
-  input?.set(info, step);
-  for (let offset = 0, counter = 1; offset < length; offset += step, counter++) {
-    if (input) input[input.length - 1] = counter;
-    const block = backend.hmac(name, prk, input && counter > 1 ? input : concatBytes([info, FIRST_COUNTER]));
+  const counter = new Uint8Array(1);
+  let block = EMPTY;
+  for (let offset = 0; offset < length; offset += step) {
+    const previous = block;
+    counter[0] = offset / step + 1;
+    block = backend.hmac(name, prk, [previous, info, counter]);
+    previous.fill(0);
     for (let i = 0; i < step && offset + i < length; i++) output[offset + i] = block[i] ?? 0;
-    input?.set(block);
-    block.fill(0);
   }
-  input?.fill(0);
+  block.fill(0);
   return output;
 }
 

@@ -24,23 +24,29 @@ const digest = (name: HashName, data: Uint8Array): string => hash(OPENSSL_HASHES
 
 const scratch = new Uint8Array(2048);
 
+function writePaddedKey(key: Uint8Array, pad: number, block: number): void {
+  for (let i = 0; i < block; i++) scratch[i] = i < key.length ? (key[i] ?? 0) ^ pad : pad;
+}
+
 /** RFC 2104 from two one-shot hashes, which for the short inputs of key derivation is faster than `createHmac`. */
-function hmac(name: HmacHashName, key: Uint8Array, data: Uint8Array): Uint8Array {
+function hmac(name: HmacHashName, key: Uint8Array, parts: readonly Uint8Array[]): Uint8Array {
   const block = name === 'SHA-256' || name === 'SHA-224' || name === 'SHA-1' ? 64 : 128;
-  if (key.length > block || block + data.length > scratch.length) {
-    return viewOf(createHmac(OPENSSL_HASHES[name], key).update(data).digest());
+  let end = block;
+  for (const part of parts) end += part.length;
+  if (key.length > block || end > scratch.length) {
+    return viewOf(parts.reduce((mac, part) => mac.update(part), createHmac(OPENSSL_HASHES[name], key)).digest());
   }
-  const writeKey = (pad: number): void => {
-    scratch.fill(pad, key.length, block);
-    for (let i = 0; i < key.length; i++) scratch[i] = (key[i] ?? 0) ^ pad;
-  };
-  writeKey(0x36);
-  scratch.set(data, block);
-  const inner = digest(name, scratch.subarray(0, block + data.length));
-  writeKey(0x5c);
+  writePaddedKey(key, 0x36, block);
+  let offset = block;
+  for (const part of parts) {
+    scratch.set(part, offset);
+    offset += part.length;
+  }
+  const inner = digest(name, scratch.subarray(0, end));
+  writePaddedKey(key, 0x5c, block);
   for (let i = 0; i < inner.length; i++) scratch[block + i] = inner.charCodeAt(i);
   const outer = digest(name, scratch.subarray(0, block + inner.length));
-  scratch.fill(0, 0, block + Math.max(data.length, inner.length));
+  scratch.fill(0, 0, Math.max(end, block + inner.length));
   return fromLatin1(outer);
 }
 

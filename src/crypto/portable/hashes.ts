@@ -34,7 +34,7 @@ export const hashes = {
     if (name === 'SHAKE256') return shake256(data, { dkLen });
     return HASHES[name](data);
   },
-  hmac: (name, key, data) => hmac(HASHES[name], key, data),
+  hmac: (name, key, parts) => parts.reduce((mac, part) => mac.update(part), hmac.create(HASHES[name], key)).digest(),
   kmac256: (key, data, dkLen, personalization) => kmac256(key, data, { dkLen, personalization }),
   pbkdf2: (name, secret, salt, c, dkLen) => pbkdf2Async(HASHES[name], secret, salt, { c, dkLen }),
   scrypt: (secret, salt, cost, dkLen) => scryptAsync(secret, salt, { ...cost, dkLen, maxmem: Number.MAX_SAFE_INTEGER }),
