@@ -40,8 +40,8 @@ const defaults = {
   nameComparisons: 250_000,
   /** Nodes and edges of the policy graph (RFC 9618) in one call. */
   policyNodes: 10_000,
-  /** One CRL. 100,000 entries take about 4 MB. */
-  crlBytes: 64 * MiB,
+  /** One CRL. 100,000 entries take about 4 MB, and the index of one of this size still fits a 256 MB heap. */
+  crlBytes: 16 * MiB,
   /** Certificates that a trust store remembers having traced to an anchor. */
   cachedCertificates: 10_000,
   /** Encoded size of those certificates together. */

@@ -236,8 +236,7 @@ export const groups = {
   },
   CRLs: {
     usual: 100_000,
-    // The index of a CRL at limits.crlBytes does not fit the heap.
-    largest: 16 * 2 ** 20,
+    largest: defaultLimits.crlBytes - 1000,
     run: (bytes) => createTrustStore({ anchors: root.chain, crls: parseCrls(bytes) }),
     shapes: {
       'many entries': (size) => {

@@ -51,7 +51,7 @@ test.each([
   expect(() => parseCrls(bytes)).toThrow(failure('crl-malformed', message));
 });
 
-test('limits.crlBytes, not the smaller limit on files, bounds a CRL', async () => {
+test('limits.crlBytes, not the limit on files, bounds a CRL', async () => {
   const bytes = await makeCrl(ca);
   expect(() => parseCrls(bytes, { limits: { crlBytes: bytes.length - 1 } })).toThrow(
     failure('limit-exceeded', /crlBytes/),
