@@ -39,6 +39,11 @@ export interface Encoding {
   readonly unverifiable?: boolean;
 }
 
+/** What follows from a certificate's bytes alone, kept with it. Later layers add members: a WeakMap would slow the GC. */
+export interface Memo {
+  identity?: string;
+}
+
 /**
  * An immutable certificate, C509 or X.509. Having one proves nothing: only `validatePath` and the calls built on it
  * say whether it can be trusted.
@@ -51,6 +56,7 @@ export class Certificate {
   readonly revision: Revision | undefined;
   readonly #fields: TbsFields;
   readonly #encoding: Encoding;
+  readonly #memo: Memo = {};
   #subject: string | undefined;
   #issuer: string | undefined;
   #publicKey: PublicKey | undefined;
@@ -157,6 +163,11 @@ export class Certificate {
   /** @internal */
   get encoding(): Encoding {
     return this.#encoding;
+  }
+
+  /** @internal */
+  get memo(): Memo {
+    return this.#memo;
   }
 
   /** @internal `bytes`, without the copy. */

@@ -39,15 +39,12 @@ export function wireBytes(certificate: Certificate, revision = certificate.revis
   return REVISIONS[revision].arrayFraming ? c509Array(converted) : c509Sequence(converted);
 }
 
-const identities = new WeakMap<Certificate, string>();
-
 /** The same for every encoding of one certificate: either framing, either point compression, C509 or its DER. */
 export function identityOf(certificate: Certificate): string {
-  let identity = identities.get(certificate);
-  if (identity === undefined) {
+  const { memo } = certificate;
+  if (memo.identity === undefined) {
     const der = certificate.type === 3 ? unlessRefused(() => restoreDer(certificate).bytes) : undefined;
-    identity = toLatin1(der ?? unframe(certificate.encoded));
-    identities.set(certificate, identity);
+    memo.identity = toLatin1(der ?? unframe(certificate.encoded));
   }
-  return identity;
+  return memo.identity;
 }

@@ -56,15 +56,16 @@ export interface Link extends Place {
   readonly issuerKey: PublicKey | undefined;
 }
 
-const known = new WeakMap<Certificate, Facts>();
+declare module '../certificate/certificate.js' {
+  interface Memo {
+    facts?: Facts;
+  }
+}
 
 export function factsOf(certificate: Certificate): Facts {
-  let facts = known.get(certificate);
-  if (facts === undefined) {
-    facts = readFacts(certificate);
-    known.set(certificate, facts);
-  }
-  return facts;
+  const { memo } = certificate;
+  memo.facts ??= readFacts(certificate);
+  return memo.facts;
 }
 
 export function isSelfIssued({ subject, issuer }: Facts): boolean {
