@@ -1,5 +1,5 @@
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 31);
-const ROUND_MICROSECONDS = 60_000;
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 21);
+const ROUND_MICROSECONDS = 200_000;
 const WARM_UP = { calls: 30_000, microseconds: 12_000_000 };
 
 /** CPU time of the whole process, so that garbage collection and thread pools are counted. */
@@ -10,12 +10,16 @@ export function cpuMicroseconds() {
 
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
+const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
+
 async function timePerCall(job, calls) {
   const start = cpuMicroseconds();
   for (let i = 0; i < calls; i++) {
     const result = job();
     if (result instanceof Promise) await result;
   }
+  // OpenSSL's objects are freed by the collector. Without this, the next job would pay for them.
+  globalThis.gc({ type: 'minor' });
   return (cpuMicroseconds() - start) / calls;
 }
 
@@ -49,21 +53,21 @@ export function report(label, value, unit, remark = '') {
 export const verdict = (met, target) => `(target ${target}: ${met ? 'met' : 'MISSED'})`;
 
 /**
- * Prints `ours` beside each of `others`: `[label, job, { atMost } or { faster }]`. A ratio is the median of the
- * rounds' own ratios.
+ * Prints `ours` beside each of `others`: `[label, job, { atMost } or { faster }]`. Times are means over all
+ * rounds, since a median would leave out the rare full collections.
  */
 export async function compare(title, ours, others) {
   const times = await measure({ ours, ...Object.fromEntries(others) });
   console.log(`\n${title}`);
-  report('cose-c509', median(times.ours), 'us');
+  report('cose-c509', mean(times.ours), 'us');
   for (const [label, , { atMost, faster } = {}] of others) {
-    const ratio = median(times.ours.map((time, round) => time / times[label][round]));
+    const ratio = mean(times.ours) / mean(times[label]);
     const target = atMost
       ? verdict(ratio <= atMost, `${atMost} x`)
       : faster
         ? verdict(1 / ratio >= faster, `${faster} x`)
         : '';
     const relation = faster ? `ours is ${figure(1 / ratio)} x faster` : `ours takes ${figure(ratio)} x`;
-    report(label, median(times[label]), 'us', ` ${relation} ${target}`);
+    report(label, mean(times[label]), 'us', ` ${relation} ${target}`);
   }
 }
