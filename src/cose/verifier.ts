@@ -42,7 +42,7 @@ export interface ReceivedSignature {
 
 interface OpenedSignature {
   readonly algorithm: SignatureAlgorithm;
-  isBy(key: PublicKey): boolean;
+  isBy(key: PublicKey): boolean | Promise<boolean>;
 }
 
 /** The caller's rules for layers and signatures, checked once a call. */
@@ -82,9 +82,14 @@ export class SignaturePolicy {
     if (this.#algorithms?.includes(id) === false) {
       throw new CoseC509Error('algorithm-unsupported', `${name} is not among the accepted algorithms`);
     }
-    return {
-      algorithm: name,
-      isBy: (key) => verify(key, scheme, signature.toBeSigned(), signature.value, this.#verifyOptions),
+    let { value } = signature;
+    const check = (key: PublicKey): boolean => verify(key, scheme, signature.toBeSigned(), value, this.#verifyOptions);
+    const isBy = (key: PublicKey): boolean | Promise<boolean> => {
+      const loading = key.preload();
+      if (loading === undefined) return check(key);
+      value = value.slice(); // The caller may reuse its buffer while we wait.
+      return loading.then(() => check(key));
     };
+    return { algorithm: name, isBy };
   }
 }

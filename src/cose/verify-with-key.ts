@@ -42,7 +42,7 @@ export async function verifyWithKey(message: MessageInput, options: VerifyWithKe
   for (const signature of signatures) {
     try {
       const { algorithm, isBy } = policy.open(signature);
-      if (isBy(key)) return { payload, algorithm, protectedHeaders, unprotectedHeaders };
+      if (await isBy(key)) return { payload, algorithm, protectedHeaders, unprotectedHeaders };
       failure = new CoseC509Error('signature-invalid', 'The signature does not verify with the given key');
     } catch (error) {
       // The other signatures of a COSE_Sign may use what we do not know.

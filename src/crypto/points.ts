@@ -71,13 +71,17 @@ function isSoundMontgomeryPoint(curve: MontgomeryCurve, point: Uint8Array): bool
   return z !== 0n;
 }
 
-/** Refuses wrong lengths, and what SEC 1 has but RFC 5480 2.2 does not: the hybrid form and the point at infinity. */
-export function checkPointForm(curve: Curve, point: Uint8Array): void {
+/** False for wrong lengths, and what SEC 1 has but RFC 5480 2.2 does not: the hybrid form and the point at infinity. */
+export function hasPointForm(curve: Curve, point: Uint8Array): boolean {
   const length = curveLength(curve);
-  const sound = isWeierstrass(curve)
+  return isWeierstrass(curve)
     ? point.length === (point[0] === 4 ? 2 * length + 1 : point[0] === 2 || point[0] === 3 ? length + 1 : -1)
     : point.length === length;
-  if (!sound) throw new CoseC509Error('key-invalid', `These ${point.length} bytes are no ${curve} public key`);
+}
+
+export function checkPointForm(curve: Curve, point: Uint8Array): void {
+  if (hasPointForm(curve, point)) return;
+  throw new CoseC509Error('key-invalid', `These ${point.length} bytes are no ${curve} public key`);
 }
 
 /** All checks but one: that a Weierstrass point is on its curve is found out by whoever imports it. */

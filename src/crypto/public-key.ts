@@ -14,7 +14,7 @@ import {
   keyTypeOf,
   type MontgomeryCurve,
 } from './key-types.js';
-import { checkPoint, decompressPoint, hasLargeOrder, withPoint } from './points.js';
+import { checkPoint, decompressPoint, hasLargeOrder, hasPointForm, withPoint } from './points.js';
 import type { PublicMaterial, Verifier } from './primitives.js';
 import { type DsaMaterial, readDsaKey, verifyDsa } from './software/dsa.js';
 import { bitLength } from './software/modular.js';
@@ -113,6 +113,27 @@ export class PublicKey {
   get verifier(): Verifier {
     this.#verifier ??= createVerifier(this.material);
     return this.#verifier;
+  }
+
+  /** @internal */
+  get isImported(): boolean {
+    return this.#verifier !== undefined;
+  }
+
+  /**
+   * @internal Imports the key ahead of `verifier` where that is faster, and otherwise gives `undefined`. It never
+   * fails: what is wrong with a key is reported when it is used.
+   */
+  preload(): Promise<void> | undefined {
+    if (this.isImported || !isWeierstrass(this.type) || !hasPointForm(this.type, this.#bytes)) {
+      return undefined;
+    }
+    return backend.loadVerifier?.({ type: this.type, point: this.#bytes })?.then(
+      (verifier) => {
+        this.#verifier ??= verifier;
+      },
+      () => undefined,
+    );
   }
 }
 

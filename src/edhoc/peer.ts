@@ -146,8 +146,11 @@ async function resolveCertificate(
       { protectedHeaders: header, unprotectedHeaders: NO_HEADERS },
       (candidate) => {
         sought = undefined;
-        check(candidate.publicKey, credOf(candidate, form));
-        return true;
+        const prove = (): true => {
+          check(candidate.publicKey, credOf(candidate, form));
+          return true;
+        };
+        return (proof === 'signature' ? candidate.publicKey.preload()?.then(prove) : undefined) ?? prove();
       },
     );
     return Object.freeze({ subject: certificate.subject, publicKey: certificate.publicKey, certificate, path });

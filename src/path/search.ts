@@ -79,12 +79,11 @@ export class PathSearch {
   readonly #call: Call;
   readonly #target: Candidate;
   /** The pinned certificate or anchor that the target is. It is then its own first path. */
-  #trustedAs: Certificate | undefined;
+  readonly #trustedAs: Certificate | undefined;
   readonly #authorities = new Map<string, Authority>();
   readonly #anchors: Candidate[] = [];
   /** The path so far, from the anchor down. */
   readonly #steps: Step[] = [];
-  #anchorsTried = 0;
   #failure: { readonly rank: number; readonly position: number; readonly create: () => PathError } | undefined;
 
   /** With `onlyAnchor`, no other anchor will do. */
@@ -106,16 +105,15 @@ export class PathSearch {
     for (const { issued } of this.#authorities.values()) this.#sort(issued);
   }
 
-  /** The next path, the most promising first. */
-  next(): SignedPath | undefined {
+  /** Each path, the most promising first. A promise among them is a key's import, to be awaited. */
+  *paths(): Generator<SignedPath | Promise<void>> {
     const steps = this.#steps;
     const anchor = this.#trustedAs;
-    this.#trustedAs = undefined;
-    if (anchor) return { ...this.#pathTo(this.#target, undefined), anchor };
-    while (!this.#target.isUnfit) {
+    if (anchor) yield { ...this.#pathTo(this.#target, undefined), anchor };
+    for (let anchorsTried = 0; !this.#target.isUnfit; ) {
       const step = steps.at(-1);
       if (step === undefined) {
-        const candidate = this.#anchors[this.#anchorsTried++];
+        const candidate = this.#anchors[anchorsTried++];
         if (candidate === undefined) break;
         steps.push({ candidate, issuerKey: undefined, isDoomed: false, key: undefined, tried: 0 });
         continue;
@@ -125,14 +123,19 @@ export class PathSearch {
         steps.pop();
         continue;
       }
-      const issuerKey = this.#follow(step, child);
+      const issuerKey = this.#keyFor(step, child);
       if (issuerKey === undefined) continue;
-      if (child === this.#target) return this.#pathTo(child, issuerKey);
+      const loading = this.#call.signatures.preload(child.certificate, issuerKey);
+      if (loading) yield loading;
+      if (!this.#isSigned(child, step.candidate, issuerKey)) continue;
+      if (child === this.#target) {
+        yield this.#pathTo(child, issuerKey);
+        continue;
+      }
       const isDoomed = step.isDoomed || child.facts.extensions.basicConstraints?.ca !== true;
       child.wasFollowed ||= step.isDoomed;
       steps.push({ candidate: child, issuerKey, isDoomed, key: undefined, tried: 0 });
     }
-    return undefined;
   }
 
   /** Says why the path that was given last is not valid. */
@@ -179,14 +182,14 @@ export class PathSearch {
     return authority.keyIds.has(keyId);
   }
 
-  /** The key that signed `child`, if the path goes on through it. */
-  #follow(step: Step, child: Candidate): PublicKey | undefined {
+  /** The key that must have signed `child`, if the path can go on through it. */
+  #keyFor(step: Step, child: Candidate): PublicKey | undefined {
     this.#call.budget.spendSteps(1);
     if (child.isUnfit || (step.isDoomed && child.wasFollowed)) return undefined;
     if (this.#closesLoop(child) || this.#isTooFar(child)) return undefined;
     const { candidate: issuer } = step;
     step.key ??= workingKey(issuer.certificate, step.issuerKey);
-    if (!(step.key instanceof CoseC509Error)) return this.#isSigned(child, issuer, step.key) ? step.key : undefined;
+    if (!(step.key instanceof CoseC509Error)) return step.key;
     this.#noteUncheckable(child, issuer, step.key);
     return undefined;
   }

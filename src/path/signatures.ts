@@ -22,6 +22,12 @@ export class Signatures {
     this.#budget = budget;
   }
 
+  /** What to wait for before `check`, if that is going to import the key. */
+  preload(certificate: Certificate, key: PublicKey): Promise<void> | undefined {
+    if (key.isImported || this.#cache.isKnownSigner(certificate, key, this.#conditions)) return undefined;
+    return key.preload();
+  }
+
   check(signed: Certificate | Crl, key: PublicKey): Outcome {
     for (const earlier of this.#checked) {
       if (earlier.signed === signed && earlier.key === key) return earlier.outcome;

@@ -82,7 +82,11 @@ async function findValidPath(
 ): Promise<{ path: SignedPath; policies: string[] }> {
   const { settings, budget } = call;
   const search = new PathSearch(call, target, nesting?.anchor);
-  for (let path = search.next(); path !== undefined; path = search.next()) {
+  for (const path of search.paths()) {
+    if (path instanceof Promise) {
+      await path;
+      continue;
+    }
     try {
       const policies = checkPath(path.links, demands, settings, budget);
       if (settings.crls.length > 0 || settings.hook || settings.requiresStatus) {

@@ -236,6 +236,19 @@ describe('content', () => {
     expect([afterSigning, afterVerifying]).toEqual([1, 2]);
   });
 
+  test("a new signer's message may be overwritten as soon as the call returns", async () => {
+    const reused = message.slice();
+    const pending = verifySign1(reused, { trust: knowing() });
+    reused.fill(0);
+    expect((await pending).payload).toEqual(payload);
+  });
+
+  test("messages verified together share the work on a new signer's chain", async () => {
+    const fresh = knowing();
+    const results = await Promise.all(Array.from({ length: 20 }, () => verifySign1(message, { trust: fresh })));
+    expect(new Set(results.map(({ signer }) => signer)).size).toBeLessThanOrEqual(2);
+  });
+
   test('Buffers go in as plain byte strings, and never come out', async () => {
     const identity = await issue('CN=deterministic', { algorithm: 'Ed25519' });
     const create = (bytes) => createSign1(bytes, { identity, externalAad: bytes, unprotectedHeaders: map([4, bytes]) });

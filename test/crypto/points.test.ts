@@ -42,6 +42,16 @@ describe.each(Object.keys(WEIERSTRASS_CURVES))('%s points', (curve) => {
     expect(ephemeral.deriveSecret(short)).toStrictEqual(await deriveSecret(key, ephemeral.publicKey));
   });
 
+  it('verify the same signatures when they are preloaded', async () => {
+    const key = await generateKey(curve);
+    const signature = await sign(key, 'ES256', message);
+    for (const point of [key.publicKey.bytes, compressPoint(curve, key.publicKey.bytes)]) {
+      const loaded = publicKeyFromRaw(curve, point);
+      await loaded.preload();
+      expect([signature, flipped(signature)].map((value) => verifies(loaded, 'ES256', value))).toEqual([true, false]);
+    }
+  });
+
   it('are refused off the curve, at infinity, in hybrid form and out of range', async () => {
     const key = await generateKey(curve);
     const full = key.publicKey.bytes;
@@ -50,6 +60,8 @@ describe.each(Object.keys(WEIERSTRASS_CURVES))('%s points', (curve) => {
     const origin = new Uint8Array(full.length).with(0, 4);
     for (const point of [flipped(full), hex('00'), hex(''), origin, hybrid, tooLarge, full.subarray(0, -1)]) {
       const peer = publicKeyFromRaw(curve, point);
+      await peer.preload();
+      expect(peer.isImported).toBe(false);
       expect(() => verifies(peer, 'ES256', pattern(2 * length))).toThrow(failure('key-invalid'));
       expect(() => compressPoint(curve, point)).toThrow(failure('key-invalid'));
       expect(() => decodePublicKey(peer.toSpki())).toThrow(failure('key-invalid'));

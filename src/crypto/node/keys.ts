@@ -11,6 +11,7 @@ import {
   privateEncrypt,
   type SignKeyObjectInput,
   sign,
+  subtle,
   verify,
 } from 'node:crypto';
 import { promisify, types } from 'node:util';
@@ -26,7 +27,7 @@ import {
   type MontgomeryCurve,
   type WeierstrassCurve,
 } from '../key-types.js';
-import type { Agreement, Backend, PrivateMaterial, PublicMaterial } from '../primitives.js';
+import type { Agreement, Backend, PrivateMaterial, PublicMaterial, Verifier } from '../primitives.js';
 import type { SignatureScheme } from '../schemes.js';
 import { encodePss, verifyRsa } from '../software/rsa.js';
 import { hashes, OPENSSL_HASHES } from './hashes.js';
@@ -42,6 +43,9 @@ const OPENSSL_CURVES: Partial<Record<KeyType, string>> = {
   brainpoolP512r1: 'brainpoolP512r1',
 };
 const OPENSSL_MAX_MODULUS_BITS = 16_384;
+
+/** With OpenSSL 3.0, as in Node 20, the synchronous import of a point costs more than a signature check. */
+const HAS_SLOW_IMPORT = process.versions.openssl.startsWith('3.0.');
 
 const asBuffer = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 const base64url = (bytes: Uint8Array, start?: number, end?: number): string =>
@@ -86,6 +90,19 @@ function toPublicKeyObject(key: PublicMaterial): KeyObject {
   return createPublicKey({ format: 'jwk', key: jwk });
 }
 
+/** Calls that start together must not all wait: one that runs straight through fills the caches for the rest. */
+let isImporting = false;
+
+/** WebCrypto skips both the decoders and the multiplication, and still refuses a point off the curve. */
+async function importPoint(namedCurve: string, point: Uint8Array): Promise<KeyObject> {
+  isImporting = true;
+  try {
+    return KeyObject.from(await subtle.importKey('raw', point, { name: 'ECDSA', namedCurve }, true, ['verify']));
+  } finally {
+    isImporting = false;
+  }
+}
+
 function toPrivateKeyObject(key: PrivateMaterial): KeyObject {
   return createPrivateKey({ format: 'der', type: 'pkcs8', key: asBuffer(encodePkcs8(key)) });
 }
@@ -97,6 +114,18 @@ function withOptions(key: KeyObject, scheme: SignatureScheme): KeyObject | SignK
 }
 
 const hashOf = ({ hash }: SignatureScheme): string | null => (hash === undefined ? null : OPENSSL_HASHES[hash]);
+
+function verifierOf(key: PublicMaterial, imported: KeyObject): Verifier {
+  return (scheme, data, signature) => {
+    if (isSoftwareScheme(scheme)) {
+      if (key.type === 'RSA') return verifyRsa(hashes.hash, key, scheme, data, signature);
+      if (isWeierstrass(key.type)) {
+        return loadCurves().createVerifier(hashes.hash, key.type, key.point)(scheme, data, signature);
+      }
+    }
+    return verify(hashOf(scheme), data, withOptions(imported, scheme), signature);
+  };
+}
 
 // Exporting a generated KeyObject can deadlock with the garbage collector, so the generator does the encoding.
 // Node's types lack the overload that encodes one half only.
@@ -144,16 +173,12 @@ export const keys = {
     if (key.type === 'RSA' && key.bits > OPENSSL_MAX_MODULUS_BITS) {
       return (...input) => verifyRsa(hashes.hash, key, ...input);
     }
-    const imported = toPublicKeyObject(key);
-    return (scheme, data, signature) => {
-      if (isSoftwareScheme(scheme)) {
-        if (key.type === 'RSA') return verifyRsa(hashes.hash, key, scheme, data, signature);
-        if (isWeierstrass(key.type)) {
-          return loadCurves().createVerifier(hashes.hash, key.type, key.point)(scheme, data, signature);
-        }
-      }
-      return verify(hashOf(scheme), data, withOptions(imported, scheme), signature);
-    };
+    return verifierOf(key, toPublicKeyObject(key));
+  },
+
+  loadVerifier(key) {
+    if (!HAS_SLOW_IMPORT || isImporting || key.type === 'RSA' || !key.type.startsWith('P-')) return undefined;
+    return importPoint(key.type, key.point).then((imported) => verifierOf(key, imported));
   },
 
   createSigner(key) {
