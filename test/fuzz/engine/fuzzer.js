@@ -25,6 +25,7 @@ export async function startFuzzer(backend = 'transparent') {
 
   /** Rejects if the thread hangs or dies, with the input that it was at. */
   async function run(name, { runs, seed, saved = [] }) {
+    if (worker.threadId < 0) throw new Error(`${name} cannot run: the thread died in an earlier target`);
     const hang = new AbortController();
     let last;
     const watchdog = setInterval(() => {

@@ -60,6 +60,7 @@ export const backend = {
     if (isWeierstrass(type)) decompressPoint(type, point);
     return (_scheme, _data, signature) => isAuthentic(signature);
   },
+  loadVerifier: async (key) => backend.createVerifier(key),
   createSigner: (key) => () => filled(key.type === 'RSA' ? key.n.length : 2 * curveLength(key.type)),
   createAgreement: (type, d = filled(curveLength(type))) => ({
     point: publicPoint({ type, d }),
