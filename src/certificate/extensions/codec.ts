@@ -22,7 +22,13 @@ export function ifPresent<T, R>(value: T | undefined, write: (value: T) => R): R
 
 /** The names of the bits that are set, where bit n is worth 2^n. */
 export function namesOfBits<T>(names: readonly T[], bits: number): T[] {
-  return names.filter((_, n) => (bits >> n) & 1);
+  // `filter` is many times slower on a frozen array.
+  const set: T[] = [];
+  for (let n = 0; n < names.length; n++) {
+    const name = (bits >> n) & 1 ? names[n] : undefined;
+    if (name !== undefined) set.push(name);
+  }
+  return set;
 }
 
 export function bitsOfNames<T>(names: readonly T[], chosen: readonly T[]): number {
