@@ -42,9 +42,11 @@ export async function detached() {
 }
 
 export function startup() {
+  // NODE_EXTRA_CA_CERTS, for one, makes every start so slow that the ratio would say nothing.
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('NODE_')));
   const elapsed = (args) => {
     const start = performance.now();
-    if (spawnSync(process.execPath, args).status !== 0) throw new Error(`node ${args.join(' ')} failed`);
+    if (spawnSync(process.execPath, args, { env }).status !== 0) throw new Error(`node ${args.join(' ')} failed`);
     return performance.now() - start;
   };
   const command = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
