@@ -8,6 +8,7 @@ const project = (name, condition, include) => ({
 
 export default defineConfig({
   test: {
+    maxWorkers: '100%',
     projects: [
       project('node', 'cose-c509-source', ['test/**/*.test.ts']),
       project('portable', 'cose-c509-source-portable', ['test/crypto/**/*.test.ts', 'test/**/*.backends.test.ts']),
