@@ -1,3 +1,4 @@
+import { transientBytes } from '../transient.js';
 import { headLength, writeHead } from './encode.js';
 import { Major } from './value.js';
 
@@ -39,6 +40,13 @@ export function writeParts(target: Uint8Array, start: number, parts: readonly Pa
 /** Copies each part once, however deeply they nest. */
 export function encodeParts(parts: readonly Part[]): Uint8Array {
   const bytes = new Uint8Array(partsLength(parts));
+  writeParts(bytes, 0, parts);
+  return bytes;
+}
+
+/** `encodeParts` into `transientBytes`, for the input of a hash, a cipher or a signature. */
+export function encodeTransient(parts: readonly Part[]): Uint8Array {
+  const bytes = transientBytes(partsLength(parts));
   writeParts(bytes, 0, parts);
   return bytes;
 }

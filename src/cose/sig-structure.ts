@@ -16,8 +16,9 @@ export function sign1Structure(
   protectedBytes: Uint8Array,
   externalAad: Uint8Array,
   payload: Uint8Array,
+  encode = encodeParts,
 ): Sign1Structure {
-  const toBeSigned = encodeParts([SIGN1_CONTEXT, [protectedBytes], [externalAad], [payload]]);
+  const toBeSigned = encode([SIGN1_CONTEXT, [protectedBytes], [externalAad], [payload]]);
   const start = SIGN1_CONTEXT.length + headLength(protectedBytes.length);
   return {
     toBeSigned,

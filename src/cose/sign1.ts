@@ -1,5 +1,6 @@
 import { assertObject, checkFlag, checkOptionalBytes } from '../arguments.js';
 import { assertBytes, EMPTY } from '../bytes.js';
+import { encodeTransient } from '../cbor/index.js';
 import { sign } from '../crypto/index.js';
 import { type Identity, type PeerOptions, PeerResolver, type ProtectionOptions } from '../headers/index.js';
 import { type MessageInput, readEnvelope, SIGN1 } from './message.js';
@@ -33,7 +34,7 @@ export async function createSign1(payload: Uint8Array, options: CreateSign1Optio
   const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? EMPTY;
   const { key, algorithm, layer } = prepareSigner(options.identity, 'identity', options, options);
 
-  const structure = sign1Structure(layer.protectedBytes, externalAad, payload);
+  const structure = sign1Structure(layer.protectedBytes, externalAad, payload, encodeTransient);
   const signature = await sign(key, algorithm, structure.toBeSigned);
   return write([[layer.protectedBytes], layer.unprotected, detached ? NIL : [structure.payload], [signature]]);
 }

@@ -1,6 +1,7 @@
 import { isBytes } from '../bytes.js';
 import type { AlgorithmIdentifier } from '../der/index.js';
 import { CoseC509Error } from '../errors.js';
+import { withoutNeighbours } from '../transient.js';
 import { checkPeer } from './agreement.js';
 import { ALGORITHMS, SIGNATURE_ALGORITHMS, type SignatureAlgorithm, schemeOfAlgorithm } from './algorithms.js';
 import { curveLength, isEdwards } from './key-types.js';
@@ -46,7 +47,7 @@ export async function sign(
   if (key instanceof LocalKey) return key.signWith(scheme, data);
 
   if (key.sign === undefined) throw new CoseC509Error('key-mismatch', 'The key has no sign method');
-  const result: unknown = await key.sign(data, algorithm);
+  const result: unknown = await key.sign(withoutNeighbours(data), algorithm);
   const length = signatureLength(publicKey);
   if (!isBytes(result) || result.length !== length) {
     const hint = scheme.family === 'ecdsa' || scheme.family === 'sm2' ? ': r || s, not DER' : '';

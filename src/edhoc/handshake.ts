@@ -1,5 +1,5 @@
 import { assertBytes, EMPTY, equalBytes } from '../bytes.js';
-import { encodeParts, headLength } from '../cbor/index.js';
+import { encodeTransient, headLength } from '../cbor/index.js';
 import { coseSignatureAlgorithm, deriveSecret, type PublicKey, sign, verify } from '../crypto/index.js';
 import { CoseC509Error } from '../errors.js';
 import type { Limits } from '../limits.js';
@@ -134,7 +134,7 @@ export class Handshake {
       method[role] === 'signature'
         ? await sign(key, offer.suite.signature, schedule.prove(fields))
         : schedule.prove(fields, await deriveSecret(key, peerEphemeral));
-    const plaintext = encodeParts([prefix, sentIdCred, [signatureOrMac], ead]);
+    const plaintext = encodeTransient([prefix, sentIdCred, [signatureOrMac], ead]);
     const ciphertext = number === 2 ? schedule.applyKeystream(plaintext) : schedule.crypt('seal', 3, plaintext);
     schedule.kdf.record?.(`Signature_or_MAC_${number}`, signatureOrMac);
     schedule.kdf.record?.(`CIPHERTEXT_${number}`, ciphertext);

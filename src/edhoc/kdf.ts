@@ -1,4 +1,4 @@
-import { encodeParts, type Part } from '../cbor/index.js';
+import { encodeTransient, type Part } from '../cbor/index.js';
 import { hashLength, hkdfExpand, hkdfExtract, kmac256 } from '../crypto/index.js';
 import type { Suite } from './suites.js';
 
@@ -40,7 +40,7 @@ export class Kdf {
 
   /** EDHOC_KDF. `name` is for traces. */
   expand(prk: Uint8Array, label: number, context: readonly Part[], length: number, name: string): Uint8Array {
-    const info = encodeParts([label, context, length]);
+    const info = encodeTransient([label, context, length]);
     const output = this.#hash === 'SHAKE256' ? kmac256(prk, info, length) : hkdfExpand(this.#hash, prk, info, length);
     this.record?.(`info_${name}`, info);
     this.record?.(name, output);

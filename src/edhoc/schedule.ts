@@ -1,5 +1,5 @@
 import { concatBytes, EMPTY, encodeUtf8 } from '../bytes.js';
-import { encodeParts } from '../cbor/index.js';
+import { encodeParts, encodeTransient, type Part } from '../cbor/index.js';
 import {
   aead,
   type EphemeralKey,
@@ -96,7 +96,7 @@ export class KeySchedule {
     }
     this.kdf.record?.('G_X', gX);
     this.kdf.record?.('G_Y', gY);
-    this.#hashInto('TH_2', encodeParts([[gY], [this.#transcript]]));
+    this.#hashInto('TH_2', [[gY], [this.#transcript]]);
     this.#secrets.prk = this.#extract('PRK_2e', this.#transcript, 'G_XY', secret);
     return peer;
   }
@@ -132,7 +132,7 @@ export class KeySchedule {
     this.kdf.record?.(`context_${number}`, encodeParts(context));
     if (staticSecret) return this.kdf.derive(names.mac, this.#secrets.nextPrk, context, this.suite.macLength);
     const mac = this.kdf.derive(names.mac, this.#secrets.nextPrk, context);
-    const toBeSigned = encodeParts([SIGNATURE1, [idCred], [[this.#transcript], cred, ead], [mac]]);
+    const toBeSigned = encodeTransient([SIGNATURE1, [idCred], [[this.#transcript], cred, ead], [mac]]);
     this.kdf.record?.(`Sig_structure_${number}`, toBeSigned);
     return toBeSigned;
   }
@@ -141,7 +141,7 @@ export class KeySchedule {
   advance(number: 2 | 3, plaintext: Uint8Array, cred: Uint8Array): void {
     const secrets = this.#secrets;
     this.kdf.record?.(`PLAINTEXT_${number}`, plaintext);
-    this.#hashInto(NAMES[number].next, encodeParts([[this.#transcript], plaintext, cred]));
+    this.#hashInto(NAMES[number].next, [[this.#transcript], plaintext, cred]);
     secrets.prk.fill(0);
     secrets.prk = secrets.nextPrk;
     secrets.nextPrk = EMPTY;
@@ -157,7 +157,7 @@ export class KeySchedule {
     const algorithm = aead(this.suite.aead);
     const key = this.kdf.derive(`K_${number}`, this.#secrets.prk, [this.#transcript], algorithm.keyLength);
     const iv = this.kdf.derive(`IV_${number}`, this.#secrets.prk, [this.#transcript], algorithm.nonceLength);
-    const aad = encodeParts([ENCRYPT0, [this.#transcript]]);
+    const aad = encodeTransient([ENCRYPT0, [this.#transcript]]);
     this.kdf.record?.(`A_${number}`, aad);
     try {
       return algorithm[direction](key, iv, data, aad);
@@ -205,7 +205,8 @@ export class KeySchedule {
     return prk;
   }
 
-  #hashInto(name: string, input: Uint8Array): void {
+  #hashInto(name: string, parts: readonly Part[]): void {
+    const input = encodeTransient(parts);
     this.#transcript = hash(this.suite.hash, input);
     this.kdf.record?.(`input_${name}`, input);
     this.kdf.record?.(name, this.#transcript);

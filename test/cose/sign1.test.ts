@@ -249,6 +249,15 @@ describe('content', () => {
     expect(new Set(results.map(({ signer }) => signer)).size).toBeLessThanOrEqual(2);
   });
 
+  test("no buffer that a user's code sees holds another call's data", async () => {
+    const seen = [];
+    const record = (data, algorithm) => seen.push(data) && alice.key.sign(data, algorithm);
+    const identity = { chain: alice.chain, key: { publicKey: alice.key.publicKey, sign: record } };
+    seen.push(await createSign1(payload, { identity }));
+    expect(seen.map(({ length, buffer }) => buffer.byteLength - length)).toEqual([0, 0]);
+    expect((await check(seen[1])).payload.buffer.byteLength).toBe(seen[0].length);
+  });
+
   test('Buffers go in as plain byte strings, and never come out', async () => {
     const identity = await issue('CN=deterministic', { algorithm: 'Ed25519' });
     const create = (bytes) => createSign1(bytes, { identity, externalAad: bytes, unprotectedHeaders: map([4, bytes]) });

@@ -5,7 +5,7 @@ import { ENTRY_POINTS, filesIn, read } from './sources.js';
 /** Each layer imports only from itself and from the rows above it. */
 const LAYERS = [
   ['text.ts'],
-  ['bytes.ts', 'errors.ts'],
+  ['bytes.ts', 'errors.ts', 'transient.ts'],
   ['arguments.ts', 'limits.ts'],
   ['cbor', 'der'],
   ['crypto'],
