@@ -246,7 +246,7 @@ export const groups = {
       },
       'one serial number, repeated': (size) => crlWith(repeat(der(0x30, '020101', TIME), size / 20)),
       'long serial numbers': (size) =>
-        crlWith(numbered(size / 4024, (n) => der(0x30, der(0x02, repeat('7f', 4000), unique(n)), TIME))),
+        crlWith(numbered(size / 4030, (n) => der(0x30, der(0x02, repeat('7f', 4000), unique(n)), TIME))),
       'a long CRL number': (size) =>
         crlWith(der(0x30, '020101', TIME), der(0xa0, der(0x30, extension('551d14', der(0x02, repeat('7f', size)))))),
       'many extensions': (size) =>
