@@ -1,15 +1,13 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
-import { AS_DEVICE, AS_GATEWAY, succeeds, useFolder, words } from './support.js';
+import { AS_DEVICE, AS_GATEWAY, MAIN, succeeds, useFolder, words } from './support.js';
 
 // What only a real process shows: exit codes, pipes, signals, and what is loaded.
 
 useFolder();
 
-const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 const runBuilt = (line, input) => spawnSync(process.execPath, [MAIN, ...words(line)], { input, maxBuffer: 1 << 24 });
 
 function startBuilt(line) {
