@@ -6,6 +6,7 @@ import { createServer } from 'node:https';
 import { promisify } from 'node:util';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { encodeCbor } from '../../src/cbor/index.js';
+import { parseName, writeName, writeSigned } from '../../src/certificate/index.js';
 import { der } from '../../src/der/index.js';
 import { importPrivateKey, issueCertificate } from '../../src/index.js';
 import { map, none, payload } from '../support/cose.js';
@@ -22,7 +23,7 @@ import {
   words,
 } from './support.js';
 
-// Each flag that changes what is accepted is tried both with and without.
+// Flags that change what is accepted, each tried both with and without.
 
 useFolder();
 
@@ -37,15 +38,14 @@ describe('--allow-weak', () => {
   // Signed by Node, since we refuse to make any of these.
   const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 1024 });
   const spki = createPublicKey(privateKey).export({ type: 'spki', format: 'der' });
-  const algorithm = der.sequence([der.oid('1.2.840.113549.1.1.11'), Uint8Array.of(5, 0)]);
-  const signed = (tbs) => der.sequence([tbs, algorithm, der.bitString(sign('sha256', tbs, privateKey))]);
-  const text = (tag, value) => der.element(tag, [Buffer.from(value)]);
-  const name = (cn) => der.sequence([der.element(0x31, [der.sequence([der.oid('2.5.4.3'), text(0x0c, cn)])])]);
+  const algorithm = { oid: '1.2.840.113549.1.1.11', parameters: der.nullValue() };
+  const signed = (tbs) => writeSigned(tbs, algorithm, sign('sha256', tbs, privateKey));
+  const name = (cn) => writeName(parseName(`CN=${cn}`));
 
   test('for a path', async () => {
-    const validity = der.sequence([text(0x17, '200101000000Z'), text(0x17, '400101000000Z')]);
+    const validity = der.sequence([2020, 2040].map((year) => der.time(Date.UTC(year) / 1000)));
     const certificate = (subject, key) =>
-      signed(der.sequence([der.integer(1), algorithm, name('Weak'), validity, name(subject), key]));
+      signed(der.sequence([der.integer(1), der.algorithm(algorithm), name('Weak'), validity, name(subject), key]));
     writeFileSync('weak-root.der', certificate('Weak', spki));
     const deviceKey = createPublicKey(readFileSync('device.key')).export({ type: 'spki', format: 'der' });
     const stdin = certificate('leaf', deviceKey);
@@ -75,7 +75,7 @@ test('--handled-extension admits the critical extension that it names, and no ot
     subject: 'CN=a',
     key: await importPrivateKey(readFileSync('device.key')),
     issuer: { key: await importPrivateKey(readFileSync('ca.key')), chain: certificatesIn('ca.c509') },
-    extensions: [{ oid: '2.999.9', der: Uint8Array.of(5, 0), critical: true }],
+    extensions: [{ oid: '2.999.9', der: der.nullValue(), critical: true }],
   });
   const line = 'validate - --trust root.c509 --known ca.c509 --handled-extension 2.999.8';
   await acceptedOnlyWith('--handled-extension 2.999.9', line, '[critical-extension-unhandled]', { stdin });
