@@ -6,7 +6,7 @@ import { exportPrivateKey } from 'cose-c509';
 import { createClient } from 'cose-c509/coap';
 import { addPrefix, initiate } from 'cose-c509/edhoc';
 import { codes, createContext, optionNumbers } from 'cose-c509/oscore';
-import { decodeDatagram, encodeDatagram } from '../../dist/coap/datagram.js';
+import { decodeDatagram, encodeDatagram } from '../../dist/coap/udp/datagram.js';
 import { createFixtures, PAYLOAD } from './fixtures.js';
 import { median, report, verdict } from './measure.js';
 

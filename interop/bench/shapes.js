@@ -17,8 +17,8 @@ import {
   validatePath,
   verifySign1,
 } from 'cose-c509';
-import { decodeDatagram } from '../../dist/coap/datagram.js';
-import { parseEdhocResources } from '../../dist/coap/gateway/discovery.js';
+import { decodeDatagram } from '../../dist/coap/udp/datagram.js';
+import { parseEdhocResources } from '../../dist/gateway/discovery/discovery.js';
 import { joinFields } from '../../dist/oscore/fields.js';
 import { cborHead } from '../../test/fuzz/engine/structure.js';
 import {
@@ -37,7 +37,7 @@ import {
   unique,
   x509With,
 } from '../../test/fuzz/limits/builders.js';
-import { A1_DER } from '../../test/support/appendix-a.js';
+import { A1_DER } from '../../test/helpers/appendix-a.js';
 
 const root = await issue('CN=root');
 const trust = createTrustStore({ anchors: root.chain });

@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import { createSign1, createTrustStore, parseCertificate, toC509, toX509, verifySign1 } from 'cose-c509';
 import { initiate, respond } from 'cose-c509/edhoc';
 import { codes, contextFromEdhoc } from 'cose-c509/oscore';
-import { A1_DER, A1_NATIVE, A1_REENCODED } from '../../test/support/appendix-a.js';
+import { A1_DER, A1_NATIVE, A1_REENCODED } from '../../test/helpers/appendix-a.js';
 import { createFixtures, PAYLOAD } from './fixtures.js';
 import * as floor from './floors.js';
 import { compare } from './measure.js';

@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import { afterAll, describe, expect, test } from 'vitest';
-import { A1_DER, A1_REENCODED } from '../../test/support/appendix-a.js';
+import { A1_DER, A1_REENCODED } from '../../test/helpers/appendix-a.js';
 import { bundle, bundleAll, networkUseIn } from './bundles.js';
 import { launchChromium, openPage } from './chromium.js';
 import { party as node } from './party.js';

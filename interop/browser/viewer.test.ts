@@ -4,8 +4,8 @@ import { delimiter, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { createSign, createSign1, exportPrivateKey, generateKey, issueCertificate, toCoseKey, toPem } from 'cose-c509';
 import { afterAll, afterEach, expect, test } from 'vitest';
-import { A1_DER, A1_NATIVE, A1_REENCODED, A3_DER } from '../../test/support/appendix-a.js';
-import { hexOf, utf8 } from '../../test/support/bytes.js';
+import { A1_DER, A1_NATIVE, A1_REENCODED, A3_DER } from '../../test/helpers/appendix-a.js';
+import { hexOf, utf8 } from '../../test/helpers/bytes.js';
 import { networkUseIn, ROOT } from './bundles.js';
 import { launchChromium, openPage } from './chromium.js';
 

@@ -3,8 +3,8 @@ import { certificateHeader, parseCertificate, toC509, toX509 } from 'cose-c509';
 import { describe, expect, test } from 'vitest';
 import { isSignedBy } from '../../dist/certificate/index.js';
 import { publicKeyFromRaw } from '../../dist/crypto/index.js';
-import { hex, hexOf } from '../../test/support/bytes.js';
-import { failure } from '../../test/support/errors.js';
+import { hex, hexOf } from '../../test/helpers/bytes.js';
+import { failure } from '../../test/helpers/errors.js';
 import { readVectorJson } from '../support/vectors.js';
 
 const FILES = [

@@ -1,8 +1,8 @@
 import { importPublicKey, parseCertificate, parseCertificates, toX509 } from 'cose-c509';
 import { isLegacySignedBy, LEGACY_FORMATS, legacyToX509, parseLegacyCertificate } from 'cose-c509/legacy';
 import { describe, expect, test } from 'vitest';
-import { hex, hexOf } from '../../test/support/bytes.js';
-import { failure } from '../../test/support/errors.js';
+import { hex, hexOf } from '../../test/helpers/bytes.js';
+import { failure } from '../../test/helpers/errors.js';
 import { readVectorJson } from '../support/vectors.js';
 
 const casesOf = (file) => readVectorJson('c509', `${file}.json`).cases;

@@ -1,8 +1,8 @@
 import { createHash, X509Certificate } from 'node:crypto';
 import { parseCertificate, parseCertificates, toC509, toX509 } from 'cose-c509';
 import { describe, expect, test } from 'vitest';
-import { hexOf } from '../../test/support/bytes.js';
-import { failure } from '../../test/support/errors.js';
+import { hexOf } from '../../test/helpers/bytes.js';
+import { failure } from '../../test/helpers/errors.js';
 import { readVector, readVectorJson } from '../support/vectors.js';
 
 const { certificates, pkcs7 } = readVectorJson('real', 'manifest.json');

@@ -17,8 +17,8 @@ import {
   verifyRequest,
 } from 'cose-c509';
 import { afterAll, describe, expect, test } from 'vitest';
-import { hex, hexOf, utf8 } from '../../test/support/bytes.js';
-import { failure } from '../../test/support/errors.js';
+import { hex, hexOf, utf8 } from '../../test/helpers/bytes.js';
+import { failure } from '../../test/helpers/errors.js';
 import { readVector, readVectorJson } from '../support/vectors.js';
 
 const REVISIONS = ['draft-17', 'draft-21'];

@@ -7,8 +7,8 @@ import {
   parseRequestTemplate,
 } from 'cose-c509';
 import { expect, test } from 'vitest';
-import { hex, hexOf, utf8 } from '../../test/support/bytes.js';
-import { failure } from '../../test/support/errors.js';
+import { hex, hexOf, utf8 } from '../../test/helpers/bytes.js';
+import { failure } from '../../test/helpers/errors.js';
 import { readVectorJson } from '../support/vectors.js';
 
 const { cases } = readVectorJson('c509', 'ietf-test-vectors-05.json');

@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { createSign1, createTrustStore, encodeCoseCertificates, parseCertificates, verifySign1 } from 'cose-c509';
 import { chainHandler, coapFetcher, createPlainClient, createPlainServer } from 'cose-c509/coap';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { startRelay } from '../../test/support/relay.js';
-import { pattern } from '../../test/support/udp.js';
+import { startRelay } from '../../test/helpers/relay.js';
+import { pattern } from '../../test/helpers/udp.js';
 import { coapClient, startCoapServer } from './libcoap.js';
 import { createFleet } from './pki.js';
 

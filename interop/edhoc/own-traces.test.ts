@@ -3,7 +3,7 @@ import { createECDH, createHash, createPrivateKey, createPublicKey, diffieHellma
 import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { bstr, join, recompute } from '../../test/edhoc/reference.js';
-import { hex } from '../../test/support/bytes.js';
+import { hex } from '../../test/helpers/bytes.js';
 
 const script = fileURLToPath(new URL('../../examples/edhoc-traces.js', import.meta.url));
 const write = (revision) => JSON.parse(execFileSync(process.execPath, [script, revision], { encoding: 'utf8' }));

@@ -2,8 +2,8 @@ import { createTrustStore, generateKey, importPrivateKey, parseCertificate } fro
 import { createCcs, errorMessageFor, initiate, optionsForRetry, parseCcs, respond } from 'cose-c509/edhoc';
 import { describe, expect, test } from 'vitest';
 import { bstr, encryptPlaintext2 } from '../../test/edhoc/reference.js';
-import { hex, hexOf } from '../../test/support/bytes.js';
-import { failure } from '../../test/support/errors.js';
+import { hex, hexOf } from '../../test/helpers/bytes.js';
+import { failure } from '../../test/helpers/errors.js';
 import { readVectorJson } from '../support/vectors.js';
 
 const trace1 = readVectorJson('edhoc', 'rfc9529-trace1.json');

@@ -3,8 +3,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it, onTestFinished } from 'vitest';
-import { seededRandom, startRelay } from '../../test/support/relay.js';
-import { optionOf } from '../../test/support/udp.js';
+import { seededRandom, startRelay } from '../../test/helpers/relay.js';
+import { optionOf } from '../../test/helpers/udp.js';
 import { createFleet } from '../coap/pki.js';
 import {
   bundle,

@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { createTrustStore } from 'cose-c509';
 import { createClient, createServer } from 'cose-c509/coap';
 import { expect, it, onTestFinished } from 'vitest';
-import { startRelay } from '../../test/support/relay.js';
-import { pattern } from '../../test/support/udp.js';
+import { startRelay } from '../../test/helpers/relay.js';
+import { pattern } from '../../test/helpers/udp.js';
 import { createFleet } from '../coap/pki.js';
 
 const CLIENTS = 200;

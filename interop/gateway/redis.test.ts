@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { createTrustStore } from 'cose-c509';
 import { createClient } from 'cose-c509/coap';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { failure } from '../../test/support/errors.js';
-import { startRelay } from '../../test/support/relay.js';
+import { failure } from '../../test/helpers/errors.js';
+import { startRelay } from '../../test/helpers/relay.js';
 import { createFleet } from '../coap/pki.js';
 import { startRedis } from '../support/redis.js';
 import {

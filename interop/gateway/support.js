@@ -9,7 +9,7 @@ import { generate, parse } from 'coap-packet';
 import { encodeCertificates, exportPrivateKey } from 'cose-c509';
 import { build } from 'esbuild';
 import { onTestFinished } from 'vitest';
-import { optionOf, scriptedPeer } from '../../test/support/udp.js';
+import { optionOf, scriptedPeer } from '../../test/helpers/udp.js';
 
 export const text = (bytes) => new TextDecoder().decode(bytes);
 

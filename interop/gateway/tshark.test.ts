@@ -6,7 +6,7 @@ import { createTrustStore } from 'cose-c509';
 import { createClient, createServer } from 'cose-c509/coap';
 import { createMemoryStore } from 'cose-c509/stores';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { hexOf } from '../../test/support/bytes.js';
+import { hexOf } from '../../test/helpers/bytes.js';
 import { createFleet } from '../coap/pki.js';
 import { scratchFolder } from './support.js';
 

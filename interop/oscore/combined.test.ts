@@ -1,9 +1,9 @@
 import { expect, it } from 'vitest';
-import { decodeDatagram, encodeDatagram } from '../../dist/coap/datagram.js';
-import { combine, splitCombined } from '../../dist/coap/gateway/wire.js';
-import { inspectRequest } from '../../dist/oscore/index.js';
+import { decodeDatagram, encodeDatagram } from '../../dist/coap/udp/datagram.js';
+import { inspectRequest } from '../../dist/entries/oscore.js';
+import { combine, splitCombined } from '../../dist/gateway/wire.js';
 import { encodeOption } from '../../dist/oscore/option.js';
-import { hex, hexOf } from '../../test/support/bytes.js';
+import { hex, hexOf } from '../../test/helpers/bytes.js';
 import { readVectorJson } from '../support/vectors.js';
 
 // RFC 9668 3.4 gives no keys, so only the framing can be checked.

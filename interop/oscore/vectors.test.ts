@@ -2,7 +2,7 @@ import { generate, parse } from 'coap-packet';
 import { createContext } from 'cose-c509/oscore';
 import { describe, expect, it } from 'vitest';
 import { deriveKeys } from '../../dist/oscore/keys.js';
-import { hex, hexOf } from '../../test/support/bytes.js';
+import { hex, hexOf } from '../../test/helpers/bytes.js';
 import { readVectorJson } from '../support/vectors.js';
 
 const vectors = readVectorJson('oscore', 'rfc8613-appendix-c.json');

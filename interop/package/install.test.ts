@@ -87,7 +87,7 @@ describe.each([
     const tsc = join(CHECKOUT, 'node_modules/.bin/tsc');
     run(tsc, []);
     const files = run(tsc, ['--listFilesOnly']);
-    expect(files).toContain('node_modules/cose-c509/dist/index.d.ts');
+    expect(files).toContain('node_modules/cose-c509/dist/entries/index.d.ts');
     expect(files).not.toMatch(/@noble|cbor-x|lru-cache/);
   });
 });

@@ -1,5 +1,5 @@
 import { generateKey } from '../../src/crypto/index.js';
-import { directory, dns, email, makeCa, makeCertificate, makeCrl, uri } from '../../test/support/hierarchy.js';
+import { directory, dns, email, makeCa, makeCertificate, makeCrl, uri } from '../../test/helpers/hierarchy.js';
 
 const ANY = '2.5.29.32.0';
 const POLICIES = ['2.999.1', '2.999.2', '2.999.3'];

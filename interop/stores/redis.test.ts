@@ -6,8 +6,8 @@ import { createClient } from '@redis/client';
 import { createMemoryStore, createRedisStore } from 'cose-c509/stores';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
-import { failure } from '../../test/support/errors.js';
-import { record, storeContract } from '../../test/support/store-contract.js';
+import { failure } from '../../test/helpers/errors.js';
+import { record, storeContract } from '../../test/helpers/store-contract.js';
 import { startRedis } from '../support/redis.js';
 
 const cleanUp = [];

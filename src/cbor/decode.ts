@@ -1,5 +1,5 @@
 import { Decoder } from 'cbor-x/index-no-eval';
-import { decodeUtf8, toBigInt, viewOf } from '../bytes.js';
+import { decodeUtf8, toBigInt, viewOf } from '../support/bytes.js';
 import { Scanner, type ScanOptions } from './scanner.js';
 import { type CborValue, Major, narrowInteger } from './value.js';
 

@@ -1,6 +1,6 @@
-import { assertBytes, isBytes, toHex } from '../bytes.js';
-import { type LimitOptions, resolveLimits } from '../limits.js';
-import { escapeText } from '../text.js';
+import { assertBytes, isBytes, toHex } from '../support/bytes.js';
+import { type LimitOptions, resolveLimits } from '../support/limits.js';
+import { escapeText } from '../support/text.js';
 import { decodeSequence } from './decode.js';
 import { type CborValue, isArray, isFloat, isMap, isTag } from './value.js';
 

@@ -1,5 +1,5 @@
 import { Encoder, Tag } from 'cbor-x/index-no-eval';
-import { compareBytes, isBytes, viewOf } from '../bytes.js';
+import { compareBytes, isBytes, viewOf } from '../support/bytes.js';
 import { type CborValue, isArray, isMap, isTag, type Major } from './value.js';
 
 const encoder = new Encoder({ useRecords: false, mapsAsObjects: false, tagUint8Array: false, variableMapSize: true });

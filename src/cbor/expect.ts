@@ -1,5 +1,5 @@
-import { isBytes } from '../bytes.js';
-import { CoseC509Error, type ErrorCode } from '../errors.js';
+import { isBytes } from '../support/bytes.js';
+import { CoseC509Error, type ErrorCode } from '../support/errors.js';
 import { type CborValue, isArray, isMap } from './value.js';
 
 type Expectation<T> = (value: CborValue, what: string, code?: ErrorCode) => T;

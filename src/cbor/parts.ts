@@ -1,4 +1,4 @@
-import { transientBytes } from '../transient.js';
+import { transientBytes } from '../support/transient.js';
 import { headLength, writeHead } from './encode.js';
 import { Major } from './value.js';
 

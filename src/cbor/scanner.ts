@@ -1,6 +1,6 @@
-import { compareBytes, decodeUtf8, toHex, toLatin1 } from '../bytes.js';
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, defaultLimits, type Limits } from '../limits.js';
+import { compareBytes, decodeUtf8, toHex, toLatin1 } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, defaultLimits, type Limits } from '../support/limits.js';
 import { Major } from './value.js';
 
 /**

@@ -1,9 +1,9 @@
-import { concatBytes, equalBytes, viewOf } from '../bytes.js';
 import { type CborItem, type CborValue, encodeCbor, encodeSequence, scanSequence } from '../cbor/index.js';
 import type { PublicKey } from '../crypto/index.js';
 import { END_OF_TIME } from '../der/index.js';
-import { CoseC509Error } from '../errors.js';
-import type { Limits } from '../limits.js';
+import { concatBytes, equalBytes, viewOf } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import type { Limits } from '../support/limits.js';
 import { signatureFromCbor } from './c509-signature.js';
 import { serialNumberOf, serialNumberToCbor, uintOf } from './cbor-shapes.js';
 import { Certificate, type TbsFields } from './certificate.js';

@@ -1,7 +1,7 @@
-import { fromBigInt, toBigInt } from '../bytes.js';
 import * as cbor from '../cbor/index.js';
 import { type CborValue, isArray } from '../cbor/index.js';
 import { decodeOid, readDer } from '../der/index.js';
+import { fromBigInt, toBigInt } from '../support/bytes.js';
 import { malformed, notConvertible } from './failures.js';
 
 // The CDDL shapes that C509 is built from.

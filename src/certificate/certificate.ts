@@ -1,6 +1,6 @@
-import { toBase64 } from '../bytes.js';
 import type { PublicKey } from '../crypto/index.js';
 import type { AlgorithmIdentifier } from '../der/index.js';
+import { toBase64 } from '../support/bytes.js';
 import { type Extension, findExtension } from './extensions/extension.js';
 import type { ExtensionName, ExtensionValues } from './extensions/values.js';
 import { deepFreeze } from './freeze.js';

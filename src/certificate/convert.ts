@@ -1,6 +1,6 @@
-import { checkFlag } from '../arguments.js';
-import { equalBytes } from '../bytes.js';
 import { encodeCbor } from '../cbor/index.js';
+import { checkFlag } from '../support/arguments.js';
+import { equalBytes } from '../support/bytes.js';
 import { C509_FIELDS, type C509Form, decodeC509, encodeC509, frame, tbsItems, unframe } from './c509.js';
 import { signatureToCbor, signatureValueOf } from './c509-signature.js';
 import { assertCertificate, type Certificate } from './certificate.js';

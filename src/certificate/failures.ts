@@ -1,4 +1,4 @@
-import { CoseC509Error } from '../errors.js';
+import { CoseC509Error } from '../support/errors.js';
 
 /** Refuses C509 that breaks the draft's rules. */
 export function malformed(what: string, cause: string): never {

@@ -14,14 +14,20 @@ export { importPrivateKey, importPublicKey } from './files/import-key.js';
 export { type ParseOptions, parseCertificate, parseCertificates, unpackFile } from './files/read.js';
 export { type FileInput, unpack } from './files/unpack.js';
 export { coseCertificates, encodeCertificates, encodeCoseCertificates, toPem } from './files/write.js';
-export { type FormatOptions, type IssueOptions, type Issuer, issueCertificate, signCertificate } from './issue.js';
+export {
+  type FormatOptions,
+  type IssueOptions,
+  type Issuer,
+  issueCertificate,
+  signCertificate,
+} from './issuing/issue.js';
+export type { DeviceUsage, Profile } from './issuing/profiles.js';
 export { type FieldSpan, layoutOf } from './layout.js';
 export * from './names/general-name.js';
 export * from './names/internet.js';
 export type * from './names/name.js';
 export { readName, writeName } from './names/name-der.js';
 export { formatName, parseName } from './names/name-text.js';
-export type { DeviceUsage, Profile } from './profiles.js';
 export { COMMON_NAME, EMAIL_ADDRESS } from './registries/attributes.js';
 export { ANY_EXTENDED_KEY_USAGE, ANY_POLICY } from './registries/identifiers.js';
 export { registeredName, registeredOid } from './registries/names.js';

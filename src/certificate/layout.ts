@@ -1,7 +1,7 @@
-import { concatBytes } from '../bytes.js';
 import { type CborItem, Major } from '../cbor/index.js';
 import { constructed, type DerElement, DerReader, primitive, Tag } from '../der/index.js';
-import { type Limits, resolveLimits } from '../limits.js';
+import { concatBytes } from '../support/bytes.js';
+import { type Limits, resolveLimits } from '../support/limits.js';
 import { ARRAY_HEAD, C509_FIELDS, scanC509 } from './c509.js';
 import { assertCertificate, type Certificate } from './certificate.js';
 

@@ -1,5 +1,5 @@
 import { type PublicKey, schemeOf, verify } from '../crypto/index.js';
-import type { LimitOptions } from '../limits.js';
+import type { LimitOptions } from '../support/limits.js';
 import { isPair, signatureValueOf } from './c509-signature.js';
 import type { Certificate } from './certificate.js';
 import { writeTbs } from './x509.js';

@@ -1,4 +1,3 @@
-import { equalBytes } from '../bytes.js';
 import { type CborValue, isArray } from '../cbor/index.js';
 import {
   createPublicKey,
@@ -9,6 +8,7 @@ import {
   type PublicKey,
 } from '../crypto/index.js';
 import { type AlgorithmIdentifier, type DerReader, der, readDer, Tag } from '../der/index.js';
+import { equalBytes } from '../support/bytes.js';
 import { bytesOf, magnitudeOf, tupleOf } from './cbor-shapes.js';
 import { malformed, notConvertible, unlessRefused } from './failures.js';
 import { EC_PUBLIC_KEY, PUBLIC_KEY_ALGORITHMS, RSA_ENCRYPTION } from './registries/algorithms.js';

@@ -1,4 +1,4 @@
-import { concatBytes, fromBigInt, toBigInt } from '../bytes.js';
+import { concatBytes, fromBigInt, toBigInt } from '../support/bytes.js';
 import { malformed, notConvertible } from './failures.js';
 
 /** A cursor over TLS's presentation language (RFC 8446 section 3). */

@@ -1,9 +1,9 @@
-import { assertBytes, concatBytes, EMPTY, equalBytes } from '../bytes.js';
 import { decodeCbor, encodeCbor } from '../cbor/index.js';
 import { decompressPoint, hash, isWeierstrass, publicKeyFromRaw } from '../crypto/index.js';
 import { der, isOid, readDer } from '../der/index.js';
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type LimitOptions, resolveLimits } from '../limits.js';
+import { assertBytes, concatBytes, EMPTY, equalBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
 import { assertCertificate, Certificate } from './certificate.js';
 import { toC509, toX509 } from './convert.js';
 import { malformed, unlessRefused } from './failures.js';

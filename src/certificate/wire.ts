@@ -1,5 +1,5 @@
-import { toLatin1 } from '../bytes.js';
-import { checkLimit, type Limits } from '../limits.js';
+import { toLatin1 } from '../support/bytes.js';
+import { checkLimit, type Limits } from '../support/limits.js';
 import { ARRAY_HEAD, decodeC509, unframe, withArrayHead } from './c509.js';
 import type { Certificate, CertificateFormat } from './certificate.js';
 import { restoreDer, toC509 } from './convert.js';

@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { CoseC509Error } from '../index.js';
+import { CoseC509Error } from '../entries/index.js';
 import type { Option, Options } from './command.js';
 import { listOf, quote, UsageError } from './failure.js';
 

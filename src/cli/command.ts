@@ -1,4 +1,4 @@
-import type { Limits } from '../index.js';
+import type { Limits } from '../entries/index.js';
 import type { Arguments } from './arguments.js';
 import type { Inputs } from './io/inputs.js';
 import type { Terminal } from './io/terminal.js';

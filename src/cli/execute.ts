@@ -1,4 +1,4 @@
-import { defaultLimits } from '../index.js';
+import { defaultLimits } from '../entries/index.js';
 import { closest, parseArguments } from './arguments.js';
 import type { Command, Options } from './command.js';
 import { ExitCode, listOf, quote, verdictOf } from './failure.js';

@@ -1,5 +1,5 @@
 import { getSystemErrorMap } from 'node:util';
-import { CoseC509Error, type ErrorCode } from '../index.js';
+import { CoseC509Error, type ErrorCode } from '../entries/index.js';
 
 export const ExitCode = { success: 0, rejected: 1, usage: 2, network: 3, interrupted: 130 } as const;
 

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { startTimer, type Timer } from '../fetch/deadline.js';
+import { startTimer, type Timer } from '../support/deadline.js';
 
 /** What the tables, the key's header and a small value cost for one entry. */
 const ENTRY_BYTES = 200;

@@ -1,8 +1,8 @@
-import { decodeUtf8, toHex } from '../bytes.js';
-import { type CoapOption, codes, decodeUint, formatCode, optionNumbers } from '../oscore/message.js';
-import { escapeText, quote } from '../text.js';
-import { readBlock } from './block.js';
-import { methodOf } from './methods.js';
+import { type CoapOption, codes, decodeUint, formatCode, optionNumbers } from '../coap-message/message.js';
+import { methodOf } from '../coap-message/methods.js';
+import { decodeUtf8, toHex } from '../support/bytes.js';
+import { escapeText, quote } from '../support/text.js';
+import { readBlock } from './blockwise/block.js';
 
 type Kind = 'opaque' | 'uint' | 'string' | 'block';
 

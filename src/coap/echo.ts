@@ -1,8 +1,8 @@
 // The Echo option (RFC 9175 2).
 import { createHmac, randomBytes } from 'node:crypto';
-import { concatBytes, equalBytes } from '../bytes.js';
-import type { Limits } from '../limits.js';
-import { type CoapMessage, codes, getOption, optionNumbers, withOptions } from '../oscore/message.js';
+import { type CoapMessage, codes, getOption, optionNumbers, withOptions } from '../coap-message/message.js';
+import { concatBytes, equalBytes } from '../support/bytes.js';
+import type { Limits } from '../support/limits.js';
 import { ExpiringCache } from './cache.js';
 import { type Exchange, type Source, statusReply } from './exchange.js';
 

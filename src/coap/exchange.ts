@@ -1,7 +1,8 @@
 // The one shape that every layer above the datagrams has, so that block-wise transfer, Echo and OSCORE stack in
 // any order: a message goes in, and a message comes back.
-import { EMPTY, encodeUtf8 } from '../bytes.js';
-import { type CoapMessage, type CoapOption, getOption, optionNumbers } from '../oscore/message.js';
+
+import { type CoapMessage, type CoapOption, getOption, optionNumbers } from '../coap-message/message.js';
+import { EMPTY, encodeUtf8 } from '../support/bytes.js';
 
 /** An IP address and a UDP port. */
 export interface CoapAddress {

@@ -1,5 +1,3 @@
-import { decodeUtf8, EMPTY, encodeUtf8, isBytes, toLatin1 } from '../bytes.js';
-import { CoseC509Error } from '../errors.js';
 import {
   type CoapMessage,
   type CoapOption,
@@ -8,9 +6,11 @@ import {
   isRequestCode,
   optionNumbers,
   uintOption,
-} from '../oscore/message.js';
+} from '../coap-message/message.js';
+import { methodOf } from '../coap-message/methods.js';
+import { decodeUtf8, EMPTY, encodeUtf8, isBytes, toLatin1 } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 import { type Exchange, hasOption, isProtected } from './exchange.js';
-import { methodOf } from './methods.js';
 import { assertInteger } from './settings.js';
 
 interface Format {

@@ -1,8 +1,8 @@
-import { assertCallback } from '../arguments.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
-import type { CoapOption } from '../oscore/message.js';
-import type { MessageType } from './datagram.js';
+import type { CoapOption } from '../coap-message/message.js';
+import { assertCallback } from '../support/arguments.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import type { CoapAddress } from './exchange.js';
+import type { MessageType } from './udp/datagram.js';
 
 /** The transmission parameters of RFC 7252 4.8, for one client or server. */
 export interface CoapTiming {

@@ -1,9 +1,6 @@
 import type { Buffer } from 'node:buffer';
-import { assertObject, checkOptionalBytes } from '../arguments.js';
-import { EMPTY, encodeUtf8, isBytes } from '../bytes.js';
 import { inspectMessage, verifyWithKey } from '../cose/index.js';
 import { assertPrivateKey, PublicKey } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
 import {
   checkChain,
   createCertificateHeaders,
@@ -13,6 +10,9 @@ import {
   type Label,
   type PublicIdentity,
 } from '../headers/index.js';
+import { assertObject, checkOptionalBytes } from '../support/arguments.js';
+import { EMPTY, encodeUtf8, isBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 import type { CoseJs, CoseJsCreateOptions, CoseJsHeaders } from './types.js';
 import {
   checkAlgorithm,

@@ -1,5 +1,4 @@
 import { Buffer } from 'node:buffer';
-import { isBytes } from '../bytes.js';
 import {
   type KeyType,
   type PrivateKey,
@@ -8,7 +7,8 @@ import {
   toJwk,
   toPkcs8,
 } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
+import { isBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 
 /** What cose-js can do. It takes the curve from `alg`, and never looks at the key's. */
 const KEY_TYPES: Readonly<Partial<Record<string, KeyType>>> = {

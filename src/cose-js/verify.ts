@@ -1,14 +1,14 @@
 import type { Buffer } from 'node:buffer';
-import { assertObject, checkOptionalBytes } from '../arguments.js';
-import { assertBytes, EMPTY, isBytes } from '../bytes.js';
 import { scanCbor } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
 import { type VerifiedSigner, type VerifySignOptions, verifySign, verifySign1 } from '../cose/index.js';
 import { Common } from '../cose/layer.js';
 import { type Envelope, fieldsOf, readBytes, readEnvelope, readLayers, SIGN, structureOf } from '../cose/message.js';
-import { CoseC509Error } from '../errors.js';
-import { type Limits, resolveLimits } from '../limits.js';
 import type { ValidatedPath } from '../path/index.js';
+import { assertObject, checkOptionalBytes } from '../support/arguments.js';
+import { assertBytes, EMPTY, isBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { type Limits, resolveLimits } from '../support/limits.js';
 import { checkAlgorithm, checkSignedSize, toBuffer, toCoseJsKey } from './values.js';
 
 /** What takes the place of a cose-js verifier: the options of `verifySign1` and `verifySign`, with `trust` for `key`. */

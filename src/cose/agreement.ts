@@ -1,8 +1,8 @@
-import { EMPTY, isBytes } from '../bytes.js';
 import { type CborValue, encodeCbor, expectBytes, isInteger } from '../cbor/index.js';
 import { hkdfExpand, hkdfExtract, type KeyType, type PublicKey } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
 import type { HeaderBuckets } from '../headers/index.js';
+import { EMPTY, isBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 import { type Layer, parameterOf } from './layer.js';
 
 /** The parameters of RFC 9053 5.1, 5.2 and 6.3.1. */

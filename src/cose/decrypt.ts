@@ -1,7 +1,5 @@
-import { assertObject, checkFlag } from '../arguments.js';
 import type { Certificate } from '../certificate/index.js';
 import { assertPrivateKey, assertPublicKey, type PrivateKey, type PublicKey } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
 import {
   checkIdentity,
   type Identity,
@@ -12,7 +10,9 @@ import {
   parameterSet,
   type ValidatedPeer,
 } from '../headers/index.js';
-import { type LimitOptions, resolveLimits } from '../limits.js';
+import { assertObject, checkFlag } from '../support/arguments.js';
+import { CoseC509Error } from '../support/errors.js';
+import { type LimitOptions, resolveLimits } from '../support/limits.js';
 import { type Decrypted, type DecryptionOptions, type EcdhRecipient, EncryptedMessage } from './encrypted.js';
 import type { MessageInput } from './message.js';
 

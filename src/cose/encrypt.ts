@@ -1,5 +1,3 @@
-import { assertObject, checkOptionalBytes } from '../arguments.js';
-import { assertBytes, EMPTY } from '../bytes.js';
 import type { Part } from '../cbor/index.js';
 import {
   type Aead,
@@ -12,7 +10,6 @@ import {
   toCoseKey,
   wrapKey,
 } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
 import {
   type CertificateHeaders,
   checkChain,
@@ -24,7 +21,10 @@ import {
 } from '../headers/index.js';
 import { checkKeyUsage, PathValidator, type ValidatePathOptions } from '../path/index.js';
 import { checkCertificates } from '../path/trust-store.js';
-import { quote } from '../text.js';
+import { assertObject, checkOptionalBytes } from '../support/arguments.js';
+import { assertBytes, EMPTY } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { quote } from '../support/text.js';
 import {
   Agreement,
   type AgreementAlgorithm,

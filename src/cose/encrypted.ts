@@ -1,5 +1,3 @@
-import { checkOptionalBytes } from '../arguments.js';
-import { EMPTY } from '../bytes.js';
 import { type CborValue, expectBytes, expectMap } from '../cbor/index.js';
 import {
   type Aead,
@@ -10,9 +8,11 @@ import {
   type PublicKey,
   unwrapKey,
 } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
 import type { HeaderBuckets } from '../headers/index.js';
-import { checkLimit, type Limits } from '../limits.js';
+import { checkOptionalBytes } from '../support/arguments.js';
+import { EMPTY } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits } from '../support/limits.js';
 import {
   Agreement,
   type AgreementAlgorithm,

@@ -1,8 +1,6 @@
-import { assertObject } from '../arguments.js';
 import { type CborItem, type CborValue, scanCbor } from '../cbor/index.js';
 import { type Certificate, checkRevision, decodeCertificate, type Revision } from '../certificate/index.js';
 import { findAead, findCoseSignatureAlgorithm } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
 import {
   type HeaderBuckets,
   type LabelOptions,
@@ -10,7 +8,9 @@ import {
   parameterSet,
   splitCertificates,
 } from '../headers/index.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
+import { assertObject } from '../support/arguments.js';
+import { CoseC509Error } from '../support/errors.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { Agreement, findAgreement } from './agreement.js';
 import { Common, decodeLayer, parameterOf } from './layer.js';
 import {

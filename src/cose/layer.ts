@@ -1,4 +1,3 @@
-import { EMPTY, isBytes } from '../bytes.js';
 import {
   type CborItem,
   type CborValue,
@@ -10,10 +9,11 @@ import {
   Major,
   scanCbor,
 } from '../cbor/index.js';
-import { CoseC509Error } from '../errors.js';
 import { type HeaderBuckets, type HeaderMap, isLabel, type Label } from '../headers/index.js';
-import { checkLimit, type Limits } from '../limits.js';
-import { quote } from '../text.js';
+import { EMPTY, isBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import { type Fields, readBytes } from './message.js';
 
 /** The common parameters of RFC 9052 3.1. */

@@ -1,8 +1,8 @@
-import { isBytes } from '../bytes.js';
 import { type CborItem, Major, scanCbor } from '../cbor/index.js';
 import { onlyEntry, unpackFile } from '../certificate/index.js';
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type Limits } from '../limits.js';
+import { isBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits } from '../support/limits.js';
 
 /** The name of a COSE structure. */
 export type MessageType = 'COSE_Sign1' | 'COSE_Sign' | 'COSE_Encrypt' | 'COSE_Encrypt0' | 'COSE_Mac' | 'COSE_Mac0';

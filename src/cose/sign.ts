@@ -1,10 +1,10 @@
-import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../arguments.js';
-import { assertBytes, EMPTY } from '../bytes.js';
 import type { Part } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
 import { sign } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
 import { type HeaderBuckets, type Identity, PeerResolver } from '../headers/index.js';
+import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../support/arguments.js';
+import { assertBytes, EMPTY } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 import { type HeaderOptions, LayerBuilder } from './layer.js';
 import { type MessageInput, readEnvelope, SIGN } from './message.js';
 import { SignStructures } from './sig-structure.js';

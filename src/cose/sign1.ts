@@ -1,8 +1,8 @@
-import { assertObject, checkFlag, checkOptionalBytes } from '../arguments.js';
-import { assertBytes, EMPTY } from '../bytes.js';
 import { encodeTransient } from '../cbor/index.js';
 import { sign } from '../crypto/index.js';
 import { type Identity, type PeerOptions, PeerResolver, type ProtectionOptions } from '../headers/index.js';
+import { assertObject, checkFlag, checkOptionalBytes } from '../support/arguments.js';
+import { assertBytes, EMPTY } from '../support/bytes.js';
 import { type MessageInput, readEnvelope, SIGN1 } from './message.js';
 import { sign1Structure } from './sig-structure.js';
 import { readSign1 } from './signed.js';

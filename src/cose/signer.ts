@@ -1,4 +1,3 @@
-import { isBytes, toLatin1 } from '../bytes.js';
 import type { Certificate } from '../certificate/index.js';
 import {
   type CoseSignatureAlgorithm,
@@ -15,6 +14,7 @@ import {
   type HeaderPlacementOptions,
   type Identity,
 } from '../headers/index.js';
+import { isBytes, toLatin1 } from '../support/bytes.js';
 import { type BodyOptions, Common, type EncodedLayer, LayerBuilder } from './layer.js';
 import type { TagOption } from './write.js';
 

@@ -1,12 +1,12 @@
-import { checkFlag, checkOptionalBytes } from '../arguments.js';
-import { EMPTY } from '../bytes.js';
 import type { CborValue } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
 import { coseSignatureAlgorithm, type PublicKey, type SignatureAlgorithm, verify } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
 import type { HeaderBuckets, ParameterSet } from '../headers/index.js';
-import type { Limits } from '../limits.js';
 import type { ValidatedPath } from '../path/index.js';
+import { checkFlag, checkOptionalBytes } from '../support/arguments.js';
+import { EMPTY } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import type { Limits } from '../support/limits.js';
 import { acceptLayer, algorithmOf, type CriticalOption, checkCriticalHeaders } from './layer.js';
 import { chooseAlgorithm } from './signer.js';
 

@@ -1,9 +1,9 @@
-import { assertObject } from '../arguments.js';
 import { Certificate, importPublicKey } from '../certificate/index.js';
 import { type KeyInput, PublicKey, type SignatureAlgorithm } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
 import type { HeaderBuckets } from '../headers/index.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
+import { assertObject } from '../support/arguments.js';
+import { CoseC509Error } from '../support/errors.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { type MessageInput, readEnvelope, SIGN, structureOf } from './message.js';
 import { readSign, readSign1 } from './signed.js';
 import { type SignatureOptions, SignaturePolicy } from './verifier.js';

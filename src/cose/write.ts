@@ -1,5 +1,5 @@
-import { checkFlag } from '../arguments.js';
 import { encodeHead, encodeParts, Major, type Part } from '../cbor/index.js';
+import { checkFlag } from '../support/arguments.js';
 import type { Structure } from './message.js';
 
 export const NIL: Part = Uint8Array.of(0xf6);

@@ -1,6 +1,6 @@
 import { backend } from '#backend';
-import { CoseC509Error } from '../errors.js';
-import { quote } from '../text.js';
+import { CoseC509Error } from '../support/errors.js';
+import { quote } from '../support/text.js';
 
 export interface AeadParameters {
   /** The COSE algorithm identifier. */

@@ -1,5 +1,5 @@
 import { backend } from '#backend';
-import { CoseC509Error } from '../errors.js';
+import { CoseC509Error } from '../support/errors.js';
 import { isSignatureAlgorithm } from './algorithms.js';
 import { type AgreementCurve, curveLength, isAgreementCurve, type KeyType } from './key-types.js';
 import { checkPointForm, withPoint } from './points.js';

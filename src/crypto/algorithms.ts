@@ -1,5 +1,5 @@
-import { CoseC509Error } from '../errors.js';
-import { quote } from '../text.js';
+import { CoseC509Error } from '../support/errors.js';
+import { quote } from '../support/text.js';
 import type { KeyType } from './key-types.js';
 import { ecdsa, eddsa, pkcs1, pss, type SignatureScheme, SM2 } from './schemes.js';
 

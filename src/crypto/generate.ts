@@ -1,6 +1,6 @@
 import { backend } from '#backend';
-import { checkLimit, type LimitOptions, resolveLimits } from '../limits.js';
-import { quote } from '../text.js';
+import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import { ALGORITHMS, isSignatureAlgorithm, SIGNATURE_ALGORITHMS, type SignatureAlgorithm } from './algorithms.js';
 import { readPkcs8 } from './formats/der-keys.js';
 import { CURVE_NAMES, type Curve, curveLength, isCurve } from './key-types.js';

@@ -1,5 +1,5 @@
 import { backend } from '#backend';
-import { EMPTY } from '../bytes.js';
+import { EMPTY } from '../support/bytes.js';
 import { type HashName, type HmacHashName, hashLength } from './hash-names.js';
 
 export function hash(name: HashName, data: Uint8Array): Uint8Array {

@@ -1,8 +1,8 @@
-import { isBytes, viewOf } from '../bytes.js';
 import { decodeCbor, expectMap, Major } from '../cbor/index.js';
 import { Tag } from '../der/index.js';
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../limits.js';
+import { isBytes, viewOf } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { schemeOfAlgorithm } from './algorithms.js';
 import { readCoseKey } from './formats/cose-key.js';
 import { exportPublicCryptoKey, importCryptoKey, isCryptoKey, publicHalfOf } from './formats/crypto-key.js';

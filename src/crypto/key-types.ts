@@ -1,5 +1,5 @@
-import { equalBytes } from '../bytes.js';
 import { type AlgorithmIdentifier, der } from '../der/index.js';
+import { equalBytes } from '../support/bytes.js';
 
 /** The Weierstrass curves of C509 9.14. `length` is the bytes of a coordinate, and of a scalar too. */
 export const WEIERSTRASS_CURVES = {

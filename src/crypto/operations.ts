@@ -1,7 +1,7 @@
-import { isBytes } from '../bytes.js';
 import type { AlgorithmIdentifier } from '../der/index.js';
-import { CoseC509Error } from '../errors.js';
-import { withoutNeighbours } from '../transient.js';
+import { isBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { withoutNeighbours } from '../support/transient.js';
 import { checkPeer } from './agreement.js';
 import { ALGORITHMS, SIGNATURE_ALGORITHMS, type SignatureAlgorithm, schemeOfAlgorithm } from './algorithms.js';
 import { curveLength, isEdwards } from './key-types.js';

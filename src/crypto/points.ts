@@ -1,6 +1,6 @@
 import { backend } from '#backend';
-import { toBigInt } from '../bytes.js';
-import { CoseC509Error } from '../errors.js';
+import { toBigInt } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 import {
   type Curve,
   curveLength,

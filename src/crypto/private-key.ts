@@ -1,7 +1,7 @@
 import { backend } from '#backend';
-import { assertBytes, toBigInt } from '../bytes.js';
-import { CoseC509Error } from '../errors.js';
-import type { LimitOptions } from '../limits.js';
+import { assertBytes, toBigInt } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import type { LimitOptions } from '../support/limits.js';
 import { agree, checkPeer } from './agreement.js';
 import { type SignatureAlgorithm, schemeOfAlgorithm } from './algorithms.js';
 import type { StoredPrivateKey } from './formats/der-keys.js';

@@ -1,8 +1,8 @@
 import { backend } from '#backend';
-import { equalBytes } from '../bytes.js';
 import { type AlgorithmIdentifier, isOid } from '../der/index.js';
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type LimitOptions, resolveLimits } from '../limits.js';
+import { equalBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
 import { encodeSpki, unsupportedKey } from './formats/der-keys.js';
 import { readRsaPublicKey } from './formats/rsa-keys.js';
 import { hash } from './hash.js';

@@ -1,5 +1,5 @@
 import { type AlgorithmIdentifier, constructed, type DerReader, der, readDer } from '../der/index.js';
-import { CoseC509Error } from '../errors.js';
+import { CoseC509Error } from '../support/errors.js';
 import { type HashName, type HmacHashName, hashLength, hashOid } from './hash-names.js';
 import { type EdwardsCurve, isAbsentOrNull, KeyOid, keyAlgorithmOf, type WeierstrassCurve } from './key-types.js';
 

@@ -1,5 +1,5 @@
 import { type DerReader, der, readDer } from '../der/index.js';
-import { CoseC509Error } from '../errors.js';
+import { CoseC509Error } from '../support/errors.js';
 
 // The order lengths of the curves of C509 9.14.
 const WIDTHS = [32, 48, 64, 66];

@@ -1,5 +1,5 @@
-import { CoseC509Error } from '../errors.js';
-import { quote } from '../text.js';
+import { CoseC509Error } from '../support/errors.js';
+import { quote } from '../support/text.js';
 import { ALGORITHMS, isSignatureAlgorithm } from './algorithms.js';
 import { unsupportedKey } from './formats/der-keys.js';
 import { isEdwards, isWeierstrass, KeyOid, type KeyType } from './key-types.js';

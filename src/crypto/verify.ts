@@ -1,5 +1,5 @@
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type LimitOptions, resolveLimits } from '../limits.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
 import { curveLength } from './key-types.js';
 import type { PublicKey } from './public-key.js';
 import type { SignatureScheme } from './schemes.js';

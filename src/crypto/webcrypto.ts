@@ -1,4 +1,4 @@
-import { CoseC509Error } from '../errors.js';
+import { CoseC509Error } from '../support/errors.js';
 import { isShake } from './hash-names.js';
 import type { SignatureScheme } from './schemes.js';
 

@@ -1,4 +1,4 @@
-import { CoseC509Error } from '../errors.js';
+import { CoseC509Error } from '../support/errors.js';
 
 /** A UUID arc takes 19 bytes. Reading longer ones would cost quadratic time for no use. */
 const LONGEST_ARC = 32;

@@ -1,5 +1,5 @@
-import { toBigInt, viewOf } from '../bytes.js';
-import { CoseC509Error, type ErrorCode } from '../errors.js';
+import { toBigInt, viewOf } from '../support/bytes.js';
+import { CoseC509Error, type ErrorCode } from '../support/errors.js';
 import { decodeOid } from './oid.js';
 import { decodeString, type StringType } from './strings.js';
 import { Tag } from './tags.js';

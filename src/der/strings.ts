@@ -1,4 +1,4 @@
-import { decodeUtf8, encodeUtf8, fromLatin1, toLatin1 } from '../bytes.js';
+import { decodeUtf8, encodeUtf8, fromLatin1, toLatin1 } from '../support/bytes.js';
 import { Tag } from './tags.js';
 
 interface StringCodec {

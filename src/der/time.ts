@@ -1,4 +1,4 @@
-import { fromLatin1 } from '../bytes.js';
+import { fromLatin1 } from '../support/bytes.js';
 import { Tag } from './tags.js';
 
 /** 9999-12-31T23:59:59Z, the last time that DER can hold. As notAfter it means "no expiry" (RFC 5280 4.1.2.5). */

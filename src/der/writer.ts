@@ -1,6 +1,6 @@
-import { EMPTY, fromBigInt, stripLeadingZeros } from '../bytes.js';
-import { CoseC509Error } from '../errors.js';
-import { quote } from '../text.js';
+import { EMPTY, fromBigInt, stripLeadingZeros } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { quote } from '../support/text.js';
 import { encodeOid } from './oid.js';
 import type { AlgorithmIdentifier } from './reader.js';
 import { encodeString, type StringType } from './strings.js';

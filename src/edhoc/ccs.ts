@@ -1,5 +1,3 @@
-import { assertObject, checkOptionalBytes } from '../arguments.js';
-import { assertBytes, equalBytes, isBytes } from '../bytes.js';
 import {
   type CborValue,
   decodeCbor,
@@ -18,9 +16,11 @@ import {
   type PublicKey,
   toCoseKey,
 } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../limits.js';
-import { escapeText } from '../text.js';
+import { assertObject, checkOptionalBytes } from '../support/arguments.js';
+import { assertBytes, equalBytes, isBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import { escapeText } from '../support/text.js';
 import { type IdCred, KID } from './messages.js';
 import type { Proof } from './suites.js';
 

@@ -1,9 +1,9 @@
-import { assertObject, checkChoice } from '../arguments.js';
 import { encodeCbor, encodeParts } from '../cbor/index.js';
 import { type Certificate, c509Array, c509Sequence, toC509 } from '../certificate/index.js';
 import { assertPrivateKey, type PrivateKey } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
 import { checkChain, checkIdentity, createCertificateHeaders, type Identity } from '../headers/index.js';
+import { assertObject, checkChoice } from '../support/arguments.js';
+import { CoseC509Error } from '../support/errors.js';
 import { Ccs, type CcsIdentity } from './ccs.js';
 import { identifierPart } from './identifiers.js';
 import { KID, kccsMap, kidMap } from './messages.js';

@@ -1,8 +1,8 @@
-import { assertBytes, EMPTY } from '../bytes.js';
 import { type CborItem, encodeParts, expectBytes, expectInt, headLength, Major, type Part } from '../cbor/index.js';
 import { randomBytes } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type Limits } from '../limits.js';
+import { assertBytes, EMPTY } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits } from '../support/limits.js';
 
 /** An item of external authorization data (RFC 9528 3.8). */
 export interface EadItem {

@@ -1,8 +1,8 @@
-import { assertBytes } from '../bytes.js';
 import { type CborValue, encodeParts, encodeSequence, Major, scanSequence } from '../cbor/index.js';
-import { CoseC509Error, type ErrorCode } from '../errors.js';
-import { checkLimit, type LimitOptions, resolveLimits } from '../limits.js';
-import { escapeText, quote } from '../text.js';
+import { assertBytes } from '../support/bytes.js';
+import { CoseC509Error, type ErrorCode } from '../support/errors.js';
+import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
+import { escapeText, quote } from '../support/text.js';
 import { TRUE } from './identifiers.js';
 import { decodeSuites, encodeSuites } from './wire.js';
 

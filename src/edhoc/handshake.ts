@@ -1,9 +1,9 @@
-import { assertBytes, EMPTY, equalBytes } from '../bytes.js';
 import { encodeTransient, headLength } from '../cbor/index.js';
 import { coseSignatureAlgorithm, deriveSecret, type PublicKey, sign, verify } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
-import type { Limits } from '../limits.js';
-import { quote } from '../text.js';
+import { assertBytes, EMPTY, equalBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import type { Limits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import type { Credential, Offer } from './credential.js';
 import { checkCriticalEad, encodeEad, padEad } from './ead.js';
 import { isUnknownCredential, steersHandshake } from './errors.js';

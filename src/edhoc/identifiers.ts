@@ -1,6 +1,6 @@
-import { assertBytes, equalBytes, fromBigInt, toBigInt, viewOf } from '../bytes.js';
 import { type CborItem, encodeParts, expectBytes, Major, type Part, scanFirst } from '../cbor/index.js';
 import { randomBytes } from '../crypto/index.js';
+import { assertBytes, equalBytes, fromBigInt, toBigInt, viewOf } from '../support/bytes.js';
 import { malformed } from './wire.js';
 
 /** The CBOR simple value `true`. */

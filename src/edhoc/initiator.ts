@@ -1,6 +1,6 @@
-import { EMPTY } from '../bytes.js';
 import { encodeParts, partsLength } from '../cbor/index.js';
-import { CoseC509Error } from '../errors.js';
+import { EMPTY } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 import { type Credential, credentialsOf, offersFor, unfitError } from './credential.js';
 import { checkCriticalEad, decodeEad, type EadItem, padEad } from './ead.js';
 import { listSuites } from './errors.js';

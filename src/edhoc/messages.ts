@@ -1,4 +1,3 @@
-import { EMPTY, viewOf } from '../bytes.js';
 import {
   type CborItem,
   type CborValue,
@@ -9,7 +8,8 @@ import {
   expectMap,
   Major,
 } from '../cbor/index.js';
-import type { Limits } from '../limits.js';
+import { EMPTY, viewOf } from '../support/bytes.js';
+import type { Limits } from '../support/limits.js';
 import { decodeEad, type EadItem } from './ead.js';
 import { parseErrorMessage } from './errors.js';
 import { decodeIdentifier } from './identifiers.js';

@@ -1,8 +1,8 @@
-import { assertCallback, assertObject, checkFlag } from '../arguments.js';
-import { assertBytes } from '../bytes.js';
 import type { Revision } from '../certificate/index.js';
 import type { LabelOptions, PeerOptions, ThumbprintAlgorithm } from '../headers/index.js';
 import type { TrustStore } from '../path/index.js';
+import { assertCallback, assertObject, checkFlag } from '../support/arguments.js';
+import { assertBytes } from '../support/bytes.js';
 import type { TrustedCcs } from './ccs.js';
 import type { C509Credential, EdhocIdentity } from './credential.js';
 import type { EadItem } from './ead.js';

@@ -1,13 +1,13 @@
-import { checkChoice } from '../arguments.js';
-import { isBytes, toHex } from '../bytes.js';
 import { isArray } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
 import type { PublicKey } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
 import { checkFetcher, type Fetcher, type PeerOptions, PeerResolver, parameterSet } from '../headers/index.js';
-import { checkLimit, type Limits, resolveLimits } from '../limits.js';
 import type { ValidatedPath } from '../path/index.js';
-import { quote } from '../text.js';
+import { checkChoice } from '../support/arguments.js';
+import { isBytes, toHex } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits, resolveLimits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import { type Ccs, checkCcsUse, checkTrustedCcs, findCcs } from './ccs.js';
 import { c509CredentialOf, credOf } from './credential.js';
 import { type IdCred, KCCS, KID } from './messages.js';

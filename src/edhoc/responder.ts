@@ -1,6 +1,6 @@
-import { assertBytes } from '../bytes.js';
 import { encodeParts } from '../cbor/index.js';
-import { CoseC509Error } from '../errors.js';
+import { assertBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 import { type Credential, credentialsOf, type Offer, offersFor, unfitError } from './credential.js';
 import { checkCriticalEad, type EadItem, padEad } from './ead.js';
 import { listSuites, WrongSuiteError } from './errors.js';

@@ -1,5 +1,5 @@
-import { assertObject } from '../arguments.js';
-import { CoseC509Error } from '../errors.js';
+import { assertObject } from '../support/arguments.js';
+import { CoseC509Error } from '../support/errors.js';
 import { type EdhocIdentity, identitiesOf, isCcsIdentity } from './credential.js';
 import { EdhocPeerError, ErrCode, METHOD_NOT_SUPPORTED } from './errors.js';
 import { planInitiator } from './initiator.js';

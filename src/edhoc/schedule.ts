@@ -1,4 +1,3 @@
-import { concatBytes, EMPTY, encodeUtf8 } from '../bytes.js';
 import { encodeParts, encodeTransient, type Part } from '../cbor/index.js';
 import {
   aead,
@@ -8,7 +7,8 @@ import {
   type PublicKey,
   publicKeyFromRaw,
 } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
+import { concatBytes, EMPTY, encodeUtf8 } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 import { Kdf } from './kdf.js';
 import type { TraceOptions } from './options.js';
 import { COORDINATE_LENGTH, type Suite } from './suites.js';

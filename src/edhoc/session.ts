@@ -1,6 +1,6 @@
-import { assertBytes, equalBytes } from '../bytes.js';
 import { aead } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
+import { assertBytes, equalBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 import type { Kdf } from './kdf.js';
 import type { EdhocPeer } from './peer.js';
 import type { KeySchedule } from './schedule.js';

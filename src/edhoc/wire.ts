@@ -1,6 +1,6 @@
 import { type CborItem, type CborValue, encodeHead, encodeParts, isArray, Major, scanSequence } from '../cbor/index.js';
-import { CoseC509Error } from '../errors.js';
-import type { Limits } from '../limits.js';
+import { CoseC509Error } from '../support/errors.js';
+import type { Limits } from '../support/limits.js';
 
 export function malformed(message: string): CoseC509Error {
   return new CoseC509Error('edhoc-malformed', message);

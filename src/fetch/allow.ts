@@ -1,6 +1,6 @@
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type Limits } from '../limits.js';
-import { quote } from '../text.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import { isUnder, type ParsedUri, parseUri, type Scheme } from './uri.js';
 
 /**

@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache';
-import { CoseC509Error } from '../errors.js';
 import type { Fetcher, FetchRequest } from '../headers/index.js';
-import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../limits.js';
+import { abortable, abortError, assertSignal, withDeadline } from '../support/deadline.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { type AllowedUris, createGate, type UriGate } from './allow.js';
-import { abortable, abortError, assertSignal, withDeadline } from './deadline.js';
 import type { ParsedUri, Scheme } from './uri.js';
 
 /** The options of every fetcher. */

@@ -1,4 +1,4 @@
-import { CoseC509Error } from '../errors.js';
+import { CoseC509Error } from '../support/errors.js';
 
 /** An error of the system's network calls, as one of ours. `action` follows the word "cannot". */
 export function networkError(action: string, cause: unknown): CoseC509Error {

@@ -1,5 +1,5 @@
-import { encodeUtf8 } from '../bytes.js';
-import { quote } from '../text.js';
+import { encodeUtf8 } from '../support/bytes.js';
+import { quote } from '../support/text.js';
 
 const DEFAULT_PORTS = { coap: 5683, https: 443 };
 

@@ -1,8 +1,8 @@
-import { isBytes, toHex, toLatin1 } from '../bytes.js';
 import { type Certificate, identityOf, unlessRefused } from '../certificate/index.js';
-import { CoseC509Error } from '../errors.js';
 import type { TrustStore } from '../path/index.js';
-import { quote } from '../text.js';
+import { isBytes, toHex, toLatin1 } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { quote } from '../support/text.js';
 import type { Chain } from './chain.js';
 import type { Claim, Claims } from './claims.js';
 import { namesCertificate, type Thumbprint } from './thumbprint.js';

@@ -1,9 +1,9 @@
-import { isBytes } from '../bytes.js';
 import { type CborValue, expectText, isArray, isTag } from '../cbor/index.js';
 import type { Certificate, CertificateFormat } from '../certificate/index.js';
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type Limits } from '../limits.js';
-import { quote } from '../text.js';
+import { isBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import { isAbsoluteUri } from './fetch.js';
 import type { HeaderBuckets, HeaderMap, Parameter, ParameterSet } from './parameters.js';
 import { readThumbprint, type Thumbprint } from './thumbprint.js';

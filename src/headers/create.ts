@@ -1,7 +1,7 @@
-import { assertObject, checkChoice, checkFlag } from '../arguments.js';
-import { isBytes } from '../bytes.js';
 import type { CborValue } from '../cbor/index.js';
 import { checkRevision, coseCertificates, type Revision, wireBytes } from '../certificate/index.js';
+import { assertObject, checkChoice, checkFlag } from '../support/arguments.js';
+import { isBytes } from '../support/bytes.js';
 import { type Chain, checkChain } from './chain.js';
 import { isAbsoluteUri } from './fetch.js';
 import type { PublicIdentity } from './identity.js';

@@ -1,9 +1,9 @@
-import { isBytes } from '../bytes.js';
 import { entriesOfKind, unpackFile } from '../certificate/index.js';
 import { Tag } from '../der/index.js';
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type Limits } from '../limits.js';
-import { quote } from '../text.js';
+import { isBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import type { Parameter } from './parameters.js';
 
 /** What a `Fetcher` is told besides the URI. */

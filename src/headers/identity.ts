@@ -1,8 +1,8 @@
-import { assertObject } from '../arguments.js';
 import type { Certificate } from '../certificate/index.js';
 import { assertPrivateKey, type PrivateKey, type PublicKey } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
-import { quote } from '../text.js';
+import { assertObject } from '../support/arguments.js';
+import { CoseC509Error } from '../support/errors.js';
+import { quote } from '../support/text.js';
 import { type Chain, checkChain } from './chain.js';
 import type { SendForm } from './parameters.js';
 

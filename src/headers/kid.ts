@@ -1,5 +1,5 @@
-import { assertBytes, equalBytes } from '../bytes.js';
 import type { Certificate } from '../certificate/index.js';
+import { assertBytes, equalBytes } from '../support/bytes.js';
 import { type Chain, checkChain, isChain } from './chain.js';
 
 /** A chain with the end entity first, several chains that share a kid, or nothing. */

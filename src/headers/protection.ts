@@ -1,6 +1,6 @@
-import { toLatin1 } from '../bytes.js';
 import { type Certificate, c509Sequence } from '../certificate/index.js';
-import { CoseC509Error } from '../errors.js';
+import { toLatin1 } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 import { isSameCertificate } from './candidates.js';
 import type { Chain } from './chain.js';
 import type { Claims } from './claims.js';

@@ -1,11 +1,11 @@
-import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../arguments.js';
-import { EMPTY } from '../bytes.js';
 import { expectBytes } from '../cbor/index.js';
 import { type Certificate, type CertificateFormat, checkRevision } from '../certificate/index.js';
-import { CoseC509Error } from '../errors.js';
-import type { Limits } from '../limits.js';
 import { PathValidator } from '../path/index.js';
 import { checkCertificates } from '../path/trust-store.js';
+import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../support/arguments.js';
+import { EMPTY } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import type { Limits } from '../support/limits.js';
 import { agreeing, inSearchOrder, namedCandidates, poolOf, unknownError } from './candidates.js';
 import { type Claim, type ClaimReader, readClaims } from './claims.js';
 import { checkFetcher, type Fetcher, fetchCertificates } from './fetch.js';

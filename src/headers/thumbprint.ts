@@ -1,4 +1,3 @@
-import { equalBytes } from '../bytes.js';
 import { type CborValue, diagnose, expectArray, expectBytes, isInteger } from '../cbor/index.js';
 import {
   type Certificate,
@@ -10,8 +9,9 @@ import {
   unlessRefused,
 } from '../certificate/index.js';
 import { type HashName, hash } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
-import { quote } from '../text.js';
+import { equalBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { quote } from '../support/text.js';
 import type { Parameter } from './parameters.js';
 
 /** The name of a hash for c5t and x5t (RFC 9054). */

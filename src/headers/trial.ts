@@ -1,8 +1,8 @@
 import type { Certificate } from '../certificate/index.js';
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type Limits } from '../limits.js';
 import { PathError, type ValidatedPath } from '../path/index.js';
-import { quote } from '../text.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import type { Proof, ValidatedPeer } from './options.js';
 import { unprotectedError } from './protection.js';
 

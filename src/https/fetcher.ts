@@ -1,13 +1,13 @@
 import type { IncomingMessage } from 'node:http';
 import { type Agent, type RequestOptions, request } from 'node:https';
-import { concatBytes } from '../bytes.js';
-import { CoseC509Error } from '../errors.js';
 import { createFetcher, type FetcherOptions, type LoadContext, type Loaded } from '../fetch/fetcher.js';
 import { networkError } from '../fetch/network-error.js';
 import type { ParsedUri } from '../fetch/uri.js';
 import type { Fetcher } from '../headers/index.js';
-import { checkLimit, type Limits } from '../limits.js';
-import { quote } from '../text.js';
+import { concatBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import { freshnessOf } from './freshness.js';
 
 /** The options of `httpsFetcher`. */

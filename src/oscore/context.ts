@@ -1,9 +1,9 @@
-import { equalBytes } from '../bytes.js';
+import { type CoapMessage, decodeUint } from '../coap-message/message.js';
 import { hash } from '../crypto/hash.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
+import { equalBytes } from '../support/bytes.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { assertMessage } from './fields.js';
 import { type ContextKeys, deriveKeys, type OscoreParameters } from './keys.js';
-import { type CoapMessage, decodeUint } from './message.js';
 import { readRequestOption } from './option.js';
 import {
   ClientExchange,

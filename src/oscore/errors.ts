@@ -1,6 +1,6 @@
-import { encodeUtf8 } from '../bytes.js';
-import { CoseC509Error } from '../errors.js';
-import { type CoapMessage, codes, optionNumbers, uintOption } from './message.js';
+import { type CoapMessage, codes, optionNumbers, uintOption } from '../coap-message/message.js';
+import { encodeUtf8 } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 
 // RFC 8613 7.4 and 8.2.
 const REFUSALS = {

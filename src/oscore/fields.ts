@@ -1,6 +1,3 @@
-import { EMPTY, isBytes } from '../bytes.js';
-import { CoseC509Error } from '../errors.js';
-import { malformed } from './errors.js';
 import {
   type CoapMessage,
   type CoapOption,
@@ -8,7 +5,10 @@ import {
   encodeOptionsAndPayload,
   isRequestCode,
   optionNumbers,
-} from './message.js';
+} from '../coap-message/message.js';
+import { EMPTY, isBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { malformed } from './errors.js';
 import { splitProxyUri } from './proxy-uri.js';
 
 const { edhoc, observe, oscore, proxyScheme, proxyUri, uriHost, uriPort } = optionNumbers;

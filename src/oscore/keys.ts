@@ -1,8 +1,8 @@
-import { checkFlag } from '../arguments.js';
-import { assertBytes, concatBytes, EMPTY, equalBytes, toLatin1 } from '../bytes.js';
 import { encodeCbor } from '../cbor/index.js';
 import { type Aead, findAead } from '../crypto/aead.js';
 import { hkdfExpand, hkdfExtract } from '../crypto/hash.js';
+import { checkFlag } from '../support/arguments.js';
+import { assertBytes, concatBytes, EMPTY, equalBytes, toLatin1 } from '../support/bytes.js';
 
 const HKDF_HASHES = ['SHA-256', 'SHA-384', 'SHA-512'] as const;
 

@@ -1,6 +1,6 @@
-import { EMPTY } from '../bytes.js';
+import { type CoapMessage, encodeUint, optionNumbers } from '../coap-message/message.js';
+import { EMPTY } from '../support/bytes.js';
 import { malformed } from './errors.js';
-import { type CoapMessage, encodeUint, optionNumbers } from './message.js';
 
 /** The fields of the OSCORE option (RFC 8613 6.1). */
 export interface OscoreOption {

@@ -1,10 +1,4 @@
-import { EMPTY, equalBytes, toHex } from '../bytes.js';
 import { headLength, Major, writeHead } from '../cbor/index.js';
-import { CoseC509Error } from '../errors.js';
-import { checkLimit, type Limits } from '../limits.js';
-import { malformed, OscoreError } from './errors.js';
-import { assertMessage, joinFields, splitFields } from './fields.js';
-import type { ContextKeys } from './keys.js';
 import {
   type CoapMessage,
   type CoapOption,
@@ -18,7 +12,13 @@ import {
   sortOptions,
   uintOption,
   withOptions,
-} from './message.js';
+} from '../coap-message/message.js';
+import { EMPTY, equalBytes, toHex } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits } from '../support/limits.js';
+import { malformed, OscoreError } from './errors.js';
+import { assertMessage, joinFields, splitFields } from './fields.js';
+import type { ContextKeys } from './keys.js';
 import { encodeOption, encodePartialIv, type OscoreOption, type RequestOption, readOption } from './option.js';
 
 /** A request on its way out, which verifies the responses to it. */

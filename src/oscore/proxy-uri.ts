@@ -1,5 +1,5 @@
-import { decodeUtf8, encodeUtf8, fromLatin1, toLatin1 } from '../bytes.js';
-import { type CoapOption, optionNumbers } from './message.js';
+import { type CoapOption, optionNumbers } from '../coap-message/message.js';
+import { decodeUtf8, encodeUtf8, fromLatin1, toLatin1 } from '../support/bytes.js';
 
 const DEFAULT_COAP_PORT = /^(coap:.*):5683$|^(coaps:.*):5684$/;
 

@@ -1,7 +1,7 @@
-import { EMPTY, equalBytes } from '../bytes.js';
+import { type CoapMessage, codes, getOption, optionNumbers } from '../coap-message/message.js';
 import { randomBytes } from '../crypto/hash.js';
+import { EMPTY, equalBytes } from '../support/bytes.js';
 import { OscoreError } from './errors.js';
-import { type CoapMessage, codes, getOption, optionNumbers } from './message.js';
 import type { ServerExchange } from './protection.js';
 
 /** The default of RFC 8613 3.2.2. */

@@ -1,14 +1,14 @@
-import { EMPTY, toBase64Url } from '../bytes.js';
 import { type CborValue, decodeSequence, encodeSequence, expectBytes, expectUint } from '../cbor/index.js';
+import type { CoapMessage } from '../coap-message/message.js';
 import { randomBytes } from '../crypto/hash.js';
-import { CoseC509Error } from '../errors.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
-import { quote } from '../text.js';
+import { EMPTY, toBase64Url } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import type { ContextIds, ProtectResponseOptions } from './context.js';
 import { OscoreError } from './errors.js';
 import { assertMessage } from './fields.js';
 import { type ContextKeys, deriveKeys, isHkdfHash, type OscoreParameters, PackedKeys } from './keys.js';
-import type { CoapMessage } from './message.js';
 import { readRequestOption } from './option.js';
 import {
   ClientExchange,

@@ -1,4 +1,4 @@
-import { checkLimit, type Limits } from '../limits.js';
+import { checkLimit, type Limits } from '../support/limits.js';
 
 /**
  * The work done in one call, over all its candidate paths. Pay before doing the work.

@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
-import { equalBytes } from '../bytes.js';
 import { type Certificate, type CertificateFormat, decodeCertificate, type Revision } from '../certificate/index.js';
 import { equalAlgorithms, type PublicKey } from '../crypto/index.js';
-import type { Limits } from '../limits.js';
+import { equalBytes } from '../support/bytes.js';
+import type { Limits } from '../support/limits.js';
 import type { Crl } from './crl/crl.js';
 
 /** The options that can make a signature check refuse. */

@@ -1,5 +1,5 @@
 import type { GeneralName } from '../certificate/index.js';
-import { quote } from '../text.js';
+import { quote } from '../support/text.js';
 import type { Budget } from './budget.js';
 import { formatTime, listed, PathError } from './errors.js';
 import { isSelfIssued, type Link } from './facts.js';

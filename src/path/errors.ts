@@ -1,6 +1,6 @@
 import type { Certificate } from '../certificate/index.js';
-import { CoseC509Error, type ErrorCode } from '../errors.js';
-import { escapeText, quote } from '../text.js';
+import { CoseC509Error, type ErrorCode } from '../support/errors.js';
+import { escapeText, quote } from '../support/text.js';
 
 /** A certificate at its place in a path. */
 export interface Place {

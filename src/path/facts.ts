@@ -1,4 +1,3 @@
-import { toLatin1 } from '../bytes.js';
 import {
   type Certificate,
   type Extension,
@@ -7,7 +6,8 @@ import {
   unlessRefused,
 } from '../certificate/index.js';
 import type { PublicKey } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
+import { toLatin1 } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
 import type { Place } from './errors.js';
 import { nameKey } from './names/distinguished.js';
 

@@ -1,8 +1,8 @@
-import { assertCallback, checkFlag } from '../arguments.js';
 import { type Certificate, KEY_USAGES } from '../certificate/index.js';
 import { isOid } from '../der/index.js';
-import { CoseC509Error } from '../errors.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
+import { assertCallback, checkFlag } from '../support/arguments.js';
+import { CoseC509Error } from '../support/errors.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { type CrlIndex, type CrlInput, indexCrls } from './crl/collection.js';
 import { type PeerName, type RequiredNames, readPeerName } from './names/peer.js';
 import type { PolicyOptions } from './policies.js';

@@ -1,6 +1,6 @@
-import { fromBigInt, toBigInt } from '../bytes.js';
 import type { AsIdentifierChoice, IpAddressFamily } from '../certificate/index.js';
 import type { BitString } from '../der/index.js';
+import { fromBigInt, toBigInt } from '../support/bytes.js';
 import { listed, PathError } from './errors.js';
 import type { Facts, Link } from './facts.js';
 import { formatIpAddress } from './names/addresses.js';

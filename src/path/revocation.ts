@@ -1,7 +1,7 @@
 import { type Certificate, identityOf } from '../certificate/index.js';
 import { PublicKey } from '../crypto/index.js';
-import { CoseC509Error } from '../errors.js';
-import { quote } from '../text.js';
+import { CoseC509Error } from '../support/errors.js';
+import { quote } from '../support/text.js';
 import type { Crl } from './crl/crl.js';
 import { applicableCrls } from './crl/scope.js';
 import { CrlStatus, type CrlTrust, type Unauthenticated, unknownStatus } from './crl/status.js';

@@ -1,8 +1,8 @@
-import { compareBytes, fromLatin1, toHex } from '../bytes.js';
 import { type Certificate, identityOf } from '../certificate/index.js';
 import { equalAlgorithms, type PublicKey } from '../crypto/index.js';
-import { CoseC509Error, type ErrorCode } from '../errors.js';
-import { quote } from '../text.js';
+import { compareBytes, fromLatin1, toHex } from '../support/bytes.js';
+import { CoseC509Error, type ErrorCode } from '../support/errors.js';
+import { quote } from '../support/text.js';
 import type { Budget } from './budget.js';
 import { PathError, shortened } from './errors.js';
 import { type Facts, factsOf, isSelfIssued, type Link } from './facts.js';

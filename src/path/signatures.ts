@@ -1,7 +1,7 @@
 import { type Certificate, isSignedBy } from '../certificate/index.js';
 import { createPublicKey, type PublicKey } from '../crypto/index.js';
 import { Tag } from '../der/index.js';
-import { CoseC509Error } from '../errors.js';
+import { CoseC509Error } from '../support/errors.js';
 import type { Budget } from './budget.js';
 import type { Conditions, FactCache } from './cache.js';
 import { Crl } from './crl/crl.js';

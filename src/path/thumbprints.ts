@@ -1,6 +1,6 @@
-import { toLatin1 } from '../bytes.js';
 import { type Certificate, type CertificateFormat, c509Array, c509Sequence } from '../certificate/index.js';
 import { type HashName, hash } from '../crypto/index.js';
+import { toLatin1 } from '../support/bytes.js';
 import { addTo } from './multimap.js';
 
 interface Table {

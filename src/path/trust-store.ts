@@ -1,6 +1,6 @@
 import { Certificate, type CertificateFormat, identityOf, type Revision } from '../certificate/index.js';
 import type { HashName } from '../crypto/index.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { FactCache } from './cache.js';
 import { type CrlIndex, type CrlInput, indexCrls, NO_CRLS } from './crl/collection.js';
 import { factsOf } from './facts.js';

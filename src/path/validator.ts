@@ -1,5 +1,5 @@
 import { assertCertificate, type Certificate } from '../certificate/index.js';
-import type { Limits } from '../limits.js';
+import type { Limits } from '../support/limits.js';
 import { Budget } from './budget.js';
 import { isSameEncoding } from './cache.js';
 import { checkPath } from './checks.js';

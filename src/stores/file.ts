@@ -1,16 +1,16 @@
 import { mkdir, readdir, realpath, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { encodeUtf8, toHex } from '../bytes.js';
 import { type CborValue, expectArray, expectBytes, expectInt, expectText, expectUint } from '../cbor/index.js';
 import { hash } from '../crypto/hash.js';
-import { CoseC509Error } from '../errors.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
-import { type Entry, MemoryStore } from '../oscore/memory-store.js';
 import { ReplayWindow } from '../oscore/replay.js';
 import type { ContextRecord, ContextStore, RecordId } from '../oscore/store.js';
-import { quote } from '../text.js';
+import { encodeUtf8, toHex } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import { readFields, removeFile, TEMPORARY_SUFFIX, writeFields } from './files.js';
 import { lockDirectory } from './lock.js';
+import { type Entry, MemoryStore } from './memory.js';
 
 /** Sequence numbers that one write reserves: K of RFC 8613 B.1.1. A crash skips at most this many. */
 const RESERVATION = 256;

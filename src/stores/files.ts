@@ -1,11 +1,11 @@
 import { open, readFile, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { concatBytes, equalBytes } from '../bytes.js';
 import { type CborValue, decodeSequence, encodeSequence } from '../cbor/index.js';
 import { hash } from '../crypto/hash.js';
-import { CoseC509Error } from '../errors.js';
-import { defaultLimits } from '../limits.js';
-import { quote } from '../text.js';
+import { concatBytes, equalBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { defaultLimits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 
 // Each file is a CBOR sequence (the format's name, its version, the fields), then the SHA-256 of that.
 const FORMAT = 'cose-c509 store';

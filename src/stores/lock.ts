@@ -5,8 +5,8 @@ import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CoseC509Error } from '../errors.js';
-import { quote } from '../text.js';
+import { CoseC509Error } from '../support/errors.js';
+import { quote } from '../support/text.js';
 
 // The owner of a directory listens on a socket in it. The kernel closes that however the process ends, so a lock never
 // goes stale. A process ID would not do: IDs are used again, and every container has its own.

@@ -1,10 +1,10 @@
-import { checkFlag } from '../arguments.js';
-import { encodeUtf8, fromBase64, toBase64, toHex } from '../bytes.js';
 import { hash } from '../crypto/hash.js';
-import { CoseC509Error } from '../errors.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../limits.js';
 import type { ContextRecord, ContextStore, RecordId, ReplayVerdict } from '../oscore/store.js';
-import { quote } from '../text.js';
+import { checkFlag } from '../support/arguments.js';
+import { encodeUtf8, fromBase64, toBase64, toHex } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import { quote } from '../support/text.js';
 import { SCRIPTS } from './redis-scripts.js';
 
 /** What the store uses of a connected client from `@redis/client` or `redis`. */

@@ -12,10 +12,10 @@ import {
   scanCbor,
   scanSequence,
 } from '../../src/cbor/index.js';
-import { CoseC509Error } from '../../src/errors.js';
-import { resolveLimits } from '../../src/limits.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { resolveLimits } from '../../src/support/limits.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 
 const loose = { form: 'well-formed' };
 

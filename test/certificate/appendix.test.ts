@@ -9,9 +9,9 @@ import {
   toX509,
 } from '../../src/certificate/index.js';
 import { publicKeyFromRaw } from '../../src/crypto/index.js';
-import * as A from '../support/appendix-a.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+import * as A from '../helpers/appendix-a.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 
 const issuerKey = publicKeyFromRaw('P-256', A.A1_ISSUER_KEY);
 

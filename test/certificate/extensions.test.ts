@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { diagnose } from '../../src/cbor/index.js';
 import { extensionsFromCbor, extensionsToCbor } from '../../src/certificate/extensions/list-c509.js';
 import { createExtension, EXTENSION_TABLE, parseName } from '../../src/certificate/index.js';
-import { hex, hexOf } from '../support/bytes.js';
+import { hex, hexOf } from '../helpers/bytes.js';
 
 const contextOf = (revision) => ({ revision, native: false, notBefore: 1000 });
 const uri = (value) => ({ type: 'uniformResourceIdentifier', value });

@@ -15,10 +15,10 @@ import {
 } from '../../src/certificate/index.js';
 import { generateKey } from '../../src/crypto/index.js';
 import { der } from '../../src/der/index.js';
-import { A1_DER, A1_NATIVE, A1_REENCODED, A2_DER, A2_REENCODED } from '../support/appendix-a.js';
-import { hex, hexOf, utf8 } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
-import { createPki } from '../support/pki.js';
+import { A1_DER, A1_NATIVE, A1_REENCODED, A2_DER, A2_REENCODED } from '../helpers/appendix-a.js';
+import { hex, hexOf, utf8 } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
+import { createPki } from '../helpers/pki.js';
 
 const pki = await createPki();
 const base64 = (bytes) => Buffer.from(bytes).toString('base64');

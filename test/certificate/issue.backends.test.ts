@@ -2,8 +2,8 @@ import { X509Certificate } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { isSignedBy, issueCertificate, parseCertificate, toX509 } from '../../src/certificate/index.js';
 import { generateKey } from '../../src/crypto/index.js';
-import { failure } from '../support/errors.js';
-import { createPki } from '../support/pki.js';
+import { failure } from '../helpers/errors.js';
+import { createPki } from '../helpers/pki.js';
 
 const pki = await createPki();
 const years = ({ notBefore, notAfter }) => Math.round((notAfter - notBefore) / (365.25 * 86_400_000));

@@ -3,9 +3,9 @@ import { decodeSequence } from '../../src/cbor/index.js';
 import { createExtension, layoutOf, signCertificate, toC509, toX509 } from '../../src/certificate/index.js';
 import { createRequest, createRequestTemplate, issueFromRequest } from '../../src/certificate/request/index.js';
 import { generateKey } from '../../src/crypto/index.js';
-import { hex } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
-import { createPki } from '../support/pki.js';
+import { hex } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
+import { createPki } from '../helpers/pki.js';
 
 const pki = await createPki({ format: 'x509' });
 const key = await generateKey('ES256');

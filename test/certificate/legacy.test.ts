@@ -2,7 +2,6 @@ import { X509Certificate } from 'node:crypto';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { encodeSequence } from '../../src/cbor/index.js';
-import { isLegacySignedBy, legacyToX509, parseLegacyCertificate } from '../../src/certificate/legacy/index.js';
 import { compressPoint } from '../../src/crypto/index.js';
 import {
   CoseC509Error,
@@ -11,9 +10,10 @@ import {
   issueCertificate,
   toC509,
   validatePath,
-} from '../../src/index.js';
-import { hex, hexOf, utf8 } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+} from '../../src/entries/index.js';
+import { isLegacySignedBy, legacyToX509, parseLegacyCertificate } from '../../src/entries/legacy.js';
+import { hex, hexOf, utf8 } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 
 const key = await generateKey('ES256');
 const point = compressPoint('P-256', key.publicKey.bytes);

@@ -2,8 +2,8 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { formatName, parseName } from '../../src/certificate/index.js';
 import { toName } from '../../src/certificate/names/name-text.js';
-import { isPrintable } from '../../src/text.js';
-import { failure } from '../support/errors.js';
+import { isPrintable } from '../../src/support/text.js';
+import { failure } from '../helpers/errors.js';
 
 const values = (text) => parseName(text).map((rdn) => rdn.map(({ value }) => value).join('|'));
 

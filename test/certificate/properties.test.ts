@@ -9,9 +9,9 @@ import {
   toX509,
 } from '../../src/certificate/index.js';
 import { generateKey } from '../../src/crypto/index.js';
-import { CoseC509Error } from '../../src/errors.js';
-import { A1_DER, A1_NATIVE, A2_DER, A2_REENCODED, A3_DER, A3_PRINTED } from '../support/appendix-a.js';
-import { hexOf } from '../support/bytes.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { A1_DER, A1_NATIVE, A2_DER, A2_REENCODED, A3_DER, A3_PRINTED } from '../helpers/appendix-a.js';
+import { hexOf } from '../helpers/bytes.js';
 
 const keys = await Promise.all(['ES256', 'ES384', 'Ed25519'].map((algorithm) => generateKey(algorithm)));
 const some = (item, maxLength = 3) => fc.array(item, { minLength: 1, maxLength });

@@ -4,9 +4,9 @@ import { C509_FIELDS } from '../../src/certificate/c509.js';
 import { isSignedBy, layoutOf, parseCertificate, toC509, toX509 } from '../../src/certificate/index.js';
 import { publicKeyFromRaw } from '../../src/crypto/index.js';
 import { der } from '../../src/der/index.js';
-import { A1_DER, A1_ISSUER_KEY, A1_NATIVE, A1_REENCODED } from '../support/appendix-a.js';
-import { hex, hexOf, utf8 } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+import { A1_DER, A1_ISSUER_KEY, A1_NATIVE, A1_REENCODED } from '../helpers/appendix-a.js';
+import { hex, hexOf, utf8 } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 
 const original = Object.fromEntries(layoutOf(parseCertificate(A1_DER)).map(({ field, bytes }) => [field, bytes]));
 

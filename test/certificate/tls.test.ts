@@ -10,10 +10,10 @@ import {
   tlsaAssociationData,
   toC509,
   toX509,
-} from '../../src/index.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
-import { createPki } from '../support/pki.js';
+} from '../../src/entries/index.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
+import { createPki } from '../helpers/pki.js';
 
 const pki = await createPki({ type: 3, root: { subject: 'CN=Root' }, ca: { subject: 'CN=CA,C=SE' } });
 const { certificate, chain } = pki.device;

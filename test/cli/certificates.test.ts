@@ -9,10 +9,10 @@ import {
   issueCertificate,
   parseRequest,
   toPem,
-} from '../../src/index.js';
-import { A1_DER, A1_REENCODED } from '../support/appendix-a.js';
-import { hex } from '../support/bytes.js';
-import { makeCrl } from '../support/hierarchy.js';
+} from '../../src/entries/index.js';
+import { A1_DER, A1_REENCODED } from '../helpers/appendix-a.js';
+import { hex } from '../helpers/bytes.js';
+import { makeCrl } from '../helpers/hierarchy.js';
 import { BY_CA, c509, certificatesIn, fails, json, succeeds, useFolder } from './support.js';
 
 useFolder({ issueWith: '--type 3' });

@@ -8,8 +8,8 @@ import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { encodeCbor } from '../../src/cbor/index.js';
 import { parseName, writeName, writeSigned } from '../../src/certificate/index.js';
 import { der } from '../../src/der/index.js';
-import { importPrivateKey, issueCertificate } from '../../src/index.js';
-import { map, none, payload } from '../support/cose.js';
+import { importPrivateKey, issueCertificate } from '../../src/entries/index.js';
+import { map, none, payload } from '../helpers/cose.js';
 import {
   AS_DEVICE,
   AS_GATEWAY,

@@ -9,10 +9,10 @@ import {
   importPrivateKey,
   parseName,
   toJwk,
-} from '../../src/index.js';
-import { A1_DER, A1_REENCODED, A3_DER } from '../support/appendix-a.js';
-import { hex, utf8 } from '../support/bytes.js';
-import { createPki } from '../support/pki.js';
+} from '../../src/entries/index.js';
+import { A1_DER, A1_REENCODED, A3_DER } from '../helpers/appendix-a.js';
+import { hex, utf8 } from '../helpers/bytes.js';
+import { createPki } from '../helpers/pki.js';
 import { fails, json, succeeds, useFolder } from './support.js';
 
 useFolder();

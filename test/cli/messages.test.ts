@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
-import { createSign, createSign1, importPrivateKey, inspectMessage } from '../../src/index.js';
-import { utf8 } from '../support/bytes.js';
-import { createPki } from '../support/pki.js';
+import { createSign, createSign1, importPrivateKey, inspectMessage } from '../../src/entries/index.js';
+import { utf8 } from '../helpers/bytes.js';
+import { createPki } from '../helpers/pki.js';
 import { AS_DEVICE, BY_CA, c509, certificatesIn, fails, json, succeeds, useFolder } from './support.js';
 
 useFolder();

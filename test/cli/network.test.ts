@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { startServer, text } from '../support/coap.js';
-import { eventually, scriptedPeer } from '../support/udp.js';
+import { startServer, text } from '../helpers/coap.js';
+import { eventually, scriptedPeer } from '../helpers/udp.js';
 import { AS_DEVICE, AS_GATEWAY, BY_CA, c509, fails, serve, start, succeeds, useFolder } from './support.js';
 
 useFolder();

@@ -6,8 +6,8 @@ import { PassThrough, Writable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, expect } from 'vitest';
 import { run } from '../../src/cli/run.js';
-import { parseCertificates } from '../../src/index.js';
-import { eventually } from '../support/udp.js';
+import { parseCertificates } from '../../src/entries/index.js';
+import { eventually } from '../helpers/udp.js';
 
 /** The built command, for tests that need a real process. */
 export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));

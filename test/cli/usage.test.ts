@@ -1,8 +1,8 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { time } from '../../src/cli/options/values.js';
-import { toPem } from '../../src/index.js';
-import { createPki } from '../support/pki.js';
+import { toPem } from '../../src/entries/index.js';
+import { createPki } from '../helpers/pki.js';
 import { c509, fails, start, succeeds, useFolder, words } from './support.js';
 
 const COMMANDS = ['convert', 'inspect', 'keygen', 'request', 'issue', 'validate', 'sign', 'verify', 'serve', 'coap'];

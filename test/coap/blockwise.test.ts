@@ -1,8 +1,8 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { FAST, startClient, startServer } from '../support/coap.js';
-import { failure } from '../support/errors.js';
-import { startRelay } from '../support/relay.js';
-import { block, blockNumber, option, optionOf, pattern, scriptedPeer, uintOf } from '../support/udp.js';
+import { FAST, startClient, startServer } from '../helpers/coap.js';
+import { failure } from '../helpers/errors.js';
+import { startRelay } from '../helpers/relay.js';
+import { block, blockNumber, option, optionOf, pattern, scriptedPeer, uintOf } from '../helpers/udp.js';
 
 const mirror = ({ payload }) => ({ payload });
 const part = (num, more, { size = 16, length = size, fill = num, options = [] } = {}) => ({

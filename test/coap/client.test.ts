@@ -1,11 +1,11 @@
 import dns from 'node:dns/promises';
 import { syncBuiltinESMExports } from 'node:module';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { createPlainClient } from '../../src/coap/client.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { FAST, PATIENT, startClient, startServer, text } from '../support/coap.js';
-import { failure } from '../support/errors.js';
-import { block, blockNumber, eventually, option, optionOf, scriptedPeer } from '../support/udp.js';
+import { createPlainClient } from '../../src/coap/client/client.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { FAST, PATIENT, startClient, startServer, text } from '../helpers/coap.js';
+import { failure } from '../helpers/errors.js';
+import { block, blockNumber, eventually, option, optionOf, scriptedPeer } from '../helpers/udp.js';
 
 const payload = Buffer.from('ok');
 

@@ -1,14 +1,14 @@
 import { beforeAll, describe, expect, it, vi } from 'vitest';
 import { parseCertificates } from '../../src/certificate/index.js';
-import { chainHandler } from '../../src/coap/chains.js';
-import { coapFetcher } from '../../src/coap/fetcher.js';
+import { coapFetcher } from '../../src/coap/client/fetcher.js';
+import { chainHandler } from '../../src/coap/handlers/chains.js';
 import { createSign1, verifySign1 } from '../../src/cose/index.js';
 import { createTrustStore } from '../../src/path/index.js';
-import { hexOf, utf8 } from '../support/bytes.js';
-import { PATIENT, startClient, startServer } from '../support/coap.js';
-import { failure } from '../support/errors.js';
-import { createPki } from '../support/pki.js';
-import { block, blockNumber, option, scriptedPeer } from '../support/udp.js';
+import { hexOf, utf8 } from '../helpers/bytes.js';
+import { PATIENT, startClient, startServer } from '../helpers/coap.js';
+import { failure } from '../helpers/errors.js';
+import { createPki } from '../helpers/pki.js';
+import { block, blockNumber, option, scriptedPeer } from '../helpers/udp.js';
 
 const c509 = { format: 'c509' };
 const pkis = {};

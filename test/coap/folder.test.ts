@@ -4,10 +4,10 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { folderHandler } from '../../src/coap/folder.js';
-import { startClient, startServer, text } from '../support/coap.js';
-import { failure } from '../support/errors.js';
-import { pattern } from '../support/udp.js';
+import { folderHandler } from '../../src/coap/handlers/folder.js';
+import { startClient, startServer, text } from '../helpers/coap.js';
+import { failure } from '../helpers/errors.js';
+import { pattern } from '../helpers/udp.js';
 
 vi.mock('node:fs/promises', async (original) => {
   const actual = await original();

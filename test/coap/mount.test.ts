@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { Agent, createServer } from 'coap';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { createPlainServer } from '../../src/coap/server.js';
-import { hex } from '../support/bytes.js';
-import { FAST, gate, PATIENT, startClient, startServer, text } from '../support/coap.js';
-import { loopbackSocket, option, pattern, scriptedPeer } from '../support/udp.js';
+import { createPlainServer } from '../../src/coap/server/server.js';
+import { hex } from '../helpers/bytes.js';
+import { FAST, gate, PATIENT, startClient, startServer, text } from '../helpers/coap.js';
+import { loopbackSocket, option, pattern, scriptedPeer } from '../helpers/udp.js';
 
 async function setUp(handler, timing = PATIENT) {
   const socket = await loopbackSocket();

@@ -2,8 +2,8 @@
 // node-coap's socket has to let it through. If one of these tests fails, node-coap has improved: look again.
 import { Agent, createServer, defaultTiming, updateTiming } from 'coap';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { decodeOptionsAndPayload } from '../../src/oscore/message.js';
-import { block, blockNumber, eventually, loopbackSocket, option, optionOf, scriptedPeer } from '../support/udp.js';
+import { decodeOptionsAndPayload } from '../../src/coap-message/message.js';
+import { block, blockNumber, eventually, loopbackSocket, option, optionOf, scriptedPeer } from '../helpers/udp.js';
 
 /** A socket that passes on only well-formed messages with short tokens, and only from the expected port. */
 async function guardedSocket(peer) {

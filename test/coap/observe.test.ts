@@ -1,12 +1,12 @@
 import { EventEmitter, on } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { Listener } from '../../src/coap/listener.js';
+import { Listener } from '../../src/coap/server/listener.js';
 import { resolveSettings } from '../../src/coap/settings.js';
-import { FAST, PATIENT, startClient, startServer, text } from '../support/coap.js';
-import { failure } from '../support/errors.js';
-import { startRelay } from '../support/relay.js';
-import { eventually, option, optionOf, pattern, scriptedPeer, uintOf } from '../support/udp.js';
+import { FAST, PATIENT, startClient, startServer, text } from '../helpers/coap.js';
+import { failure } from '../helpers/errors.js';
+import { startRelay } from '../helpers/relay.js';
+import { eventually, option, optionOf, pattern, scriptedPeer, uintOf } from '../helpers/udp.js';
 
 async function* states(...list) {
   yield* list;

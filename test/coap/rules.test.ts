@@ -1,9 +1,9 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { AddressVerifier } from '../../src/coap/echo.js';
-import { resolveLimits } from '../../src/limits.js';
-import { startClient, startServer } from '../support/coap.js';
-import { failure } from '../support/errors.js';
-import { block, eventually, option, optionOf, scriptedPeer } from '../support/udp.js';
+import { resolveLimits } from '../../src/support/limits.js';
+import { startClient, startServer } from '../helpers/coap.js';
+import { failure } from '../helpers/errors.js';
+import { block, eventually, option, optionOf, scriptedPeer } from '../helpers/udp.js';
 
 const own = (number, value = []) => ({ number, value: Buffer.from(value) });
 

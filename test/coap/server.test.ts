@@ -1,9 +1,9 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { createPlainServer } from '../../src/coap/server.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { FAST, gate, startClient, startServer, text } from '../support/coap.js';
-import { failure } from '../support/errors.js';
-import { eventually, option, optionOf, scriptedPeer, uintOf } from '../support/udp.js';
+import { createPlainServer } from '../../src/coap/server/server.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { FAST, gate, startClient, startServer, text } from '../helpers/coap.js';
+import { failure } from '../helpers/errors.js';
+import { eventually, option, optionOf, scriptedPeer, uintOf } from '../helpers/udp.js';
 
 const token = Buffer.of(0xaa);
 

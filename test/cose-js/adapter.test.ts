@@ -2,12 +2,12 @@ import cose from 'cose-js';
 import { describe, expect, test } from 'vitest';
 import { decodeCbor, encodeCbor } from '../../src/cbor/index.js';
 import { createSign, createSign1, verifySign, verifySign1 } from '../../src/cose/index.js';
-import { withCertificates } from '../../src/cose-js/index.js';
 import { toJwk } from '../../src/crypto/index.js';
-import { hex, utf8 } from '../support/bytes.js';
-import { alter, certificates, forge, join, map, payload } from '../support/cose.js';
-import { failure } from '../support/errors.js';
-import { alice, bob, issue, stranger, trust } from '../support/parties.js';
+import { withCertificates } from '../../src/entries/cose-js.js';
+import { hex, utf8 } from '../helpers/bytes.js';
+import { alter, certificates, forge, join, map, payload } from '../helpers/cose.js';
+import { failure } from '../helpers/errors.js';
+import { alice, bob, issue, stranger, trust } from '../helpers/parties.js';
 
 const sign = withCertificates(cose);
 const ES256 = { p: { alg: 'ES256' } };

@@ -2,10 +2,10 @@ import { expect, test } from 'vitest';
 import { decodeCbor } from '../../src/cbor/index.js';
 import { createEncrypt, createSign1, decrypt, verifySign1, verifyWithKey } from '../../src/cose/index.js';
 import { generateKey, signatureFromDer, signatureToDer } from '../../src/crypto/index.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { alter, flip, join, payload } from '../support/cose.js';
-import { failure } from '../support/errors.js';
-import { alice, issue, trust } from '../support/parties.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { alter, flip, join, payload } from '../helpers/cose.js';
+import { failure } from '../helpers/errors.js';
+import { alice, issue, trust } from '../helpers/parties.js';
 
 const rsa = await generateKey('PS256', { modulusLength: 2048 });
 

@@ -2,10 +2,10 @@ import { describe, expect, test, vi } from 'vitest';
 import { decodeCbor, encodeCbor } from '../../src/cbor/index.js';
 import { createEncrypt, decrypt, decryptWithKey, inspectMessage } from '../../src/cose/index.js';
 import { decodePrivateKey, deriveSecret, toCoseKey } from '../../src/crypto/index.js';
-import { hex } from '../support/bytes.js';
-import { alter, certificates, flip, map, none, payload, thumbprint } from '../support/cose.js';
-import { failure } from '../support/errors.js';
-import { issue, knowing, alice as signer, stranger, trust } from '../support/parties.js';
+import { hex } from '../helpers/bytes.js';
+import { alter, certificates, flip, map, none, payload, thumbprint } from '../helpers/cose.js';
+import { failure } from '../helpers/errors.js';
+import { issue, knowing, alice as signer, stranger, trust } from '../helpers/parties.js';
 
 const party = (subject, options) => issue(subject, { algorithm: 'P-256', keyUsage: ['keyAgreement'], ...options });
 const [alice, bob, carol] = [await party('CN=alice'), await party('CN=bob'), await party('CN=carol')];

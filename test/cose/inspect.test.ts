@@ -10,10 +10,10 @@ import {
   verifySign,
   verifySign1,
 } from '../../src/cose/index.js';
-import { CoseC509Error } from '../../src/errors.js';
-import { hex } from '../support/bytes.js';
-import { alter, certificates, flip, forge, join, map, none, payload } from '../support/cose.js';
-import { alice, issue, stranger, trust, xavier } from '../support/parties.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { hex } from '../helpers/bytes.js';
+import { alter, certificates, flip, forge, join, map, none, payload } from '../helpers/cose.js';
+import { alice, issue, stranger, trust, xavier } from '../helpers/parties.js';
 
 const bob = await issue('CN=bob', { algorithm: 'X25519' });
 const sign1 = await createSign1(payload, { identity: stranger, unprotectedHeaders: map(['note', 1]) });

@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
-import { fromBigInt, toBigInt } from '../../src/bytes.js';
 import { decodeCbor } from '../../src/cbor/index.js';
 import { parseCertificate } from '../../src/certificate/index.js';
 import { createSign, createSign1, verifySign, verifyWithKey } from '../../src/cose/index.js';
-import { hex } from '../support/bytes.js';
-import { alter, flip, map, none, payload } from '../support/cose.js';
-import { failure } from '../support/errors.js';
-import { alice, bob, expired, issue, stranger, trust, xavier } from '../support/parties.js';
+import { fromBigInt, toBigInt } from '../../src/support/bytes.js';
+import { hex } from '../helpers/bytes.js';
+import { alter, flip, map, none, payload } from '../helpers/cose.js';
+import { failure } from '../helpers/errors.js';
+import { alice, bob, expired, issue, stranger, trust, xavier } from '../helpers/parties.js';
 
 const edward = await issue('CN=edward', { algorithm: 'Ed25519' });
 const message = await createSign(payload, { signers: [alice, xavier, edward] });

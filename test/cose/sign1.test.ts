@@ -4,10 +4,10 @@ import { decodeCbor, encodeCbor } from '../../src/cbor/index.js';
 import { createSign, createSign1, inspectMessage, verifySign1, verifyWithKey } from '../../src/cose/index.js';
 import { sign } from '../../src/crypto/index.js';
 import { createTrustStore } from '../../src/path/index.js';
-import { hex, hexOf, utf8 } from '../support/bytes.js';
-import { alter, certificates, flip, forge, join, map, none, payload } from '../support/cose.js';
-import { failure } from '../support/errors.js';
-import { alice, bob, expired, impostor, issue, knowing, root, stranger, trust, xavier } from '../support/parties.js';
+import { hex, hexOf, utf8 } from '../helpers/bytes.js';
+import { alter, certificates, flip, forge, join, map, none, payload } from '../helpers/cose.js';
+import { failure } from '../helpers/errors.js';
+import { alice, bob, expired, impostor, issue, knowing, root, stranger, trust, xavier } from '../helpers/parties.js';
 
 const ALG = [1, -7];
 const C5C = [25, certificates(...alice.chain)];

@@ -11,7 +11,7 @@ import {
   toJwk,
   toPkcs8,
 } from '../../src/crypto/index.js';
-import { failure } from '../support/errors.js';
+import { failure } from '../helpers/errors.js';
 import { flipped, message, nodeKeys, pattern, portable, verifies } from './support.js';
 
 const { subtle } = crypto;

@@ -2,7 +2,6 @@ import { createPrivateKey, createSecretKey } from 'node:crypto';
 import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { concatBytes, fromBigInt } from '../../src/bytes.js';
 import { encodeCbor } from '../../src/cbor/index.js';
 import {
   decodePrivateKey,
@@ -18,9 +17,10 @@ import {
 } from '../../src/crypto/index.js';
 import { WEIERSTRASS_CURVES } from '../../src/crypto/key-types.js';
 import { der } from '../../src/der/index.js';
-import { CoseC509Error } from '../../src/errors.js';
-import { hex } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+import { concatBytes, fromBigInt } from '../../src/support/bytes.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { hex } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 import { flipped, message, nodeKeys, pattern, plain, portable, verifies } from './support.js';
 
 const keysOf = Object.fromEntries(

@@ -2,7 +2,6 @@ import * as node from 'node:crypto';
 import { ED448_TORSION_SUBGROUP, ed448 } from '@noble/curves/ed448.js';
 import { ED25519_TORSION_SUBGROUP, ed25519 } from '@noble/curves/ed25519.js';
 import { describe, expect, it } from 'vitest';
-import { concatBytes, fromBigInt, toBigInt } from '../../src/bytes.js';
 import {
   checkPublicKey,
   compressPoint,
@@ -19,8 +18,9 @@ import {
   sign,
 } from '../../src/crypto/index.js';
 import { WEIERSTRASS_CURVES } from '../../src/crypto/key-types.js';
-import { hex } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+import { concatBytes, fromBigInt, toBigInt } from '../../src/support/bytes.js';
+import { hex } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 import { flipped, message, nodeKeys, pattern, plain, verifies } from './support.js';
 
 const littleEndian = (value, length) => fromBigInt(value, length).reverse();

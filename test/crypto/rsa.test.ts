@@ -1,6 +1,5 @@
 import * as node from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { concatBytes, fromBigInt, toBigInt } from '../../src/bytes.js';
 import {
   createPublicKey,
   decodePrivateKey,
@@ -16,8 +15,9 @@ import {
   verify,
 } from '../../src/crypto/index.js';
 import { der } from '../../src/der/index.js';
-import { hex } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+import { concatBytes, fromBigInt, toBigInt } from '../../src/support/bytes.js';
+import { hex } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 import { message, nodeKeys, plain, verifies } from './support.js';
 
 const { RSA_PKCS1_PSS_PADDING, RSA_NO_PADDING } = node.constants;

@@ -1,6 +1,5 @@
 import * as node from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { concatBytes, fromBigInt, toBigInt } from '../../src/bytes.js';
 import {
   coseSignatureAlgorithm,
   createPublicKey,
@@ -18,8 +17,9 @@ import {
 } from '../../src/crypto/index.js';
 import { WEIERSTRASS_CURVES } from '../../src/crypto/key-types.js';
 import { der } from '../../src/der/index.js';
-import { hex } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+import { concatBytes, fromBigInt, toBigInt } from '../../src/support/bytes.js';
+import { hex } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 import { flipped, message, nodeKeys, pattern, plain, verifies } from './support.js';
 
 const rsa = nodeKeys('RSA');

@@ -13,7 +13,7 @@ import {
   unwrapKey,
   wrapKey,
 } from '../../src/crypto/index.js';
-import { failure } from '../support/errors.js';
+import { failure } from '../helpers/errors.js';
 import { flipped, pattern, plain } from './support.js';
 
 const nodeName = (name) => name.replace('SHA-', 'sha').replace('/', '-').toLowerCase();

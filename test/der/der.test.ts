@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { der, readDer } from '../../src/der/index.js';
-import { hex, hexOf, utf8 } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+import { hex, hexOf, utf8 } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 
 const read = (encoded, method, ...rest) => readDer(hex(encoded), 'input', (reader) => reader[method]('field', ...rest));
 const timeDer = (tag, text) => hexOf(der.element(tag, [utf8(text)]));

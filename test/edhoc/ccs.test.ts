@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { encodeCbor } from '../../src/cbor/index.js';
 import { generateKey, toCoseKey } from '../../src/crypto/index.js';
-import { createCcs, errorMessageFor, initiate, parseCcs } from '../../src/edhoc/index.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+import { createCcs, errorMessageFor, initiate, parseCcs } from '../../src/entries/edhoc.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 import { ccsParty, handshake, pair, party, rejection, trust } from './support.js';
 
 const device = await ccsParty('device', 'P-256', hex('2b'));

@@ -2,11 +2,11 @@ import { createHash } from 'node:crypto';
 import { describe, expect, test, vi } from 'vitest';
 import { toC509 } from '../../src/certificate/index.js';
 import { generateKey } from '../../src/crypto/index.js';
-import { errorMessageFor, initiate, parseErrorMessage, respond } from '../../src/edhoc/index.js';
+import { errorMessageFor, initiate, parseErrorMessage, respond } from '../../src/entries/edhoc.js';
 import { createTrustStore, PathError } from '../../src/path/index.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
-import { createPki } from '../support/pki.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
+import { createPki } from '../helpers/pki.js';
 import { bstr, craftMessage2, join } from './reference.js';
 import { anchors, FORMS, handshake, pair, party, pkis, rejection, trust } from './support.js';
 

@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { padEad } from '../../src/edhoc/ead.js';
-import { errorMessageFor, initiate, parseErrorMessage, respond } from '../../src/edhoc/index.js';
+import { errorMessageFor, initiate, parseErrorMessage, respond } from '../../src/entries/edhoc.js';
 import { createTrustStore } from '../../src/path/index.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 import { recompute } from './reference.js';
 import { handshake, pair, rejection, root } from './support.js';
 

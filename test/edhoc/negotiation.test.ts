@@ -6,10 +6,10 @@ import {
   optionsForRetry,
   parseErrorMessage,
   respond,
-} from '../../src/edhoc/index.js';
-import { CoseC509Error } from '../../src/errors.js';
-import { hex, hexOf, utf8 } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+} from '../../src/entries/edhoc.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { hex, hexOf, utf8 } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 import { ccsParty, connect, handshake, pair, party, pkis, rejection, trust } from './support.js';
 
 const side = async (name, type, keyUsage) => ({ identity: await party(name, type, { keyUsage }), trust });

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { initiate, parseErrorMessage, respond, splitPrefix } from '../../src/edhoc/index.js';
-import { CoseC509Error } from '../../src/errors.js';
+import { initiate, parseErrorMessage, respond, splitPrefix } from '../../src/entries/edhoc.js';
+import { CoseC509Error } from '../../src/support/errors.js';
 import { bstr, craftMessage2, join } from './reference.js';
 import { ccsParty, pair } from './support.js';
 

@@ -1,8 +1,8 @@
 import { inspect } from 'node:util';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
-import { initiate, respond } from '../../src/edhoc/index.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+import { initiate, respond } from '../../src/entries/edhoc.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 import { handshake, pair, rejection } from './support.js';
 
 // Every secret that the crypto layer hands to EDHOC, and every ephemeral key not yet destroyed.

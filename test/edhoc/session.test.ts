@@ -7,10 +7,10 @@ import {
   parseErrorMessage,
   respond,
   splitPrefix,
-} from '../../src/edhoc/index.js';
-import { contextFromEdhoc } from '../../src/oscore/index.js';
-import { hex, hexOf, utf8 } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
+} from '../../src/entries/edhoc.js';
+import { contextFromEdhoc } from '../../src/entries/oscore.js';
+import { hex, hexOf, utf8 } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
 import { handshake, pair, rejection } from './support.js';
 
 const withIds = async (cI, cR, setting) => {

@@ -7,9 +7,9 @@ import {
   optionsForRetry,
   parseErrorMessage,
   respond,
-} from '../../src/edhoc/index.js';
+} from '../../src/entries/edhoc.js';
 import { createTrustStore } from '../../src/path/index.js';
-import { createPki } from '../support/pki.js';
+import { createPki } from '../helpers/pki.js';
 
 export const METHODS = [0, 1, 2, 3];
 

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { initiate, respond } from '../../src/edhoc/index.js';
-import { CoseC509Error } from '../../src/errors.js';
-import { failure } from '../support/errors.js';
+import { initiate, respond } from '../../src/entries/edhoc.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { failure } from '../helpers/errors.js';
 import { handshake, pair } from './support.js';
 
 // Each changed byte costs a handshake, so the slower back end gets the shortest messages.

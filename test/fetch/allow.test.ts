@@ -1,7 +1,7 @@
 import { describe, expect, it, vi } from 'vitest';
 import { createGate } from '../../src/fetch/allow.js';
-import { defaultLimits } from '../../src/limits.js';
-import { failure } from '../support/errors.js';
+import { defaultLimits } from '../../src/support/limits.js';
+import { failure } from '../helpers/errors.js';
 
 const gateFor = (allow, scheme = 'coap') => createGate(allow, scheme, defaultLimits);
 

@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { CoseC509Error } from '../../src/errors.js';
 import { createFetcher } from '../../src/fetch/fetcher.js';
-import { failure } from '../support/errors.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { failure } from '../helpers/errors.js';
 
 // lru-cache keeps the `performance` object that it first saw, so its method is replaced and not the object.
 beforeEach(() => {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { CoseC509Error } from '../../src/errors.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { hex, hexOf } from '../helpers/bytes.js';
 import { read } from '../project/sources.js';
-import { hex, hexOf } from '../support/bytes.js';
 import { instrument } from './engine/instrument.js';
 import { fuzz } from './engine/loop.js';
 import { nodesOf, replace } from './engine/structure.js';

@@ -1,5 +1,5 @@
 import { afterAll, expect, test } from 'vitest';
-import { hexOf } from '../support/bytes.js';
+import { hexOf } from '../helpers/bytes.js';
 import { startFuzzer } from './engine/fuzzer.js';
 
 // The short run. It is seeded, so it fails the same way each time; `npm run fuzz` is the long one.

@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
-import { defaultLimits } from '../../src/limits.js';
+import { defaultLimits } from '../../src/support/limits.js';
 
 /** Limits on a cache, a store or the network, whose own tests cover them. Any other needs a case in limits/excess.js. */
 const NOT_ON_A_PARSER =

@@ -1,5 +1,4 @@
 import { describe, expect, test } from 'vitest';
-import { fromBase64, toHex } from '../../src/bytes.js';
 import { decodeCbor, encodeCbor } from '../../src/cbor/index.js';
 import { DerReader, der } from '../../src/der/index.js';
 import {
@@ -13,13 +12,14 @@ import {
   parseCertificates,
   parseCrls,
   toJwk,
-} from '../../src/index.js';
-import { replaceEvery } from '../../src/text.js';
-import { A1_NATIVE } from '../support/appendix-a.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { join } from '../support/cose.js';
-import { failure } from '../support/errors.js';
-import { makeCa, makeCertificate, makeCrl } from '../support/hierarchy.js';
+} from '../../src/entries/index.js';
+import { fromBase64, toHex } from '../../src/support/bytes.js';
+import { replaceEvery } from '../../src/support/text.js';
+import { A1_NATIVE } from '../helpers/appendix-a.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { join } from '../helpers/cose.js';
+import { failure } from '../helpers/errors.js';
+import { makeCa, makeCertificate, makeCrl } from '../helpers/hierarchy.js';
 
 // Faults that fuzzing and the search for costly input brought out.
 

@@ -2,10 +2,10 @@ import { describe, expect, test } from 'vitest';
 import { encodeCbor } from '../../src/cbor/index.js';
 import { parseCertificate, toC509 } from '../../src/certificate/index.js';
 import { certificateHeader, createCertificateHeaders } from '../../src/headers/index.js';
-import { A1_CERT_DATA, A1_NATIVE } from '../support/appendix-a.js';
-import { hex } from '../support/bytes.js';
-import { certificates, digest, join, map, thumbprint } from '../support/cose.js';
-import { alice, xavier } from '../support/parties.js';
+import { A1_CERT_DATA, A1_NATIVE } from '../helpers/appendix-a.js';
+import { hex } from '../helpers/bytes.js';
+import { certificates, digest, join, map, thumbprint } from '../helpers/cose.js';
+import { alice, xavier } from '../helpers/parties.js';
 
 const uri = 'coap://certs.example/a';
 const kid = hex('07');

@@ -1,13 +1,13 @@
 import { expect, test, vi } from 'vitest';
 import { encodeCbor, encodeSequence } from '../../src/cbor/index.js';
 import { toC509 } from '../../src/certificate/index.js';
-import { CoseC509Error } from '../../src/errors.js';
-import { createContext } from '../../src/oscore/index.js';
-import { hex, utf8 } from '../support/bytes.js';
-import { certificates, flip, join, map, resolveAs, thumbprint } from '../support/cose.js';
-import { failure } from '../support/errors.js';
-import { content, get, option, parameterPair } from '../support/oscore.js';
-import { alice, bob, expired, impostor, knowing, stranger, trust, xavier } from '../support/parties.js';
+import { createContext } from '../../src/entries/oscore.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { hex, utf8 } from '../helpers/bytes.js';
+import { certificates, flip, join, map, resolveAs, thumbprint } from '../helpers/cose.js';
+import { failure } from '../helpers/errors.js';
+import { content, get, option, parameterPair } from '../helpers/oscore.js';
+import { alice, bob, expired, impostor, knowing, stranger, trust, xavier } from '../helpers/parties.js';
 
 const [leaf, ca] = alice.chain;
 const uri = 'coap://certs.example/a';

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { hex } from '../support/bytes.js';
-import { certificates, join, map, resolveAs, thumbprint } from '../support/cose.js';
-import { failure } from '../support/errors.js';
-import { alice, impostor, knowing, trust } from '../support/parties.js';
+import { hex } from '../helpers/bytes.js';
+import { certificates, join, map, resolveAs, thumbprint } from '../helpers/cose.js';
+import { failure } from '../helpers/errors.js';
+import { alice, impostor, knowing, trust } from '../helpers/parties.js';
 
 // The impostor has a valid certificate for Alice's key, and can change whatever is unprotected.
 const [leaf, ca] = alice.chain;

@@ -1,12 +1,12 @@
 import { describe, expect, test, vi } from 'vitest';
 import { toC509 } from '../../src/certificate/index.js';
-import { CoseC509Error } from '../../src/errors.js';
 import { createCertificateHeaders, resolveCertificateHeaders } from '../../src/headers/index.js';
 import { createTrustStore } from '../../src/path/index.js';
-import { hex } from '../support/bytes.js';
-import { certificates, digest, join, map, resolveAs, thumbprint } from '../support/cose.js';
-import { failure } from '../support/errors.js';
-import { alice, bob, expired, issue, knowing, root, stranger, trust, xavier } from '../support/parties.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { hex } from '../helpers/bytes.js';
+import { certificates, digest, join, map, resolveAs, thumbprint } from '../helpers/cose.js';
+import { failure } from '../helpers/errors.js';
+import { alice, bob, expired, issue, knowing, root, stranger, trust, xavier } from '../helpers/parties.js';
 
 const [leaf, ca] = alice.chain;
 const kid = hex('07');

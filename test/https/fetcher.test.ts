@@ -3,13 +3,13 @@ import { createServer } from 'node:https';
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { encodeCoseCertificates, exportPrivateKey, toPem } from '../../src/certificate/index.js';
 import { createSign1, verifySign1 } from '../../src/cose/index.js';
+import { httpsFetcher } from '../../src/entries/https.js';
 import { freshnessOf } from '../../src/https/freshness.js';
-import { httpsFetcher } from '../../src/https/index.js';
 import { createTrustStore } from '../../src/path/index.js';
-import { utf8 } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
-import { createPki } from '../support/pki.js';
-import { eventually } from '../support/udp.js';
+import { utf8 } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
+import { createPki } from '../helpers/pki.js';
+import { eventually } from '../helpers/udp.js';
 
 let tls: { key: string; cert: string };
 let ca: string;

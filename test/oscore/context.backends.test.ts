@@ -2,10 +2,16 @@ import { createCipheriv, hkdfSync } from 'node:crypto';
 import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { contextFromEdhoc, createContext, errorResponse, inspectRequest, OscoreError } from '../../src/oscore/index.js';
-import { hex, hexOf, utf8 } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
-import { content, get, message, option, optionValue, parameterPair, thrown } from '../support/oscore.js';
+import {
+  contextFromEdhoc,
+  createContext,
+  errorResponse,
+  inspectRequest,
+  OscoreError,
+} from '../../src/entries/oscore.js';
+import { hex, hexOf, utf8 } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
+import { content, get, message, option, optionValue, parameterPair, thrown } from '../helpers/oscore.js';
 
 function pair(shared) {
   const { client, server } = parameterPair(shared);

@@ -1,10 +1,10 @@
 import { describe, expect, it } from 'vitest';
-import { addContext, createContext, loadContext } from '../../src/oscore/index.js';
-import { createMemoryStore } from '../../src/stores/index.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { failure } from '../support/errors.js';
-import { content, get, optionValue, parameterPair } from '../support/oscore.js';
-import { record } from '../support/store-contract.js';
+import { addContext, createContext, loadContext } from '../../src/entries/oscore.js';
+import { createMemoryStore } from '../../src/entries/stores.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { failure } from '../helpers/errors.js';
+import { content, get, optionValue, parameterPair } from '../helpers/oscore.js';
+import { record } from '../helpers/store-contract.js';
 
 async function setUp(shared) {
   const parameters = parameterPair(shared);

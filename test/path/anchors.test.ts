@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { decodeCertificate, toC509, writeName } from '../../src/certificate/index.js';
 import { der } from '../../src/der/index.js';
-import { defaultLimits } from '../../src/limits.js';
 import { createTrustStore, validatePath } from '../../src/path/index.js';
-import { day, dns, makeCa, makeCertificate, makeChain, signDer } from '../support/hierarchy.js';
+import { defaultLimits } from '../../src/support/limits.js';
+import { day, dns, makeCa, makeCertificate, makeChain, signDer } from '../helpers/hierarchy.js';
 import { certificatesOf, judge, validate, verdictOf } from './support.js';
 
 const UNSIGNED = { oid: '1.3.6.1.5.5.7.6.36', parameters: undefined };

@@ -3,8 +3,8 @@ import { describe, expect, test } from 'vitest';
 import { toC509 } from '../../src/certificate/index.js';
 import { generateKey } from '../../src/crypto/index.js';
 import { createTrustStore, PathValidator, validatePath } from '../../src/path/index.js';
-import { failure } from '../support/errors.js';
-import { dns, makeCa, makeCertificate, makeChain } from '../support/hierarchy.js';
+import { failure } from '../helpers/errors.js';
+import { dns, makeCa, makeCertificate, makeChain } from '../helpers/hierarchy.js';
 import { certificatesOf, judge, permutations, validate, verdictOf } from './support.js';
 
 const ROOT = 'CN=Root,O=Example';

@@ -11,10 +11,10 @@ import {
 import { subjectKeyOf } from '../../src/certificate/subject-key.js';
 import { writeTbs } from '../../src/certificate/x509.js';
 import { decodePublicKey, hash } from '../../src/crypto/index.js';
-import { defaultLimits, resolveLimits } from '../../src/limits.js';
 import { createTrustStore, revalidatePath, validatePath } from '../../src/path/index.js';
-import { failure } from '../support/errors.js';
-import { day, makeCa, makeCertificate, makeChain, makeCrl } from '../support/hierarchy.js';
+import { defaultLimits, resolveLimits } from '../../src/support/limits.js';
+import { failure } from '../helpers/errors.js';
+import { day, makeCa, makeCertificate, makeChain, makeCrl } from '../helpers/hierarchy.js';
 import { certificatesOf, validate, verdictOf } from './support.js';
 
 vi.mock('../../src/certificate/signature.js', { spy: true });

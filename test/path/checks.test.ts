@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { CoseC509Error } from '../../src/errors.js';
 import { PathError } from '../../src/path/index.js';
-import { day, makeChain } from '../support/hierarchy.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { day, makeChain } from '../helpers/hierarchy.js';
 import { FORMS, judge, validate, verdictOf } from './support.js';
 
 const CLIENT = '1.3.6.1.5.5.7.3.2';

@@ -1,8 +1,8 @@
 import { expect, test, vi } from 'vitest';
-import { CoseC509Error } from '../../src/errors.js';
 import { Crl, createTrustStore, parseCrls } from '../../src/path/index.js';
-import { failure } from '../support/errors.js';
-import { day, makeChain, makeCrl, uri } from '../support/hierarchy.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { failure } from '../helpers/errors.js';
+import { day, makeChain, makeCrl, uri } from '../helpers/hierarchy.js';
 import { validate, verdictOf } from './support.js';
 
 const chain = await makeChain();

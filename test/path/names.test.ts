@@ -2,8 +2,8 @@ import { describe, expect, test } from 'vitest';
 import { COMMON_NAME, parseName, toC509 } from '../../src/certificate/index.js';
 import { parseIpAddress } from '../../src/path/names/addresses.js';
 import { nameKey } from '../../src/path/names/distinguished.js';
-import { hex, hexOf } from '../support/bytes.js';
-import { directory, dns, email, makeCa, makeCertificate, makeChain, uri } from '../support/hierarchy.js';
+import { hex, hexOf } from '../helpers/bytes.js';
+import { directory, dns, email, makeCa, makeCertificate, makeChain, uri } from '../helpers/hierarchy.js';
 import { judge, validate, verdictOf } from './support.js';
 
 const commonName = (value, stringType = 'utf8String') => [[{ type: COMMON_NAME, value, stringType }]];

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { createSign1, createTrustStore, revalidatePath, validatePath, verifySign1 } from '../../src/index.js';
-import { dns, makeCertificate, makeChain, makeCrl } from '../support/hierarchy.js';
+import { createSign1, createTrustStore, revalidatePath, validatePath, verifySign1 } from '../../src/entries/index.js';
+import { dns, makeCertificate, makeChain, makeCrl } from '../helpers/hierarchy.js';
 import { validate, verdictOf } from './support.js';
 
 const chain = await makeChain({ leaf: { subjectAltName: [dns('a.example')] } });

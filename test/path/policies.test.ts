@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { makeChain } from '../support/hierarchy.js';
+import { makeChain } from '../helpers/hierarchy.js';
 import { validate, verdictOf } from './support.js';
 
 const [A, B, C, ANY] = ['2.999.1', '2.999.2', '2.999.3', '2.5.29.32.0'];

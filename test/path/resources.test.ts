@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { hex } from '../support/bytes.js';
-import { makeChain } from '../support/hierarchy.js';
+import { hex } from '../helpers/bytes.js';
+import { makeChain } from '../helpers/hierarchy.js';
 import { judge, validate } from './support.js';
 
 const bits = (text, unusedBits = 0) => ({ bytes: hex(text), unusedBits });

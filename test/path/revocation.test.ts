@@ -1,8 +1,8 @@
 import { describe, expect, test, vi } from 'vitest';
 import { parseName } from '../../src/certificate/index.js';
 import { createTrustStore, PathError, revalidatePath, validatePath } from '../../src/path/index.js';
-import { failure } from '../support/errors.js';
-import { day, directory, makeCa, makeCertificate, makeChain, makeCrl, uri } from '../support/hierarchy.js';
+import { failure } from '../helpers/errors.js';
+import { day, directory, makeCa, makeCertificate, makeChain, makeCrl, uri } from '../helpers/hierarchy.js';
 import { certificatesOf, permutations, validate, verdictOf } from './support.js';
 
 // Every certificate here is natively signed C509, and every CRL is DER.

@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { decodeCertificate, toC509 } from '../../src/certificate/index.js';
 import { generateKey } from '../../src/crypto/index.js';
-import { defaultLimits } from '../../src/limits.js';
-import { makeCa, makeCertificate, makeChain } from '../support/hierarchy.js';
+import { defaultLimits } from '../../src/support/limits.js';
+import { makeCa, makeCertificate, makeChain } from '../helpers/hierarchy.js';
 import { FORMS, validate, verdictOf } from './support.js';
 
 describe.each(FORMS)('%s', (_, form) => {

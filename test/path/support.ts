@@ -1,6 +1,6 @@
-import { CoseC509Error } from '../../src/errors.js';
 import { createTrustStore, PathError, validatePath } from '../../src/path/index.js';
-import { makeChain } from '../support/hierarchy.js';
+import { CoseC509Error } from '../../src/support/errors.js';
+import { makeChain } from '../helpers/hierarchy.js';
 
 /** Validates the leaf of a `makeChain` result in a new store. */
 export const validate = ({ leaf, anchors, intermediates }, options = {}) =>

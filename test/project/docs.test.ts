@@ -4,8 +4,8 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, describe, expect, test } from 'vitest';
-import { encodeCertificates, exportPrivateKey } from '../../src/index.js';
-import { createPki } from '../support/pki.js';
+import { encodeCertificates, exportPrivateKey } from '../../src/entries/index.js';
+import { createPki } from '../helpers/pki.js';
 import { filesIn, manifest, ROOT, read } from './sources.js';
 
 const scratch = mkdtempSync(join(tmpdir(), 'c509-docs-'));

@@ -4,20 +4,21 @@ import { ENTRY_POINTS, filesIn, read } from './sources.js';
 
 /** Each layer imports only from itself and from the rows above it. */
 const LAYERS = [
-  ['text.ts'],
-  ['bytes.ts', 'errors.ts', 'transient.ts'],
-  ['arguments.ts', 'limits.ts'],
+  ['support'],
   ['cbor', 'der'],
   ['crypto'],
   ['certificate'],
   ['path'],
   ['headers'],
+  ['coap-message'],
   ['cose', 'edhoc', 'oscore'],
-  ['index.ts', 'fetch', 'stores'],
+  ['fetch', 'stores'],
   ['coap', 'https', 'cose-js'],
+  ['gateway'],
+  ['entries'],
   ['cli'],
 ];
-const EDGES = ['stores', 'coap', 'https', 'cose-js', 'cli'];
+const EDGES = ['stores', 'coap', 'https', 'cose-js', 'gateway', 'cli'];
 
 const layerOf = (path) => path.split('/')[1];
 const rankOf = (path) => LAYERS.findIndex((row) => row.includes(layerOf(path)));

@@ -36,14 +36,14 @@ test.each(entries)('every value of $name is declared, and is in docs/api.md', as
 });
 
 test('every error code and limit is documented', () => {
-  const codes = [...read('src/errors.ts').matchAll(/\| '([\w-]+)'/g)].map(([, code]) => code);
+  const codes = [...read('src/support/errors.ts').matchAll(/\| '([\w-]+)'/g)].map(([, code]) => code);
   const thrown = filesIn('src', '.ts')
-    .filter((file) => file !== 'src/errors.ts')
+    .filter((file) => file !== 'src/support/errors.ts')
     .map(read)
     .join();
   expect(
     codes.filter((code) => !read('docs/errors.md').includes(`| \`${code}\` |`) || !thrown.includes(`'${code}'`)),
   ).toEqual([]);
-  const limits = [...read('src/limits.ts').matchAll(/^ {2}(\w+): \d/gm)].map(([, name]) => name);
+  const limits = [...read('src/support/limits.ts').matchAll(/^ {2}(\w+): \d/gm)].map(([, name]) => name);
   expect(limits.filter((name) => !read('docs/limits.md').includes(`| \`${name}\` |`))).toEqual([]);
 });

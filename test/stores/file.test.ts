@@ -5,11 +5,11 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, describe, expect, it } from 'vitest';
-import { addContext, createContext, loadContext } from '../../src/oscore/index.js';
-import { openFileStore } from '../../src/stores/index.js';
-import { failure } from '../support/errors.js';
-import { get, option, optionValue, parameterPair } from '../support/oscore.js';
-import { record, storeContract } from '../support/store-contract.js';
+import { addContext, createContext, loadContext } from '../../src/entries/oscore.js';
+import { openFileStore } from '../../src/entries/stores.js';
+import { failure } from '../helpers/errors.js';
+import { get, option, optionValue, parameterPair } from '../helpers/oscore.js';
+import { record, storeContract } from '../helpers/store-contract.js';
 
 const directories = [];
 const stores = [];

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { createMemoryStore } from '../../src/stores/index.js';
-import { record, storeContract } from '../support/store-contract.js';
+import { createMemoryStore } from '../../src/entries/stores.js';
+import { record, storeContract } from '../helpers/store-contract.js';
 
 describe('the memory store', () => {
   storeContract(createMemoryStore);

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { createRedisStore } from '../../src/stores/index.js';
-import { failure } from '../support/errors.js';
-import { record } from '../support/store-contract.js';
+import { createRedisStore } from '../../src/entries/stores.js';
+import { failure } from '../helpers/errors.js';
+import { record } from '../helpers/store-contract.js';
 
 // The scripts are tested against a real server in interop/stores.
 const replying = (reply) => createRedisStore({ sendCommand: async () => reply });

@@ -1,6 +1,6 @@
-import { assertBytes } from '../../bytes.js';
 import type { CborValue } from '../../cbor/index.js';
 import { isOid, readDer } from '../../der/index.js';
+import { assertBytes } from '../../support/bytes.js';
 import { malformed, notConvertible, unlessRefused } from '../failures.js';
 import { deepFreeze } from '../freeze.js';
 import { EXTENSION_TABLE, EXTENSIONS, isExtensionName } from './table.js';

@@ -1,6 +1,6 @@
-import { concatBytes, fromBigInt, isBytes, toBigInt } from '../../bytes.js';
 import { type CborValue, isArray, isInteger, narrowInteger } from '../../cbor/index.js';
 import { type BitString, type DerReader, decodeBitString, der, Tag } from '../../der/index.js';
+import { concatBytes, fromBigInt, isBytes, toBigInt } from '../../support/bytes.js';
 import { bytesOf, groupsOf, listOf, nullable, tupleOf, uintOf } from '../cbor-shapes.js';
 import { malformed, notConvertible, unlessRefused } from '../failures.js';
 import { REVISIONS } from '../revision.js';

@@ -1,6 +1,6 @@
-import { equalBytes } from '../../bytes.js';
 import { type CborValue, isArray, isInteger } from '../../cbor/index.js';
 import { encodeOid } from '../../der/index.js';
+import { equalBytes } from '../../support/bytes.js';
 import { bytesOf, groupsOf, oidOf, tupleOf } from '../cbor-shapes.js';
 import { malformed, unlessRefused } from '../failures.js';
 import { unregisteredCode, unregisteredId } from '../registries/registry.js';

@@ -1,6 +1,6 @@
-import { concatBytes } from '../../bytes.js';
 import type { CborValue } from '../../cbor/index.js';
 import { constructed, type DerReader, der, primitive, Tag } from '../../der/index.js';
+import { concatBytes } from '../../support/bytes.js';
 import { groupsOf, listOf, nullable, tupleOf } from '../cbor-shapes.js';
 import { malformed } from '../failures.js';
 import {

@@ -1,5 +1,5 @@
-import { EMPTY } from '../../bytes.js';
 import { der, Tag } from '../../der/index.js';
+import { EMPTY } from '../../support/bytes.js';
 import { signatureFromCbor, signatureToCbor, signatureValueOf } from '../c509-signature.js';
 import { bytesOf, groupsOf, intOf, listOf, uintOf } from '../cbor-shapes.js';
 import { malformed, notConvertible } from '../failures.js';

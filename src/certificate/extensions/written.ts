@@ -1,4 +1,4 @@
-import { isBytes } from '../../bytes.js';
+import { isBytes } from '../../support/bytes.js';
 
 const isRecord = (value: unknown): value is object => typeof value === 'object' && value !== null && !isBytes(value);
 

@@ -8,8 +8,8 @@ import {
   toPkcs8,
 } from '../../crypto/index.js';
 import { DerReader, der } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
-import type { Limits } from '../../limits.js';
+import { CoseC509Error } from '../../support/errors.js';
+import type { Limits } from '../../support/limits.js';
 import { PUBLIC_KEY_ALGORITHMS } from '../registries/algorithms.js';
 import type { Revision } from '../revision.js';
 import { writeAlgorithm } from '../subject-key.js';

@@ -1,8 +1,8 @@
-import { isBytes, viewOf } from '../../bytes.js';
 import { type CborItem, isMap, Major, type ScanOptions, scanFirst, scanSequence } from '../../cbor/index.js';
 import { Tag } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
-import type { Limits } from '../../limits.js';
+import { isBytes, viewOf } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import type { Limits } from '../../support/limits.js';
 import { C509_FIELDS } from '../c509.js';
 import { type Collect, type EntryKind, wrongKind } from './entry.js';
 import { isContentFormatTag, LABELED_SEQUENCE, SELF_DESCRIBED_CBOR } from './envelope.js';

@@ -1,5 +1,5 @@
 import { constructed, type DerElement, DerReader, Tag } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
+import { CoseC509Error } from '../../support/errors.js';
 import { type Collect, type EntryKind, wrongKind } from './entry.js';
 import { readPkcs7 } from './pkcs7.js';
 

@@ -1,4 +1,4 @@
-import { CoseC509Error } from '../../errors.js';
+import { CoseC509Error } from '../../support/errors.js';
 
 const KINDS = {
   certificate: 'a certificate',

@@ -1,5 +1,5 @@
-import { assertBytes, concatBytes } from '../../bytes.js';
 import { encodeHead, Major, scanSequence } from '../../cbor/index.js';
+import { assertBytes, concatBytes } from '../../support/bytes.js';
 import { TRUSTED_LIMITS } from '../layout.js';
 
 // Stored files with a magic number (RFC 9277).

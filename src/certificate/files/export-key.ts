@@ -1,6 +1,6 @@
 import { encodeCbor } from '../../cbor/index.js';
 import { assertPrivateKey, type Jwk, type PrivateKey, toCoseKey, toJwk, toPkcs8 } from '../../crypto/index.js';
-import { CoseC509Error } from '../../errors.js';
+import { CoseC509Error } from '../../support/errors.js';
 import type { Certificate } from '../certificate.js';
 import { toC509 } from '../convert.js';
 import { checkRevision, DEFAULT_REVISION, type Revision } from '../revision.js';

@@ -1,4 +1,3 @@
-import { decodeUtf8, isBytes, toLatin1 } from '../../bytes.js';
 import { Major } from '../../cbor/index.js';
 import {
   decodePrivateKey,
@@ -8,8 +7,9 @@ import {
   type PrivateKeyOptions,
   type PublicKey,
 } from '../../crypto/index.js';
-import { CoseC509Error } from '../../errors.js';
-import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../limits.js';
+import { decodeUtf8, isBytes, toLatin1 } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
 import { openC509PrivateKey } from './c509-private-key.js';
 import { entriesOfKind, type FileEntry, onlyEntry, wrongKind } from './entry.js';
 import { certificateOf, unpackFile } from './read.js';

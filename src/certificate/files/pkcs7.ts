@@ -1,6 +1,6 @@
-import { equalBytes } from '../../bytes.js';
 import { constructed, DerReader, der, Tag } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
+import { equalBytes } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
 import { type Collect, wrongKind } from './entry.js';
 
 // SignedData as a carrier of certificates (RFC 5652 5.1). Streaming writers give its wrappers BER's indefinite

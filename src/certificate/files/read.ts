@@ -1,8 +1,8 @@
-import { EMPTY } from '../../bytes.js';
 import { Major } from '../../cbor/index.js';
 import { Tag } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
-import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../limits.js';
+import { EMPTY } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
 import type { Certificate } from '../certificate.js';
 import { checkRevision, type Revision } from '../revision.js';
 import { decodeCertificate } from '../wire.js';

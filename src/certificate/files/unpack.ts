@@ -1,7 +1,7 @@
-import { encodeUtf8, fromBase64, fromHex, isBytes, toLatin1 } from '../../bytes.js';
-import { CoseC509Error } from '../../errors.js';
-import { checkLimit, type Limits } from '../../limits.js';
-import { quote, replaceEvery } from '../../text.js';
+import { encodeUtf8, fromBase64, fromHex, isBytes, toLatin1 } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { checkLimit, type Limits } from '../../support/limits.js';
+import { quote, replaceEvery } from '../../support/text.js';
 
 // From a file as people save it to the bytes that it stands for.
 

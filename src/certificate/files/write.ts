@@ -1,5 +1,5 @@
-import { concatBytes, toBase64 } from '../../bytes.js';
 import { type CborValue, encodeCbor } from '../../cbor/index.js';
+import { concatBytes, toBase64 } from '../../support/bytes.js';
 import { oneOrMore } from '../cbor-shapes.js';
 import { assertCertificate, Certificate } from '../certificate.js';
 import { toX509 } from '../convert.js';

@@ -1,7 +1,7 @@
-import { compareBytes, fromLatin1, toBigInt } from '../../bytes.js';
 import { type CborValue, isArray, isInteger, isMap } from '../../cbor/index.js';
 import { decodeString, Tag } from '../../der/index.js';
 import { decodeTime } from '../../der/time.js';
+import { compareBytes, fromLatin1, toBigInt } from '../../support/bytes.js';
 import { bytesOf, intOf, oneOrMoreOf, uintOf } from '../cbor-shapes.js';
 import { namesOfBits } from '../extensions/codec.js';
 import { createExtension, type Extension, type ExtensionInit } from '../extensions/extension.js';

@@ -1,6 +1,6 @@
-import { concatBytes } from '../../bytes.js';
 import { type CborValue, isTag } from '../../cbor/index.js';
 import { type AlgorithmIdentifier, END_OF_TIME } from '../../der/index.js';
+import { concatBytes } from '../../support/bytes.js';
 import { timeOf } from '../c509.js';
 import { bytesOf, serialNumberOf } from '../cbor-shapes.js';
 import { EC_PUBLIC_KEY } from '../registries/algorithms.js';

@@ -1,7 +1,7 @@
-import { isBytes } from '../../bytes.js';
 import type { CborValue } from '../../cbor/index.js';
 import { type KeyType, keyAlgorithmOf } from '../../crypto/index.js';
 import { type AlgorithmIdentifier, der } from '../../der/index.js';
+import { isBytes } from '../../support/bytes.js';
 import { intOf, textOf } from '../cbor-shapes.js';
 import type { TbsFields } from '../certificate.js';
 import { malformed } from '../failures.js';

@@ -1,9 +1,9 @@
-import { viewOf } from '../../bytes.js';
 import { scanSequence } from '../../cbor/index.js';
 import { assertPublicKey, type PublicKey, signatureToDer } from '../../crypto/index.js';
 import { Tag } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
-import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../limits.js';
+import { viewOf } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
 import { C509_FIELDS, unframe } from '../c509.js';
 import { isPair, signatureFromCbor } from '../c509-signature.js';
 import { Certificate, type TbsFields } from '../certificate.js';

@@ -1,5 +1,5 @@
-import { isBytes } from '../../bytes.js';
 import { constructed, type DerReader, der, primitive, readDer } from '../../der/index.js';
+import { isBytes } from '../../support/bytes.js';
 import { unlessRefused } from '../failures.js';
 import type { Name } from './name.js';
 import { readName, writeName } from './name-der.js';

@@ -1,6 +1,6 @@
-import { fromHex, isBytes, toHex } from '../../bytes.js';
 import { type CborValue, isArray, isInteger, isTag } from '../../cbor/index.js';
 import { encodeOid, type StringType } from '../../der/index.js';
+import { fromHex, isBytes, toHex } from '../../support/bytes.js';
 import { bytesOf, groupsOf, oidOf, textOf } from '../cbor-shapes.js';
 import { malformed, notConvertible } from '../failures.js';
 import { ATTRIBUTES, COMMON_NAME } from '../registries/attributes.js';

@@ -1,7 +1,7 @@
-import { compareBytes, decodeUtf8, encodeUtf8, fromHex, isBytes, toHex } from '../../bytes.js';
 import { encodeString, isOid, stringTypeOf, Tag } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
-import { isPrintable, quote } from '../../text.js';
+import { compareBytes, decodeUtf8, encodeUtf8, fromHex, isBytes, toHex } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { isPrintable, quote } from '../../support/text.js';
 import { unlessRefused } from '../failures.js';
 import { ATTRIBUTES, COUNTRY_NAME } from '../registries/attributes.js';
 import type { Name, NameAttribute } from './name.js';

@@ -1,6 +1,6 @@
-import { EMPTY, equalBytes } from '../../bytes.js';
 import { type CborValue, isArray, isInteger } from '../../cbor/index.js';
 import { type AlgorithmIdentifier, constructed, der, encodeOid } from '../../der/index.js';
+import { EMPTY, equalBytes } from '../../support/bytes.js';
 import { derElementOf, oidOf, tupleOf } from '../cbor-shapes.js';
 import type { Revision } from '../revision.js';
 import { codeIn, type Entry, Registry, unregisteredCode, unregisteredId } from './registry.js';

@@ -1,7 +1,7 @@
-import { concatBytes } from '../../bytes.js';
 import { type CborValue, encodeCbor, isArray } from '../../cbor/index.js';
 import { deriveSecret, hash, hmac, type PrivateKey, type PublicKey } from '../../crypto/index.js';
 import { type AlgorithmIdentifier, type DerReader, der, readDer, Tag } from '../../der/index.js';
+import { concatBytes } from '../../support/bytes.js';
 import { bytesOf, tupleOf } from '../cbor-shapes.js';
 import type { Certificate } from '../certificate.js';
 import { layoutOf } from '../layout.js';

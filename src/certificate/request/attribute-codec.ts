@@ -1,6 +1,6 @@
 import type { CborValue } from '../../cbor/index.js';
 import type { DerReader } from '../../der/index.js';
-import type { Limits } from '../../limits.js';
+import type { Limits } from '../../support/limits.js';
 import type { C509Context } from '../revision.js';
 
 export interface ReadContext extends C509Context {

@@ -1,7 +1,7 @@
-import { equalBytes } from '../../bytes.js';
 import { type CborValue, isInteger, isTag } from '../../cbor/index.js';
 import { type DerReader, der, encodeOid, readDer, type StringType, stringTypeOf, Tag } from '../../der/index.js';
-import type { Limits } from '../../limits.js';
+import { equalBytes } from '../../support/bytes.js';
+import type { Limits } from '../../support/limits.js';
 import { bytesOf, groupsOf, textOf } from '../cbor-shapes.js';
 import type { Extension } from '../extensions/extension.js';
 import { extensionsFromCbor, extensionsToCbor } from '../extensions/list-c509.js';

@@ -1,8 +1,8 @@
-import { isBytes, viewOf } from '../../bytes.js';
 import { type CborItem, type CborValue, encodeCbor, isArray, scanSequence } from '../../cbor/index.js';
 import type { PublicKey } from '../../crypto/index.js';
-import { CoseC509Error } from '../../errors.js';
-import type { Limits } from '../../limits.js';
+import { isBytes, viewOf } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import type { Limits } from '../../support/limits.js';
 import { signatureFromCbor } from '../c509-signature.js';
 import { malformed } from '../failures.js';
 import { nameFromCbor, nameToCbor } from '../names/name-c509.js';

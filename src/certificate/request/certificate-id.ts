@@ -1,6 +1,6 @@
 import type { CborValue } from '../../cbor/index.js';
 import { type DerReader, der } from '../../der/index.js';
-import { quote } from '../../text.js';
+import { quote } from '../../support/text.js';
 import { serialNumberOf, serialNumberToCbor } from '../cbor-shapes.js';
 import type { Certificate } from '../certificate.js';
 import type { Name } from '../names/name.js';

@@ -1,5 +1,5 @@
-import { toHex } from '../../bytes.js';
 import { diagnose } from '../../cbor/index.js';
+import { toHex } from '../../support/bytes.js';
 import type { Extension } from '../extensions/extension.js';
 import { extensionToCbor } from '../extensions/list-c509.js';
 import { type GeneralName, writeGeneralName } from '../names/general-name.js';

@@ -1,6 +1,6 @@
-import { checkFlag } from '../../arguments.js';
-import { EMPTY, equalBytes, isBytes } from '../../bytes.js';
 import { encodeCbor } from '../../cbor/index.js';
+import { checkFlag } from '../../support/arguments.js';
+import { EMPTY, equalBytes, isBytes } from '../../support/bytes.js';
 import { signatureToCbor, signatureValueOf } from '../c509-signature.js';
 import type { ConvertOptions } from '../convert.js';
 import { notConvertible, unlessRefused } from '../failures.js';

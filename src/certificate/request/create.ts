@@ -1,12 +1,12 @@
-import { assertBytes, compareBytes, isBytes } from '../../bytes.js';
 import { decodeCbor, encodeSequence } from '../../cbor/index.js';
 import { assertPrivateKey, checkPublicKey, PublicKey } from '../../crypto/index.js';
 import { encodeString, isOid } from '../../der/index.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../../limits.js';
+import { assertBytes, compareBytes, isBytes } from '../../support/bytes.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
 import type { C509Form } from '../c509.js';
 import { signatureValueOf } from '../c509-signature.js';
 import { createExtension, type Extension, type ExtensionInit } from '../extensions/extension.js';
-import { type FormatOptions, formOf } from '../issue.js';
+import { type FormatOptions, formOf } from '../issuing/issue.js';
 import { TRUSTED_LIMITS } from '../layout.js';
 import type { Name } from '../names/name.js';
 import { toName } from '../names/name-text.js';

@@ -1,4 +1,4 @@
-import { CoseC509Error } from '../../errors.js';
+import { CoseC509Error } from '../../support/errors.js';
 
 /** Runs codecs that requests share with certificates, and gives their refusals the code of a request. */
 export function readingRequest<T>(read: () => T): T {

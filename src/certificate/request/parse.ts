@@ -1,5 +1,5 @@
 import { Tag } from '../../der/index.js';
-import { checkLimit, type Limits, resolveLimits } from '../../limits.js';
+import { checkLimit, type Limits, resolveLimits } from '../../support/limits.js';
 import { onlyEntry } from '../files/entry.js';
 import { type ParseOptions, unpackFile } from '../files/read.js';
 import type { FileInput } from '../files/unpack.js';

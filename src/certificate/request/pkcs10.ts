@@ -1,7 +1,7 @@
-import { isBytes } from '../../bytes.js';
 import type { PublicKey } from '../../crypto/index.js';
 import { constructed, type DerReader, der, readDer } from '../../der/index.js';
-import type { Limits } from '../../limits.js';
+import { isBytes } from '../../support/bytes.js';
+import type { Limits } from '../../support/limits.js';
 import { malformed } from '../failures.js';
 import { readName, writeName } from '../names/name-der.js';
 import { readSubjectKey, writeSubjectKey } from '../subject-key.js';

@@ -1,4 +1,3 @@
-import { checkFlag } from '../../arguments.js';
 import {
   curveLength,
   defaultSignatureAlgorithm,
@@ -11,10 +10,11 @@ import {
   sign,
 } from '../../crypto/index.js';
 import type { AlgorithmIdentifier } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
+import { checkFlag } from '../../support/arguments.js';
+import { CoseC509Error } from '../../support/errors.js';
 import { assertCertificate, type Certificate } from '../certificate.js';
 import { unlessRefused } from '../failures.js';
-import type { Issuer } from '../issue.js';
+import type { Issuer } from '../issuing/issue.js';
 import { AGREEMENT_ALGORITHMS, type AgreementHash, agreementMac, type DhSigStatic } from './agreement.js';
 import { type Attribute, typedAttribute } from './attributes.js';
 import { idOf } from './certificate-id.js';

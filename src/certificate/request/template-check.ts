@@ -1,6 +1,6 @@
 import { equalAlgorithms } from '../../crypto/index.js';
 import type { AlgorithmIdentifier } from '../../der/index.js';
-import { quote } from '../../text.js';
+import { quote } from '../../support/text.js';
 import type { Extension } from '../extensions/extension.js';
 import { type GeneralName, isBlank } from '../names/general-name.js';
 import type { Name, NameAttribute } from '../names/name.js';

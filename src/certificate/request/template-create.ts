@@ -1,10 +1,10 @@
-import { isBytes } from '../../bytes.js';
 import { type CborValue, encodeCbor } from '../../cbor/index.js';
 import { schemeOfAlgorithm } from '../../crypto/algorithms.js';
 import type { KeyType, SignatureAlgorithm } from '../../crypto/index.js';
 import { eddsa, schemeIdentifier } from '../../crypto/schemes.js';
 import { type AlgorithmIdentifier, isOid } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
+import { isBytes } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
 import { createExtension, type ExtensionInit } from '../extensions/extension.js';
 import { extensionToCbor } from '../extensions/list-c509.js';
 import { EXTENSION_TABLE, EXTENSIONS, isExtensionName } from '../extensions/table.js';

@@ -1,4 +1,4 @@
-import { checkLimit, type Limits } from '../../limits.js';
+import { checkLimit, type Limits } from '../../support/limits.js';
 import { Extension } from '../extensions/extension.js';
 import { EXTENSION_TABLE } from '../extensions/table.js';
 import { isBlank, writeGeneralNames } from '../names/general-name.js';

@@ -1,7 +1,7 @@
-import { EMPTY } from '../../bytes.js';
 import { type CborValue, isArray, isInteger } from '../../cbor/index.js';
 import type { AlgorithmIdentifier } from '../../der/index.js';
-import type { Limits } from '../../limits.js';
+import { EMPTY } from '../../support/bytes.js';
+import type { Limits } from '../../support/limits.js';
 import { bytesOf, groupsOf, intOf, listOf, uintOf } from '../cbor-shapes.js';
 import type { Extension } from '../extensions/extension.js';
 import { extensionFromCbor } from '../extensions/list-c509.js';

@@ -1,11 +1,11 @@
-import { equalBytes, isBytes } from '../../bytes.js';
 import { assertPrivateKey, type PublicKey, schemeOf, verify } from '../../crypto/index.js';
-import { CoseC509Error } from '../../errors.js';
-import { resolveLimits } from '../../limits.js';
-import { quote } from '../../text.js';
+import { equalBytes, isBytes } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { resolveLimits } from '../../support/limits.js';
+import { quote } from '../../support/text.js';
 import { isPair, signatureValueOf } from '../c509-signature.js';
 import { assertCertificate, Certificate } from '../certificate.js';
-import type { Issuer } from '../issue.js';
+import type { Issuer } from '../issuing/issue.js';
 import type { SignatureOptions } from '../signature.js';
 import { identityOf } from '../wire.js';
 import { agreementHashOf, agreementMac } from './agreement.js';

@@ -6,8 +6,8 @@ import {
   describeCode,
   describeOption,
   type PlainClient,
-} from '../../coap/index.js';
-import { CoseC509Error } from '../../index.js';
+} from '../../entries/coap.js';
+import { CoseC509Error } from '../../entries/index.js';
 import { type CallWith, defineCommand, type Options } from '../command.js';
 import { ExitCode, Failure, quote, UsageError } from '../failure.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';

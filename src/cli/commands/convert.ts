@@ -1,4 +1,3 @@
-import { LEGACY_FORMATS, legacyToX509, parseLegacyCertificate } from '../../certificate/legacy/index.js';
 import {
   type Certificate,
   type ConvertOptions,
@@ -10,7 +9,8 @@ import {
   toPkcs10,
   toX509,
   unpackFile,
-} from '../../index.js';
+} from '../../entries/index.js';
+import { LEGACY_FORMATS, legacyToX509, parseLegacyCertificate } from '../../entries/legacy.js';
 import { type CallWith, defineCommand, type Options } from '../command.js';
 import { blaming } from '../failure.js';
 import type { Input } from '../io/inputs.js';

@@ -7,7 +7,7 @@ import {
   parseCertificate,
   parseCrls,
   unpackFile,
-} from '../../index.js';
+} from '../../entries/index.js';
 import { type CallWith, defineCommand } from '../command.js';
 import { blaming, Failure } from '../failure.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';

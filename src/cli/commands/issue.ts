@@ -8,7 +8,7 @@ import {
   parseRequest,
   toC509,
   toX509,
-} from '../../index.js';
+} from '../../entries/index.js';
 import { type CallWith, defineCommand, namesOf, type Options } from '../command.js';
 import { Failure, UsageError } from '../failure.js';
 import { openEncoded } from '../io/output.js';

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { exportPrivateKey, generateKey, KEY_ALGORITHMS } from '../../index.js';
+import { exportPrivateKey, generateKey, KEY_ALGORITHMS } from '../../entries/index.js';
 import { defineCommand } from '../command.js';
 import { Failure, UsageError } from '../failure.js';
 import { ENCODING_OPTION, OUTPUT_OPTIONS, Output, openEncoded } from '../io/output.js';

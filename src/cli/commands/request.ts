@@ -1,4 +1,4 @@
-import { createRequest, parseRequestTemplate, type StatementOptions } from '../../index.js';
+import { createRequest, parseRequestTemplate, type StatementOptions } from '../../entries/index.js';
 import { type CallWith, defineCommand, type Options } from '../command.js';
 import { Failure } from '../failure.js';
 import { openEncoded } from '../io/output.js';

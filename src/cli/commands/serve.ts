@@ -8,7 +8,7 @@ import {
   folderHandler,
   type ListenOptions,
   type PlainServer,
-} from '../../coap/index.js';
+} from '../../entries/coap.js';
 import { type CallWith, defineCommand, type Options } from '../command.js';
 import { Failure, systemFailure, UsageError, verdictOf } from '../failure.js';
 import {

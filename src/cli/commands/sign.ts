@@ -1,4 +1,4 @@
-import { type Certificate, createSign1 } from '../../index.js';
+import { type Certificate, createSign1 } from '../../entries/index.js';
 import { defineCommand } from '../command.js';
 import { ENCODING_OPTION, OUTPUT_OPTIONS, openEncoded } from '../io/output.js';
 import { AAD_OPTIONS, readAad } from '../options/aad.js';

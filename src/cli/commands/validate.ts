@@ -1,4 +1,4 @@
-import { KEY_USAGES, validatePath } from '../../index.js';
+import { KEY_USAGES, validatePath } from '../../entries/index.js';
 import { oneOf } from '../arguments.js';
 import { defineCommand } from '../command.js';
 import { Failure } from '../failure.js';

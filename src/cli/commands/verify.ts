@@ -6,7 +6,7 @@ import {
   verifySign,
   verifySign1,
   verifyWithKey,
-} from '../../index.js';
+} from '../../entries/index.js';
 import { type CallWith, defineCommand, namesOf, type Options } from '../command.js';
 import { blaming } from '../failure.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';

@@ -1,7 +1,7 @@
 import { constants } from 'node:buffer';
 import { createReadStream } from 'node:fs';
 import { readFile, stat } from 'node:fs/promises';
-import { type Certificate, type Limits, parseCertificates } from '../../index.js';
+import { type Certificate, type Limits, parseCertificates } from '../../entries/index.js';
 import { blaming, Failure, systemFailure } from '../failure.js';
 import type { Terminal } from './terminal.js';
 

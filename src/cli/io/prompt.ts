@@ -1,7 +1,7 @@
 import { openSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { ReadStream } from 'node:tty';
-import { escapeText } from '../../index.js';
+import { escapeText } from '../../entries/index.js';
 import { ExitCode, Failure } from '../failure.js';
 import type { Host } from './terminal.js';
 

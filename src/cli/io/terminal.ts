@@ -1,4 +1,4 @@
-import { escapeText } from '../../index.js';
+import { escapeText } from '../../entries/index.js';
 import { systemCode, systemFailure } from '../failure.js';
 
 type Stream<T> = T & { readonly isTTY?: boolean };

@@ -5,7 +5,7 @@ import {
   encodeCertificates,
   type Revision,
   toPem,
-} from '../../index.js';
+} from '../../entries/index.js';
 import { oneOf } from '../arguments.js';
 import type { CallWith, Options } from '../command.js';
 import { ENCODING_OPTION, OUTPUT_OPTIONS } from '../io/output.js';

@@ -1,6 +1,6 @@
-import type { BlockSize, CoapTransportOptions, GatewayEvent, GatewayOptions } from '../../coap/index.js';
-import type { PathOptions } from '../../index.js';
-import { openFileStore } from '../../stores/index.js';
+import type { BlockSize, CoapTransportOptions, GatewayEvent, GatewayOptions } from '../../entries/coap.js';
+import type { PathOptions } from '../../entries/index.js';
+import { openFileStore } from '../../entries/stores.js';
 import { type CallWith, namesOf, type Options } from '../command.js';
 import { datagramText } from '../views/traffic.js';
 import { IDENTITY_OPTIONS, readIdentity } from './keys.js';

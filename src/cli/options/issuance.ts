@@ -5,7 +5,7 @@ import {
   type Issuer,
   parseRequestTemplate,
   validatePath,
-} from '../../index.js';
+} from '../../entries/index.js';
 import type { CallWith, Options } from '../command.js';
 import { Failure, UsageError } from '../failure.js';
 import { NO_EXPIRY } from '../views/certificate.js';

@@ -6,7 +6,7 @@ import {
   type PrivateKey,
   type PublicKey,
   unpackFile,
-} from '../../index.js';
+} from '../../entries/index.js';
 import type { Call, CallWith, Options } from '../command.js';
 import { blaming, Failure, UsageError } from '../failure.js';
 import type { Input, Inputs } from '../io/inputs.js';

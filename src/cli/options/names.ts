@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import { type GeneralName, type PeerName, parseName } from '../../index.js';
+import { type GeneralName, type PeerName, parseName } from '../../entries/index.js';
 import { listOf, UsageError } from '../failure.js';
 import { absoluteUri, DOTTED_OID, hexBytes } from './values.js';
 

@@ -1,4 +1,4 @@
-import type { Certificate, KidDictionary, PublicIdentity } from '../../index.js';
+import type { Certificate, KidDictionary, PublicIdentity } from '../../entries/index.js';
 import type { CallWith, Options } from '../command.js';
 import { UsageError } from '../failure.js';
 import { absoluteUri, hexBytes } from './values.js';

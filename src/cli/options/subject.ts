@@ -1,4 +1,4 @@
-import { type ExtensionInit, type Name, parseName, SIGNATURE_ALGORITHMS } from '../../index.js';
+import { type ExtensionInit, type Name, parseName, SIGNATURE_ALGORITHMS } from '../../entries/index.js';
 import type { CallWith, Options } from '../command.js';
 import { alternativeNames, NAME_TYPES } from './names.js';
 import { oid } from './values.js';

@@ -1,4 +1,11 @@
-import { CoseC509Error, type Crl, createTrustStore, type Fetcher, type PathOptions, parseCrls } from '../../index.js';
+import {
+  CoseC509Error,
+  type Crl,
+  createTrustStore,
+  type Fetcher,
+  type PathOptions,
+  parseCrls,
+} from '../../entries/index.js';
 import type { Call, CallWith, Options } from '../command.js';
 import { blaming, quote, UsageError } from '../failure.js';
 import { NAME_TYPES, requiredName } from './names.js';
@@ -76,8 +83,8 @@ export async function readTrust(call: CallWith<typeof TRUST_OPTIONS>): Promise<P
 
 /** Network code is loaded only for the schemes that are allowed. */
 const FETCHERS = {
-  'coap://': async () => (await import('../../coap/index.js')).coapFetcher,
-  'https://': async () => (await import('../../https/index.js')).httpsFetcher,
+  'coap://': async () => (await import('../../entries/coap.js')).coapFetcher,
+  'https://': async () => (await import('../../entries/https.js')).httpsFetcher,
 };
 
 const schemeOf = (uri: string): string | undefined =>

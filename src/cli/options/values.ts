@@ -1,4 +1,4 @@
-import { defaultLimits, registeredOid } from '../../index.js';
+import { defaultLimits, registeredOid } from '../../entries/index.js';
 import type { Parser } from '../arguments.js';
 import { UsageError } from '../failure.js';
 

@@ -1,4 +1,4 @@
-import { type Certificate, type Limits, layoutOf, registeredName, toC509, toX509 } from '../../index.js';
+import { type Certificate, type Limits, layoutOf, registeredName, toC509, toX509 } from '../../entries/index.js';
 import { extensionJson, extensionsRow, ifReadable, serialText } from './extensions.js';
 import { publicKeyJson, publicKeyRow, sha256 } from './key.js';
 import { algorithmText } from './names.js';

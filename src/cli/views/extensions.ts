@@ -12,7 +12,7 @@ import {
   type IpAddressFamily,
   registeredName,
   type SignedCertificateTimestamp,
-} from '../../index.js';
+} from '../../entries/index.js';
 import { addressText, generalNameText, oidText } from './names.js';
 import { type Child, labelled, type Row, row, sized } from './rows.js';
 import { colonHex, hex, hexLines, isoTime } from './text.js';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { modulusLength, type PublicKey, toJwk } from '../../index.js';
+import { modulusLength, type PublicKey, toJwk } from '../../entries/index.js';
 import { ifReadable } from './extensions.js';
 import { algorithmText } from './names.js';
 import { type Child, labelled, type Row, row } from './rows.js';

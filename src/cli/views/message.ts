@@ -7,7 +7,7 @@ import {
   type UnverifiedHeader,
   type UnverifiedLayer,
   type UnverifiedMessage,
-} from '../../index.js';
+} from '../../entries/index.js';
 import { certificateView } from './certificate.js';
 import { type Row, row, sized } from './rows.js';
 import { count, hexLines, textOf } from './text.js';

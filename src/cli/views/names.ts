@@ -1,4 +1,4 @@
-import { type AlgorithmIdentifier, formatName, type GeneralName, registeredName } from '../../index.js';
+import { type AlgorithmIdentifier, formatName, type GeneralName, registeredName } from '../../entries/index.js';
 import { colonHex, hex } from './text.js';
 
 /** Such as `serverAuth (1.3.6.1.5.5.7.3.1)`. */

@@ -1,4 +1,4 @@
-import { type Certificate, CoseC509Error, escapeText, PathError, type ValidatedPath } from '../../index.js';
+import { type Certificate, CoseC509Error, escapeText, PathError, type ValidatedPath } from '../../entries/index.js';
 import type { Terminal } from '../io/terminal.js';
 import { certificateSummary, expiryText, formatText, nameText } from './certificate.js';
 import { keyText } from './key.js';

@@ -9,7 +9,7 @@ import {
   parseRequestTemplate,
   type RequestAttribute,
   registeredName,
-} from '../../index.js';
+} from '../../entries/index.js';
 import { certificateView, formatText, nameText, typeText } from './certificate.js';
 import { extensionJson, extensionRow, extensionsRow, ifReadable, serialText } from './extensions.js';
 import { publicKeyJson, publicKeyRow } from './key.js';

@@ -1,4 +1,4 @@
-import { escapeText } from '../../index.js';
+import { escapeText } from '../../entries/index.js';
 
 /** One line of what `inspect` shows, with the lines below it. */
 export interface Row {

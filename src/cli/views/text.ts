@@ -1,4 +1,4 @@
-import { escapeText } from '../../index.js';
+import { escapeText } from '../../entries/index.js';
 
 const DUMP_WIDTH = 16;
 /** A screenful. */

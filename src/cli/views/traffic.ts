@@ -5,7 +5,7 @@ import {
   describeCode,
   describeOption,
   type GatewayEvent,
-} from '../../coap/index.js';
+} from '../../entries/coap.js';
 import { nameText } from './certificate.js';
 import { count, hex } from './text.js';
 

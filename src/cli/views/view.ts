@@ -1,4 +1,4 @@
-import { diagnoseCbor, type FieldSpan, type Limits } from '../../index.js';
+import { diagnoseCbor, type FieldSpan, type Limits } from '../../entries/index.js';
 import type { Row } from './rows.js';
 
 /** One thing in a file, in each of the forms that `inspect` prints. */

@@ -1,6 +1,6 @@
-import { isBytes } from '../../bytes.js';
 import type { CborValue } from '../../cbor/index.js';
-import { CoseC509Error } from '../../errors.js';
+import { isBytes } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
 import { findCoseSignatureAlgorithm } from '../algorithms.js';
 import { type Curve, isWeierstrass } from '../key-types.js';
 import type { KeyUse, PrivateKey } from '../private-key.js';

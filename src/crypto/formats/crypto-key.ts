@@ -1,7 +1,7 @@
 import { backend } from '#backend';
-import { EMPTY, equalBytes } from '../../bytes.js';
-import { CoseC509Error } from '../../errors.js';
-import type { LimitOptions } from '../../limits.js';
+import { EMPTY, equalBytes } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import type { LimitOptions } from '../../support/limits.js';
 import { checkPeer, generateEphemeralKey } from '../agreement.js';
 import { ALGORITHMS, SIGNATURE_ALGORITHMS, type SignatureAlgorithm, schemeOfAlgorithm } from '../algorithms.js';
 import { curveLength, isAgreementCurve } from '../key-types.js';

@@ -1,6 +1,6 @@
-import { padStart, stripLeadingZeros } from '../../bytes.js';
 import { type AlgorithmIdentifier, constructed, DerReader, der, primitive, readDer, Tag } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
+import { padStart, stripLeadingZeros } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
 import {
   curveLength,
   equalAlgorithms,

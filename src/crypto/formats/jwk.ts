@@ -1,6 +1,6 @@
-import { fromBase64, toBase64Url } from '../../bytes.js';
-import { CoseC509Error } from '../../errors.js';
-import { quote } from '../../text.js';
+import { fromBase64, toBase64Url } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { quote } from '../../support/text.js';
 import { isSignatureAlgorithm } from '../algorithms.js';
 import { type Curve, isWeierstrass } from '../key-types.js';
 import type { KeyUse, PrivateKey } from '../private-key.js';

@@ -1,6 +1,6 @@
-import { concatBytes, stripLeadingZeros } from '../../bytes.js';
-import { CoseC509Error } from '../../errors.js';
-import type { LimitOptions } from '../../limits.js';
+import { concatBytes, stripLeadingZeros } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import type { LimitOptions } from '../../support/limits.js';
 import { type Curve, curveLength, isAgreementCurve, isWeierstrass, KeyOid, keyAlgorithmOf } from '../key-types.js';
 import { decompressPoint } from '../points.js';
 import { RSA_FIELDS, type RsaField } from '../primitives.js';

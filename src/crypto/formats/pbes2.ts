@@ -1,8 +1,8 @@
 import { backend } from '#backend';
-import { encodeUtf8, isBytes } from '../../bytes.js';
 import { type AlgorithmIdentifier, DerReader, der, Tag } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
-import { checkLimit, type Limits } from '../../limits.js';
+import { encodeUtf8, isBytes } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { checkLimit, type Limits } from '../../support/limits.js';
 import type { HmacHashName } from '../hash-names.js';
 import type { CbcCipher } from '../primitives.js';
 import { readSequence } from './der-keys.js';

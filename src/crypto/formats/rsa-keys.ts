@@ -1,6 +1,6 @@
-import { toBigInt } from '../../bytes.js';
 import { type DerReader, der, readDer } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
+import { toBigInt } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
 import { RSA_FIELDS, type RsaField, type RsaPrivateMaterial, type RsaPublicMaterial } from '../primitives.js';
 
 export function modulusBits(n: Uint8Array): number {

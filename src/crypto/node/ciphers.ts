@@ -1,5 +1,5 @@
 import { type CipherCCM, createCipheriv, createDecipheriv, type DecipherCCM } from 'node:crypto';
-import { concatBytes, viewOf } from '../../bytes.js';
+import { concatBytes, viewOf } from '../../support/bytes.js';
 import type { AeadParameters } from '../aead.js';
 import type { Backend } from '../primitives.js';
 

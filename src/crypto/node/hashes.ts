@@ -1,6 +1,6 @@
 import { createHash, createHmac, hash, pbkdf2, randomFillSync, type ScryptOptions, scrypt } from 'node:crypto';
 import { promisify } from 'node:util';
-import { fromLatin1, viewOf } from '../../bytes.js';
+import { fromLatin1, viewOf } from '../../support/bytes.js';
 import { type HashName, type HmacHashName, isShake } from '../hash-names.js';
 import type { Backend } from '../primitives.js';
 import { sm3 } from '../software/sm3.js';

@@ -15,7 +15,7 @@ import {
   verify,
 } from 'node:crypto';
 import { promisify, types } from 'node:util';
-import { viewOf } from '../../bytes.js';
+import { viewOf } from '../../support/bytes.js';
 import { encodePkcs8, encodeSpki, readSpki } from '../formats/der-keys.js';
 import { modulusBits } from '../formats/rsa-keys.js';
 import { isShake } from '../hash-names.js';

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type { kmac256 } from '@noble/hashes/sha3-addons.js';
-import { CoseC509Error } from '../../errors.js';
+import { CoseC509Error } from '../../support/errors.js';
 import { createSoftwareCurves, type SoftwareCurves } from '../software/weierstrass.js';
 
 // Few programs meet an algorithm that OpenSSL lacks, so noble is loaded on first use.

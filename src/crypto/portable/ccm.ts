@@ -1,5 +1,5 @@
 import { cbc, ctr } from '@noble/ciphers/aes.js';
-import { concatBytes, EMPTY, equalBytes, fromBigInt } from '../../bytes.js';
+import { concatBytes, EMPTY, equalBytes, fromBigInt } from '../../support/bytes.js';
 
 const BLOCK = 16;
 

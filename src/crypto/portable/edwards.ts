@@ -2,7 +2,7 @@ import { ed448 } from '@noble/curves/ed448.js';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { bytesToNumberLE } from '@noble/curves/utils.js';
 import { sha512 } from '@noble/hashes/sha2.js';
-import { equalBytes } from '../../bytes.js';
+import { equalBytes } from '../../support/bytes.js';
 import type { EdwardsCurve } from '../key-types.js';
 import type { Verifier } from '../primitives.js';
 

@@ -1,5 +1,5 @@
-import { fromBigInt, toBigInt } from '../../bytes.js';
-import { CoseC509Error } from '../../errors.js';
+import { fromBigInt, toBigInt } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
 import { encodePkcs8 } from '../formats/der-keys.js';
 import { modulusBits } from '../formats/rsa-keys.js';
 import type { RsaPrivateMaterial, Signer } from '../primitives.js';

@@ -1,6 +1,6 @@
-import { toBigInt } from '../../bytes.js';
 import { readDer } from '../../der/index.js';
-import { CoseC509Error } from '../../errors.js';
+import { toBigInt } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
 import { bitLength, modInverse, modPow } from './modular.js';
 
 export interface DsaMaterial {

@@ -1,5 +1,5 @@
-import { concatBytes, equalBytes, fromBigInt, toBigInt } from '../../bytes.js';
 import { der } from '../../der/index.js';
+import { concatBytes, equalBytes, fromBigInt, toBigInt } from '../../support/bytes.js';
 import { type Hasher, type HashName, hashLength, hashOid, isShake } from '../hash-names.js';
 import type { RsaPublicMaterial } from '../primitives.js';
 import type { PssScheme, SignatureScheme } from '../schemes.js';

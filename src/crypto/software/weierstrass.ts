@@ -1,6 +1,6 @@
 import type { ECDSA, ecdsa, WeierstrassOpts, weierstrass } from '@noble/curves/abstract/weierstrass.js';
 import type { CHash } from '@noble/hashes/utils.js';
-import { concatBytes, encodeUtf8, fromBigInt, toBigInt } from '../../bytes.js';
+import { concatBytes, encodeUtf8, fromBigInt, toBigInt } from '../../support/bytes.js';
 import { type Hasher, hashLength } from '../hash-names.js';
 import { WEIERSTRASS_CURVES, type WeierstrassCurve } from '../key-types.js';
 import type { Agreement, Signer, Verifier } from '../primitives.js';

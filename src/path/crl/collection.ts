@@ -1,6 +1,6 @@
-import { compareBytes, isBytes } from '../../bytes.js';
 import type { FileInput } from '../../certificate/index.js';
-import type { Limits } from '../../limits.js';
+import { compareBytes, isBytes } from '../../support/bytes.js';
+import type { Limits } from '../../support/limits.js';
 import { isAtLeast } from '../cache.js';
 import { addTo } from '../multimap.js';
 import { Crl, parseCrls } from './crl.js';

@@ -1,7 +1,7 @@
 import { entriesOfKind, type FileInput, formatName, readSigned, unpackFile } from '../../certificate/index.js';
 import { equalAlgorithms, type PublicKey, schemeOf, verify } from '../../crypto/index.js';
 import { type DerReader, readDer } from '../../der/index.js';
-import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../limits.js';
+import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
 import { type CrlFields, readCrlFields } from './fields.js';
 
 /** An immutable X.509 CRL, indexed by serial number. Its signature is checked when a path needs it. */

@@ -1,4 +1,3 @@
-import { toLatin1 } from '../../bytes.js';
 import {
   type DistributionPointName,
   EXTENSION_TABLE,
@@ -10,7 +9,8 @@ import {
   readName,
 } from '../../certificate/index.js';
 import { type AlgorithmIdentifier, constructed, DerReader, primitive, readDer, Tag } from '../../der/index.js';
-import { checkLimit, type Limits } from '../../limits.js';
+import { toLatin1 } from '../../support/bytes.js';
+import { checkLimit, type Limits } from '../../support/limits.js';
 import { nameKey } from '../names/distinguished.js';
 import { directoryKey, generalNameKey } from '../names/general.js';
 

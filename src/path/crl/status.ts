@@ -1,6 +1,6 @@
 import { namesOfBits, REASON_FLAGS } from '../../certificate/index.js';
 import { PublicKey } from '../../crypto/index.js';
-import { quote } from '../../text.js';
+import { quote } from '../../support/text.js';
 import { formatTime, listed, PathError } from '../errors.js';
 import type { Link } from '../facts.js';
 import type { Crl } from './crl.js';

@@ -1,4 +1,4 @@
-import { fromHex, toHex } from '../../bytes.js';
+import { fromHex, toHex } from '../../support/bytes.js';
 
 const IPV4 = /^(?:(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)(?:\.(?!$)|$)){4}$/;
 const EUI_64 = /^[\da-f]{2}([-:])(?:[\da-f]{2}\1){6}[\da-f]{2}$/i;

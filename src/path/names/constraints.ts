@@ -1,5 +1,5 @@
 import { EMAIL_ADDRESS, type GeneralName, type GeneralSubtree } from '../../certificate/index.js';
-import { quote } from '../../text.js';
+import { quote } from '../../support/text.js';
 import type { Budget } from '../budget.js';
 import { listed, PathError, shortened } from '../errors.js';
 import { isSelfIssued, type Link } from '../facts.js';

@@ -1,5 +1,5 @@
-import { toLatin1 } from '../../bytes.js';
 import type { Name, NameAttribute } from '../../certificate/index.js';
+import { toLatin1 } from '../../support/bytes.js';
 import { prepareString } from './prepare.js';
 
 /** Characters in a name that is prepared. Real ones have a few hundred at most, and strangers choose what we prepare. */

@@ -1,4 +1,3 @@
-import { toHex, toLatin1 } from '../../bytes.js';
 import {
   formatName,
   type GeneralName,
@@ -7,6 +6,7 @@ import {
   normalizeUri,
   writeGeneralName,
 } from '../../certificate/index.js';
+import { toHex, toLatin1 } from '../../support/bytes.js';
 import { formatIpAddress, formatMacAddress } from './addresses.js';
 import { nameKey } from './distinguished.js';
 

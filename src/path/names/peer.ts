@@ -1,4 +1,3 @@
-import { equalBytes, isBytes } from '../../bytes.js';
 import {
   COMMON_NAME,
   type GeneralName,
@@ -10,6 +9,7 @@ import {
   unlessRefused,
 } from '../../certificate/index.js';
 import { isOid } from '../../der/index.js';
+import { equalBytes, isBytes } from '../../support/bytes.js';
 import { listed, PathError } from '../errors.js';
 import type { Link } from '../facts.js';
 import { parseEui64, parseIpAddress } from './addresses.js';

@@ -12,10 +12,10 @@ import {
   toC509Request,
   toPkcs10,
   verifyRequest,
-} from '../../../src/index.js';
-import { hex, hexOf } from '../../support/bytes.js';
-import { failure } from '../../support/errors.js';
-import { createPki } from '../../support/pki.js';
+} from '../../../src/entries/index.js';
+import { hex, hexOf } from '../../helpers/bytes.js';
+import { failure } from '../../helpers/errors.js';
+import { createPki } from '../../helpers/pki.js';
 import { altNames, attribute, commonName, dns, extensionRequest, FORMS, password, rawPkcs10 } from './support.js';
 
 const key = await generateKey('ES256');

@@ -9,10 +9,10 @@ import {
   parseRequest,
   registeredOid,
   validatePath,
-} from '../../../src/index.js';
-import { hex } from '../../support/bytes.js';
-import { failure } from '../../support/errors.js';
-import { createPki } from '../../support/pki.js';
+} from '../../../src/entries/index.js';
+import { hex } from '../../helpers/bytes.js';
+import { failure } from '../../helpers/errors.js';
+import { createPki } from '../../helpers/pki.js';
 import { altNames, dns, extensionRequest, FORMS, rawPkcs10 } from './support.js';
 
 const pki = await createPki();

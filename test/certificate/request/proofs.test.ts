@@ -10,10 +10,10 @@ import {
   parseRequest,
   validatePath,
   verifyRequest,
-} from '../../../src/index.js';
-import { hex } from '../../support/bytes.js';
-import { failure } from '../../support/errors.js';
-import { createPki } from '../../support/pki.js';
+} from '../../../src/entries/index.js';
+import { hex } from '../../helpers/bytes.js';
+import { failure } from '../../helpers/errors.js';
+import { createPki } from '../../helpers/pki.js';
 import { altNames, dns, FORMS } from './support.js';
 
 const pki = await createPki({ type: 3, device: { extensions: [altNames(dns('a.example'), dns('b.example'))] } });

@@ -1,6 +1,6 @@
 import { generateKey } from '../../../src/crypto/index.js';
 import { der } from '../../../src/der/index.js';
-import { hex } from '../../support/bytes.js';
+import { hex } from '../../helpers/bytes.js';
 
 export const FORMS = [
   { type: 2 },

@@ -7,10 +7,10 @@ import {
   generateKey,
   parseRequest,
   parseRequestTemplate,
-} from '../../../src/index.js';
-import { hex, hexOf } from '../../support/bytes.js';
-import { failure } from '../../support/errors.js';
-import { createPki } from '../../support/pki.js';
+} from '../../../src/entries/index.js';
+import { hex, hexOf } from '../../helpers/bytes.js';
+import { failure } from '../../helpers/errors.js';
+import { createPki } from '../../helpers/pki.js';
 import { altNames, dns, FORMS } from './support.js';
 
 const key = await generateKey('ES256');

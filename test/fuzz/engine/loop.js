@@ -1,4 +1,4 @@
-import { CoseC509Error } from '../../../src/errors.js';
+import { CoseC509Error } from '../../../src/support/errors.js';
 import { createMutator } from './mutate.js';
 import { createRandom } from './random.js';
 import { nodesOf } from './structure.js';

@@ -1,8 +1,8 @@
 // Large inputs, written without the library and with little memory, so that the heap limit is the parser's to spend.
 
 import { generateKey, issueCertificate, layoutOf, parseCertificate } from 'cose-c509';
-import { A1_DER, A1_REENCODED } from '../../support/appendix-a.js';
-import { hex } from '../../support/bytes.js';
+import { A1_DER, A1_REENCODED } from '../../helpers/appendix-a.js';
+import { hex } from '../../helpers/bytes.js';
 import { cborHead, concat, derHead } from '../engine/structure.js';
 
 const bytesOf = (part) => (typeof part === 'string' ? hex(part) : part);

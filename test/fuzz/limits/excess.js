@@ -22,7 +22,7 @@ import {
 import { parseCcs, respond } from 'cose-c509/edhoc';
 import { parseLegacyCertificate } from 'cose-c509/legacy';
 import { createContext } from 'cose-c509/oscore';
-import { A1_DER, A1_NATIVE } from '../../support/appendix-a.js';
+import { A1_DER, A1_NATIVE } from '../../helpers/appendix-a.js';
 import { cborHead } from '../engine/structure.js';
 import {
   array,

@@ -1,14 +1,14 @@
 import { encodeSequence } from '../../../src/cbor/index.js';
-import { legacyToX509, parseLegacyCertificate } from '../../../src/certificate/legacy/index.js';
 import {
   decodeC509Name,
   decodeTlsCertificateMessage,
   encodeC509Name,
   encodeTlsCertificateMessage,
 } from '../../../src/certificate/tls.js';
-import { formatName, parseCertificate, toC509 } from '../../../src/index.js';
-import { A1_ISSUER_KEY, A1_NATIVE, A1_REENCODED } from '../../support/appendix-a.js';
-import { hex, utf8 } from '../../support/bytes.js';
+import { formatName, parseCertificate, toC509 } from '../../../src/entries/index.js';
+import { legacyToX509, parseLegacyCertificate } from '../../../src/entries/legacy.js';
+import { A1_ISSUER_KEY, A1_NATIVE, A1_REENCODED } from '../../helpers/appendix-a.js';
+import { hex, utf8 } from '../../helpers/bytes.js';
 import { readLazyFields } from './certificates.js';
 import { NAMES } from './material.js';
 import { attempt, checkBytes, checkPrintable, insist, isSampled } from './oracles.js';

@@ -18,10 +18,10 @@ import {
   toX509,
   unpackFile,
   wrapInEnvelope,
-} from '../../../src/index.js';
-import { A1_DER, A1_NATIVE, A1_REENCODED, A2_DER, A2_REENCODED, A3_DER } from '../../support/appendix-a.js';
-import { hex, hexOf, utf8 } from '../../support/bytes.js';
-import { makeCrl } from '../../support/hierarchy.js';
+} from '../../../src/entries/index.js';
+import { A1_DER, A1_NATIVE, A1_REENCODED, A2_DER, A2_REENCODED, A3_DER } from '../../helpers/appendix-a.js';
+import { hex, hexOf, utf8 } from '../../helpers/bytes.js';
+import { makeCrl } from '../../helpers/hierarchy.js';
 import { concat } from '../engine/structure.js';
 import { ca, certificatesIn, FORMS, party, rsaKey } from './material.js';
 import { attempt, check, checkBytes, checkPrintable, ignoreRefusal, insist, isSampled } from './oracles.js';

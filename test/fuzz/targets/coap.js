@@ -1,17 +1,17 @@
 import { parse } from 'coap-packet';
-import { readBlock } from '../../../src/coap/block.js';
-import { decodeDatagram, encodeDatagram } from '../../../src/coap/datagram.js';
+import { readBlock } from '../../../src/coap/blockwise/block.js';
 import { describeOption } from '../../../src/coap/describe.js';
-import { parseEdhocResources } from '../../../src/coap/gateway/discovery.js';
-import { splitCombined } from '../../../src/coap/gateway/wire.js';
 import { screenRequest, screenResponse } from '../../../src/coap/options.js';
-import { CoseC509Error } from '../../../src/errors.js';
+import { decodeDatagram, encodeDatagram } from '../../../src/coap/udp/datagram.js';
+import { decodeOptionsAndPayload, encodeOptionsAndPayload } from '../../../src/coap-message/message.js';
+import { createContext, inspectRequest } from '../../../src/entries/oscore.js';
 import { parseUri } from '../../../src/fetch/uri.js';
+import { parseEdhocResources } from '../../../src/gateway/discovery/discovery.js';
+import { splitCombined } from '../../../src/gateway/wire.js';
 import { freshnessOf } from '../../../src/https/freshness.js';
-import { createContext, inspectRequest } from '../../../src/oscore/index.js';
-import { decodeOptionsAndPayload, encodeOptionsAndPayload } from '../../../src/oscore/message.js';
-import { hex, utf8 } from '../../support/bytes.js';
-import { content, get, message, option, parameterPair } from '../../support/oscore.js';
+import { CoseC509Error } from '../../../src/support/errors.js';
+import { hex, utf8 } from '../../helpers/bytes.js';
+import { content, get, message, option, parameterPair } from '../../helpers/oscore.js';
 import { attempt, check, checkBytes, checkPrintable, insist, textOf } from './oracles.js';
 
 const REQUESTS = [

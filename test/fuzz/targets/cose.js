@@ -13,8 +13,8 @@ import {
   verifySign,
   verifySign1,
   verifyWithKey,
-} from '../../../src/index.js';
-import { hex, utf8 } from '../../support/bytes.js';
+} from '../../../src/entries/index.js';
+import { hex, utf8 } from '../../helpers/bytes.js';
 import { ca, party, root, time } from './material.js';
 import { attempt, checkBytes, variantOf } from './oracles.js';
 

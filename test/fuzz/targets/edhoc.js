@@ -1,5 +1,7 @@
 import { encodeCbor, encodeSequence } from '../../../src/cbor/index.js';
 import { decodeEad } from '../../../src/edhoc/ead.js';
+import { decodeMessage1, decodePlaintext, unwrapMessage } from '../../../src/edhoc/messages.js';
+import { scan } from '../../../src/edhoc/wire.js';
 import {
   addPrefix,
   createCcs,
@@ -10,11 +12,9 @@ import {
   parseErrorMessage,
   respond,
   splitPrefix,
-} from '../../../src/edhoc/index.js';
-import { decodeMessage1, decodePlaintext, unwrapMessage } from '../../../src/edhoc/messages.js';
-import { scan } from '../../../src/edhoc/wire.js';
-import { defaultLimits, generateKey, toCoseKey } from '../../../src/index.js';
-import { hex } from '../../support/bytes.js';
+} from '../../../src/entries/edhoc.js';
+import { defaultLimits, generateKey, toCoseKey } from '../../../src/entries/index.js';
+import { hex } from '../../helpers/bytes.js';
 import { cast } from './cose.js';
 import { attempt, checkBytes, checkPrintable, ignoreRefusal, variantOf } from './oracles.js';
 

@@ -2,9 +2,9 @@ import { Decoder } from 'cbor-x/index-no-eval';
 import { decodeSequence, diagnose, encodeSequence } from '../../../src/cbor/index.js';
 import { writeName } from '../../../src/certificate/index.js';
 import { DerReader, der, stringTypeOf } from '../../../src/der/index.js';
-import { formatName, parseName } from '../../../src/index.js';
-import { A1_DER, A1_NATIVE, A2_REENCODED } from '../../support/appendix-a.js';
-import { hex, utf8 } from '../../support/bytes.js';
+import { formatName, parseName } from '../../../src/entries/index.js';
+import { A1_DER, A1_NATIVE, A2_REENCODED } from '../../helpers/appendix-a.js';
+import { hex, utf8 } from '../../helpers/bytes.js';
 import { NAMES } from './material.js';
 import { attempt, check, checkBytes, checkPrintable, insist, isSampled, textOf } from './oracles.js';
 

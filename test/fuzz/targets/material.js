@@ -1,9 +1,9 @@
 // The keys and certificates that seeds are made of.
 
 import { checkPrimeSync } from 'node:crypto';
-import { generateKey, importPrivateKey, parseName } from '../../../src/index.js';
-import { hex } from '../../support/bytes.js';
-import { directory, dns, email, makeCa, makeCertificate, uri } from '../../support/hierarchy.js';
+import { generateKey, importPrivateKey, parseName } from '../../../src/entries/index.js';
+import { hex } from '../../helpers/bytes.js';
+import { directory, dns, email, makeCa, makeCertificate, uri } from '../../helpers/hierarchy.js';
 import { createRandom } from '../engine/random.js';
 
 export const time = new Date(Date.now());

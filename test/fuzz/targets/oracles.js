@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { CoseC509Error } from '../../../src/errors.js';
+import { CoseC509Error } from '../../../src/support/errors.js';
 
 export function check(holds, claim) {
   if (!holds) throw new Error(`Not true: ${claim}`);

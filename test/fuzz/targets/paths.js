@@ -7,8 +7,8 @@ import {
   parseCrls,
   parseName,
   validatePath,
-} from '../../../src/index.js';
-import { makeCa, makeCertificate, makeCrl, uri } from '../../support/hierarchy.js';
+} from '../../../src/entries/index.js';
+import { makeCa, makeCertificate, makeCrl, uri } from '../../helpers/hierarchy.js';
 import { ca, EXTENSIONS, FORMS, root, time } from './material.js';
 import { checkPrintable, ignoreRefusal, variantOf } from './oracles.js';
 

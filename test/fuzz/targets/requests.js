@@ -9,9 +9,9 @@ import {
   toPkcs10,
   verifyRequest,
 } from '../../../src/certificate/request/index.js';
-import { generateKey } from '../../../src/index.js';
-import { hex } from '../../support/bytes.js';
-import { dns } from '../../support/hierarchy.js';
+import { generateKey } from '../../../src/entries/index.js';
+import { hex } from '../../helpers/bytes.js';
+import { dns } from '../../helpers/hierarchy.js';
 import { readLazyFields } from './certificates.js';
 import { ca, EXTENSIONS, FORMS, NAMES, party } from './material.js';
 import { attempt, checkBytes, ignoreRefusal, insist, isSampled, variantOf } from './oracles.js';

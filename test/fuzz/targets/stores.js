@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
-import { decodePeer, encodePeer } from '../../../src/coap/gateway/peer.js';
-import { createTrustStore, defaultLimits } from '../../../src/index.js';
-import { addContext, loadContext } from '../../../src/oscore/index.js';
+import { createTrustStore, defaultLimits } from '../../../src/entries/index.js';
+import { addContext, loadContext } from '../../../src/entries/oscore.js';
+import { decodePeer, encodePeer } from '../../../src/gateway/peers/peer.js';
 import { decodeContext, encodeContext } from '../../../src/oscore/stored-context.js';
 import { openFileStore } from '../../../src/stores/file.js';
-import { hex } from '../../support/bytes.js';
-import { get, parameterPair } from '../../support/oscore.js';
+import { hex } from '../../helpers/bytes.js';
+import { get, parameterPair } from '../../helpers/oscore.js';
 import { concat } from '../engine/structure.js';
 import { disk } from '../stand-ins/disk.js';
 import { party, root } from './material.js';

@@ -1,0 +1,238 @@
+import {
+  type CoapMessage,
+  type CoapOption,
+  codes,
+  formatCode,
+  getOption,
+  getUintOption,
+  isSuccessCode,
+  optionNumbers,
+  uintOption,
+  withOptions,
+  withoutOptions,
+} from '../../coap-message/message.js';
+import { EMPTY, equalBytes } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { newToken } from '../client/requester.js';
+import { type Call, type Exchange, hasOption, isProtected, type Reply } from '../exchange.js';
+import { MAX_BLOCK_SIZE, notify } from '../settings.js';
+import { Assembly, type Block, blockOption, fillsBlock, fitsOneMessage, MAX_BLOCKS, readBlock } from './block.js';
+
+const { block1, block2, size1, size2, observe, etag, contentFormat, ifNoneMatch, requestTag } = optionNumbers;
+
+/** How far a block-wise transfer has come. */
+export interface CoapProgress {
+  /** The request's body goes up, and then the response's comes down. */
+  readonly direction: 'upload' | 'download';
+  /** Bytes so far. It starts over if the transfer does. */
+  readonly transferred: number;
+  /** Bytes in all, if known. */
+  readonly total: number | undefined;
+}
+
+export interface TransferOptions {
+  readonly blockSize: number;
+  /** The largest response body, and the name of the limit that it comes from. */
+  readonly maxBytes: number;
+  readonly limitName: string;
+  readonly onProgress?: ((progress: CoapProgress) => void) | undefined;
+}
+
+/**
+ * Times that a download starts over because its ETag has changed. libcoap makes a new ETag for each copy of the first
+ * request, so on a link that duplicates this happens several times in a row though nothing changes.
+ */
+const RESTARTS = 7;
+
+const failed = (reason: string): CoseC509Error =>
+  new CoseC509Error('transfer-failed', `block-wise transfer: ${reason}`);
+
+/** Sends requests and gives responses of any size, over exchanges that carry one block (RFC 7959). */
+export class BlockwiseClient {
+  #untaggedInUse = false;
+
+  async send(exchange: Exchange, request: CoapMessage, call: Call, options: TransferOptions): Promise<Reply> {
+    // The options of an observation must be the same each time that it is renewed, so any tag is its own.
+    if (hasOption(request, observe)) return new Transfer(exchange, request, call, options).run();
+    // A Request-Tag keeps the blocks of concurrent operations apart, and old blocks out of a new body (RFC 9175 3).
+    if (this.#untaggedInUse || !fitsOneMessage(request, options.blockSize)) {
+      return new Transfer(exchange, withNewTag(request), call, options).run();
+    }
+    this.#untaggedInUse = true;
+    try {
+      return await new Transfer(exchange, request, call, options).run();
+    } finally {
+      this.#untaggedInUse = false;
+    }
+  }
+}
+
+export function withNewTag(request: CoapMessage): CoapMessage {
+  return withOptions(request, { number: requestTag, value: newToken() });
+}
+
+function blockOf(response: CoapMessage, number: number): Block | undefined {
+  const block = readBlock(response, number);
+  if (typeof block !== 'string') return block;
+  throw new CoseC509Error('coap-malformed', `the response has an invalid Block${number === block1 ? 1 : 2} option`);
+}
+
+function sameOption(a: CoapMessage, b: CoapMessage, number: number): boolean {
+  return equalBytes(getOption(a, number) ?? EMPTY, getOption(b, number) ?? EMPTY);
+}
+
+/** One request and its response. */
+class Transfer {
+  readonly #exchange: Exchange;
+  readonly #call: Call;
+  readonly #options: TransferOptions;
+  #request: CoapMessage;
+  #uploaded = false;
+  /** The block size of the request, which the server may lower. */
+  #uploadSize: number;
+
+  constructor(exchange: Exchange, request: CoapMessage, call: Call, options: TransferOptions) {
+    this.#exchange = exchange;
+    this.#request = request;
+    this.#call = call;
+    this.#options = options;
+    this.#uploadSize = options.blockSize;
+  }
+
+  async run(): Promise<Reply> {
+    const first = await this.#start(this.#request);
+    const response = await this.#complete(first);
+    return first.notifications ? { ...response, notifications: this.#completeEach(first.notifications) } : response;
+  }
+
+  async *#completeEach(notifications: AsyncIterable<CoapMessage>): AsyncIterable<CoapMessage> {
+    for await (const notification of notifications) yield await this.#complete(notification);
+  }
+
+  /** Sends the whole request, and gives the first block of the response. */
+  async #start(request: CoapMessage): Promise<Reply> {
+    const { blockSize } = this.#options;
+    const asking =
+      blockSize < MAX_BLOCK_SIZE && !isProtected(request)
+        ? withOptions(request, blockOption(block2, { num: 0, more: false, size: blockSize }))
+        : request;
+    this.#uploaded = !fitsOneMessage(request, blockSize);
+    const reply = await (this.#uploaded ? this.#upload(asking) : this.#exchange(asking, this.#call));
+    // Each of these two answers says that the request was not carried out (RFC 7959 2.9). A handler can give the same
+    // codes, but then they confirm the last block in its own size.
+    if (reply.code === codes.requestEntityTooLarge) {
+      const hint = blockOf(reply, block1)?.size ?? blockSize;
+      if (hint >= (this.#uploaded ? this.#uploadSize : Math.min(blockSize, request.payload.length))) return reply;
+      this.#uploadSize = hint;
+    } else if (reply.code !== codes.requestEntityIncomplete || !this.#uploaded || hasOption(reply, block1)) {
+      return reply;
+    }
+    this.#uploaded = true;
+    if (hasOption(request, observe)) return this.#upload(asking);
+    const tag: CoapOption = { number: requestTag, value: newToken() };
+    this.#request = withOptions(this.#request, tag);
+    return this.#upload(withOptions(asking, tag));
+  }
+
+  async #upload(request: CoapMessage): Promise<Reply> {
+    const { code, payload } = request;
+    const total = payload.length;
+    for (let offset = 0; ; ) {
+      const size = this.#uploadSize;
+      if (total > size * MAX_BLOCKS) throw failed(`${total} bytes are too many for blocks of ${size}`);
+      const end = Math.min(offset + size, total);
+      const block = { num: offset / size, more: end < total, size };
+      const left = [...(block.more ? [observe, block2] : []), ...(offset > 0 ? [ifNoneMatch] : [])];
+      const options = [...withoutOptions(request, size1, ...left).options, blockOption(block1, block)];
+      if (offset === 0) options.push(uintOption(size1, total));
+
+      const reply = await this.#exchange({ code, options, payload: payload.subarray(offset, end) }, this.#call);
+      if (!isSuccessCode(reply.code)) return reply;
+      const confirmed = blockOf(reply, block1);
+      // A server that lowers the size may count in the old blocks or the new.
+      const isConfirmed = confirmed?.num === block.num || confirmed?.num === offset / (confirmed?.size ?? size);
+      if (!isConfirmed && (block.more || confirmed !== undefined)) {
+        throw failed(`the server did not confirm block ${block.num} of the request`);
+      }
+      if (!block.more && reply.code === codes.continue) throw failed('the server asked for more after the last block');
+      this.#report('upload', end, total);
+      if (!block.more) return reply;
+      offset = end;
+      this.#uploadSize = Math.min(size, confirmed?.size ?? size);
+    }
+  }
+
+  /** Gives the whole response that `first` begins. Blocks of two versions are never joined. */
+  async #complete(first: CoapMessage): Promise<CoapMessage> {
+    let request = withoutOptions(this.#request, observe, ifNoneMatch);
+    let response = await this.#download(request, first);
+    // Asking again is safe only if it changes nothing on the server.
+    const isSafe = (request.code === codes.get || request.code === codes.fetch) && !isProtected(request);
+    for (let restarts = 0; response === undefined; restarts++) {
+      if (!isSafe || this.#uploaded || restarts === RESTARTS)
+        throw failed('the ETag changed, or the response expired, between blocks');
+      request = withNewTag(request);
+      const asking = withOptions(request, blockOption(block2, { num: 0, more: false, size: this.#options.blockSize }));
+      response = await this.#download(request, await this.#exchange(asking, this.#call));
+    }
+    const sequence = getOption(first, observe);
+    return sequence === undefined ? response : withOptions(response, { number: observe, value: sequence });
+  }
+
+  /** Gives `undefined` if the representation changes on the way, or the server lets go of it. */
+  async #download(request: CoapMessage, first: CoapMessage): Promise<CoapMessage | undefined> {
+    // Block1 is critical, so it must be valid even where it means nothing.
+    blockOf(first, block1);
+    let block = blockOf(first, block2);
+    if (block === undefined) {
+      this.#checkSize(first.payload.length);
+      return withoutOptions(first, block1);
+    }
+    const total = getUintOption(first, size2);
+    this.#checkSize(total ?? 0);
+    // The body of a FETCH says what is wanted, so a server without state needs it again.
+    const repeatsBody = request.code === codes.fetch && !this.#uploaded && !isProtected(request);
+    const next = repeatsBody ? request : { ...request, payload: EMPTY };
+    const body = new Assembly();
+
+    for (let { payload } = first; ; ) {
+      const { num, more, size } = block;
+      if (num * size !== body.length) throw failed(`block ${num} of ${size} bytes came after ${body.length} bytes`);
+      if (!fillsBlock(payload, block)) throw failed(`block ${num} has ${payload.length} bytes, not ${size}`);
+      const transferred = body.length + payload.length;
+      this.#checkSize(transferred + (more ? 1 : 0));
+      if (more || num > 0) this.#report('download', transferred, more ? total : transferred);
+      if (!more) return { ...withoutOptions(first, block1, block2, size2), payload: body.finish(payload) };
+      body.append(payload);
+
+      const nextSize = Math.min(size, this.#options.blockSize);
+      const wanted = { num: body.length / nextSize, more: false, size: nextSize };
+      if (wanted.num >= MAX_BLOCKS) throw failed('the block numbers have run out');
+      const response = await this.#exchange(withOptions(next, blockOption(block2, wanted)), this.#call);
+      // 4.02 is the answer for a block past the end, so the representation has shrunk.
+      if (response.code === codes.badOption && hasOption(first, etag)) return undefined;
+      if (response.code === codes.requestEntityIncomplete) return undefined;
+      block = blockOf(response, block2);
+      if (block === undefined || response.code >> 5 !== first.code >> 5) {
+        throw failed(`the request for block ${wanted.num} got a ${formatCode(response.code)} without that block`);
+      }
+      if (!sameOption(response, first, etag)) return undefined;
+      if (hasOption(response, contentFormat) && !sameOption(response, first, contentFormat)) {
+        throw failed('the Content-Format changed between blocks');
+      }
+      if (block.size > nextSize) throw failed(`the server sent a block of ${block.size} bytes, not ${nextSize}`);
+      payload = response.payload;
+    }
+  }
+
+  #checkSize(bytes: number): void {
+    const { maxBytes, limitName } = this.#options;
+    if (bytes > maxBytes) {
+      throw new CoseC509Error('limit-exceeded', `response body: ${bytes} exceeds limits.${limitName} (${maxBytes})`);
+    }
+  }
+
+  #report(direction: CoapProgress['direction'], transferred: number, total: number | undefined): void {
+    if (this.#options.onProgress) notify(this.#options.onProgress, { direction, transferred, total });
+  }
+}

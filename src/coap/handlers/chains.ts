@@ -1,0 +1,65 @@
+import { encodeSequence } from '../../cbor/index.js';
+import { type Certificate, encodeCoseCertificates, wireBytes } from '../../certificate/index.js';
+import { checkRevision, REVISIONS, type Revision } from '../../certificate/revision.js';
+import { type Chain, checkChain } from '../../headers/index.js';
+import { assertObject } from '../../support/arguments.js';
+import { etagOf } from '../blockwise/server.js';
+import type { CoapHandler, CoapResponseInit } from '../server/handler.js';
+import { parsePath } from '../server/server.js';
+import { assertInteger } from '../settings.js';
+
+/** The options of `chainHandler`. */
+export interface ChainHandlerOptions {
+  /** The framing of C509 certificates. Default: each certificate's own. */
+  readonly revision?: Revision;
+  /** The Content-Format of C509 bodies. None is registered yet, so by default none is sent. */
+  readonly contentFormat?: number;
+  /** Seconds for which clients may reuse a chain. Default 3600. */
+  readonly maxAge?: number;
+}
+
+/** application/pkix-cert (RFC 9148 8.1). */
+export const PKIX_CERT = 287;
+
+function representationOf(chain: Chain, options: ChainHandlerOptions): { payload: Uint8Array; contentFormat?: number } {
+  const [first] = chain;
+  if (first.format === 'x509') {
+    if (chain.length === 1) return { payload: first.bytes, contentFormat: PKIX_CERT };
+    // application/cose-x509; usage=chain (RFC 9360 2), which has no Content-Format.
+    return { payload: encodeSequence(chain.map(({ bytes }) => bytes)) };
+  }
+  const { revision = first.revision, contentFormat } = options;
+  // Where a certificate is an array, a single one is served as that array, not as COSE_C509.
+  const isBare = chain.length === 1 && revision !== undefined && REVISIONS[revision].arrayFraming;
+  const payload = isBare ? wireBytes(first, revision).slice() : encodeCoseCertificates(chain, options);
+  return { payload, contentFormat };
+}
+
+/** Makes a handler that serves what c5u and x5u point to: `chains` maps paths such as `/certs/7` to chains. */
+export function chainHandler(
+  chains: Readonly<Record<string, readonly Certificate[]>>,
+  options: ChainHandlerOptions = {},
+): CoapHandler {
+  assertObject(chains, 'chains');
+  if (chains instanceof Map) throw new TypeError('chains must be an object with paths as its keys');
+  const { maxAge = 3600, contentFormat = 0 } = options;
+  checkRevision(options.revision);
+  assertInteger(maxAge, 'maxAge', 0, 0xffffffff);
+  assertInteger(contentFormat, 'contentFormat', 0, 0xffff);
+
+  const responses = new Map<string, CoapResponseInit>();
+  for (const [path, certificates] of Object.entries(chains)) {
+    const name = `chains[${JSON.stringify(path)}]`;
+    const segments = parsePath(path, 'each key of chains');
+    const chain = checkChain(certificates, name);
+    if (chain.some(({ format }) => format !== chain[0].format)) {
+      throw new TypeError(`${name} must be all C509 or all X.509`);
+    }
+    const representation = representationOf(chain, options);
+    responses.set(JSON.stringify(segments), { ...representation, maxAge, etag: etagOf(representation.payload) });
+  }
+  return ({ method, path }) => {
+    const response = responses.get(JSON.stringify(path));
+    return response === undefined || method === 'GET' ? response : { code: '4.05' };
+  };
+}

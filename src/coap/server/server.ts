@@ -1,0 +1,71 @@
+import { optionNumbers } from '../../coap-message/message.js';
+import { isUnder } from '../../fetch/uri.js';
+import { checkFlag } from '../../support/arguments.js';
+import { BlockwiseServer } from '../blockwise/server.js';
+import { AddressVerifier } from '../echo.js';
+import type { Responder } from '../exchange.js';
+import { type CoapTransportOptions, resolveSettings } from '../settings.js';
+import { type CoapHandler, type HandlerOptions, HandlerRunner, textOptions } from './handler.js';
+import {
+  type CloseOptions,
+  Listener,
+  type ListeningAddress,
+  type ListenOptions,
+  type NodeCoapServer,
+} from './listener.js';
+
+/** The options of `createPlainServer`. */
+export interface PlainServerOptions extends CoapTransportOptions, HandlerOptions {
+  /** Answers every request. */
+  readonly handler: CoapHandler;
+  /**
+   * Makes each client prove its address with Echo (RFC 9175) before it is served, so that forged requests cannot aim
+   * large responses at others. Clients without Echo then get only 4.01. Default false.
+   */
+  readonly verifyAddresses?: boolean;
+}
+
+/** A CoAP server without security, for what anyone may read. */
+export interface PlainServer {
+  /** Opens a socket. Call it again to listen on several. */
+  listen(options?: ListenOptions): Promise<ListeningAddress>;
+  /** Takes over the requests for `path` and below on a node-coap server, which keeps all others. */
+  mount(server: NodeCoapServer, path: string): void;
+  /** Lets requests in progress finish, ends observations, closes its sockets and leaves node-coap servers. */
+  close(options?: CloseOptions): Promise<void>;
+}
+
+/** The segments of a path such as `/certs/device`, which a user gave as `name`. */
+export function parsePath(path: string, name: string): string[] {
+  if (typeof path !== 'string' || !path.startsWith('/')) throw new TypeError(`${name} must start with "/"`);
+  return path === '/' ? [] : path.slice(1).split('/');
+}
+
+/** Makes a CoAP server that neither authenticates nor encrypts. For that, use `createServer`. */
+export function createPlainServer(options: PlainServerOptions): PlainServer {
+  if (typeof options?.handler !== 'function') throw new TypeError('handler must be a function');
+  const { handler } = options;
+  const verifyAddresses = checkFlag(options.verifyAddresses, 'verifyAddresses');
+  const settings = resolveSettings(options);
+  const runner = new HandlerRunner(options);
+  const blockwise = new BlockwiseServer(settings);
+  const verifier = verifyAddresses ? new AddressVerifier(settings.limits) : undefined;
+
+  const responder: Responder = async (request, source) =>
+    verifier?.challenge(request, source) ??
+    blockwise.respond(request, source.key, (whole) => runner.run(handler, whole, source, {}));
+  const listener = new Listener(settings, responder, runner.report);
+
+  return {
+    listen: (where) => listener.listen(where),
+    mount(server, path) {
+      const prefix = parsePath(path, 'path');
+      listener.mount(server, (request) => isUnder(textOptions(request, optionNumbers.uriPath), prefix));
+    },
+    async close(how) {
+      await listener.close(how);
+      blockwise.clear();
+      verifier?.clear();
+    },
+  };
+}

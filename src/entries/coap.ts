@@ -1,0 +1,31 @@
+export type { CoapProgress } from '../coap/blockwise/client.js';
+export {
+  type CoapRequestOptions,
+  type CoapResponse,
+  createPlainClient,
+  type PlainClient,
+} from '../coap/client/client.js';
+export { type CoapFetcherOptions, coapFetcher } from '../coap/client/fetcher.js';
+export { describeCode, describeOption } from '../coap/describe.js';
+export type { CoapAddress } from '../coap/exchange.js';
+export { type ChainHandlerOptions, chainHandler } from '../coap/handlers/chains.js';
+export { type FolderHandlerOptions, folderHandler } from '../coap/handlers/folder.js';
+export type { CoapHandler, CoapRequest, CoapResponseInit } from '../coap/server/handler.js';
+export type { CloseOptions, ListeningAddress, ListenOptions, NodeCoapServer } from '../coap/server/listener.js';
+export { createPlainServer, type PlainServer, type PlainServerOptions } from '../coap/server/server.js';
+export type { BlockSize, CoapTiming, CoapTransportOptions, DatagramEvent } from '../coap/settings.js';
+export type { CoapOption } from '../coap-message/message.js';
+export type { CoapMethod } from '../coap-message/methods.js';
+export type { AllowedUris } from '../fetch/allow.js';
+export {
+  type AuthenticatedResponse,
+  type Client,
+  type ClientOptions,
+  type ClientRequestOptions,
+  createClient,
+} from '../gateway/client/client.js';
+export { type DiscoveryOptions, discoverEdhoc, type EdhocResource } from '../gateway/discovery/discovery.js';
+export type { GatewayEvent } from '../gateway/events.js';
+export type { EdhocFlow, GatewayOptions, GatewayUpdate } from '../gateway/options.js';
+export type { CoapPeer } from '../gateway/peers/peer.js';
+export { type AuthenticatedRequest, createServer, type Server, type ServerOptions } from '../gateway/server/server.js';

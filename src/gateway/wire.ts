@@ -1,0 +1,59 @@
+// EDHOC in CoAP messages: RFC 9528 A.2, and the combined request of RFC 9668.
+
+import { encodeSequence, Major, scanFirst } from '../cbor/index.js';
+import { isProtected } from '../coap/exchange.js';
+import { type CoapMessage, optionNumbers, sortOptions, withoutOptions } from '../coap-message/message.js';
+import { ErrCode } from '../edhoc/errors.js';
+import type { EdhocSession } from '../edhoc/session.js';
+import { concatBytes, EMPTY, viewOf } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+
+export const DEFAULT_EDHOC_PATH = '/.well-known/edhoc';
+
+/** application/edhoc+cbor-seq, for responses. */
+export const EDHOC_FORMAT = 64;
+/** application/cid-edhoc+cbor-seq, for requests, which start with a connection identifier. */
+export const CID_EDHOC_FORMAT = 65;
+
+// Diagnostics after which our client tries again.
+export const UNKNOWN_HANDSHAKE = 'Unknown connection identifier';
+export const COMBINED_UNSUPPORTED = 'Combined request not supported';
+
+/** An EDHOC error message with code 1. */
+export const unspecifiedError = (diagnostic: string): Uint8Array => encodeSequence([ErrCode.unspecified, diagnostic]);
+
+/** RFC 9668 3.2.1. */
+export function combine(message3: Uint8Array, { code, options, payload }: CoapMessage): CoapMessage {
+  return {
+    code,
+    options: sortOptions([...options, { number: optionNumbers.edhoc, value: EMPTY }]),
+    payload: concatBytes([message3, payload]),
+  };
+}
+
+/** RFC 9668 3.3.1, steps 1, 2, 6 and 7. Gives `undefined` if the request does not have that form. */
+export function splitCombined(combined: CoapMessage): { message3: Uint8Array; request: CoapMessage } | undefined {
+  const { payload } = combined;
+  const request = withoutOptions(combined, optionNumbers.edhoc);
+  const isOnce = request.options.length === combined.options.length - 1;
+  if (!isOnce || !isProtected(combined) || (payload[0] ?? 0) >> 5 !== Major.bytes) return undefined;
+  try {
+    const { end } = scanFirst(payload);
+    if (end === payload.length) return undefined;
+    return { message3: viewOf(payload, 0, end), request: { ...request, payload: viewOf(payload, end) } };
+  } catch (error) {
+    if (error instanceof CoseC509Error) return undefined;
+    throw error;
+  }
+}
+
+/** Refuses connection identifiers that OSCORE cannot use, while the peer can still be told (RFC 9668 4.1.3). */
+export function usable<Result extends { readonly session: EdhocSession }>(result: Result): Result {
+  try {
+    result.session.oscore.masterSecret.fill(0);
+    return result;
+  } catch (error) {
+    result.session.destroy();
+    throw error;
+  }
+}

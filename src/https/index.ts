@@ -1,2 +1,0 @@
-export type { AllowedUris } from '../fetch/allow.js';
-export { type HttpsFetcherOptions, httpsFetcher } from './fetcher.js';
