@@ -1,7 +1,7 @@
 import { decodeCbor, encodeCbor } from '../cbor/index.js';
 import { decompressPoint, hash, isWeierstrass, publicKeyFromRaw } from '../crypto/index.js';
 import { der, isOid, readDer } from '../der/index.js';
-import { assertBytes, concatBytes, EMPTY, equalBytes } from '../support/bytes.js';
+import { assertBytes, concatBytes, equalBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
 import { assertCertificate, Certificate } from './certificate.js';
@@ -74,7 +74,7 @@ export function encodeTlsCertificateMessage(
   chain: readonly (Certificate | TlsCertificateEntry)[],
   options: TlsOptions & { readonly context?: Uint8Array } = {},
 ): Uint8Array {
-  const { context = EMPTY } = options;
+  const { context = noBytes() } = options;
   const [tls13, revision] = [isTls13(options), checkRevision(options.revision)];
   if (!Array.isArray(chain)) throw new TypeError('chain must be an array of certificates');
   assertBytes(context, 'context');
@@ -89,7 +89,7 @@ export function encodeTlsCertificateMessage(
     const data = tlsVector(3, [wireBytes(toC509(certificate, { revision }))]);
     return tls13 ? concatBytes([data, tlsVector(2, extensions.map(writeExtension))]) : data;
   });
-  return concatBytes([tls13 ? tlsVector(1, [context]) : EMPTY, tlsVector(3, entries)]);
+  return concatBytes([tls13 ? tlsVector(1, [context]) : noBytes(), tlsVector(3, entries)]);
 }
 
 /** Reads the body of a Certificate handshake message whose certificate type is C509. */
@@ -101,7 +101,7 @@ export function decodeTlsCertificateMessage(
   const [tls13, revision, limits] = [isTls13(options), checkRevision(options.revision), resolveLimits(options.limits)];
   const what = 'The TLS Certificate message';
   const reader = new TlsReader(body, what);
-  const context = new Uint8Array(tls13 ? reader.vector(1) : EMPTY);
+  const context = new Uint8Array(tls13 ? reader.vector(1) : noBytes());
   let count = 0;
   const entries = reader.list(3, (list) => {
     checkLimit(limits, 'headerCertificates', ++count, 'Certificates in a TLS message');

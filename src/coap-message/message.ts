@@ -1,4 +1,4 @@
-import { EMPTY, viewOf } from '../support/bytes.js';
+import { noBytes, viewOf } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 
 /** One CoAP option, with its value as on the wire. */
@@ -233,8 +233,8 @@ export function decodeOptionsAndPayload(bytes: Uint8Array, start = 0): { options
     number += delta;
     if (number > MAX_OPTION_NUMBER) throw malformed('an option number is above 65535');
     if (offset + length > bytes.length) throw malformed('an option is cut short');
-    options.push({ number, value: length === 0 ? EMPTY : viewOf(bytes, offset, offset + length) });
+    options.push({ number, value: length === 0 ? noBytes() : viewOf(bytes, offset, offset + length) });
     offset += length;
   }
-  return { options, payload: EMPTY };
+  return { options, payload: noBytes() };
 }

@@ -2,7 +2,7 @@
 // any order: a message goes in, and a message comes back.
 
 import { type CoapMessage, type CoapOption, getOption, optionNumbers } from '../coap-message/message.js';
-import { EMPTY, encodeUtf8 } from '../support/bytes.js';
+import { encodeUtf8, noBytes } from '../support/bytes.js';
 
 /** An IP address and a UDP port. */
 export interface CoapAddress {
@@ -62,7 +62,7 @@ export const isProtected = (message: CoapMessage): boolean => hasOption(message,
 
 /** A response whose payload, if any, is a diagnostic message (RFC 7252 5.5.2). */
 export function statusReply(code: number, diagnostic?: string, ...options: CoapOption[]): CoapMessage {
-  return { code, options, payload: diagnostic === undefined ? EMPTY : encodeUtf8(diagnostic) };
+  return { code, options, payload: diagnostic === undefined ? noBytes() : encodeUtf8(diagnostic) };
 }
 
 export function addressKey({ address, port }: CoapAddress): string {

@@ -8,7 +8,7 @@ import {
   uintOption,
 } from '../coap-message/message.js';
 import { methodOf } from '../coap-message/methods.js';
-import { decodeUtf8, EMPTY, encodeUtf8, isBytes, toLatin1 } from '../support/bytes.js';
+import { decodeUtf8, encodeUtf8, isBytes, noBytes, toLatin1 } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Exchange, hasOption, isProtected } from './exchange.js';
 import { assertInteger } from './settings.js';
@@ -92,7 +92,7 @@ function screen(message: CoapMessage, formats: Formats, handled: readonly number
     else if (isCritical(number)) return number;
     seen.add(number);
   }
-  return { code: message.code, options, payload: WITHOUT_PAYLOAD.includes(message.code) ? EMPTY : message.payload };
+  return { code: message.code, options, payload: WITHOUT_PAYLOAD.includes(message.code) ? noBytes() : message.payload };
 }
 
 export function screenRequest(request: CoapMessage, handled: readonly number[]): CoapMessage | number {
@@ -144,7 +144,7 @@ export interface CoapContent {
 
 /** Checks what a user gave, and makes a message of it, with `own` options first. */
 export function buildMessage(code: number, content: CoapContent, own: readonly CoapOption[]): CoapMessage {
-  const { payload = EMPTY, options = [] } = content;
+  const { payload = noBytes(), options = [] } = content;
   if (typeof payload !== 'string' && !isBytes(payload)) throw new TypeError('payload must be a Uint8Array or a string');
   if (!Array.isArray(options)) throw new TypeError('options must be an array of { number, value }');
   let optionBytes = 0;

@@ -11,7 +11,7 @@ import {
   type PublicIdentity,
 } from '../headers/index.js';
 import { assertObject, checkOptionalBytes } from '../support/arguments.js';
-import { EMPTY, encodeUtf8, isBytes } from '../support/bytes.js';
+import { encodeUtf8, isBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { CoseJs, CoseJsCreateOptions, CoseJsHeaders } from './types.js';
 import {
@@ -99,7 +99,7 @@ export async function create(
   if (signer === undefined || others.length > 0) throw new TypeError('cose-js takes exactly one signer');
   assertObject(signer, 'signer');
   const [{ publicKey }] = checkChain(signer.chain, 'signer.chain');
-  const externalAad = checkOptionalBytes(signer.externalAAD, 'signer.externalAAD') ?? EMPTY;
+  const externalAad = checkOptionalBytes(signer.externalAAD, 'signer.externalAAD') ?? noBytes();
 
   const [where, own] = isSign1 ? ['headers', headers] : ['signer', signer];
   const ours = createCertificateHeaders(signer, { ...signer, labels: undefined, sender: false });

@@ -6,7 +6,7 @@ import { Common } from '../cose/layer.js';
 import { type Envelope, fieldsOf, readBytes, readEnvelope, readLayers, SIGN, structureOf } from '../cose/message.js';
 import type { ValidatedPath } from '../path/index.js';
 import { assertObject, checkOptionalBytes } from '../support/arguments.js';
-import { assertBytes, EMPTY, isBytes } from '../support/bytes.js';
+import { assertBytes, isBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Limits, resolveLimits } from '../support/limits.js';
 import { checkAlgorithm, checkSignedSize, toBuffer, toCoseJsKey } from './values.js';
@@ -38,7 +38,7 @@ function open(
   assertObject(options, 'verifier');
   if ('externalAad' in options) throw new TypeError('The adapter spells externalAad as cose-js does: externalAAD');
   const limits = resolveLimits(options.limits, options.trust?.limits);
-  const externalAad = checkOptionalBytes(options.externalAAD, 'externalAAD') ?? EMPTY;
+  const externalAad = checkOptionalBytes(options.externalAAD, 'externalAAD') ?? noBytes();
   return { envelope: readEnvelope(message, limits), externalAad, limits };
 }
 

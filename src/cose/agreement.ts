@@ -1,7 +1,7 @@
 import { type CborValue, encodeCbor, expectBytes, isInteger } from '../cbor/index.js';
 import { hkdfExpand, hkdfExtract, type KeyType, type PublicKey } from '../crypto/index.js';
 import type { HeaderBuckets } from '../headers/index.js';
-import { EMPTY, isBytes } from '../support/bytes.js';
+import { isBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Layer, parameterOf } from './layer.js';
 
@@ -102,7 +102,7 @@ export function deriveKey(
   layer: Layer,
 ): Uint8Array {
   const { id, keyLength } = algorithm.wrap ?? content;
-  const salt = expectBytes(parameterOf(layer, Agreement.salt) ?? EMPTY, 'salt', 'header-malformed');
+  const salt = expectBytes(parameterOf(layer, Agreement.salt) ?? noBytes(), 'salt', 'header-malformed');
   const context = [id, partyInfo(layer, 'PartyU'), partyInfo(layer, 'PartyV'), [8 * keyLength, layer.protectedBytes]];
   const prk = hkdfExtract(algorithm.hash, salt, secret);
   const key = hkdfExpand(algorithm.hash, prk, encodeCbor(context), keyLength);

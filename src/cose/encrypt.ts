@@ -22,7 +22,7 @@ import {
 import { checkKeyUsage, PathValidator, type ValidatePathOptions } from '../path/index.js';
 import { checkCertificates } from '../path/trust-store.js';
 import { assertObject, checkOptionalBytes } from '../support/arguments.js';
-import { assertBytes, EMPTY } from '../support/bytes.js';
+import { assertBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import {
@@ -139,7 +139,7 @@ export async function createEncrypt(plaintext: Uint8Array, options: CreateEncryp
     throw new TypeError('recipients must be a non-empty array of { chain }');
   }
   const write = messageWriter(ENCRYPT, options);
-  const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? EMPTY;
+  const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
   const content = findAead(options.algorithm ?? 'A256GCM');
   if (content === undefined)
     throw new TypeError("algorithm must name a content encryption algorithm, such as 'A256GCM'");
@@ -157,7 +157,7 @@ export async function createEncrypt(plaintext: Uint8Array, options: CreateEncryp
     for (const recipient of options.recipients) {
       const { buckets, key } = await address(recipient, algorithm, content, options);
       if (algorithm.wrap === undefined) contentKey.set(key);
-      recipients.push(...buckets, [algorithm.wrap === undefined ? EMPTY : wrapKey(key, contentKey)]);
+      recipients.push(...buckets, [algorithm.wrap === undefined ? noBytes() : wrapKey(key, contentKey)]);
       key.fill(0);
     }
     const ciphertext = content.seal(contentKey, iv, plaintext, encStructure(body.protectedBytes, externalAad));

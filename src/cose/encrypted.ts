@@ -10,7 +10,7 @@ import {
 } from '../crypto/index.js';
 import type { HeaderBuckets } from '../headers/index.js';
 import { checkOptionalBytes } from '../support/arguments.js';
-import { EMPTY } from '../support/bytes.js';
+import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 import {
@@ -97,7 +97,7 @@ export class EncryptedMessage {
     this.#accepted = accepted?.map((name) => chooseAgreement(name, 'recipientAlgorithms'));
     this.#critical = checkCriticalHeaders(options);
     this.#limits = limits;
-    const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? EMPTY;
+    const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
     const detached = checkOptionalBytes(options.ciphertext, 'ciphertext');
 
     const fields = fieldsOf(readEnvelope(message, limits), ENCRYPT);
@@ -195,7 +195,7 @@ export class EncryptedMessage {
 }
 
 function encryptedKeyOf({ fields }: EcdhRecipient): Uint8Array {
-  return readContent(fields[2], 'encrypted key') ?? EMPTY;
+  return readContent(fields[2], 'encrypted key') ?? noBytes();
 }
 
 function ephemeralKeyOf(recipient: EcdhRecipient): PublicKey {

@@ -10,7 +10,7 @@ import {
   scanCbor,
 } from '../cbor/index.js';
 import { type HeaderBuckets, type HeaderMap, isLabel, type Label } from '../headers/index.js';
-import { EMPTY, isBytes } from '../support/bytes.js';
+import { isBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 import { quote } from '../support/text.js';
@@ -72,7 +72,7 @@ const EMPTY_MAP = 0xa0;
 export function readProtected([item]: Fields, limits: Limits): Uint8Array {
   const bytes = readBytes(item, 'protected bucket');
   checkLimit(limits, 'headerBytes', bytes.length, 'Bytes in the protected bucket');
-  return bytes.length === 1 && bytes[0] === EMPTY_MAP ? EMPTY : bytes;
+  return bytes.length === 1 && bytes[0] === EMPTY_MAP ? noBytes() : bytes;
 }
 
 /**
@@ -194,7 +194,7 @@ export class LayerBuilder {
       throw error instanceof CoseC509Error ? new TypeError(error.message) : error;
     }
     return {
-      protectedBytes: this.protectedHeaders.size === 0 ? EMPTY : encodeCbor(this.protectedHeaders),
+      protectedBytes: this.protectedHeaders.size === 0 ? noBytes() : encodeCbor(this.protectedHeaders),
       unprotected: encodeCbor(this.unprotectedHeaders),
     };
   }

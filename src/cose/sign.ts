@@ -3,7 +3,7 @@ import type { Certificate } from '../certificate/index.js';
 import { sign } from '../crypto/index.js';
 import { type HeaderBuckets, type Identity, PeerResolver } from '../headers/index.js';
 import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../support/arguments.js';
-import { assertBytes, EMPTY } from '../support/bytes.js';
+import { assertBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type HeaderOptions, LayerBuilder } from './layer.js';
 import { type MessageInput, readEnvelope, SIGN } from './message.js';
@@ -62,7 +62,7 @@ export async function createSign(payload: Uint8Array, options: CreateSignOptions
   }
   const write = messageWriter(SIGN, options);
   const detached = checkFlag(options.detached, 'detached');
-  const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? EMPTY;
+  const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
   const body = new LayerBuilder(options).encode();
   const signers = options.signers.map((signer, index) => prepareSigner(signer, `signers[${index}]`, signer, options));
 

@@ -2,7 +2,7 @@ import { encodeTransient } from '../cbor/index.js';
 import { sign } from '../crypto/index.js';
 import { type Identity, type PeerOptions, PeerResolver, type ProtectionOptions } from '../headers/index.js';
 import { assertObject, checkFlag, checkOptionalBytes } from '../support/arguments.js';
-import { assertBytes, EMPTY } from '../support/bytes.js';
+import { assertBytes, noBytes } from '../support/bytes.js';
 import { type MessageInput, readEnvelope, SIGN1 } from './message.js';
 import { sign1Structure } from './sig-structure.js';
 import { readSign1 } from './signed.js';
@@ -31,7 +31,7 @@ export async function createSign1(payload: Uint8Array, options: CreateSign1Optio
   assertObject(options, 'options');
   const write = messageWriter(SIGN1, options);
   const detached = checkFlag(options.detached, 'detached');
-  const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? EMPTY;
+  const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
   const { key, algorithm, layer } = prepareSigner(options.identity, 'identity', options, options);
 
   const structure = sign1Structure(layer.protectedBytes, externalAad, payload, encodeTransient);

@@ -4,7 +4,7 @@ import { coseSignatureAlgorithm, type PublicKey, type SignatureAlgorithm, verify
 import type { HeaderBuckets, ParameterSet } from '../headers/index.js';
 import type { ValidatedPath } from '../path/index.js';
 import { checkFlag, checkOptionalBytes } from '../support/arguments.js';
-import { EMPTY } from '../support/bytes.js';
+import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { acceptLayer, algorithmOf, type CriticalOption, checkCriticalHeaders } from './layer.js';
@@ -61,7 +61,7 @@ export class SignaturePolicy {
       throw new TypeError('algorithms must be a non-empty array of algorithm names');
     }
     this.payload = checkOptionalBytes(options.payload, 'payload');
-    this.externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? EMPTY;
+    this.externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
     this.limits = limits;
     this.#critical = checkCriticalHeaders(options);
     this.#algorithms = algorithms?.map((name) => chooseAlgorithm(name, 'algorithms').id);

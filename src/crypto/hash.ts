@@ -1,5 +1,5 @@
 import { backend } from '#backend';
-import { EMPTY } from '../support/bytes.js';
+import { noBytes } from '../support/bytes.js';
 import { type HashName, type HmacHashName, hashLength } from './hash-names.js';
 
 export function hash(name: HashName, data: Uint8Array): Uint8Array {
@@ -23,7 +23,7 @@ export function hkdfExpand(name: HmacHashName, prk: Uint8Array, info: Uint8Array
   }
   const output = new Uint8Array(length);
   const counter = new Uint8Array(1);
-  let block = EMPTY;
+  let block = noBytes();
   for (let offset = 0; offset < length; offset += step) {
     const previous = block;
     counter[0] = offset / step + 1;
@@ -36,8 +36,8 @@ export function hkdfExpand(name: HmacHashName, prk: Uint8Array, info: Uint8Array
 }
 
 /** NIST SP 800-185 section 4, with `length` in bytes. */
-export function kmac256(key: Uint8Array, data: Uint8Array, length: number, customization = EMPTY): Uint8Array {
-  return length === 0 ? EMPTY : backend.kmac256(key, data, length, customization);
+export function kmac256(key: Uint8Array, data: Uint8Array, length: number, customization = noBytes()): Uint8Array {
+  return length === 0 ? noBytes() : backend.kmac256(key, data, length, customization);
 }
 
 export function randomBytes(length: number): Uint8Array {

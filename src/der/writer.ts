@@ -1,4 +1,4 @@
-import { EMPTY, fromBigInt, stripLeadingZeros } from '../support/bytes.js';
+import { fromBigInt, noBytes, stripLeadingZeros } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import { encodeOid } from './oid.js';
@@ -48,7 +48,7 @@ export function nullValue(): Uint8Array {
 /** A non-negative INTEGER, from its big-endian magnitude. */
 export function unsigned(magnitude: Uint8Array, tag: number = Tag.integer): Uint8Array {
   const bytes = stripLeadingZeros(magnitude);
-  return element(tag, [(bytes[0] ?? 0x80) >= 0x80 ? ZERO : EMPTY, bytes]);
+  return element(tag, [(bytes[0] ?? 0x80) >= 0x80 ? ZERO : noBytes(), bytes]);
 }
 
 export function integer(value: number | bigint, tag: number = Tag.integer): Uint8Array {

@@ -1,6 +1,6 @@
 import { type CborItem, encodeParts, expectBytes, expectInt, headLength, Major, type Part } from '../cbor/index.js';
 import { randomBytes } from '../crypto/index.js';
-import { assertBytes, EMPTY } from '../support/bytes.js';
+import { assertBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 
@@ -31,7 +31,7 @@ function itemParts(item: EadItem, option: string): Part[] {
 
 /** EAD_x from the items in the caller's `option`. */
 export function encodeEad(items: readonly EadItem[] | undefined, option: string): Uint8Array {
-  if (items === undefined) return EMPTY;
+  if (items === undefined) return noBytes();
   if (!Array.isArray(items)) throw new TypeError(`${option} must give an array of EAD items`);
   return encodeParts(items.flatMap((item) => itemParts(item, option)));
 }

@@ -1,6 +1,6 @@
 import { encodeTransient, headLength } from '../cbor/index.js';
 import { coseSignatureAlgorithm, deriveSecret, type PublicKey, sign, verify } from '../crypto/index.js';
-import { assertBytes, EMPTY, equalBytes } from '../support/bytes.js';
+import { assertBytes, equalBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { quote } from '../support/text.js';
@@ -159,7 +159,7 @@ export class Handshake {
     }
 
     // The peer that is found is always the last one checked, so the schedule goes on from its key.
-    let provenCred = EMPTY;
+    let provenCred = noBytes();
     const check = (publicKey: PublicKey, cred: Uint8Array): void => {
       this.#checkProof(plaintext, proof, publicKey, cred);
       provenCred = cred;

@@ -1,5 +1,5 @@
 import { encodeParts, partsLength } from '../cbor/index.js';
-import { EMPTY } from '../support/bytes.js';
+import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Credential, credentialsOf, offersFor, unfitError } from './credential.js';
 import { checkCriticalEad, decodeEad, type EadItem, padEad } from './ead.js';
@@ -118,11 +118,11 @@ export class Initiator {
     const plaintext = decodePlaintext(2, schedule.applyKeystream(content.subarray(length)), limits, (connectionId) => {
       this.#peerConnectionId = connectionId;
     });
-    const peerConnectionId = this.#peerConnectionId ?? EMPTY;
+    const peerConnectionId = this.#peerConnectionId ?? noBytes();
     const verified = await handshake.authenticatePeer(plaintext, handshake.info(gY));
 
     const ead3 = await eadFrom(options.ead3, verified, 'ead3');
-    const message3 = encodeParts([[await handshake.authenticateSelf(EMPTY, ead3, peerEphemeral)]]);
+    const message3 = encodeParts([[await handshake.authenticateSelf(noBytes(), ead3, peerEphemeral)]]);
     schedule.kdf.record?.('message_3', message3);
     const { method, connectionId } = this;
     const session = new EdhocSession(
@@ -178,7 +178,7 @@ export async function initiate(options: InitiatorOptions): Promise<Initiator> {
   return handshake.run(async () => {
     const { schedule } = handshake;
     const connectionId = await chooseConnectionId(options, undefined);
-    const { role, method, suite, gX } = handshake.info(EMPTY);
+    const { role, method, suite, gX } = handshake.info(noBytes());
     const ead1 = await eadFrom(options.ead1, { role, method, suite, gX }, 'ead1');
     const fields = [method, encodeSuites(setup.suitesI), [schedule.ephemeralX], identifierPart(connectionId)];
     const message1 = encodeParts([...fields, padEad(ead1, partsLength(fields), options.padTo)]);

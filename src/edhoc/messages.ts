@@ -8,7 +8,7 @@ import {
   expectMap,
   Major,
 } from '../cbor/index.js';
-import { EMPTY, viewOf } from '../support/bytes.js';
+import { noBytes, viewOf } from '../support/bytes.js';
 import type { Limits } from '../support/limits.js';
 import { decodeEad, type EadItem } from './ead.js';
 import { parseErrorMessage } from './errors.js';
@@ -119,10 +119,10 @@ export function decodePlaintext(
   return {
     number,
     bytes,
-    prefix: cR?.bytes ?? EMPTY,
+    prefix: cR?.bytes ?? noBytes(),
     idCred: decodeIdCred(idCred, number === 2 ? 'ID_CRED_R' : 'ID_CRED_I'),
     signatureOrMac: expectBytes(signatureOrMac.decode(), `Signature_or_MAC_${number}`, 'edhoc-malformed'),
     ead: decodeEad(ead, `EAD_${number}`, limits),
-    eadBytes: ead.length === 0 ? EMPTY : viewOf(bytes, signatureOrMac.end),
+    eadBytes: ead.length === 0 ? noBytes() : viewOf(bytes, signatureOrMac.end),
   };
 }

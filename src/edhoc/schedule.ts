@@ -7,7 +7,7 @@ import {
   type PublicKey,
   publicKeyFromRaw,
 } from '../crypto/index.js';
-import { concatBytes, EMPTY, encodeUtf8 } from '../support/bytes.js';
+import { concatBytes, encodeUtf8, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { Kdf } from './kdf.js';
 import type { TraceOptions } from './options.js';
@@ -54,7 +54,7 @@ export class KeySchedule {
   /** G_X or G_Y, whichever is ours. */
   readonly ephemeralX: Uint8Array;
   /** H(message_1), then TH_2, TH_3 and TH_4. */
-  #transcript = EMPTY;
+  #transcript = noBytes();
   #held: Secrets | undefined;
 
   constructor(suite: Suite, tracing: TraceOptions | undefined) {
@@ -64,7 +64,7 @@ export class KeySchedule {
     this.suite = suite;
     this.kdf = new Kdf(suite, tracing?.record);
     this.ephemeralX = bytes.length === length ? bytes : bytes.slice(1, 1 + length);
-    this.#held = { ephemeral, prk: EMPTY, nextPrk: EMPTY };
+    this.#held = { ephemeral, prk: noBytes(), nextPrk: noBytes() };
   }
 
   /** A step that was waiting when the handshake was aborted stops here, instead of going on with zeros for keys. */
@@ -144,7 +144,7 @@ export class KeySchedule {
     this.#hashInto(NAMES[number].next, [[this.#transcript], plaintext, cred]);
     secrets.prk.fill(0);
     secrets.prk = secrets.nextPrk;
-    secrets.nextPrk = EMPTY;
+    secrets.nextPrk = noBytes();
   }
 
   /** Turns PLAINTEXT_2 into CIPHERTEXT_2, or back. */

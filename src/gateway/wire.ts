@@ -5,7 +5,7 @@ import { isProtected } from '../coap/exchange.js';
 import { type CoapMessage, optionNumbers, sortOptions, withoutOptions } from '../coap-message/message.js';
 import { ErrCode } from '../edhoc/errors.js';
 import type { EdhocSession } from '../edhoc/session.js';
-import { concatBytes, EMPTY, viewOf } from '../support/bytes.js';
+import { concatBytes, noBytes, viewOf } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 
 export const DEFAULT_EDHOC_PATH = '/.well-known/edhoc';
@@ -26,7 +26,7 @@ export const unspecifiedError = (diagnostic: string): Uint8Array => encodeSequen
 export function combine(message3: Uint8Array, { code, options, payload }: CoapMessage): CoapMessage {
   return {
     code,
-    options: sortOptions([...options, { number: optionNumbers.edhoc, value: EMPTY }]),
+    options: sortOptions([...options, { number: optionNumbers.edhoc, value: noBytes() }]),
     payload: concatBytes([message3, payload]),
   };
 }

@@ -3,7 +3,7 @@ import { type Certificate, type CertificateFormat, checkRevision } from '../cert
 import { PathValidator } from '../path/index.js';
 import { checkCertificates } from '../path/trust-store.js';
 import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../support/arguments.js';
-import { EMPTY } from '../support/bytes.js';
+import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { agreeing, inSearchOrder, namedCandidates, poolOf, unknownError } from './candidates.js';
@@ -45,7 +45,7 @@ export class PeerResolver implements ClaimReader {
     this.parameters = parameterSet(options.labels, role.sender);
     this.limits = this.#validator.limits;
     this.allowWeakAlgorithms = checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms');
-    this.externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? EMPTY;
+    this.externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
     this.#options = options;
     this.#intermediates = checkCertificates(options.intermediates, 'intermediates');
     this.#use = role.use;

@@ -6,7 +6,7 @@ import {
   isRequestCode,
   optionNumbers,
 } from '../coap-message/message.js';
-import { EMPTY, isBytes } from '../support/bytes.js';
+import { isBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { malformed } from './errors.js';
 import { splitProxyUri } from './proxy-uri.js';
@@ -43,7 +43,7 @@ export function splitFields(message: CoapMessage): { plaintext: Uint8Array; oute
     } else if (number === observe) {
       // 4.1.3.5: proxies need the outer one. A notification's inner one is empty.
       outer.push(option);
-      inner.push(isRequestCode(message.code) ? option : { number, value: EMPTY });
+      inner.push(isRequestCode(message.code) ? option : { number, value: noBytes() });
     } else if (number === edhoc || isAddressOption(number)) {
       outer.push(option);
     } else {

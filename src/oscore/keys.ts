@@ -2,7 +2,7 @@ import { encodeCbor } from '../cbor/index.js';
 import { type Aead, findAead } from '../crypto/aead.js';
 import { hkdfExpand, hkdfExtract } from '../crypto/hash.js';
 import { checkFlag } from '../support/arguments.js';
-import { assertBytes, concatBytes, EMPTY, equalBytes, toLatin1 } from '../support/bytes.js';
+import { assertBytes, concatBytes, equalBytes, noBytes, toLatin1 } from '../support/bytes.js';
 
 const HKDF_HASHES = ['SHA-256', 'SHA-384', 'SHA-512'] as const;
 
@@ -55,7 +55,7 @@ function checkId(id: unknown, name: string, aead: Aead): Uint8Array {
 
 /** RFC 8613 3.2.1. */
 export function deriveKeys(parameters: OscoreParameters): ContextKeys {
-  const { masterSecret, masterSalt = EMPTY, hkdf = 'SHA-256', sendIdContext = true } = parameters;
+  const { masterSecret, masterSalt = noBytes(), hkdf = 'SHA-256', sendIdContext = true } = parameters;
   const aead = findAead(parameters.aead ?? 10);
   if (!aead || typeof parameters.aead === 'string') throw new TypeError('aead must be the COSE identifier of an AEAD');
   if (!isHkdfHash(hkdf)) throw new TypeError(`hkdf must be one of ${HKDF_HASHES.join(', ')}`);
@@ -79,7 +79,7 @@ export function deriveKeys(parameters: OscoreParameters): ContextKeys {
     hkdfExpand(hkdf, prk, encodeCbor([id, idContext ?? null, aead.id, type, length]), length);
   const senderKey = expand(senderId, 'Key', aead.keyLength);
   const recipientKey = expand(recipientId, 'Key', aead.keyLength);
-  const commonIv = expand(EMPTY, 'IV', aead.nonceLength);
+  const commonIv = expand(noBytes(), 'IV', aead.nonceLength);
   prk.fill(0);
   return { aead, senderId, recipientId, idContext, kidContext, senderKey, recipientKey, commonIv };
 }

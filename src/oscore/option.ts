@@ -1,5 +1,5 @@
 import { type CoapMessage, encodeUint, optionNumbers } from '../coap-message/message.js';
-import { EMPTY } from '../support/bytes.js';
+import { noBytes } from '../support/bytes.js';
 import { malformed } from './errors.js';
 
 /** The fields of the OSCORE option (RFC 8613 6.1). */
@@ -41,7 +41,7 @@ export function encodeOption(partialIv: Uint8Array, kid?: Uint8Array, kidContext
 /** Copies. A view would move a small array off the heap, and a Buffer's `slice` would not copy. */
 function field(value: Uint8Array, start: number, end: number): Uint8Array {
   if (end > value.length) throw malformed('the option is cut short');
-  if (end === start) return EMPTY;
+  if (end === start) return noBytes();
   const bytes = new Uint8Array(end - start);
   for (let i = start; i < end; i++) bytes[i - start] = value[i] ?? 0;
   return bytes;

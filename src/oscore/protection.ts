@@ -13,7 +13,7 @@ import {
   uintOption,
   withOptions,
 } from '../coap-message/message.js';
-import { EMPTY, equalBytes, toHex } from '../support/bytes.js';
+import { equalBytes, noBytes, toHex } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 import { malformed, OscoreError } from './errors.js';
@@ -93,7 +93,10 @@ function open(keys: ContextKeys, ciphertext: Uint8Array, nonce: Uint8Array, aad:
 
 export function unknownContext({ kid, kidContext }: OscoreOption): OscoreError {
   const within = kidContext ? ` and ID Context h'${toHex(kidContext)}'` : '';
-  return new OscoreError('oscore-context-unknown', `no context has Recipient ID h'${toHex(kid ?? EMPTY)}'${within}`);
+  return new OscoreError(
+    'oscore-context-unknown',
+    `no context has Recipient ID h'${toHex(kid ?? noBytes())}'${within}`,
+  );
 }
 
 export function checkRecipient(keys: ContextKeys, option: OscoreOption): void {
@@ -190,7 +193,7 @@ export class ServerExchange {
   /** Only for a request that the replay window accepted. Gives `undefined` for all but the first response. */
   protectWithRequestNonce(response: CoapMessage): CoapMessage | undefined {
     const nonce = this.#nonce;
-    return nonce && this.#protect(response, nonce, EMPTY);
+    return nonce && this.#protect(response, nonce, noBytes());
   }
 
   /** `sequenceNumber` must never have been used with these keys. */

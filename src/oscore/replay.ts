@@ -1,6 +1,6 @@
 import { type CoapMessage, codes, getOption, optionNumbers } from '../coap-message/message.js';
 import { randomBytes } from '../crypto/hash.js';
-import { EMPTY, equalBytes } from '../support/bytes.js';
+import { equalBytes, noBytes } from '../support/bytes.js';
 import { OscoreError } from './errors.js';
 import type { ServerExchange } from './protection.js';
 
@@ -52,7 +52,7 @@ export class EchoChallenge {
   readonly #value = randomBytes(ECHO_BYTES);
 
   isAnsweredBy(request: CoapMessage): boolean {
-    return equalBytes(getOption(request, optionNumbers.echo) ?? EMPTY, this.#value);
+    return equalBytes(getOption(request, optionNumbers.echo) ?? noBytes(), this.#value);
   }
 
   /** The request may be a replay whose nonce has protected a response, so this one takes a number of ours. */
@@ -61,7 +61,7 @@ export class EchoChallenge {
     return new OscoreError(
       'oscore-replay',
       'the replay window was lost, so the request must be sent again with the Echo value of the response',
-      exchange.protectWithPartialIv({ code: codes.unauthorized, options, payload: EMPTY }, sequenceNumber),
+      exchange.protectWithPartialIv({ code: codes.unauthorized, options, payload: noBytes() }, sequenceNumber),
     );
   }
 }

@@ -1,7 +1,7 @@
 import { type CborValue, decodeSequence, encodeSequence, expectBytes, expectUint } from '../cbor/index.js';
 import type { CoapMessage } from '../coap-message/message.js';
 import { randomBytes } from '../crypto/hash.js';
-import { EMPTY, toBase64Url } from '../support/bytes.js';
+import { noBytes, toBase64Url } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { quote } from '../support/text.js';
@@ -45,7 +45,7 @@ export const newRecordId = (key: string): RecordId => ({ key, instance: toBase64
 
 /** A record's value is a CBOR sequence: the version, the parameters, and one item that says who the peer is. */
 export function encodeContext(parameters: OscoreParameters, peer: CborValue = null): Uint8Array {
-  const { masterSecret, masterSalt = EMPTY, senderId, recipientId, idContext = null } = parameters;
+  const { masterSecret, masterSalt = noBytes(), senderId, recipientId, idContext = null } = parameters;
   const { sendIdContext = true, aead = 10, hkdf = 'SHA-256' } = parameters;
   const ids = [senderId, recipientId, idContext, sendIdContext];
   return encodeSequence([VERSION, masterSecret, masterSalt, ...ids, aead, hkdf, peer]);

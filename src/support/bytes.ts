@@ -1,12 +1,15 @@
 import { replaceEvery } from './text.js';
 
-export const EMPTY: Uint8Array = new Uint8Array(0);
-
 const HEX_PAIRS = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
 /** Appending is quickest up to here, but it takes 32 bytes of heap for each byte. */
 const SHORT = 256;
 const encoder = new TextEncoder();
 const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
+
+/** A new array each time: a shared one could reach a user, who may transfer its buffer and so detach it for all. */
+export function noBytes(): Uint8Array {
+  return new Uint8Array(0);
+}
 
 /** Unlike `instanceof`, this also holds for arrays from another realm, such as a test sandbox. */
 export function isBytes(value: unknown): value is Uint8Array {

@@ -1,5 +1,5 @@
 import { der, Tag } from '../../der/index.js';
-import { EMPTY } from '../../support/bytes.js';
+import { noBytes } from '../../support/bytes.js';
 import { signatureFromCbor, signatureToCbor, signatureValueOf } from '../c509-signature.js';
 import { bytesOf, groupsOf, intOf, listOf, uintOf } from '../cbor-shapes.js';
 import { malformed, notConvertible } from '../failures.js';
@@ -84,7 +84,7 @@ export const signedCertificateTimestamps: Codec<readonly SignedCertificateTimest
       const sct = {
         logId: bytesOf(logId, what),
         timestamp: notBefore * 1000 + intOf(offset, what),
-        extensions: EMPTY,
+        extensions: noBytes(),
         algorithm: row.tls,
         signature: signatureValueOf(algorithm, signatureFromCbor(algorithm, signature, what)),
       };

@@ -1,6 +1,6 @@
 import { Major } from '../../cbor/index.js';
 import { Tag } from '../../der/index.js';
-import { EMPTY } from '../../support/bytes.js';
+import { noBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
 import type { Certificate } from '../certificate.js';
@@ -41,7 +41,7 @@ function readBlock({ label, bytes, sealed }: Block, limits: Limits, collect: Col
     collect(/"d"\s*:/.test(new TextDecoder().decode(bytes)) ? 'private-key' : 'public-key', bytes);
   else if (label !== undefined && !KNOWN_LABEL.test(label.toUpperCase())) collect('other', bytes);
   else return readBinary(bytes, limits, collect);
-  return EMPTY;
+  return noBytes();
 }
 
 /** Everything that a file holds, in order, out of whatever containers and text encodings it came in. */

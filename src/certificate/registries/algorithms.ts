@@ -1,6 +1,6 @@
 import { type CborValue, isArray, isInteger } from '../../cbor/index.js';
 import { type AlgorithmIdentifier, constructed, der, encodeOid } from '../../der/index.js';
-import { EMPTY, equalBytes } from '../../support/bytes.js';
+import { equalBytes, noBytes } from '../../support/bytes.js';
 import { derElementOf, oidOf, tupleOf } from '../cbor-shapes.js';
 import type { Revision } from '../revision.js';
 import { codeIn, type Entry, Registry, unregisteredCode, unregisteredId } from './registry.js';
@@ -15,7 +15,7 @@ interface AlgorithmEntry extends Entry {
 class AlgorithmRegistry extends Registry<AlgorithmEntry> {
   entryOf({ oid, parameters }: AlgorithmIdentifier): AlgorithmEntry | undefined {
     return this.entries.find(
-      (entry) => entry.oid === oid && equalBytes(entry.parameters ?? EMPTY, parameters ?? EMPTY),
+      (entry) => entry.oid === oid && equalBytes(entry.parameters ?? noBytes(), parameters ?? noBytes()),
     );
   }
 

@@ -1,6 +1,6 @@
 import { encodeCbor } from '../../cbor/index.js';
 import { checkFlag } from '../../support/arguments.js';
-import { EMPTY, equalBytes, isBytes } from '../../support/bytes.js';
+import { equalBytes, isBytes, noBytes } from '../../support/bytes.js';
 import { signatureToCbor, signatureValueOf } from '../c509-signature.js';
 import type { ConvertOptions } from '../convert.js';
 import { notConvertible, unlessRefused } from '../failures.js';
@@ -21,7 +21,7 @@ function restoreDer({ fields, encoding: { signature }, publicKey }: CertificateR
 function refuseLoss(original: Uint8Array, restored: Uint8Array): never {
   const had = new Map(pkcs10Layout(original).map(({ field, bytes }) => [field, bytes]));
   const lost = pkcs10Layout(restored).find(
-    ({ field, bytes }, n) => n > 0 && !equalBytes(bytes, had.get(field) ?? EMPTY),
+    ({ field, bytes }, n) => n > 0 && !equalBytes(bytes, had.get(field) ?? noBytes()),
   );
   const field = lost?.field ?? 'the request';
   return notConvertible(

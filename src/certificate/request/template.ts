@@ -1,6 +1,6 @@
 import { type CborValue, isArray, isInteger } from '../../cbor/index.js';
 import type { AlgorithmIdentifier } from '../../der/index.js';
-import { EMPTY } from '../../support/bytes.js';
+import { noBytes } from '../../support/bytes.js';
 import type { Limits } from '../../support/limits.js';
 import { bytesOf, groupsOf, intOf, listOf, uintOf } from '../cbor-shapes.js';
 import type { Extension } from '../extensions/extension.js';
@@ -105,9 +105,9 @@ export function isAltName(name: ExtensionName | undefined): name is AltName {
 
 /** The empty value of each general name type (9.12) that is not text. */
 const BLANKS = new Map<CborValue, CborValue>([
-  [-3, EMPTY],
+  [-3, noBytes()],
   [4, []],
-  [7, EMPTY],
+  [7, noBytes()],
 ]);
 
 /** 4.4 marks a general name to fill in both with `undefined` and with an empty value. The model has the second. */

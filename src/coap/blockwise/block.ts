@@ -1,7 +1,7 @@
 // What both sides of a block-wise transfer share (RFC 7959).
 
 import { type CoapMessage, type CoapOption, decodeUint, getOptions, uintOption } from '../../coap-message/message.js';
-import { EMPTY } from '../../support/bytes.js';
+import { noBytes } from '../../support/bytes.js';
 import { hasOption, isProtected } from '../exchange.js';
 
 /** The value of a Block1 or Block2 option. */
@@ -24,7 +24,7 @@ export function readBlock(
   number: number,
 ): Block | 'malformed' | 'reserved' | undefined {
   if (!hasOption(message, number)) return undefined;
-  const [bytes = EMPTY, repeated] = getOptions(message, number);
+  const [bytes = noBytes(), repeated] = getOptions(message, number);
   if (bytes.length > 3 || repeated !== undefined) return 'malformed';
   const value = decodeUint(bytes);
   if ((value & 7) === RESERVED_SZX) return 'reserved';
@@ -48,7 +48,7 @@ export function fitsOneMessage(message: CoapMessage, blockSize: number): boolean
 /** A body that is being put together. It grows by what has arrived, never by what a peer announces. */
 export class Assembly {
   length = 0;
-  #buffer = EMPTY;
+  #buffer = noBytes();
 
   get capacity(): number {
     return this.#buffer.length;

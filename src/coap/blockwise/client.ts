@@ -11,7 +11,7 @@ import {
   withOptions,
   withoutOptions,
 } from '../../coap-message/message.js';
-import { EMPTY, equalBytes } from '../../support/bytes.js';
+import { equalBytes, noBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { newToken } from '../client/requester.js';
 import { type Call, type Exchange, hasOption, isProtected, type Reply } from '../exchange.js';
@@ -78,7 +78,7 @@ function blockOf(response: CoapMessage, number: number): Block | undefined {
 }
 
 function sameOption(a: CoapMessage, b: CoapMessage, number: number): boolean {
-  return equalBytes(getOption(a, number) ?? EMPTY, getOption(b, number) ?? EMPTY);
+  return equalBytes(getOption(a, number) ?? noBytes(), getOption(b, number) ?? noBytes());
 }
 
 /** One request and its response. */
@@ -192,7 +192,7 @@ class Transfer {
     this.#checkSize(total ?? 0);
     // The body of a FETCH says what is wanted, so a server without state needs it again.
     const repeatsBody = request.code === codes.fetch && !this.#uploaded && !isProtected(request);
-    const next = repeatsBody ? request : { ...request, payload: EMPTY };
+    const next = repeatsBody ? request : { ...request, payload: noBytes() };
     const body = new Assembly();
 
     for (let { payload } = first; ; ) {

@@ -10,7 +10,7 @@ import {
 } from '../../coap-message/message.js';
 import { type CoapMethod, isSafe, methodOf } from '../../coap-message/methods.js';
 import { assertCallback } from '../../support/arguments.js';
-import { decodeUtf8, EMPTY, equalBytes, isBytes } from '../../support/bytes.js';
+import { decodeUtf8, equalBytes, isBytes, noBytes } from '../../support/bytes.js';
 import { abortable } from '../../support/deadline.js';
 import { type CoapAddress, type Reply, type Source, statusReply } from '../exchange.js';
 import { buildMessage, type CoapContent, checkCriticalOptions, optionalUint, screenRequest } from '../options.js';
@@ -62,7 +62,7 @@ export interface HandlerOptions {
   readonly onError?: (error: unknown) => void;
 }
 
-const OBSERVE: CoapOption = { number: optionNumbers.observe, value: EMPTY };
+const OBSERVE: CoapOption = { number: optionNumbers.observe, value: noBytes() };
 
 export function textOptions(message: CoapMessage, number: number): string[] {
   return getOptions(message, number).map((value) => decodeUtf8(value) ?? '\ufffd');
@@ -204,7 +204,7 @@ function toMessage(init: CoapResponseInit, request: CoapRequest): CoapMessage {
     return statusReply(codes.notAcceptable);
   }
   const isHeld = etag !== undefined && getOptions(request, optionNumbers.etag).some((held) => equalBytes(held, etag));
-  return isHeld ? { code: codes.valid, options, payload: EMPTY } : response;
+  return isHeld ? { code: codes.valid, options, payload: noBytes() } : response;
 }
 
 function responseCode(code: string | undefined, method: CoapMethod): number {

@@ -6,7 +6,7 @@ import {
   encodeOptionsAndPayload,
   formatCode,
 } from '../../coap-message/message.js';
-import { EMPTY, viewOf } from '../../support/bytes.js';
+import { noBytes, viewOf } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 
 /** Confirmable, non-confirmable, acknowledgement or reset (RFC 7252 3). */
@@ -22,7 +22,7 @@ export interface Datagram {
 
 const HEADER_BYTES = 4;
 const MAX_TOKEN_BYTES = 8;
-const EMPTY_MESSAGE: CoapMessage = { code: codes.empty, options: [], payload: EMPTY };
+const EMPTY_MESSAGE: CoapMessage = { code: codes.empty, options: [], payload: noBytes() };
 
 const malformed = (reason: string): CoseC509Error => new CoseC509Error('coap-malformed', `CoAP message: ${reason}`);
 
@@ -31,7 +31,7 @@ export function bufferOf(bytes: Uint8Array, length = bytes.length): Buffer {
 }
 
 export function emptyDatagram(type: MessageType, messageId: number): Datagram {
-  return { type, messageId, token: EMPTY, message: EMPTY_MESSAGE };
+  return { type, messageId, token: noBytes(), message: EMPTY_MESSAGE };
 }
 
 export function encodeDatagram({ type, messageId, token, message }: Datagram): Buffer {

@@ -1,5 +1,5 @@
 import { backend } from '#backend';
-import { EMPTY, equalBytes } from '../../support/bytes.js';
+import { equalBytes, noBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import type { LimitOptions } from '../../support/limits.js';
 import { checkPeer, generateEphemeralKey } from '../agreement.js';
@@ -107,7 +107,7 @@ async function belongsTogether(
   if (usages.includes('sign') || !isAgreementCurve(type)) {
     const name = defaultSignatureAlgorithm(key);
     const options = { encoding: 'fixed', allowWeakAlgorithms: true, limits } as const;
-    return verify(key.publicKey, schemeOfAlgorithm(name), EMPTY, await key.sign(EMPTY, name), options);
+    return verify(key.publicKey, schemeOfAlgorithm(name), noBytes(), await key.sign(noBytes(), name), options);
   }
   const ephemeral = generateEphemeralKey(type);
   return equalBytes(await key.deriveSecret(ephemeral.publicKey), ephemeral.deriveSecret(key.publicKey));

@@ -1,12 +1,12 @@
 import { cbc, ctr } from '@noble/ciphers/aes.js';
-import { concatBytes, EMPTY, equalBytes, fromBigInt } from '../../support/bytes.js';
+import { concatBytes, equalBytes, fromBigInt, noBytes } from '../../support/bytes.js';
 
 const BLOCK = 16;
 
 const padding = (length: number): Uint8Array => new Uint8Array((BLOCK - (length % BLOCK)) % BLOCK);
 
 function encodeAadLength(length: number): Uint8Array {
-  if (length === 0) return EMPTY;
+  if (length === 0) return noBytes();
   if (length < 0xff00) return fromBigInt(BigInt(length), 2);
   if (length < 2 ** 32) return concatBytes([Uint8Array.of(0xff, 0xfe), fromBigInt(BigInt(length), 4)]);
   return concatBytes([Uint8Array.of(0xff, 0xff), fromBigInt(BigInt(length), 8)]);

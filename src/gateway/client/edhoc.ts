@@ -15,7 +15,7 @@ import { decodeMessage1 } from '../../edhoc/messages.js';
 import { respond } from '../../edhoc/responder.js';
 import { optionsForRetry } from '../../edhoc/retry.js';
 import type { EdhocSession } from '../../edhoc/session.js';
-import { EMPTY } from '../../support/bytes.js';
+import { noBytes } from '../../support/bytes.js';
 import { withDeadline } from '../../support/deadline.js';
 import { CoseC509Error, type ErrorCode } from '../../support/errors.js';
 import { checkLimit } from '../../support/limits.js';
@@ -106,7 +106,7 @@ export class EdhocClient {
 
   async #reverse(options: HandshakeOptions): Promise<Finished> {
     const { limits } = this.#settings;
-    const message1 = await this.#post(EMPTY, this.#signal);
+    const message1 = await this.#post(noBytes(), this.#signal);
     checkLimit(limits, 'edhocMessageBytes', message1.length, 'bytes in message_1');
     const { connectionId } = decodeMessage1(message1, limits);
     const serverId = (): Uint8Array => connectionId;

@@ -6,7 +6,7 @@ import type { CoapTransportOptions } from '../../coap/settings.js';
 import { planInitiator } from '../../edhoc/initiator.js';
 import { planResponder } from '../../edhoc/responder.js';
 import { headerLabels } from '../../headers/index.js';
-import { concatBytes, decodeUtf8, EMPTY, encodeUtf8 } from '../../support/bytes.js';
+import { concatBytes, decodeUtf8, encodeUtf8, noBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import type { EdhocFlow, Profile } from '../options.js';
 
@@ -80,10 +80,10 @@ function matchesQuery({ href, attributes }: Link, query: readonly string[]): boo
 
 /** Adds our link to what the application answers for /.well-known/core, unless that is something else than links. */
 export function withLink(given: CoapResponseInit | undefined, link: Link, query: readonly string[]): CoapResponseInit {
-  const { code = '2.05', contentFormat, payload = EMPTY } = given ?? { code: '4.04' };
+  const { code = '2.05', contentFormat, payload = noBytes() } = given ?? { code: '4.04' };
   const hasLinks = code === '2.05' && contentFormat === LINK_FORMAT;
   if (given !== undefined && !hasLinks && code !== '4.01' && code !== '4.04') return given;
-  const others = !hasLinks ? EMPTY : typeof payload === 'string' ? encodeUtf8(payload) : payload;
+  const others = !hasLinks ? noBytes() : typeof payload === 'string' ? encodeUtf8(payload) : payload;
   const own = matchesQuery(link, query) ? (others.length > 0 ? ',' : '') + formatLink(link) : '';
   return { contentFormat: LINK_FORMAT, payload: concatBytes([others, encodeUtf8(own)]) };
 }

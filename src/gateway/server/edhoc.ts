@@ -9,7 +9,7 @@ import { respond } from '../../edhoc/responder.js';
 import { optionsForRetry } from '../../edhoc/retry.js';
 import type { EdhocSession } from '../../edhoc/session.js';
 import type { RecordId } from '../../oscore/store.js';
-import { EMPTY } from '../../support/bytes.js';
+import { noBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import type { Limits } from '../../support/limits.js';
 import type { Emit } from '../events.js';
@@ -77,7 +77,7 @@ export class EdhocServer {
   /** Answers a POST to the EDHOC resource. It never rejects. */
   async answer(payload: Uint8Array, remote: CoapAddress): Promise<CoapMessage> {
     try {
-      if (payload.length === 0) return edhocReply(codes.changed, await this.#start('reverse', EMPTY, remote));
+      if (payload.length === 0) return edhocReply(codes.changed, await this.#start('reverse', noBytes(), remote));
       const { connectionId, message } = splitPrefix(payload);
       if (connectionId === undefined) return edhocReply(codes.changed, await this.#start('forward', message, remote));
       const key = recipientKey(connectionId);
