@@ -2,7 +2,13 @@ export type { CrlInput } from './crl/collection.js';
 export { Crl, parseCrls } from './crl/crl.js';
 export { PathError } from './errors.js';
 export type { PeerName } from './names/peer.js';
-export type { PathOptions, RevocationContext, RevocationHook, RevocationStatus } from './options.js';
+export {
+  PATH_OPTIONS,
+  type PathOptions,
+  type RevocationContext,
+  type RevocationHook,
+  type RevocationStatus,
+} from './options.js';
 export type { PolicyOptions } from './policies.js';
 export { createTrustStore, TrustStore, type TrustStoreOptions } from './trust-store.js';
 export { checkKeyUsage, type RequiredKeyUsage } from './usage.js';

@@ -57,6 +57,23 @@ export interface PathOptions extends LimitOptions {
   readonly allowWeakAlgorithms?: boolean;
 }
 
+/** The names in `PathOptions`, for the functions that take them. */
+export const PATH_OPTIONS: readonly (keyof PathOptions)[] = [
+  'trust',
+  'time',
+  'crls',
+  'revocation',
+  'checkRevocation',
+  'policy',
+  'keyUsage',
+  'extendedKeyUsage',
+  'requireExplicitPurpose',
+  'name',
+  'handledExtensions',
+  'allowWeakAlgorithms',
+  'limits',
+];
+
 /** What is asked of the end entity's path, but not of a CRL signer's. */
 export interface Demands {
   readonly keyUsages: readonly RequiredKeyUsage[];

@@ -1,0 +1,92 @@
+import { quote } from './text.js';
+
+/**
+ * Every option that narrows what some function accepts from a peer, with what certificates, the command and other
+ * libraries call the same thing. To ignore one of these would be to say yes where the caller meant no.
+ */
+const RESTRICTING: Readonly<Record<string, readonly string[]>> = {
+  time: ['currentDate', 'checkDate', 'validationTime', 'verificationTime', 'validAt'],
+  crls: ['revocationList', 'certificateRevocationList'],
+  revocation: ['requireRevocation', 'revocationMode', 'requireCrl', 'crlCheck'],
+  checkRevocation: ['revocationCheck', 'revocationHook', 'isRevoked', 'checkRevoked'],
+  policy: ['certificatePolicy', 'initialPolicy', 'requireExplicitPolicy'],
+  keyUsage: ['requiredKeyUsage'],
+  extendedKeyUsage: ['extKeyUsage', 'eku', 'purpose', 'requiredExtendedKeyUsage'],
+  requireExplicitPurpose: ['explicitPurpose', 'explicitEku', 'requireExplicitEku', 'requirePurpose', 'requireEku'],
+  name: ['peerName', 'expectedName', 'signerName', 'senderName', 'expectedSubject'],
+  strict: [],
+  limits: [],
+  authorize: ['authorizer', 'authorizePeer', 'isAuthorized'],
+  requireSender: ['senderRequired', 'requireSigner'],
+  externalAad: ['aad', 'externalData', 'additionalData'],
+};
+
+/** Whole configuration objects carry these to every function. */
+const HARMLESS = ['trust', 'identity'];
+/** Words that are a slip away from an option, but have a meaning of their own. */
+const UNRELATED = ['timer', 'times', 'named', 'police', 'polity', 'script', 'authorized', 'authority', 'relocation'];
+
+/** Without case, separators, a plural ending or a British "-ise". */
+function stem(name: string): string {
+  return name
+    .toLowerCase()
+    .replace(/[^a-z\d]/g, '')
+    .replace('oris', 'oriz')
+    .replace(/ies$/, 'y')
+    .replace(/s$/, '');
+}
+
+/** Whether `slips` letters that are added, dropped, changed or swapped can make `a` into `b`. */
+function isWithin(slips: number, a: string, b: string): boolean {
+  if (a === b) return true;
+  if (slips === 0 || Math.abs(a.length - b.length) > slips) return false;
+  if (a[0] === b[0]) return isWithin(slips, a.slice(1), b.slice(1));
+  const skipping = (inA: number, inB: number): boolean => isWithin(slips - 1, a.slice(inA), b.slice(inB));
+  return skipping(1, 0) || skipping(0, 1) || skipping(1, 1) || (a[0] === b[1] && a[1] === b[0] && skipping(2, 2));
+}
+
+/** Short names have real words for neighbours, such as `game` and `url`: there, only doubling and swapping count. */
+function isSlip(given: string, right: string): boolean {
+  if (right.length >= 5) return isWithin(right.length >= 10 ? 2 : 1, given, right);
+  const sorted = (word: string): string => [...word].sort().join('');
+  return given.replace(/(.)\1/, '$1') === right || (sorted(given) === sorted(right) && isWithin(1, given, right));
+}
+
+/** The restricting option that `key` is, or was probably meant to be. */
+function meaningOf(key: string): string | undefined {
+  if (HARMLESS.includes(key) || UNRELATED.includes(key)) return undefined;
+  const given = stem(key);
+  const find = (matches: (right: string) => boolean): string | undefined =>
+    Object.entries(RESTRICTING).find(([name, others]) => [name, ...others].map(stem).some(matches))?.[0];
+  return find((right) => given === right) ?? find((right) => isSlip(given, right));
+}
+
+/** Keys found harmless that one check remembers. Programs use a handful. */
+const REMEMBERED = 256;
+
+/**
+ * The check for a function that judges a peer, given the options that it honours: a demand is met or refused, never
+ * skipped. Unrelated keys pass. `advice` says how to get the effect of a sibling's option here.
+ */
+export function optionNames(
+  caller: string,
+  honoured: readonly string[],
+  advice: Readonly<Record<string, string>> = {},
+): (options: unknown) => void {
+  const passing = new Set(honoured);
+  return (options) => {
+    if (typeof options !== 'object' || options === null) return;
+    for (const key in options) {
+      if (passing.has(key) || Reflect.get(options, key) === undefined) continue;
+      const meant = meaningOf(key);
+      if (meant === undefined) {
+        if (passing.size < REMEMBERED) passing.add(key);
+        continue;
+      }
+      const remedy = honoured.includes(meant)
+        ? `did you mean ${meant}?`
+        : (advice[meant] ?? `it cannot enforce ${meant}, so leave that out`);
+      throw new TypeError(`${caller} has no option ${quote(key)}: ${remedy}`);
+    }
+  };
+}
