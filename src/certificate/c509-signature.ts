@@ -1,8 +1,9 @@
 import type { CborValue } from '../cbor/index.js';
 import { signatureFromDer, signatureToDer } from '../crypto/index.js';
 import type { AlgorithmIdentifier } from '../der/index.js';
+import { unlessRefused } from '../support/errors.js';
 import { bytesOf } from './cbor-shapes.js';
-import { malformed, notConvertible, unlessRefused } from './failures.js';
+import { malformed, notConvertible } from './failures.js';
 import { SIGNATURE_ALGORITHMS } from './registries/algorithms.js';
 
 // Signature values as 3.2.2 writes them.

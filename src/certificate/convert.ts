@@ -1,10 +1,11 @@
 import { encodeCbor } from '../cbor/index.js';
 import { checkFlag } from '../support/arguments.js';
 import { equalBytes } from '../support/bytes.js';
+import { unlessRefused } from '../support/errors.js';
 import { C509_FIELDS, type C509Form, decodeC509, encodeC509, frame, tbsItems, unframe } from './c509.js';
 import { signatureToCbor, signatureValueOf } from './c509-signature.js';
 import { assertCertificate, type Certificate } from './certificate.js';
-import { notConvertible, unlessRefused } from './failures.js';
+import { notConvertible } from './failures.js';
 import { TRUSTED_LIMITS, x509Layout } from './layout.js';
 import { checkRevision, DEFAULT_REVISION, type Revision } from './revision.js';
 import { decodeX509, writeSigned, writeTbs } from './x509.js';

@@ -9,13 +9,3 @@ export function malformed(what: string, cause: string): never {
 export function notConvertible(what: string, cause: string): never {
   throw new CoseC509Error('not-convertible', `Cannot convert ${what}: ${cause}`);
 }
-
-/** The result of `attempt`, or `undefined` if it refuses its input. A reached limit is never passed over. */
-export function unlessRefused<T>(attempt: () => T): T | undefined {
-  try {
-    return attempt();
-  } catch (error) {
-    if (error instanceof CoseC509Error && error.code !== 'limit-exceeded') return undefined;
-    throw error;
-  }
-}

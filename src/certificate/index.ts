@@ -6,7 +6,6 @@ export { readExtensions, writeExtensions } from './extensions/list-der.js';
 export { readDistributionPointName } from './extensions/locations.js';
 export { EXTENSION_TABLE } from './extensions/table.js';
 export * from './extensions/values.js';
-export { unlessRefused } from './failures.js';
 export { type EntryKind, entriesOfKind, type FileEntry, onlyEntry } from './files/entry.js';
 export { wrapInEnvelope } from './files/envelope.js';
 export { type ExportedKeys, type ExportKeyOptions, exportPrivateKey } from './files/export-key.js';

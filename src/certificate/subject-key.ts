@@ -9,8 +9,9 @@ import {
 } from '../crypto/index.js';
 import { type AlgorithmIdentifier, type DerReader, der, readDer, Tag } from '../der/index.js';
 import { equalBytes } from '../support/bytes.js';
+import { unlessRefused } from '../support/errors.js';
 import { bytesOf, magnitudeOf, tupleOf } from './cbor-shapes.js';
-import { malformed, notConvertible, unlessRefused } from './failures.js';
+import { malformed, notConvertible } from './failures.js';
 import { EC_PUBLIC_KEY, PUBLIC_KEY_ALGORITHMS, RSA_ENCRYPTION } from './registries/algorithms.js';
 import { writeRegisteredOid } from './registries/registry.js';
 import type { C509Context } from './revision.js';

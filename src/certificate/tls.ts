@@ -1,12 +1,13 @@
 import { decodeCbor, encodeCbor } from '../cbor/index.js';
 import { decompressPoint, hash, isWeierstrass, publicKeyFromRaw } from '../crypto/index.js';
 import { der, isOid, readDer } from '../der/index.js';
+import { checkInteger } from '../support/arguments.js';
 import { assertBytes, concatBytes, equalBytes, noBytes } from '../support/bytes.js';
-import { CoseC509Error } from '../support/errors.js';
+import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
 import { assertCertificate, Certificate } from './certificate.js';
 import { toC509, toX509 } from './convert.js';
-import { malformed, unlessRefused } from './failures.js';
+import { malformed } from './failures.js';
 import { layoutOf } from './layout.js';
 import type { Name } from './names/name.js';
 import { nameFromCbor, nameToCbor } from './names/name-c509.js';
@@ -52,18 +53,13 @@ function isTls13({ version = '1.3' }: TlsOptions): boolean {
   return version === '1.3';
 }
 
-function checkUint(value: number, limit: number, name: string): number {
-  if (Number.isInteger(value) && value >= 0 && value <= limit) return value;
-  throw new TypeError(`${name} must be an integer from 0 to ${limit}`);
-}
-
 /** RFC 8446 4.2. */
 const hasRepeats = (extensions: readonly TlsExtension[]): boolean =>
   new Set(extensions.map(({ type }) => type)).size < extensions.length;
 
 function writeExtension({ type, data }: TlsExtension): Uint8Array {
   assertBytes(data, "An extension's data");
-  return concatBytes([tlsUint(2, checkUint(type, 0xffff, "An extension's type")), tlsVector(2, [data])]);
+  return concatBytes([tlsUint(2, checkInteger(type, "An extension's type", 0, 0xffff)), tlsVector(2, [data])]);
 }
 
 /**
@@ -215,14 +211,14 @@ export function matchesTlsa(
 ): boolean {
   assertCertificate(certificate, 'certificate');
   assertBytes(record?.data, 'record.data');
-  const matchingType = checkUint(record.matchingType, 255, 'record.matchingType');
+  const matchingType = checkInteger(record.matchingType, 'record.matchingType', 0, 255);
   const selectors: TlsaSelector[] = ['certificate', 'spki'];
   if (options.c509Selector !== undefined) {
-    if (checkUint(options.c509Selector, 255, 'c509Selector') < 2)
+    if (checkInteger(options.c509Selector, 'c509Selector', 0, 255) < 2)
       throw new TypeError('c509Selector must not be 0 or 1');
     selectors[options.c509Selector] = 'c509';
   }
-  const selector = selectors[checkUint(record.selector, 255, 'record.selector')];
+  const selector = selectors[checkInteger(record.selector, 'record.selector', 0, 255)];
   if (selector === undefined || !isMatchingType(matchingType)) return false;
   return (['draft-17', 'draft-21'] as const).some((revision) =>
     unlessRefused(() =>

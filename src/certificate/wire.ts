@@ -1,9 +1,9 @@
 import { toLatin1 } from '../support/bytes.js';
+import { unlessRefused } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 import { ARRAY_HEAD, decodeC509, unframe, withArrayHead } from './c509.js';
 import type { Certificate, CertificateFormat } from './certificate.js';
 import { restoreDer, toC509 } from './convert.js';
-import { unlessRefused } from './failures.js';
 import { REVISIONS, type Revision } from './revision.js';
 import { decodeX509 } from './x509.js';
 

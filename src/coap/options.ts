@@ -8,10 +8,10 @@ import {
   uintOption,
 } from '../coap-message/message.js';
 import { methodOf } from '../coap-message/methods.js';
+import { checkInteger } from '../support/arguments.js';
 import { decodeUtf8, encodeUtf8, isBytes, noBytes, toLatin1 } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Exchange, hasOption, isProtected } from './exchange.js';
-import { assertInteger } from './settings.js';
 
 interface Format {
   readonly min: number;
@@ -128,7 +128,7 @@ export function screenEach(exchange: Exchange, handled: readonly number[]): Exch
 
 export function checkCriticalOptions(numbers: readonly number[] = []): readonly number[] {
   if (!Array.isArray(numbers)) throw new TypeError('criticalOptions must be an array of option numbers');
-  for (const number of numbers) assertInteger(number, 'each of criticalOptions', 0, 0xffff);
+  for (const number of numbers) checkInteger(number, 'each of criticalOptions', 0, 0xffff);
   return [...numbers];
 }
 
@@ -149,7 +149,7 @@ export function buildMessage(code: number, content: CoapContent, own: readonly C
   if (!Array.isArray(options)) throw new TypeError('options must be an array of { number, value }');
   let optionBytes = 0;
   for (const option of options) {
-    assertInteger(option?.number, 'the number of an option', 0, 0xffff);
+    checkInteger(option?.number, 'the number of an option', 0, 0xffff);
     if (!isBytes(option.value)) throw new TypeError(`the value of option ${option.number} must be a Uint8Array`);
     if (MANAGED.includes(option.number)) throw new TypeError(`option ${option.number} is written by the library`);
     optionBytes += option.value.length + 1;
@@ -191,6 +191,6 @@ function checkOptions(message: CoapMessage): void {
 /** The option for a numeric field of the same name, if the user gave it. */
 export function optionalUint(name: keyof typeof optionNumbers, value: number | undefined, max: number): CoapOption[] {
   if (value === undefined) return [];
-  assertInteger(value, name, 0, max);
+  checkInteger(value, name, 0, max);
   return [uintOption(optionNumbers[name], value)];
 }

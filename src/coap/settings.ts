@@ -1,5 +1,5 @@
 import type { CoapOption } from '../coap-message/message.js';
-import { assertCallback } from '../support/arguments.js';
+import { assertCallback, checkInteger } from '../support/arguments.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import type { CoapAddress } from './exchange.js';
 import type { MessageType } from './udp/datagram.js';
@@ -70,15 +70,9 @@ function resolveTiming(timing: CoapTiming): Required<CoapTiming> {
   for (const [name, value] of Object.entries({ ackTimeout, ackRandomFactor })) {
     if (!Number.isFinite(value) || value < 1) throw new TypeError(`timing.${name} must be a number of at least 1`);
   }
-  assertInteger(maxRetransmit, 'timing.maxRetransmit', 0, 100);
-  assertInteger(nstart, 'timing.nstart', 1, 4096);
+  checkInteger(maxRetransmit, 'timing.maxRetransmit', 0, 100);
+  checkInteger(nstart, 'timing.nstart', 1, 4096);
   return { ackTimeout, ackRandomFactor, maxRetransmit, nstart };
-}
-
-export function assertInteger(value: number, name: string, min: number, max: number): void {
-  if (!Number.isInteger(value) || value < min || value > max) {
-    throw new TypeError(`${name} must be an integer from ${min} to ${max}`);
-  }
 }
 
 /** Reports an error that has no caller to go to. */

@@ -1,7 +1,7 @@
-import { type Certificate, identityOf, unlessRefused } from '../certificate/index.js';
+import { type Certificate, identityOf } from '../certificate/index.js';
 import type { TrustStore } from '../path/index.js';
 import { isBytes, toHex, toLatin1 } from '../support/bytes.js';
-import { CoseC509Error } from '../support/errors.js';
+import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import type { Chain } from './chain.js';
 import type { Claim, Claims } from './claims.js';

@@ -1,5 +1,6 @@
-import { type Certificate, decodeCertificate, unlessRefused } from '../certificate/index.js';
+import { type Certificate, decodeCertificate } from '../certificate/index.js';
 import { equalBytes, isBytes } from '../support/bytes.js';
+import { unlessRefused } from '../support/errors.js';
 import { isNamedBy, isSameCertificate } from './candidates.js';
 import { type ClaimReader, type Claims, readClaims } from './claims.js';
 import type { PublicIdentity } from './identity.js';

@@ -6,11 +6,10 @@ import {
   c509Sequence,
   toC509,
   toX509,
-  unlessRefused,
 } from '../certificate/index.js';
 import { type HashName, hash } from '../crypto/index.js';
 import { equalBytes } from '../support/bytes.js';
-import { CoseC509Error } from '../support/errors.js';
+import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import type { Parameter } from './parameters.js';
 

@@ -1,13 +1,7 @@
-import {
-  type Certificate,
-  type Extension,
-  type ExtensionName,
-  type ExtensionValues,
-  unlessRefused,
-} from '../certificate/index.js';
+import type { Certificate, Extension, ExtensionName, ExtensionValues } from '../certificate/index.js';
 import type { PublicKey } from '../crypto/index.js';
 import { toLatin1 } from '../support/bytes.js';
-import { CoseC509Error } from '../support/errors.js';
+import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import type { Place } from './errors.js';
 import { nameKey } from './names/distinguished.js';
 

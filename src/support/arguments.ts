@@ -20,6 +20,11 @@ export function checkChoice<T extends string>(value: T | undefined, name: string
   return value;
 }
 
+export function checkInteger(value: number, name: string, min: number, max: number): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  throw new TypeError(`${name} must be an integer from ${min} to ${max}`);
+}
+
 export function checkOptionalBytes(value: unknown, name: string): Uint8Array | undefined {
   if (value !== undefined && !isBytes(value)) throw new TypeError(`${name} must be a Uint8Array`);
   return value;

@@ -40,13 +40,12 @@ export async function withDeadline<T>(
   timeout: number,
   signal: AbortSignal | undefined,
   work: (signal: AbortSignal) => Promise<T>,
+  timedOut: () => CoseC509Error = () => new CoseC509Error('timeout', `no complete response within ${timeout} ms`),
 ): Promise<T> {
   if (signal?.aborted) throw abortError(signal);
   const controller = new AbortController();
   const stopListening = onAbort(signal, (error) => controller.abort(error));
-  const timer = startTimer(timeout, () => {
-    controller.abort(new CoseC509Error('timeout', `no complete response within ${timeout} ms`));
-  });
+  const timer = startTimer(timeout, () => controller.abort(timedOut()));
   try {
     return await abortable(work(controller.signal), controller.signal);
   } finally {

@@ -97,3 +97,13 @@ export class CoseC509Error extends Error {
     this.code = code;
   }
 }
+
+/** The result of `attempt`, or `undefined` if it refuses its input. A reached limit is never passed over. */
+export function unlessRefused<T>(attempt: () => T): T | undefined {
+  try {
+    return attempt();
+  } catch (error) {
+    if (error instanceof CoseC509Error && error.code !== 'limit-exceeded') return undefined;
+    throw error;
+  }
+}

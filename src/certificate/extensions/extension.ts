@@ -1,7 +1,8 @@
 import type { CborValue } from '../../cbor/index.js';
 import { isOid, readDer } from '../../der/index.js';
 import { assertBytes } from '../../support/bytes.js';
-import { malformed, notConvertible, unlessRefused } from '../failures.js';
+import { unlessRefused } from '../../support/errors.js';
+import { malformed, notConvertible } from '../failures.js';
 import { deepFreeze } from '../freeze.js';
 import { EXTENSION_TABLE, EXTENSIONS, isExtensionName } from './table.js';
 import type { ExtensionName, ExtensionValues } from './values.js';

@@ -1,8 +1,9 @@
 import { type CborValue, isArray, isInteger, narrowInteger } from '../../cbor/index.js';
 import { type BitString, type DerReader, decodeBitString, der, Tag } from '../../der/index.js';
 import { concatBytes, fromBigInt, isBytes, toBigInt } from '../../support/bytes.js';
+import { unlessRefused } from '../../support/errors.js';
 import { bytesOf, groupsOf, listOf, nullable, tupleOf, uintOf } from '../cbor-shapes.js';
-import { malformed, notConvertible, unlessRefused } from '../failures.js';
+import { malformed, notConvertible } from '../failures.js';
 import { REVISIONS } from '../revision.js';
 import { readInheritOr } from './as-identifiers.js';
 import type { Codec } from './codec.js';

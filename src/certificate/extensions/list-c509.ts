@@ -1,8 +1,9 @@
 import { type CborValue, isArray, isInteger } from '../../cbor/index.js';
 import { encodeOid } from '../../der/index.js';
 import { equalBytes } from '../../support/bytes.js';
+import { unlessRefused } from '../../support/errors.js';
 import { bytesOf, groupsOf, oidOf, tupleOf } from '../cbor-shapes.js';
-import { malformed, unlessRefused } from '../failures.js';
+import { malformed } from '../failures.js';
 import { unregisteredCode, unregisteredId } from '../registries/registry.js';
 import type { C509Context } from '../revision.js';
 import { Extension } from './extension.js';

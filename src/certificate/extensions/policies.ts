@@ -1,7 +1,8 @@
 import { type CborValue, isArray } from '../../cbor/index.js';
 import { type DerReader, der, primitive, readDer, Tag } from '../../der/index.js';
+import { unlessRefused } from '../../support/errors.js';
 import { groupsOf, listOf, nullable, textOf, tupleOf, uintOf } from '../cbor-shapes.js';
-import { notConvertible, unlessRefused } from '../failures.js';
+import { notConvertible } from '../failures.js';
 import { CPS, POLICIES, POLICY_QUALIFIERS, USER_NOTICE } from '../registries/identifiers.js';
 import { writeRegisteredOid } from '../registries/registry.js';
 import { type Codec, ifPresent } from './codec.js';

@@ -1,6 +1,6 @@
+import { unlessRefused } from '../../support/errors.js';
 import { type Extension, findExtension } from '../extensions/extension.js';
 import type { DistributionPoint, ExtensionName, ExtensionValues, GeneralSubtree } from '../extensions/values.js';
-import { unlessRefused } from '../failures.js';
 import { ADDRESS_LENGTHS, type GeneralName, hasPrefixMask, isBlank } from '../names/general-name.js';
 import { ANY_POLICY } from '../registries/identifiers.js';
 

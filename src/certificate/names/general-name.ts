@@ -1,6 +1,6 @@
 import { constructed, type DerReader, der, primitive, readDer } from '../../der/index.js';
 import { isBytes } from '../../support/bytes.js';
-import { unlessRefused } from '../failures.js';
+import { unlessRefused } from '../../support/errors.js';
 import type { Name } from './name.js';
 import { readName, writeName } from './name-der.js';
 

@@ -1,8 +1,7 @@
 import { encodeString, isOid, stringTypeOf, Tag } from '../../der/index.js';
 import { compareBytes, decodeUtf8, encodeUtf8, fromHex, isBytes, toHex } from '../../support/bytes.js';
-import { CoseC509Error } from '../../support/errors.js';
+import { CoseC509Error, unlessRefused } from '../../support/errors.js';
 import { isPrintable, quote } from '../../support/text.js';
-import { unlessRefused } from '../failures.js';
 import { ATTRIBUTES, COUNTRY_NAME } from '../registries/attributes.js';
 import type { Name, NameAttribute } from './name.js';
 import { attributeFromDer, writeRdn } from './name-der.js';

@@ -1,12 +1,13 @@
 import { type CborValue, isInteger, isTag } from '../../cbor/index.js';
 import { type DerReader, der, encodeOid, readDer, type StringType, stringTypeOf, Tag } from '../../der/index.js';
 import { equalBytes } from '../../support/bytes.js';
+import { unlessRefused } from '../../support/errors.js';
 import type { Limits } from '../../support/limits.js';
 import { bytesOf, groupsOf, textOf } from '../cbor-shapes.js';
 import type { Extension } from '../extensions/extension.js';
 import { extensionsFromCbor, extensionsToCbor } from '../extensions/list-c509.js';
 import { readExtensions, writeExtensions } from '../extensions/list-der.js';
-import { malformed, notConvertible, unlessRefused } from '../failures.js';
+import { malformed, notConvertible } from '../failures.js';
 import { TRUSTED_LIMITS } from '../layout.js';
 import { type Entry, Registry, unregisteredCode, writeRegisteredOid } from '../registries/registry.js';
 import type { AttributeCodec, ReadContext, WriteContext } from './attribute-codec.js';

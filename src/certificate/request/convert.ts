@@ -1,9 +1,10 @@
 import { encodeCbor } from '../../cbor/index.js';
 import { checkFlag } from '../../support/arguments.js';
 import { equalBytes, isBytes, noBytes } from '../../support/bytes.js';
+import { unlessRefused } from '../../support/errors.js';
 import { signatureToCbor, signatureValueOf } from '../c509-signature.js';
 import type { ConvertOptions } from '../convert.js';
-import { notConvertible, unlessRefused } from '../failures.js';
+import { notConvertible } from '../failures.js';
 import { TRUSTED_LIMITS } from '../layout.js';
 import { checkRevision, DEFAULT_REVISION, type Revision } from '../revision.js';
 import { decodeC509Request, encodeC509Request, REQUEST_FIELDS, requestItems, scanRequest } from './c509.js';

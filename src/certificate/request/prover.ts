@@ -11,9 +11,8 @@ import {
 } from '../../crypto/index.js';
 import type { AlgorithmIdentifier } from '../../der/index.js';
 import { checkFlag } from '../../support/arguments.js';
-import { CoseC509Error } from '../../support/errors.js';
+import { CoseC509Error, unlessRefused } from '../../support/errors.js';
 import { assertCertificate, type Certificate } from '../certificate.js';
-import { unlessRefused } from '../failures.js';
 import type { Issuer } from '../issuing/issue.js';
 import { AGREEMENT_ALGORITHMS, type AgreementHash, agreementMac, type DhSigStatic } from './agreement.js';
 import { type Attribute, typedAttribute } from './attributes.js';

@@ -11,7 +11,7 @@ import {
 } from '../../coap-message/message.js';
 import { type CoapMethod, codeOfMethod, isSafe } from '../../coap-message/methods.js';
 import { type ParsedUri, parseUri } from '../../fetch/uri.js';
-import { assertCallback } from '../../support/arguments.js';
+import { assertCallback, checkInteger } from '../../support/arguments.js';
 import { encodeUtf8 } from '../../support/bytes.js';
 import { assertSignal, withDeadline } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
@@ -26,7 +26,7 @@ import {
   screenEach,
   screenResponse,
 } from '../options.js';
-import { assertInteger, type CoapTransportOptions, resolveSettings, type Settings } from '../settings.js';
+import { type CoapTransportOptions, resolveSettings, type Settings } from '../settings.js';
 import { DEFAULT_MAX_AGE, observe } from './observe.js';
 import { ClientTransport } from './transport.js';
 
@@ -131,7 +131,7 @@ export class ClientCore {
     const uri = this.#parse(String(target));
     assertSignal(options.signal);
     assertCallback(options.onProgress, 'onProgress');
-    if (options.timeout !== undefined) assertInteger(options.timeout, 'timeout', 0, Number.MAX_SAFE_INTEGER);
+    if (options.timeout !== undefined) checkInteger(options.timeout, 'timeout', 0, Number.MAX_SAFE_INTEGER);
     const own = [...uriOptions(uri), ...optionalUint('accept', options.accept, 0xffff)];
     const request = buildMessage(codeOfMethod(options.method ?? 'GET'), options, own);
     const limits = resolveLimits(options.limits, this.#settings.limits);

@@ -2,11 +2,10 @@ import { encodeSequence } from '../../cbor/index.js';
 import { type Certificate, encodeCoseCertificates, wireBytes } from '../../certificate/index.js';
 import { checkRevision, REVISIONS, type Revision } from '../../certificate/revision.js';
 import { type Chain, checkChain } from '../../headers/index.js';
-import { assertObject } from '../../support/arguments.js';
+import { assertObject, checkInteger } from '../../support/arguments.js';
 import { etagOf } from '../blockwise/server.js';
 import type { CoapHandler, CoapResponseInit } from '../server/handler.js';
 import { parsePath } from '../server/server.js';
-import { assertInteger } from '../settings.js';
 
 /** The options of `chainHandler`. */
 export interface ChainHandlerOptions {
@@ -44,8 +43,8 @@ export function chainHandler(
   if (chains instanceof Map) throw new TypeError('chains must be an object with paths as its keys');
   const { maxAge = 3600, contentFormat = 0 } = options;
   checkRevision(options.revision);
-  assertInteger(maxAge, 'maxAge', 0, 0xffffffff);
-  assertInteger(contentFormat, 'contentFormat', 0, 0xffff);
+  checkInteger(maxAge, 'maxAge', 0, 0xffffffff);
+  checkInteger(contentFormat, 'contentFormat', 0, 0xffff);
 
   const responses = new Map<string, CoapResponseInit>();
   for (const [path, certificates] of Object.entries(chains)) {

@@ -3,11 +3,11 @@ import { type FileHandle, open, readlink, realpath, stat } from 'node:fs/promise
 import { extname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { LRUCache } from 'lru-cache';
 import { isUnder } from '../../fetch/uri.js';
+import { checkInteger } from '../../support/arguments.js';
 import { checkLimit, type LimitOptions, resolveLimits } from '../../support/limits.js';
 import { etagOf } from '../blockwise/server.js';
 import type { CoapHandler, CoapResponseInit } from '../server/handler.js';
 import { parsePath } from '../server/server.js';
-import { assertInteger } from '../settings.js';
 import { PKIX_CERT } from './chains.js';
 
 /** The options of `folderHandler`. */
@@ -77,7 +77,7 @@ export function folderHandler(folder: string, options: FolderHandlerOptions = {}
     throw new TypeError('folder must be the path of a folder');
   }
   const { maxAge } = options;
-  if (maxAge !== undefined) assertInteger(maxAge, 'maxAge', 0, 0xffffffff);
+  if (maxAge !== undefined) checkInteger(maxAge, 'maxAge', 0, 0xffffffff);
   const prefix = parsePath(options.path ?? '/', 'path').filter((segment) => segment !== '');
   const limits = resolveLimits(options.limits);
   const base = resolve(folder);

@@ -1,8 +1,9 @@
 import { type CoapMessage, isRequestCode } from '../../coap-message/message.js';
 import { networkError } from '../../fetch/network-error.js';
+import { checkInteger } from '../../support/arguments.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { addressKey, type CoapAddress, type Responder } from '../exchange.js';
-import { assertInteger, type Settings } from '../settings.js';
+import type { Settings } from '../settings.js';
 import type { DatagramSocket } from '../udp/endpoint.js';
 import { closeSocket, enlargeReceiveBuffer, openSocket, resolveHost } from '../udp/sockets.js';
 import { Dispatcher } from './dispatcher.js';
@@ -60,7 +61,7 @@ export class Listener {
     if (typeof options !== 'object') throw new TypeError('listen takes an object such as { port: 5683 }');
     const { host = '127.0.0.1', port = 5683 } = options;
     if (typeof host !== 'string' || host === '') throw new TypeError('host must be an address or a name');
-    assertInteger(port, 'port', 0, 0xffff);
+    checkInteger(port, 'port', 0, 0xffff);
     this.#assertOpen();
     const address = await resolveHost(host);
 
@@ -109,7 +110,7 @@ export class Listener {
   }
 
   async close({ grace = 2000 }: CloseOptions = {}): Promise<void> {
-    assertInteger(grace, 'grace', 0, Number.MAX_SAFE_INTEGER);
+    checkInteger(grace, 'grace', 0, Number.MAX_SAFE_INTEGER);
     this.#closing ??= this.#closeAll(grace);
     return this.#closing;
   }

@@ -6,10 +6,10 @@ import {
   normalizeMailbox,
   normalizeUri,
   parseName,
-  unlessRefused,
 } from '../../certificate/index.js';
 import { isOid } from '../../der/index.js';
 import { equalBytes, isBytes } from '../../support/bytes.js';
+import { unlessRefused } from '../../support/errors.js';
 import { listed, PathError } from '../errors.js';
 import type { Link } from '../facts.js';
 import { parseEui64, parseIpAddress } from './addresses.js';
