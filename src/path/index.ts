@@ -11,7 +11,7 @@ export {
 } from './options.js';
 export type { PolicyOptions } from './policies.js';
 export { createTrustStore, TrustStore, type TrustStoreOptions } from './trust-store.js';
-export { checkKeyUsage, type RequiredKeyUsage } from './usage.js';
+export { checkKeyUsage, type KeyOperation, type RequiredKeyUsage } from './usage.js';
 export {
   PathValidator,
   revalidatePath,

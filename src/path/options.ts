@@ -7,7 +7,7 @@ import { type CrlIndex, type CrlInput, indexCrls } from './crl/collection.js';
 import { type PeerName, type RequiredNames, readPeerName } from './names/peer.js';
 import type { PolicyOptions } from './policies.js';
 import { TrustStore } from './trust-store.js';
-import type { RequiredKeyUsage } from './usage.js';
+import type { KeyOperation, RequiredKeyUsage } from './usage.js';
 
 /** What a source of revocation status says of a certificate. */
 export type RevocationStatus = 'good' | 'revoked' | 'unknown';
@@ -51,6 +51,8 @@ export interface PathOptions extends LimitOptions {
   readonly requireExplicitPurpose?: boolean;
   /** Who the end entity must be. Of a list, one must match. */
   readonly name?: PeerName | readonly PeerName[];
+  /** Also refuse certificates and CRLs that RFC 5280 forbids a CA to issue, anchors included. */
+  readonly strict?: boolean;
   /** Critical extensions that you check yourself. Listing one that is enforced here does not switch it off. */
   readonly handledExtensions?: readonly string[];
   /** Accept signatures made with SHA-1, DSA, or RSA under 2048 bits. */
@@ -69,6 +71,7 @@ export const PATH_OPTIONS: readonly (keyof PathOptions)[] = [
   'extendedKeyUsage',
   'requireExplicitPurpose',
   'name',
+  'strict',
   'handledExtensions',
   'allowWeakAlgorithms',
   'limits',
@@ -76,7 +79,7 @@ export const PATH_OPTIONS: readonly (keyof PathOptions)[] = [
 
 /** What is asked of the end entity's path, but not of a CRL signer's. */
 export interface Demands {
-  readonly keyUsages: readonly RequiredKeyUsage[];
+  readonly keyUsages: readonly KeyOperation[];
   readonly purposes: readonly string[];
   readonly explicitPurpose: boolean;
   readonly names: RequiredNames | undefined;
@@ -93,6 +96,7 @@ export interface Settings {
   readonly crls: readonly CrlIndex[];
   readonly requiresStatus: boolean;
   readonly hook: RevocationHook | undefined;
+  readonly strict: boolean;
   readonly handledExtensions: readonly string[];
   readonly allowWeakAlgorithms: boolean;
 }
@@ -132,6 +136,7 @@ export function readSettings(options: PathOptions): Settings {
     crls,
     requiresStatus: revocation === 'require',
     hook,
+    strict: checkFlag(options.strict, 'strict'),
     handledExtensions: readOids(options.handledExtensions, 'handledExtensions', isExtensionId),
     allowWeakAlgorithms: checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms'),
   };

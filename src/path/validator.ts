@@ -11,7 +11,7 @@ import { checkRevocation, type SignerSource } from './revocation.js';
 import { type Call, PathSearch, type SignedPath } from './search.js';
 import { Signatures } from './signatures.js';
 import { checkCertificates } from './trust-store.js';
-import type { RequiredKeyUsage } from './usage.js';
+import type { KeyOperation } from './usage.js';
 
 /** A path that was valid when it was judged. */
 export interface ValidatedPath {
@@ -48,7 +48,7 @@ export class PathValidator {
   async validate(
     certificate: Certificate,
     intermediates: readonly Certificate[],
-    usage?: RequiredKeyUsage,
+    usage?: KeyOperation,
   ): Promise<ValidatedPath> {
     const [settings, budget, { cache }] = [this.#settings, this.#budget, this.#settings.trust];
     const pool = new Pool(certificate, intermediates, settings.trust, budget);
