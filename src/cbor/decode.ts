@@ -1,15 +1,17 @@
 import { Decoder } from 'cbor-x/index-no-eval';
 import { decodeUtf8, toBigInt, viewOf } from '../support/bytes.js';
-import { Scanner, type ScanOptions } from './scanner.js';
+import { INDEFINITE, Scanner, type ScanOptions } from './scanner.js';
 import { type CborValue, Major, narrowInteger } from './value.js';
 
 const decoder = new Decoder({ useRecords: false, mapsAsObjects: false });
 
-/** A checked CBOR item, with the span that it was read from. Values share memory with the input. */
+/** A checked CBOR item, with the span that it was read from. Values share memory with the input, strings in chunks aside. */
 export class CborItem {
   readonly major: number;
-  /** The head's argument: a length, a count, a tag number or a magnitude. */
+  /** The head's argument: a length, a count, a tag number or a magnitude. An indefinite length is counted out. */
   readonly argument: number;
+  /** Whether the item itself has an indefinite length, and so ends in a break code. */
+  readonly indefinite: boolean;
   /** Offsets into the scanned bytes. */
   readonly start: number;
   readonly end: number;
@@ -23,9 +25,9 @@ export class CborItem {
     scanner.plain = true;
     this.start = scanner.position;
     this.major = scanner.head();
-    this.argument = scanner.argument;
+    this.indefinite = scanner.argument === INDEFINITE;
     this.#contentStart = scanner.position;
-    scanner.content(this.major, 0);
+    this.argument = scanner.content(this.major, 0);
     this.end = scanner.position;
     this.#source = scanner.bytes;
     this.#plain = scanner.plain;
@@ -42,7 +44,8 @@ export class CborItem {
     const children: CborItem[] = [];
     if (this.major < Major.array) return children;
     const scanner = new Scanner(this.#source, this.#options, this.#contentStart);
-    while (scanner.position < this.end) children.push(new CborItem(scanner, this.#options));
+    const end = this.indefinite ? this.end - 1 : this.end;
+    while (scanner.position < end) children.push(new CborItem(scanner, this.#options));
     return children;
   }
 
@@ -78,6 +81,7 @@ export class CborItem {
   }
 
   #content(): Uint8Array {
+    if (this.indefinite) return new Scanner(this.#source, this.#options, this.#contentStart).joinChunks(this.end);
     return viewOf(this.#source, this.#contentStart, this.end);
   }
 

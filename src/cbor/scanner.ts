@@ -1,13 +1,13 @@
-import { compareBytes, decodeUtf8, toHex, toLatin1 } from '../support/bytes.js';
+import { compareBytes, concatBytes, decodeUtf8, toHex, toLatin1 } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, defaultLimits, type Limits } from '../support/limits.js';
 import { Major } from './value.js';
 
 /**
- * How much a scan demands. Every form wants definite lengths, valid UTF-8 and unique map keys.
- * - `deterministic`: shortest heads, sorted keys and no floats (RFC 8949 4.2.1).
+ * How much a scan demands. Every form wants valid UTF-8 and unique map keys.
+ * - `deterministic`: definite lengths, shortest heads, sorted keys and no floats (RFC 8949 4.2.1).
  * - `shortest`: the same, but keys in any order.
- * - `well-formed`: any head, any order, and floats, as COSE headers may have.
+ * - `well-formed`: any head, indefinite lengths, any order, and floats, as COSE headers may have.
  */
 export type CborForm = 'deterministic' | 'shortest' | 'well-formed';
 
@@ -25,6 +25,10 @@ const INERT_TAGS: ReadonlySet<number> = new Set([48, 121]);
 /** The smallest argument that needs 1, 2, 4 and 8 bytes. */
 const SMALLEST_ARGUMENT = [24, 2 ** 8, 2 ** 16, 2 ** 32];
 
+/** The argument of a head that leaves the length open, and the byte that then ends the item (RFC 8949 3.2). */
+export const INDEFINITE = -1;
+const BREAK = 0xff;
+
 /** Longer map keys are compared in place: making text of one would cost far more than scanning it. */
 const LONGEST_NAMED_KEY = 256;
 
@@ -39,11 +43,15 @@ function compareKeys(a: LongKey, b: LongKey): number {
   return a.major - b.major || a.argument - b.argument || compareBytes(a.content, b.content);
 }
 
+function nameOf(key: LongKey): string | LongKey {
+  return key.content.length > LONGEST_NAMED_KEY ? key : `${key.major} ${key.argument} ${toLatin1(key.content)}`;
+}
+
 /** Walks over CBOR items and checks them, without building values. */
 export class Scanner {
   readonly bytes: Uint8Array;
   position: number;
-  /** The argument of the last head read. It is approximate above 2^53. */
+  /** The argument of the last head read, or `INDEFINITE`. It is approximate above 2^53. */
   argument = 0;
   /** Cleared on meeting something that cbor-x would not decode faithfully. */
   plain = true;
@@ -79,7 +87,14 @@ export class Scanner {
       if (major === Major.simple && info < 20) this.#fail('unassigned simple value', start);
       return major;
     }
-    if (info > 27) this.#fail(info === 31 ? 'indefinite length' : 'reserved additional information', start);
+    if (info > 27) {
+      if (initial === BREAK) this.#fail('break code where an item belongs', start);
+      if (info < 31 || major < Major.bytes || major > Major.map) this.#fail('reserved additional information', start);
+      if (this.#form !== 'well-formed') this.#fail('indefinite length', start);
+      this.argument = INDEFINITE;
+      this.plain = false; // cbor-x reads no string in chunks.
+      return major;
+    }
 
     let argument = 0;
     for (let i = this.#take(1 << (info - 24)); i < this.position; i++) argument = argument * 256 + (this.bytes[i] ?? 0);
@@ -105,26 +120,66 @@ export class Scanner {
     return major;
   }
 
-  /** Checks the content that follows a head of type `major`, and moves past it. */
-  content(major: number, depth: number): void {
+  /** Checks the content that follows a head of type `major`, and moves past it. Gives the argument of a definite head. */
+  content(major: number, depth: number): number {
     if (++this.#items > this.#limits.cborItems) {
       checkLimit(this.#limits, 'cborItems', this.#items, `Items in ${this.#what}`);
     }
     const { argument } = this;
+    if (major === Major.array) return this.#array(argument, depth + 1);
+    if (major === Major.map) return this.#map(argument, depth + 1);
+    if (argument === INDEFINITE) return this.#chunks(major);
     if (major === Major.bytes) this.#take(argument);
     else if (major === Major.text) this.#text(this.#take(argument));
-    else if (major === Major.array) for (let i = 0; i < argument; i++) this.item(depth + 1);
-    else if (major === Major.map) this.#map(argument, depth + 1);
     else if (major === Major.tag) {
       if (!INERT_TAGS.has(argument)) this.plain = false;
       this.item(depth + 1);
     }
+    return argument;
   }
 
   /** Checks one whole item, and moves past it. */
   item(depth = 0): void {
     if (depth > this.#limits.cborDepth) checkLimit(this.#limits, 'cborDepth', depth, `Nesting of ${this.#what}`);
     this.content(this.head(), depth);
+  }
+
+  /** Copies together the chunks of a checked string, from after its head to its `end`. */
+  joinChunks(end: number): Uint8Array {
+    const chunks: Uint8Array[] = [];
+    while (this.position < end - 1) {
+      this.head();
+      chunks.push(this.bytes.subarray(this.#take(this.argument), this.position));
+    }
+    this.position = end;
+    return concatBytes(chunks);
+  }
+
+  /** Whether another element follows the `count` so far. Moves past a break code. */
+  #continues(count: number, size: number): boolean {
+    if (size !== INDEFINITE) return count < size;
+    if (this.bytes[this.position] !== BREAK) return true;
+    this.position++;
+    return false;
+  }
+
+  /** Each chunk counts as an item, and a chunk of text is valid by itself (RFC 8949 3.2.3). */
+  #chunks(major: number): number {
+    let length = 0;
+    while (this.#continues(0, INDEFINITE)) {
+      const start = this.position;
+      if (this.head() !== major || this.argument === INDEFINITE) {
+        this.#fail('a chunk must be a definite-length string of the same type', start);
+      }
+      length += this.content(major, 0);
+    }
+    return length;
+  }
+
+  #array(size: number, depth: number): number {
+    let count = 0;
+    for (; this.#continues(count, size); count++) this.item(depth);
+    return count;
   }
 
   #text(start: number): void {
@@ -136,11 +191,12 @@ export class Scanner {
     if (text.startsWith('\ufeff')) this.plain = false; // cbor-x drops it from long strings.
   }
 
-  #map(size: number, depth: number): void {
-    const seen = size > 1 ? new Set<number | string>() : undefined;
+  #map(size: number, depth: number): number {
+    const seen = size > 1 || size === INDEFINITE ? new Set<number | string>() : undefined;
     let long: LongKey[] | undefined;
     let previous: Uint8Array | undefined;
-    for (let i = 0; i < size; i++) {
+    let count = 0;
+    for (; this.#continues(count, size); count++) {
       const start = this.position;
       this.item(depth);
       if (seen !== undefined) {
@@ -159,20 +215,23 @@ export class Scanner {
     }
     // A sort has to compare any two keys that are equal.
     long?.sort((a, b) => compareKeys(a, b) || this.#fail('duplicate map key', Math.max(a.start, b.start)));
+    return count;
   }
 
-  /** Names the key just passed in a way that does not depend on the width of its head. */
+  /** Names the key just passed in a way that does not depend on the width of its head, or on its chunks. */
   #keyAt(start: number): number | string | LongKey {
     const end = this.position;
     this.position = start;
     const major = this.head();
+    if (this.argument === INDEFINITE && major <= Major.text) {
+      const content = this.joinChunks(end);
+      return nameOf({ start, major, argument: content.length, content });
+    }
     const exact = Number.isSafeInteger(this.argument);
     const from = exact ? this.position : start;
     this.position = end;
     if (exact && major <= Major.negative) return major === Major.unsigned ? this.argument : -1 - this.argument;
-    const content = this.bytes.subarray(from, end);
-    if (content.length > LONGEST_NAMED_KEY) return { start, major, argument: this.argument, content };
-    return `${major} ${this.argument} ${toLatin1(content)}`;
+    return nameOf({ start, major, argument: this.argument, content: this.bytes.subarray(from, end) });
   }
 
   #take(length: number): number {

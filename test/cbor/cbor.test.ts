@@ -138,8 +138,9 @@ describe('values', () => {
 
 describe('strictness', () => {
   test.each([
-    ['9fff', /indefinite/],
-    ['5f4101ff', /indefinite/],
+    ['ff', /break code/],
+    ['1f', /reserved/],
+    ['df00ff', /reserved/],
     ['1c', /reserved/],
     ['f814', /simple/],
     ['f0', /simple/],
