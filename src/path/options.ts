@@ -3,6 +3,7 @@ import { isOid } from '../der/index.js';
 import { assertCallback, checkFlag } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import { readTime } from '../support/time.js';
 import { type CrlIndex, type CrlInput, indexCrls } from './crl/collection.js';
 import { type PeerName, type RequiredNames, readPeerName } from './names/peer.js';
 import type { PolicyOptions } from './policies.js';
@@ -116,9 +117,8 @@ const NONE: readonly never[] = [];
 export function readSettings(options: PathOptions): Settings {
   const trust = options?.trust;
   if (!(trust instanceof TrustStore)) throw new TypeError('trust must be a TrustStore, as createTrustStore gives');
-  const { time, revocation = 'if-available', checkRevocation: hook } = options;
-  const milliseconds = time === undefined ? Date.now() : time instanceof Date ? time.getTime() : Number.NaN;
-  if (Number.isNaN(milliseconds)) throw new TypeError('time must be a valid Date');
+  const { revocation = 'if-available', checkRevocation: hook } = options;
+  const time = Math.floor(readTime(options.time) / 1000);
   if (revocation !== 'if-available' && revocation !== 'require') {
     throw new TypeError("revocation must be 'if-available' or 'require'");
   }
@@ -132,7 +132,7 @@ export function readSettings(options: PathOptions): Settings {
   return {
     trust,
     limits,
-    time: Math.floor(milliseconds / 1000),
+    time,
     crls,
     requiresStatus: revocation === 'require',
     hook,
