@@ -14,7 +14,7 @@ export {
 export { errorResponse, OscoreError, type OscoreErrorCode } from '../oscore/errors.js';
 export type { OscoreParameters } from '../oscore/keys.js';
 export type { ProtectedRequest } from '../oscore/protection.js';
-export type { ContextRecord, ContextStore, RecordId, ReplayVerdict } from '../oscore/store.js';
+export type { ContextRecord, ContextStore, EvictedRecord, RecordId, ReplayVerdict } from '../oscore/store.js';
 export {
   type AddContextOptions,
   addContext,

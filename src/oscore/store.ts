@@ -12,7 +12,12 @@ export interface ContextRecord extends RecordId {
   readonly value: Uint8Array;
   /** From this time on the record is gone. A record without it stays until it is deleted. */
   readonly expires: Date | undefined;
+  /** Whose share of a full store it takes, such as a device's. A record without one counts as an owner by itself. */
+  readonly owner?: string | undefined;
 }
+
+/** A record that a full store has dropped before its time. */
+export type EvictedRecord = Pick<ContextRecord, 'key' | 'instance' | 'owner'>;
 
 /**
  * What a store says of a request's sequence number. 'unknown': the replay window was lost in a crash, and the request
@@ -25,8 +30,11 @@ export type ReplayVerdict = 'accepted' | 'replay' | 'unknown' | 'missing';
  * answer. A store may lose a whole record, but must never set one back to an earlier state.
  */
 export interface ContextStore {
-  /** Holds a free key for `id.instance` until `expires`, as a handshake does for its connection identifier. */
-  claim(id: RecordId, expires: Date): Promise<boolean>;
+  /**
+   * Holds a free key for `id.instance` until `expires`, as a handshake does for its connection identifier. `owner` is
+   * the unauthenticated peer, such as an address, that it is held for. A claim never pushes out a record.
+   */
+  claim(id: RecordId, expires: Date, owner?: string): Promise<boolean>;
   /** Adds a record with sequence number 0 and an empty window. False if the key has a record or another's claim. */
   add(record: ContextRecord): Promise<boolean>;
   /** The record under `key`. A claim is not a record. */
@@ -42,6 +50,8 @@ export interface ContextStore {
   accept(id: RecordId, sequenceNumber: number, fresh: boolean): Promise<ReplayVerdict>;
   /** Finishes pending writes and lets go of what the store holds. Later calls reject. */
   close(): Promise<void>;
+  /** Tells `listener` of each record that is pushed out to make room for one added here. The result stops that. */
+  onEvicted?(listener: (record: EvictedRecord) => void): () => void;
 }
 
 const METHODS = ['claim', 'add', 'get', 'delete', 'nextSequenceNumber', 'accept'] as const;
