@@ -29,7 +29,7 @@ export interface ValidatePathOptions extends PathOptions {
   readonly intermediates?: readonly Certificate[];
 }
 
-/** Validates any number of candidates for one end entity, at one time and under one work budget. */
+/** Validates any number of candidates for one end entity, under one work budget. */
 export class PathValidator {
   /** The call's limits, laid over the store's. */
   readonly limits: Limits;
@@ -44,13 +44,18 @@ export class PathValidator {
     this.#budget = new Budget(this.limits);
   }
 
-  /** A `PathError` is a verdict on this candidate. Any other error ends the call. `usage` adds to `keyUsage`. */
+  /**
+   * A `PathError` is a verdict on this candidate. Any other error ends the call. `usage` adds to `keyUsage`.
+   * `time`, as `readTime` gives it, takes the place of the options' time.
+   */
   async validate(
     certificate: Certificate,
     intermediates: readonly Certificate[],
     usage?: KeyOperation,
+    time?: number,
   ): Promise<ValidatedPath> {
-    const [settings, budget, { cache }] = [this.#settings, this.#budget, this.#settings.trust];
+    const settings = time === undefined ? this.#settings : { ...this.#settings, time: Math.floor(time / 1000) };
+    const [budget, { cache }] = [this.#budget, settings.trust];
     const pool = new Pool(certificate, intermediates, settings.trust, budget);
     const call = { settings, budget, pool, signatures: new Signatures(cache, settings, budget) };
     const demands = usage ? { ...this.#demands, keyUsages: [usage, ...this.#demands.keyUsages] } : this.#demands;

@@ -4,7 +4,7 @@ import { toC509 } from '../../src/certificate/index.js';
 import { generateKey } from '../../src/crypto/index.js';
 import { createTrustStore, PathValidator, validatePath } from '../../src/path/index.js';
 import { failure } from '../helpers/errors.js';
-import { dns, makeCa, makeCertificate, makeChain } from '../helpers/hierarchy.js';
+import { day, dns, makeCa, makeCertificate, makeChain } from '../helpers/hierarchy.js';
 import { certificatesOf, judge, permutations, validate, verdictOf } from './support.js';
 
 const ROOT = 'CN=Root,O=Example';
@@ -181,6 +181,13 @@ describe('work is bounded', () => {
     expect(await judge({ cas: Array(11).fill({}) })).toBe('valid');
     expect(await judge({ cas: Array(12).fill({}) })).toBe('limit-exceeded at 0');
     expect(await judge({ cas: Array(12).fill({}) }, { limits: { pathLength: 13 } })).toBe('valid');
+  });
+
+  test('one validator judges each candidate at the time given for it', async () => {
+    const { leaf, anchors, intermediates } = await makeChain();
+    const validator = new PathValidator({ trust: createTrustStore({ anchors }), time: day(999) });
+    const at = (time?) => verdictOf(validator.validate(leaf.certificate, intermediates, undefined, time?.getTime()));
+    expect([await at(day(1)), await at()]).toEqual(['valid', 'certificate-expired at 2']);
   });
 
   test('one validator has one budget for all its candidates', async () => {
