@@ -1,4 +1,4 @@
-import { backend } from '#backend';
+import * as backend from '#backend';
 import { CoseC509Error } from '../support/errors.js';
 import { quote } from '../support/text.js';
 

@@ -1,4 +1,4 @@
-import { backend } from '#backend';
+import * as backend from '#backend';
 import { CoseC509Error } from '../support/errors.js';
 import { isSignatureAlgorithm } from './algorithms.js';
 import { type AgreementCurve, curveLength, isAgreementCurve, type KeyType } from './key-types.js';

@@ -1,4 +1,4 @@
-import { backend } from '#backend';
+import * as backend from '#backend';
 import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
 import { quote } from '../support/text.js';
 import { ALGORITHMS, isSignatureAlgorithm, SIGNATURE_ALGORITHMS, type SignatureAlgorithm } from './algorithms.js';

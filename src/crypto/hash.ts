@@ -1,4 +1,4 @@
-import { backend } from '#backend';
+import * as backend from '#backend';
 import { noBytes } from '../support/bytes.js';
 import { type HashName, type HmacHashName, hashLength } from './hash-names.js';
 

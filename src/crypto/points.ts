@@ -1,4 +1,4 @@
-import { backend } from '#backend';
+import * as backend from '#backend';
 import { toBigInt } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import {

@@ -77,7 +77,7 @@ export interface Backend {
   /** Throws for a point off the curve. */
   createVerifier(key: PublicMaterial): Verifier;
   /** The same verifier, for a key that the platform imports in less time asynchronously. Otherwise `undefined`. */
-  loadVerifier?(key: PublicMaterial): Promise<Verifier> | undefined;
+  loadVerifier(key: PublicMaterial): Promise<Verifier> | undefined;
   createSigner(key: SigningMaterial): Signer;
   /** Makes a fresh key when `d` is not given. */
   createAgreement(curve: AgreementCurve, d?: Uint8Array): Agreement;

@@ -1,4 +1,4 @@
-import { backend } from '#backend';
+import * as backend from '#backend';
 import { type AlgorithmIdentifier, isOid } from '../der/index.js';
 import { equalBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
@@ -128,7 +128,7 @@ export class PublicKey {
     if (this.isImported || !isWeierstrass(this.type) || !hasPointForm(this.type, this.#bytes)) {
       return undefined;
     }
-    return backend.loadVerifier?.({ type: this.type, point: this.#bytes })?.then(
+    return backend.loadVerifier({ type: this.type, point: this.#bytes })?.then(
       (verifier) => {
         this.#verifier ??= verifier;
       },

@@ -1,4 +1,4 @@
-import { backend } from '#backend';
+import * as backend from '#backend';
 import { type AlgorithmIdentifier, DerReader, der, Tag } from '../../der/index.js';
 import { encodeUtf8, isBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';

@@ -1,7 +1,14 @@
-import type { Backend } from '../primitives.js';
-import { ciphers } from './ciphers.js';
-import { hashes } from './hashes.js';
-import { keys } from './keys.js';
-
-/** `node:crypto`, with software for what OpenSSL lacks. */
-export const backend: Backend = { ...hashes, ...ciphers, ...keys };
+// `node:crypto`, with software for what OpenSSL lacks. Each member of `Backend` is an export of its own,
+// so that a bundle holds only those that it calls.
+export { decryptCbc, encryptAesCbc, open, seal, unwrapKey, wrapKey } from './ciphers.js';
+export { hash, hmac, kmac256, pbkdf2, randomBytes, scrypt } from './hashes.js';
+export {
+  createAgreement,
+  createSigner,
+  createVerifier,
+  decompressPoint,
+  generateRsa,
+  loadVerifier,
+  publicPoint,
+  spkiOf,
+} from './keys.js';

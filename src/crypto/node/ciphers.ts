@@ -23,22 +23,28 @@ function run(cipher: { update(data: Uint8Array): Uint8Array; final(): Uint8Array
   return concatBytes([cipher.update(data), cipher.final()]);
 }
 
-export const ciphers = {
-  seal(aead, key, nonce, plaintext, aad) {
-    const cipher = createCipheriv(cipherName(aead), key, nonce, { authTagLength: aead.tagLength });
-    return concatBytes([update(cipher, plaintext, aad), cipher.getAuthTag()]);
-  },
-  open(aead, key, nonce, ciphertext, aad) {
-    const length = ciphertext.length - aead.tagLength;
-    const decipher = createDecipheriv(cipherName(aead), key, nonce, { authTagLength: aead.tagLength });
-    decipher.setAuthTag(ciphertext.subarray(length));
-    return viewOf(update(decipher, ciphertext.subarray(0, length), aad));
-  },
-  wrapKey: (kek, key) => run(createCipheriv(`id-aes${8 * kek.length}-wrap`, kek, KEY_WRAP_IV), key),
-  unwrapKey: (kek, wrapped) => run(createDecipheriv(`id-aes${8 * kek.length}-wrap`, kek, KEY_WRAP_IV), wrapped),
-  encryptAesCbc: (key, iv, plaintext) => run(createCipheriv(`aes-${8 * key.length}-cbc`, key, iv), plaintext),
-  decryptCbc: {
-    AES: (key, iv, ciphertext) => run(createDecipheriv(`aes-${8 * key.length}-cbc`, key, iv), ciphertext),
-    'DES-EDE3': (key, iv, ciphertext) => run(createDecipheriv('des-ede3-cbc', key, iv), ciphertext),
-  },
-} satisfies Partial<Backend>;
+export const seal: Backend['seal'] = (aead, key, nonce, plaintext, aad) => {
+  const cipher = createCipheriv(cipherName(aead), key, nonce, { authTagLength: aead.tagLength });
+  return concatBytes([update(cipher, plaintext, aad), cipher.getAuthTag()]);
+};
+
+export const open: Backend['open'] = (aead, key, nonce, ciphertext, aad) => {
+  const length = ciphertext.length - aead.tagLength;
+  const decipher = createDecipheriv(cipherName(aead), key, nonce, { authTagLength: aead.tagLength });
+  decipher.setAuthTag(ciphertext.subarray(length));
+  return viewOf(update(decipher, ciphertext.subarray(0, length), aad));
+};
+
+export const wrapKey: Backend['wrapKey'] = (kek, key) =>
+  run(createCipheriv(`id-aes${8 * kek.length}-wrap`, kek, KEY_WRAP_IV), key);
+
+export const unwrapKey: Backend['unwrapKey'] = (kek, wrapped) =>
+  run(createDecipheriv(`id-aes${8 * kek.length}-wrap`, kek, KEY_WRAP_IV), wrapped);
+
+export const encryptAesCbc: Backend['encryptAesCbc'] = (key, iv, plaintext) =>
+  run(createCipheriv(`aes-${8 * key.length}-cbc`, key, iv), plaintext);
+
+export const decryptCbc: Backend['decryptCbc'] = {
+  AES: (key, iv, ciphertext) => run(createDecipheriv(`aes-${8 * key.length}-cbc`, key, iv), ciphertext),
+  'DES-EDE3': (key, iv, ciphertext) => run(createDecipheriv('des-ede3-cbc', key, iv), ciphertext),
+};

@@ -1,4 +1,12 @@
-import { createHash, createHmac, hash, pbkdf2, randomFillSync, type ScryptOptions, scrypt } from 'node:crypto';
+import {
+  createHash,
+  createHmac,
+  hash as hashOnce,
+  pbkdf2 as nodePbkdf2,
+  scrypt as nodeScrypt,
+  randomFillSync,
+  type ScryptOptions,
+} from 'node:crypto';
 import { promisify } from 'node:util';
 import { fromLatin1, viewOf } from '../../support/bytes.js';
 import { type HashName, type HmacHashName, isShake } from '../hash-names.js';
@@ -20,7 +28,7 @@ export const OPENSSL_HASHES: Readonly<Record<HashName, string>> = {
 };
 
 /** Returning a Buffer costs Node several times as much as hashing a short input. Returning text does not. */
-const digest = (name: HashName, data: Uint8Array): string => hash(OPENSSL_HASHES[name], data, 'binary');
+const digest = (name: HashName, data: Uint8Array): string => hashOnce(OPENSSL_HASHES[name], data, 'binary');
 
 const scratch = new Uint8Array(2048);
 
@@ -29,7 +37,7 @@ function writePaddedKey(key: Uint8Array, pad: number, block: number): void {
 }
 
 /** RFC 2104 from two one-shot hashes, which for the short inputs of key derivation is faster than `createHmac`. */
-function hmac(name: HmacHashName, key: Uint8Array, parts: readonly Uint8Array[]): Uint8Array {
+export function hmac(name: HmacHashName, key: Uint8Array, parts: readonly Uint8Array[]): Uint8Array {
   const block = name === 'SHA-256' || name === 'SHA-224' || name === 'SHA-1' ? 64 : 128;
   let end = block;
   for (const part of parts) end += part.length;
@@ -50,20 +58,22 @@ function hmac(name: HmacHashName, key: Uint8Array, parts: readonly Uint8Array[])
   return fromLatin1(outer);
 }
 
-export const hashes = {
-  randomBytes: (length) => randomFillSync(new Uint8Array(length)),
-  hash(name, data, length) {
-    if (name === 'SM3') return sm3(data);
-    if (isShake(name)) return viewOf(createHash(OPENSSL_HASHES[name], { outputLength: length }).update(data).digest());
-    return fromLatin1(digest(name, data));
-  },
-  hmac,
-  kmac256: (key, data, dkLen, personalization) => loadKmac()(key, data, { dkLen, personalization }),
-  async pbkdf2(name, secret, salt, rounds, length) {
-    return viewOf(await promisify(pbkdf2)(secret, salt, rounds, length, OPENSSL_HASHES[name]));
-  },
-  async scrypt(secret, salt, cost, length) {
-    const derive = promisify<Uint8Array, Uint8Array, number, ScryptOptions, Uint8Array>(scrypt);
-    return viewOf(await derive(secret, salt, length, { ...cost, maxmem: Number.MAX_SAFE_INTEGER }));
-  },
-} satisfies Partial<Backend>;
+export const randomBytes: Backend['randomBytes'] = (length) => randomFillSync(new Uint8Array(length));
+
+export const hash: Backend['hash'] = (name, data, length) => {
+  if (name === 'SM3') return sm3(data);
+  if (isShake(name)) return viewOf(createHash(OPENSSL_HASHES[name], { outputLength: length }).update(data).digest());
+  return fromLatin1(digest(name, data));
+};
+
+export const kmac256: Backend['kmac256'] = (key, data, dkLen, personalization) =>
+  loadKmac()(key, data, { dkLen, personalization });
+
+export const pbkdf2: Backend['pbkdf2'] = async (name, secret, salt, rounds, length) => {
+  return viewOf(await promisify(nodePbkdf2)(secret, salt, rounds, length, OPENSSL_HASHES[name]));
+};
+
+export const scrypt: Backend['scrypt'] = async (secret, salt, cost, length) => {
+  const derive = promisify<Uint8Array, Uint8Array, number, ScryptOptions, Uint8Array>(nodeScrypt);
+  return viewOf(await derive(secret, salt, length, { ...cost, maxmem: Number.MAX_SAFE_INTEGER }));
+};

@@ -30,7 +30,7 @@ import {
 import type { Agreement, Backend, PrivateMaterial, PublicMaterial, Verifier } from '../primitives.js';
 import type { SignatureScheme } from '../schemes.js';
 import { encodePss, verifyRsa } from '../software/rsa.js';
-import { hashes, OPENSSL_HASHES } from './hashes.js';
+import { hash, OPENSSL_HASHES, randomBytes } from './hashes.js';
 import { loadCurves } from './noble.js';
 
 // OpenSSL lacks FRP256v1, and Node cannot give SM2 its signer's identifier.
@@ -62,7 +62,7 @@ function isSoftwareScheme(scheme: SignatureScheme): boolean {
   return isShake(scheme.hash) || (scheme.family === 'rsa-pss' && scheme.maskHash !== scheme.hash);
 }
 
-function decompressPoint(curve: WeierstrassCurve, point: Uint8Array): Uint8Array {
+export function decompressPoint(curve: WeierstrassCurve, point: Uint8Array): Uint8Array {
   const name = OPENSSL_CURVES[curve];
   if (name === undefined) return loadCurves().decompressPoint(curve, point);
   return viewOf(ECDH.convertKey(point, name) as Buffer); // Text comes back only when an encoding is named.
@@ -113,14 +113,14 @@ function withOptions(key: KeyObject, scheme: SignatureScheme): KeyObject | SignK
   return { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: scheme.saltLength };
 }
 
-const hashOf = ({ hash }: SignatureScheme): string | null => (hash === undefined ? null : OPENSSL_HASHES[hash]);
+const hashOf = (scheme: SignatureScheme): string | null => (scheme.hash ? OPENSSL_HASHES[scheme.hash] : null);
 
 function verifierOf(key: PublicMaterial, imported: KeyObject): Verifier {
   return (scheme, data, signature) => {
     if (isSoftwareScheme(scheme)) {
-      if (key.type === 'RSA') return verifyRsa(hashes.hash, key, scheme, data, signature);
+      if (key.type === 'RSA') return verifyRsa(hash, key, scheme, data, signature);
       if (isWeierstrass(key.type)) {
-        return loadCurves().createVerifier(hashes.hash, key.type, key.point)(scheme, data, signature);
+        return loadCurves().createVerifier(hash, key.type, key.point)(scheme, data, signature);
       }
     }
     return verify(hashOf(scheme), data, withOptions(imported, scheme), signature);
@@ -163,58 +163,54 @@ function createWeierstrassAgreement(curve: WeierstrassCurve, d: Uint8Array | und
   };
 }
 
-export const keys = {
-  decompressPoint,
+export const createVerifier: Backend['createVerifier'] = (key) => {
+  if (key.type !== 'RSA' && isSoftwareCurve(key.type)) {
+    return loadCurves().createVerifier(hash, key.type, key.point);
+  }
+  if (key.type === 'RSA' && key.bits > OPENSSL_MAX_MODULUS_BITS) {
+    return (...input) => verifyRsa(hash, key, ...input);
+  }
+  return verifierOf(key, toPublicKeyObject(key));
+};
 
-  createVerifier(key) {
-    if (key.type !== 'RSA' && isSoftwareCurve(key.type)) {
-      return loadCurves().createVerifier(hashes.hash, key.type, key.point);
-    }
-    if (key.type === 'RSA' && key.bits > OPENSSL_MAX_MODULUS_BITS) {
-      return (...input) => verifyRsa(hashes.hash, key, ...input);
-    }
-    return verifierOf(key, toPublicKeyObject(key));
-  },
+export const loadVerifier: Backend['loadVerifier'] = (key) => {
+  if (!HAS_SLOW_IMPORT || isImporting || key.type === 'RSA' || !key.type.startsWith('P-')) return undefined;
+  return importPoint(key.type, key.point).then((imported) => verifierOf(key, imported));
+};
 
-  loadVerifier(key) {
-    if (!HAS_SLOW_IMPORT || isImporting || key.type === 'RSA' || !key.type.startsWith('P-')) return undefined;
-    return importPoint(key.type, key.point).then((imported) => verifierOf(key, imported));
-  },
-
-  createSigner(key) {
-    if (isSoftwareCurve(key.type)) return loadCurves().createSigner(hashes.hash, key.type, key.d);
-    const imported = toPrivateKeyObject(key);
-    return (scheme, data) => {
-      if (isSoftwareScheme(scheme)) {
-        if (isWeierstrass(key.type)) return loadCurves().createSigner(hashes.hash, key.type, key.d)(scheme, data);
-        if (key.type === 'RSA' && scheme.family === 'rsa-pss') {
-          const salt = hashes.randomBytes(scheme.saltLength);
-          const encoded = encodePss(hashes.hash, scheme, modulusBits(key.n), data, salt);
-          return viewOf(privateEncrypt({ key: imported, padding: constants.RSA_NO_PADDING }, encoded));
-        }
+export const createSigner: Backend['createSigner'] = (key) => {
+  if (isSoftwareCurve(key.type)) return loadCurves().createSigner(hash, key.type, key.d);
+  const imported = toPrivateKeyObject(key);
+  return (scheme, data) => {
+    if (isSoftwareScheme(scheme)) {
+      if (isWeierstrass(key.type)) return loadCurves().createSigner(hash, key.type, key.d)(scheme, data);
+      if (key.type === 'RSA' && scheme.family === 'rsa-pss') {
+        const salt = randomBytes(scheme.saltLength);
+        const encoded = encodePss(hash, scheme, modulusBits(key.n), data, salt);
+        return viewOf(privateEncrypt({ key: imported, padding: constants.RSA_NO_PADDING }, encoded));
       }
-      return viewOf(sign(hashOf(scheme), data, withOptions(imported, scheme)));
-    };
-  },
+    }
+    return viewOf(sign(hashOf(scheme), data, withOptions(imported, scheme)));
+  };
+};
 
-  createAgreement: (curve, d) =>
-    isWeierstrass(curve) ? createWeierstrassAgreement(curve, d) : createMontgomeryAgreement(curve, d),
+export const createAgreement: Backend['createAgreement'] = (curve, d) =>
+  isWeierstrass(curve) ? createWeierstrassAgreement(curve, d) : createMontgomeryAgreement(curve, d);
 
-  publicPoint: (key) =>
-    isWeierstrass(key.type) ? createWeierstrassAgreement(key.type, key.d).point : okpPoint(toPrivateKeyObject(key)),
+export const publicPoint: Backend['publicPoint'] = (key) =>
+  isWeierstrass(key.type) ? createWeierstrassAgreement(key.type, key.d).point : okpPoint(toPrivateKeyObject(key));
 
-  async generateRsa(modulusLength) {
-    const { privateKey } = await promisify(generateKeyPair)('rsa', {
-      modulusLength,
-      publicKeyEncoding: { type: 'spki', format: 'der' },
-      privateKeyEncoding: { type: 'pkcs8', format: 'der' },
-    });
-    return viewOf(privateKey);
-  },
+export const generateRsa: Backend['generateRsa'] = async (modulusLength) => {
+  const { privateKey } = await promisify(generateKeyPair)('rsa', {
+    modulusLength,
+    publicKeyEncoding: { type: 'spki', format: 'der' },
+    privateKeyEncoding: { type: 'pkcs8', format: 'der' },
+  });
+  return viewOf(privateKey);
+};
 
-  spkiOf(cryptoKey) {
-    if (!types.isCryptoKey(cryptoKey)) return undefined;
-    const key = KeyObject.from(cryptoKey); // Node 24 warns of this for a non-extractable key, so it is a last resort.
-    return spkiBytes(key.type === 'private' ? createPublicKey(key) : key);
-  },
-} satisfies Partial<Backend>;
+export const spkiOf: Backend['spkiOf'] = (cryptoKey) => {
+  if (!types.isCryptoKey(cryptoKey)) return undefined;
+  const key = KeyObject.from(cryptoKey); // Node 24 warns of this for a non-extractable key, so it is a last resort.
+  return spkiBytes(key.type === 'private' ? createPublicKey(key) : key);
+};

@@ -9,11 +9,16 @@ function cipher({ mode, tagLength }: AeadParameters, key: Uint8Array, nonce: Uin
   return mode === 'gcm' ? gcm(key, nonce, aad) : chacha20poly1305(key, nonce, aad);
 }
 
-export const ciphers = {
-  seal: (aead, key, nonce, plaintext, aad) => cipher(aead, key, nonce, aad).encrypt(plaintext),
-  open: (aead, key, nonce, ciphertext, aad) => cipher(aead, key, nonce, aad).decrypt(ciphertext),
-  wrapKey: (kek, key) => aeskw(kek).encrypt(key),
-  unwrapKey: (kek, wrapped) => aeskw(kek).decrypt(wrapped),
-  encryptAesCbc: (key, iv, plaintext) => cbc(key, iv).encrypt(plaintext),
-  decryptCbc: { AES: (key, iv, ciphertext) => cbc(key, iv).decrypt(ciphertext) },
-} satisfies Partial<Backend>;
+export const seal: Backend['seal'] = (aead, key, nonce, plaintext, aad) =>
+  cipher(aead, key, nonce, aad).encrypt(plaintext);
+
+export const open: Backend['open'] = (aead, key, nonce, ciphertext, aad) =>
+  cipher(aead, key, nonce, aad).decrypt(ciphertext);
+
+export const wrapKey: Backend['wrapKey'] = (kek, key) => aeskw(kek).encrypt(key);
+
+export const unwrapKey: Backend['unwrapKey'] = (kek, wrapped) => aeskw(kek).decrypt(wrapped);
+
+export const encryptAesCbc: Backend['encryptAesCbc'] = (key, iv, plaintext) => cbc(key, iv).encrypt(plaintext);
+
+export const decryptCbc: Backend['decryptCbc'] = { AES: (key, iv, ciphertext) => cbc(key, iv).decrypt(ciphertext) };

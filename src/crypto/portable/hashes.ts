@@ -1,10 +1,10 @@
-import { hmac } from '@noble/hashes/hmac.js';
+import { hmac as nobleHmac } from '@noble/hashes/hmac.js';
 import { sha1 } from '@noble/hashes/legacy.js';
 import { pbkdf2Async } from '@noble/hashes/pbkdf2.js';
 import { scryptAsync } from '@noble/hashes/scrypt.js';
 import { sha224, sha256, sha384, sha512, sha512_224, sha512_256 } from '@noble/hashes/sha2.js';
 import { shake128, shake256 } from '@noble/hashes/sha3.js';
-import { kmac256 } from '@noble/hashes/sha3-addons.js';
+import { kmac256 as nobleKmac256 } from '@noble/hashes/sha3-addons.js';
 import type { CHash } from '@noble/hashes/utils.js';
 import type { HmacHashName } from '../hash-names.js';
 import type { Backend } from '../primitives.js';
@@ -22,20 +22,27 @@ const HASHES: Readonly<Record<HmacHashName, CHash>> = {
 
 const RANDOM_QUOTA = 65_536; // The most that one call of getRandomValues fills.
 
-export const hashes = {
-  randomBytes(length) {
-    const bytes = new Uint8Array(length);
-    for (let i = 0; i < length; i += RANDOM_QUOTA) crypto.getRandomValues(bytes.subarray(i, i + RANDOM_QUOTA));
-    return bytes;
-  },
-  hash(name, data, dkLen) {
-    if (name === 'SM3') return sm3(data);
-    if (name === 'SHAKE128') return shake128(data, { dkLen });
-    if (name === 'SHAKE256') return shake256(data, { dkLen });
-    return HASHES[name](data);
-  },
-  hmac: (name, key, parts) => parts.reduce((mac, part) => mac.update(part), hmac.create(HASHES[name], key)).digest(),
-  kmac256: (key, data, dkLen, personalization) => kmac256(key, data, { dkLen, personalization }),
-  pbkdf2: (name, secret, salt, c, dkLen) => pbkdf2Async(HASHES[name], secret, salt, { c, dkLen }),
-  scrypt: (secret, salt, cost, dkLen) => scryptAsync(secret, salt, { ...cost, dkLen, maxmem: Number.MAX_SAFE_INTEGER }),
-} satisfies Partial<Backend>;
+export const randomBytes: Backend['randomBytes'] = (length) => {
+  const bytes = new Uint8Array(length);
+  for (let i = 0; i < length; i += RANDOM_QUOTA) crypto.getRandomValues(bytes.subarray(i, i + RANDOM_QUOTA));
+  return bytes;
+};
+
+export const hash: Backend['hash'] = (name, data, dkLen) => {
+  if (name === 'SM3') return sm3(data);
+  if (name === 'SHAKE128') return shake128(data, { dkLen });
+  if (name === 'SHAKE256') return shake256(data, { dkLen });
+  return HASHES[name](data);
+};
+
+export const hmac: Backend['hmac'] = (name, key, parts) =>
+  parts.reduce((mac, part) => mac.update(part), nobleHmac.create(HASHES[name], key)).digest();
+
+export const kmac256: Backend['kmac256'] = (key, data, dkLen, personalization) =>
+  nobleKmac256(key, data, { dkLen, personalization });
+
+export const pbkdf2: Backend['pbkdf2'] = (name, secret, salt, c, dkLen) =>
+  pbkdf2Async(HASHES[name], secret, salt, { c, dkLen });
+
+export const scrypt: Backend['scrypt'] = (secret, salt, cost, dkLen) =>
+  scryptAsync(secret, salt, { ...cost, dkLen, maxmem: Number.MAX_SAFE_INTEGER });

@@ -6,11 +6,11 @@ import type { RsaPrivateMaterial, Signer } from '../primitives.js';
 import { mod, modInverse, modPow } from '../software/modular.js';
 import { encodePss } from '../software/rsa.js';
 import { subtle, webCryptoParameters } from '../webcrypto.js';
-import { hashes } from './hashes.js';
+import { hash, randomBytes } from './hashes.js';
 
 /** RSASP1 (RFC 8017 5.2.1). BigInt's time depends on its values, so the message and both exponents are blinded. */
 function signEncoded(key: RsaPrivateMaterial, encoded: Uint8Array): Uint8Array {
-  const random = (length: number): bigint => toBigInt(hashes.randomBytes(length));
+  const random = (length: number): bigint => toBigInt(randomBytes(length));
   const [n, e, p, q] = [toBigInt(key.n), toBigInt(key.e), toBigInt(key.p), toBigInt(key.q)];
   const [message, blind] = [toBigInt(encoded), random(key.n.length + 8) % n];
   const blinded = (message * modPow(blind, e, n)) % n;
@@ -32,8 +32,8 @@ export function createRsaSigner(key: RsaPrivateMaterial): Signer {
       return new Uint8Array(await subtle().sign(parameters, imported, data));
     }
     if (scheme.family !== 'rsa-pss') throw new TypeError(`scheme must be one for RSA, not ${scheme.name}`);
-    const salt = hashes.randomBytes(scheme.saltLength);
-    return signEncoded(key, encodePss(hashes.hash, scheme, modulusBits(key.n), data, salt));
+    const salt = randomBytes(scheme.saltLength);
+    return signEncoded(key, encodePss(hash, scheme, modulusBits(key.n), data, salt));
   };
 }
 

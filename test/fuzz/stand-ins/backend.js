@@ -3,7 +3,7 @@
 
 import { LRUCache } from 'lru-cache';
 import { curveLength, isWeierstrass } from '../../../src/crypto/key-types.js';
-import { backend as real } from '../../../src/crypto/node/backend.js';
+import * as real from '../../../src/crypto/node/backend.js';
 import { createRandom } from '../engine/random.js';
 
 const HASH_LENGTHS = { 'SHA-1': 20, 'SHA-224': 28, 'SHA-384': 48, 'SHA-512': 64 };
@@ -29,44 +29,55 @@ function remembered(key, compute) {
   return points.get(key).slice();
 }
 
-const decompressPoint = (curve, point) =>
+export const decompressPoint = (curve, point) =>
   remembered(curve + Buffer.from(point).toString('latin1'), () => real.decompressPoint(curve, point));
 
 /** A real point, chosen by the last byte of the private key alone. */
-function publicPoint({ type, d }) {
+export function publicPoint({ type, d }) {
   const last = d.at(-1);
   return remembered(`${last} ${type}`, () =>
     real.publicPoint({ type, d: new Uint8Array(d.length).fill(1, -3).fill(last, -2, -1) }),
   );
 }
 
-export const backend = {
-  ...real,
-  randomBytes: createRandom(1).bytes,
-  // Zeros make EDHOC's keystream vanish, and its MACs constant.
-  hmac: (name) => new Uint8Array(HASH_LENGTHS[name] ?? 32),
-  kmac256: (_key, _data, length) => new Uint8Array(length),
-  pbkdf2: async (_name, _secret, _salt, _rounds, length) => filled(length),
-  scrypt: async (_secret, _salt, _cost, length) => filled(length),
-  seal: ({ tagLength }, _key, _nonce, plaintext) => withTag(plaintext, tagLength),
-  open: ({ tagLength }, _key, _nonce, ciphertext) => withoutTag(ciphertext, tagLength),
-  wrapKey: (_kek, key) => withTag(key, 8),
-  unwrapKey: (_kek, wrapped) => withoutTag(wrapped, 8),
-  encryptAesCbc: (_key, _iv, plaintext) => plaintext.slice(),
-  decryptCbc: { AES: (_key, _iv, bytes) => bytes.slice(), 'DES-EDE3': (_key, _iv, bytes) => bytes.slice() },
-  decompressPoint,
-  publicPoint,
-  createVerifier({ type, point }) {
-    if (isWeierstrass(type)) decompressPoint(type, point);
-    return (_scheme, _data, signature) => isAuthentic(signature);
-  },
-  loadVerifier: async (key) => backend.createVerifier(key),
-  createSigner: (key) => () => filled(key.type === 'RSA' ? key.n.length : 2 * curveLength(key.type)),
-  createAgreement: (type, d = filled(curveLength(type))) => ({
-    point: publicPoint({ type, d }),
-    derive(peer) {
-      if (isWeierstrass(type)) decompressPoint(type, peer);
-      return filled(curveLength(type));
-    },
-  }),
+export const randomBytes = createRandom(1).bytes;
+
+// Zeros make EDHOC's keystream vanish, and its MACs constant.
+export const hmac = (name) => new Uint8Array(HASH_LENGTHS[name] ?? 32);
+
+export const kmac256 = (_key, _data, length) => new Uint8Array(length);
+
+export const pbkdf2 = async (_name, _secret, _salt, _rounds, length) => filled(length);
+
+export const scrypt = async (_secret, _salt, _cost, length) => filled(length);
+
+export const seal = ({ tagLength }, _key, _nonce, plaintext) => withTag(plaintext, tagLength);
+
+export const open = ({ tagLength }, _key, _nonce, ciphertext) => withoutTag(ciphertext, tagLength);
+
+export const wrapKey = (_kek, key) => withTag(key, 8);
+
+export const unwrapKey = (_kek, wrapped) => withoutTag(wrapped, 8);
+
+export const encryptAesCbc = (_key, _iv, plaintext) => plaintext.slice();
+
+export const decryptCbc = { AES: (_key, _iv, bytes) => bytes.slice(), 'DES-EDE3': (_key, _iv, bytes) => bytes.slice() };
+
+export const createVerifier = ({ type, point }) => {
+  if (isWeierstrass(type)) decompressPoint(type, point);
+  return (_scheme, _data, signature) => isAuthentic(signature);
 };
+
+export const loadVerifier = async (key) => createVerifier(key);
+
+export const createSigner = (key) => () => filled(key.type === 'RSA' ? key.n.length : 2 * curveLength(key.type));
+
+export const createAgreement = (type, d = filled(curveLength(type))) => ({
+  point: publicPoint({ type, d }),
+  derive(peer) {
+    if (isWeierstrass(type)) decompressPoint(type, peer);
+    return filled(curveLength(type));
+  },
+});
+
+export const { generateRsa, hash, spkiOf } = real;
