@@ -1,8 +1,9 @@
-import { LRUCache } from 'lru-cache';
 import type { Fetcher, FetchRequest } from '../headers/index.js';
-import { abortable, abortError, assertSignal, withDeadline } from '../support/deadline.js';
+import { abortError, assertSignal, onAbort, withDeadline } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import { SharedWork } from '../support/shared-work.js';
+import { BoundedTable } from '../support/table.js';
 import { type AllowedUris, createGate, type UriGate } from './allow.js';
 import type { ParsedUri, Scheme } from './uri.js';
 
@@ -28,29 +29,10 @@ export interface Loaded {
   readonly maxAge: number;
 }
 
-/** A fetch in progress, with the number of callers that wait for it. */
-interface Flight {
-  readonly body: Promise<Uint8Array>;
+/** A fetch in progress. Its owner is the source, so that a silent one cannot hold every slot. */
+interface Slot {
+  readonly owner: string;
   readonly controller: AbortController;
-  waiting: number;
-}
-
-/** Up to `max` values, each for its own number of milliseconds. */
-class Memory<Value extends object> {
-  // To lru-cache, zero means "no bound", so zeros are handled here.
-  readonly #entries: LRUCache<string, Value> | undefined;
-
-  constructor(max: number) {
-    this.#entries = max > 0 ? new LRUCache({ maxSize: max, sizeCalculation: () => 1, ttlResolution: 0 }) : undefined;
-  }
-
-  get(key: string): Value | undefined {
-    return this.#entries?.get(key);
-  }
-
-  set(key: string, value: Value, ttl: number): void {
-    if (ttl > 0) this.#entries?.set(key, value, { ttl });
-  }
 }
 
 /** Puts around `load` what every fetcher needs: the allow list, a deadline, a cache, sharing, a cooldown and a cap. */
@@ -61,36 +43,54 @@ export function createFetcher(
 ): Fetcher {
   const limits = resolveLimits(options?.limits);
   const gate = createGate(options?.allow, scheme, limits);
-  const flights = new Map<string, Flight>();
+  const flights = new SharedWork<string, Uint8Array>();
+  const slots = new BoundedTable<Slot, Slot>({
+    maxEntries: limits.concurrentFetches,
+    onDrop({ controller }) {
+      const cause = `its source holds most of limits.concurrentFetches (${limits.concurrentFetches})`;
+      controller.abort(new CoseC509Error('limit-exceeded', `The fetch gave way to another: ${cause}`));
+    },
+  });
   // Apart, so that a peer who names many bad URIs pushes out no body.
-  const bodies = new Memory<Uint8Array>(limits.cachedFetches);
-  const failures = new Memory<CoseC509Error>(limits.cachedFetches);
+  const bodies = new BoundedTable<string, Uint8Array>({ maxEntries: limits.cachedFetches });
+  const failures = new BoundedTable<string, CoseC509Error>({
+    maxEntries: limits.cachedFetches,
+    lifetime: limits.fetchCooldown,
+  });
 
-  async function fetchOnce(key: string, uri: ParsedUri, format: FetchRequest['format'], abandoned: AbortSignal) {
-    try {
-      const work = (signal: AbortSignal): Promise<Loaded> => load(uri, { format, signal, limits, gate });
-      const { body, maxAge } = await withDeadline(limits.fetchTimeout, abandoned, work);
-      checkLimit(limits, 'fetchBytes', body.length, 'Fetched body');
-      bodies.set(key, body, Math.min(1000 * maxAge, limits.fetchMaxAge));
-      return body;
-    } catch (error) {
-      if (error instanceof CoseC509Error && !abandoned.aborted) failures.set(key, error, limits.fetchCooldown);
-      throw error;
-    } finally {
-      if (!abandoned.aborted) flights.delete(key);
-    }
+  /** With no slot free, a source gets its first at any other's cost, and more only from one that holds more. */
+  function takeSlot(owner: string): Slot {
+    const held = slots.heldBy({ owner });
+    const mayEvict = [...slots.values()].some((slot) => held === 0 || slots.heldBy(slot) > held + 1);
+    if (!mayEvict) checkLimit(limits, 'concurrentFetches', slots.size + 1, 'Fetches in flight');
+    const slot = { owner, controller: new AbortController() };
+    slots.set(slot, slot, { owner });
+    return slot;
   }
 
-  function startFlight(key: string, uri: ParsedUri, format: FetchRequest['format']): Flight {
+  async function fetchOnce(key: string, uri: ParsedUri, format: FetchRequest['format'], abandoned: AbortSignal) {
     const cause = failures.get(key);
     if (cause !== undefined) {
       throw new CoseC509Error(cause.code, `${cause.message} (not tried again within limits.fetchCooldown)`, { cause });
     }
-    checkLimit(limits, 'concurrentFetches', flights.size + 1, 'Fetches in flight');
-    const controller = new AbortController();
-    const flight = { body: fetchOnce(key, uri, format, controller.signal), controller, waiting: 0 };
-    flights.set(key, flight);
-    return flight;
+    const slot = takeSlot(`${uri.host} ${uri.port}`);
+    const { owner, controller } = slot;
+    onAbort(abandoned, (error) => {
+      slots.delete(slot);
+      controller.abort(error);
+    });
+    try {
+      const work = (signal: AbortSignal): Promise<Loaded> => load(uri, { format, signal, limits, gate });
+      const { body, maxAge } = await withDeadline(limits.fetchTimeout, controller.signal, work);
+      checkLimit(limits, 'fetchBytes', body.length, 'Fetched body');
+      bodies.set(key, body, { owner, lifetime: Math.min(1000 * maxAge, limits.fetchMaxAge) });
+      return body;
+    } catch (error) {
+      if (error instanceof CoseC509Error && !controller.signal.aborted) failures.set(key, error, { owner });
+      throw error;
+    } finally {
+      slots.delete(slot);
+    }
   }
 
   return async (text, request) => {
@@ -100,18 +100,7 @@ export function createFetcher(
     const uri = gate(text);
     if (signal?.aborted) throw abortError(signal);
     const key = `${format} ${uri.href}`;
-    const cached = bodies.get(key);
-    if (cached !== undefined) return new Uint8Array(cached);
-
-    const flight = flights.get(key) ?? startFlight(key, uri, format);
-    flight.waiting++;
-    try {
-      return new Uint8Array(await abortable(flight.body, signal));
-    } finally {
-      if (--flight.waiting === 0 && flights.get(key) === flight) {
-        flights.delete(key);
-        flight.controller.abort();
-      }
-    }
+    const start = (abandoned: AbortSignal): Promise<Uint8Array> => fetchOnce(key, uri, format, abandoned);
+    return new Uint8Array(bodies.get(key) ?? (await flights.join(key, start, signal)));
   };
 }

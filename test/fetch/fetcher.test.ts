@@ -1,17 +1,11 @@
+import fc from 'fast-check';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { createFetcher } from '../../src/fetch/fetcher.js';
 import { CoseC509Error } from '../../src/support/errors.js';
 import { failure } from '../helpers/errors.js';
 
-// lru-cache keeps the `performance` object that it first saw, so its method is replaced and not the object.
-beforeEach(() => {
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date'], now: 1000 });
-  vi.spyOn(performance, 'now').mockImplementation(() => Date.now());
-});
-afterEach(() => {
-  vi.useRealTimers();
-  vi.restoreAllMocks();
-});
+beforeEach(() => void vi.useFakeTimers());
+afterEach(() => vi.useRealTimers());
 
 /** A fetcher with no network. Each load waits in `loads` for the test to settle it. */
 function setUp(limits = {}) {
@@ -88,6 +82,27 @@ describe('a fetcher', () => {
     for (const { resolve } of loads) resolve({ body: Uint8Array.of(1), maxAge: 0 });
     await waiting;
     expect(await isLoaded('c')).toBe(true);
+  });
+
+  it('has a slot for a healthy source, however silent ones are asked', async () => {
+    await fc.assert(
+      fc.asyncProperty(fc.array(fc.nat(9), { maxLength: 40, size: 'max' }), async (hosts) => {
+        const signals = [];
+        const load = async ({ host }, { signal }) => {
+          if (host !== 'healthy') await new Promise(() => signals.push(signal));
+          return { body: Uint8Array.of(1), maxAge: 0 };
+        };
+        const fetcher = createFetcher('coap', { allow: () => true, limits: { concurrentFetches: 4 } }, load);
+        const codes = hosts.map((host, n) => fetcher(`coap://silent${host}/${n}`).catch(({ code }) => code));
+        expect(signals.filter(({ aborted }) => !aborted)).toHaveLength(Math.min(hosts.length, 4));
+        expect(await fetcher('coap://healthy/')).toEqual(Uint8Array.of(1));
+        await vi.advanceTimersByTimeAsync(15_000);
+        expect((await Promise.all(codes)).filter((code) => code !== 'limit-exceeded')).toEqual(
+          Array(Math.min(hosts.length, 3)).fill('timeout'),
+        );
+      }),
+      { seed: 1, numRuns: 40 },
+    );
   });
 
   it('stops a load only when its last caller has left, with no cooldown', async () => {
