@@ -7,14 +7,16 @@ import type { Fetcher } from '../headers/index.js';
 import { concatBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
+import { optionNames } from '../support/option-names.js';
 import { quote } from '../support/text.js';
-import { freshnessOf } from './freshness.js';
+import { type ConnectionCheck, guardAgent } from './agent.js';
+import { freshUntil } from './freshness.js';
 
 /** The options of `httpsFetcher`. */
 export interface HttpsFetcherOptions extends FetcherOptions {
   /** PEM roots for the server's TLS certificate, in place of Node's. They give no trust to what is fetched. */
   readonly ca?: string | readonly string[];
-  /** For a proxy, a client certificate or kept connections. Without it, each fetch opens and closes its own. */
+  /** For a proxy, a client certificate or kept connections. It cannot override `ca`, or switch verification off. */
   readonly agent?: Agent;
 }
 
@@ -24,6 +26,8 @@ const ACCEPT = {
   x509: 'application/cose-x509, application/pkix-cert, application/pkcs7-mime, */*;q=0.1',
 };
 const REDIRECTS = [301, 302, 303, 307, 308];
+
+const now = (): number => Date.now() / 1000;
 
 function get(uri: ParsedUri, options: RequestOptions): Promise<IncomingMessage> {
   return new Promise((resolve, reject) => {
@@ -44,21 +48,28 @@ async function readBody(response: IncomingMessage, limits: Limits): Promise<Uint
   return concatBytes(chunks);
 }
 
-async function follow(first: ParsedUri, context: LoadContext, connection: RequestOptions): Promise<Loaded> {
+async function follow(
+  first: ParsedUri,
+  context: LoadContext,
+  connection: RequestOptions,
+  check: ConnectionCheck | undefined,
+): Promise<Loaded> {
   const { format, signal, limits, gate } = context;
   const options = { ...connection, signal, headers: { accept: ACCEPT[format], 'accept-encoding': 'identity' } };
-  let maxAge = Number.POSITIVE_INFINITY;
+  let expiry = Number.POSITIVE_INFINITY;
   for (let uri = first, redirects = 0; ; ) {
+    const requestTime = now();
     const response = await get(uri, options);
     try {
+      check?.(response.socket, uri.host);
       const { statusCode = 0, headers } = response;
       const refused = (what: string) =>
         new CoseC509Error('fetch-failed', `${quote(uri.href)} was answered with ${what}`);
-      maxAge = Math.min(maxAge, freshnessOf(headers));
+      expiry = Math.min(expiry, freshUntil(headers, requestTime, now()));
       if (statusCode === 200) {
         // Nothing is decompressed, so the byte budget is one of memory too.
         if ((headers['content-encoding'] ?? 'identity') !== 'identity') throw refused('a compressed body');
-        return { body: await readBody(response, limits), maxAge };
+        return { body: await readBody(response, limits), maxAge: expiry - now() };
       }
       if (!REDIRECTS.includes(statusCode)) throw refused(`status ${statusCode}`);
       if (!headers.location || !URL.canParse(headers.location, uri.href)) throw refused('a redirect to nowhere');
@@ -72,8 +83,17 @@ async function follow(first: ParsedUri, context: LoadContext, connection: Reques
   }
 }
 
+// It judges a TLS server, so the options that judge a signer are none of its business.
+const checkNames = optionNames(
+  'httpsFetcher',
+  ['ca', 'limits'],
+  {},
+  { ca: ['caCert', 'caFile', 'rootCa'], limits: [] },
+);
+
 /** Makes a value for the `fetch` option that follows `https://` URIs. Each redirect must be allowed too. */
 export function httpsFetcher(options: HttpsFetcherOptions): Fetcher {
+  checkNames(options);
   const ca = options?.ca === undefined ? undefined : [options.ca].flat();
   if (
     ca !== undefined &&
@@ -81,11 +101,14 @@ export function httpsFetcher(options: HttpsFetcherOptions): Fetcher {
   ) {
     throw new TypeError('ca must be PEM text, or an array of it');
   }
-  // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED cannot switch the check off.
-  const connection = { agent: options?.agent ?? false, rejectUnauthorized: true, ...(ca && { ca }) };
+  const agent = options?.agent ?? false;
+  const check = agent === false ? undefined : guardAgent(agent, ca);
+  // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED cannot switch the check off. A resumed session would show no
+  // certificate to check.
+  const connection = { agent, rejectUnauthorized: true, session: undefined, ...(ca && { ca }) };
   return createFetcher('https', options, async (uri, context) => {
     try {
-      return await follow(uri, context, connection);
+      return await follow(uri, context, connection, check);
     } catch (error) {
       if (error instanceof CoseC509Error || error instanceof TypeError) throw error;
       throw networkError(`fetch ${quote(uri.href)}`, error);

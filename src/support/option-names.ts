@@ -1,10 +1,13 @@
 import { quote } from './text.js';
 
+/** Options, each with other names for it. */
+type Vocabulary = Readonly<Record<string, readonly string[]>>;
+
 /**
  * Every option that narrows what some function accepts from a peer, with what certificates, the command and other
  * libraries call the same thing. To ignore one of these would be to say yes where the caller meant no.
  */
-const RESTRICTING: Readonly<Record<string, readonly string[]>> = {
+const RESTRICTING: Vocabulary = {
   time: ['currentDate', 'checkDate', 'validationTime', 'verificationTime', 'validAt'],
   crls: ['revocationList', 'certificateRevocationList'],
   revocation: ['requireRevocation', 'revocationMode', 'requireCrl', 'crlCheck'],
@@ -53,11 +56,11 @@ function isSlip(given: string, right: string): boolean {
 }
 
 /** The restricting option that `key` is, or was probably meant to be. */
-function meaningOf(key: string): string | undefined {
+function meaningOf(key: string, restricting: Vocabulary): string | undefined {
   if (HARMLESS.includes(key) || UNRELATED.includes(key)) return undefined;
   const given = stem(key);
   const find = (matches: (right: string) => boolean): string | undefined =>
-    Object.entries(RESTRICTING).find(([name, others]) => [name, ...others].map(stem).some(matches))?.[0];
+    Object.entries(restricting).find(([name, others]) => [name, ...others].map(stem).some(matches))?.[0];
   return find((right) => given === right) ?? find((right) => isSlip(given, right));
 }
 
@@ -72,13 +75,14 @@ export function optionNames(
   caller: string,
   honoured: readonly string[],
   advice: Readonly<Record<string, string>> = {},
+  restricting: Vocabulary = RESTRICTING,
 ): (options: unknown) => void {
   const passing = new Set(honoured);
   return (options) => {
     if (typeof options !== 'object' || options === null) return;
     for (const key in options) {
       if (passing.has(key) || Reflect.get(options, key) === undefined) continue;
-      const meant = meaningOf(key);
+      const meant = meaningOf(key, restricting);
       if (meant === undefined) {
         if (passing.size < REMEMBERED) passing.add(key);
         continue;

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
-import { createServer } from 'node:https';
+import { Agent, createServer } from 'node:https';
+import { connect } from 'node:tls';
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { encodeCoseCertificates, exportPrivateKey, toPem } from '../../src/certificate/index.js';
 import { createSign1, verifySign1 } from '../../src/cose/index.js';
 import { httpsFetcher } from '../../src/entries/https.js';
-import { freshnessOf } from '../../src/https/freshness.js';
+import { freshUntil } from '../../src/https/freshness.js';
 import { createTrustStore } from '../../src/path/index.js';
 import { utf8 } from '../helpers/bytes.js';
 import { failure } from '../helpers/errors.js';
@@ -152,13 +153,71 @@ describe('httpsFetcher', () => {
   });
 });
 
+describe('an agent', () => {
+  const ok = (response) => response.end('chain');
+  const connecting = (overrides) =>
+    Object.assign(new Agent(), { createConnection: (options) => connect({ ...options, ...overrides }) });
+  let otherCa;
+  beforeAll(async () => {
+    otherCa = toPem((await createPki({ format: 'x509' })).anchors);
+  });
+
+  it.each([
+    ['that keeps connections', () => ({ agent: new Agent({ keepAlive: true }) })],
+    ['that would resume sessions', () => ({ agent: new Agent() })],
+    ['with the only ca', () => ({ agent: new Agent({ ca }), ca: undefined })],
+    ['with the same ca', () => ({ agent: new Agent({ ca: [Buffer.from(ca)] }) })],
+  ])('%s is used', async (_, options) => {
+    const { fetch } = await setUp(ok, options());
+    for (const path of 'abc') expect(await fetch(`/certs/${path}`)).toStrictEqual(utf8('chain'));
+  });
+
+  it('that says it weakens the check is refused at once', () => {
+    const create = (options) => () => httpsFetcher({ allow: [], ca, agent: new Agent(options) });
+    expect(create({ rejectUnauthorized: false })).toThrow(/rejectUnauthorized/);
+    expect(create({ ca: otherCa })).toThrow(/would override ca/);
+    expect(() => httpsFetcher({ allow: [], caFile: ca })).toThrow(/did you mean ca/);
+  });
+
+  it.each([
+    ['verification', () => ({ ca: otherCa, agent: connecting({ rejectUnauthorized: false }) }), /did not verify/],
+    ['ca', () => ({ ca: otherCa, agent: connecting({ ca }) }), /not under ca/],
+    [
+      'the name',
+      () => ({ agent: new Agent({ servername: 'other.example', checkServerIdentity() {} }) }),
+      /other.example/,
+    ],
+  ])('that quietly overrides %s gets nothing through', async (_, options, message) => {
+    const { fetch } = await setUp(ok, options());
+    for (const path of 'ab') await expect(fetch(`/certs/${path}`)).rejects.toThrow(failure('network-failed', message));
+  });
+});
+
+const MIDNIGHT = 'Thu, 01 Jan 2026 00:00:00 GMT';
+const EARLIER = 'Wed, 31 Dec 2025 23:58:00 GMT';
+
 it.each([
   [{}, 60],
   [{ 'cache-control': 'public, Max-Age=300' }, 300],
   [{ 'cache-control': 'max-age=300', age: '100' }, 200],
   [{ 'cache-control': 'max-age=300', age: '400' }, 0],
+  [{ 'cache-control': 'max-age=300', date: EARLIER }, 180],
+  [{ 'cache-control': 'max-age=300', date: EARLIER, age: '200' }, 100],
+  [{ 'cache-control': 'max-age=300', date: 'Wed Dec 31 23:58:00 2025' }, 180],
+  [{ 'cache-control': 'max-age=300', date: 'Thu, 01 Jan 2026 09:00:00 GMT' }, 300],
+  [{ 'cache-control': 'max-age=300', vary: 'Accept, *' }, 0],
+  [{ 'cache-control': 'max-age=300', vary: 'Accept' }, 300],
   [{ 'cache-control': 'max-age=300, no-cache' }, 0],
   [{ 'cache-control': 'max-age=-1' }, 0],
-  [{ expires: 'Thu, 01 Jan 2026 00:10:00 GMT', date: 'Thu, 01 Jan 2026 00:00:00 GMT' }, 600],
+  [{ expires: 'Thu, 01 Jan 2026 00:10:00 GMT', date: MIDNIGHT }, 600],
+  [{ expires: 'Wed, 31 Dec 2025 23:59:00 GMT', date: EARLIER }, 0],
   [{ expires: '0' }, 0],
-])('a response with %j is fresh for %i seconds', (headers, seconds) => expect(freshnessOf(headers)).toBe(seconds));
+  [{ expires: '3600' }, 0],
+])('a response with %j is fresh for %i seconds', (headers, seconds) => {
+  const now = Date.parse(MIDNIGHT) / 1000;
+  expect(Math.max(freshUntil(headers, now, now) - now, 0)).toBe(seconds);
+});
+
+it('the time that a response took counts as age', () => {
+  expect(freshUntil({ 'cache-control': 'max-age=300', age: '100' }, 1000, 1010)).toBe(1200);
+});
