@@ -19,6 +19,11 @@ export function normalizeHost(text: string): string | undefined {
   return text.length <= 253 && text.split('.').every((label) => LABEL.test(label)) ? text.toLowerCase() : undefined;
 }
 
+/** Whether resolvers and URL parsers would take this host for an IPv4 address, in any of its spellings. */
+export function isIpAddressText(host: string): boolean {
+  return /(?:^|\.)(?:\d+|0x[\da-f]*)$/i.test(host);
+}
+
 /** A dNSName, whose first label may be a wildcard. */
 export function normalizeDnsName(text: string): string | undefined {
   return normalizeHost(text.startsWith('*.') ? text.slice(2) : text) && text.toLowerCase();
@@ -54,7 +59,7 @@ function splitUri(text: string): UriParts | undefined {
 /** The host of a URI, if it is a domain name and not an IP address (RFC 5280 4.2.1.10). */
 export function domainOfUri(text: string): string | undefined {
   const host = normalizeHost(splitUri(text)?.authority?.host ?? '');
-  return host === undefined || /(?:^|\.)(?:\d+|0x[\da-f]*)$/.test(host) ? undefined : host;
+  return host === undefined || isIpAddressText(host) ? undefined : host;
 }
 
 /** RFC 5280 7.4: case, percent-encoding, dot segments, and the defaults of well-known schemes. */

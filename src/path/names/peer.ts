@@ -1,6 +1,7 @@
 import {
   COMMON_NAME,
   type GeneralName,
+  isIpAddressText,
   type Name,
   normalizeHost,
   normalizeMailbox,
@@ -18,7 +19,7 @@ import { describeName, generalNameKey } from './general.js';
 
 /** Who the end entity must be. Every member that is given must match. */
 export interface PeerName {
-  /** A dNSName, in ASCII. The certificate's may have a wildcard as its first label. */
+  /** A dNSName, in ASCII. The certificate's may have a wildcard as its first label. An IP address never matches. */
   readonly dns?: string;
   /** A uniformResourceIdentifier, compared whole after the normalization of RFC 5280 7.4. */
   readonly uri?: string;
@@ -76,7 +77,7 @@ function readHardwareModule(value: unknown): GeneralName | undefined {
   if (typeof value !== 'object' || value === null || !('hwType' in value && 'hwSerialNum' in value)) return undefined;
   const { hwType, hwSerialNum } = value;
   if (!isOid(hwType) || !isBytes(hwSerialNum)) return undefined;
-  return { type: 'hardwareModuleName', value: { hwType, hwSerialNum } };
+  return { type: 'hardwareModuleName', value: { hwType, hwSerialNum: new Uint8Array(hwSerialNum) } };
 }
 
 /** Checks one alternative of the `name` option. An `undefined` member is refused, since it would ask for less. */
@@ -97,15 +98,22 @@ export function checkPeerName(link: Link, required: RequiredNames): readonly Gen
   const matched = required.find((names) => names.every((name) => hasName(link, name)));
   if (matched !== undefined) return matched;
   const subject: GeneralName = { type: 'directoryName', value: link.certificate.fields.subject };
-  throw new PathError('name-mismatch', link, 'does not have the required name', {
+  const advice = required.flat().some(isAddressAsDns) ? ' (an IP address is matched by name.ip alone)' : '';
+  throw new PathError('name-mismatch', link, `does not have the required name${advice}`, {
     expected: listed(required, (names) => names.map((name) => describeName(name)).join(' and ')),
     actual: listed([subject, ...(link.facts.extensions.subjectAltName ?? [])], describeName),
   });
 }
 
+/** RFC 9525 7.4. As a dNSName, an address would escape the constraints on iPAddress. */
+function isAddressAsDns({ type, value }: GeneralName): boolean {
+  return type === 'dNSName' && isIpAddressText(value);
+}
+
 function hasName({ certificate, facts }: Link, wanted: GeneralName): boolean {
   if (wanted.type === 'directoryName') return nameKey(wanted.value) === facts.subject;
   if (wanted.type === 'macAddress' && hasCommonName(certificate.fields.subject, wanted.value)) return true;
+  if (isAddressAsDns(wanted)) return false;
   const keys = [generalNameKey(wanted)];
   // RFC 9525 6.3: a wildcard stands for one whole label. None covers a top-level domain.
   if (wanted.type === 'dNSName' && wanted.value.split('.').length > 2) {

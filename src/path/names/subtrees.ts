@@ -9,6 +9,7 @@ import {
   normalizeMailbox,
   OTHER_NAME_IDS,
 } from '../../certificate/index.js';
+import { toHex } from '../../support/bytes.js';
 import { preparedNameKey } from './distinguished.js';
 
 // One name against one subtree, for each name form (RFC 5280 4.2.1.10).
@@ -16,7 +17,7 @@ import { preparedNameKey } from './distinguished.js';
 /** A name made ready to be compared many times: text, or the octets of an address. */
 export type Comparable = string | Uint8Array;
 
-/** Whether a name is in the subtree. With `partly`, whether any name that its wildcard stands for is. */
+/** Whether a name is in the subtree. With `partly`, whether any name that it stands for is, as a wildcard does. */
 export type Matcher = (name: Comparable, partly: boolean) => boolean;
 
 /** The form whose constraints bind this name. Each type of otherName is a form of its own. */
@@ -64,7 +65,7 @@ export function matcherOf({ base, minimum = 0, maximum }: GeneralSubtree): Match
       return mailMatcher(base.value);
     case 'iPAddress':
       return ADDRESS_LENGTHS.iPAddress.includes(base.value.length / 2) && hasPrefixMask(base.value)
-        ? maskMatcher(base.value)
+        ? ipMatcher(base.value)
         : undefined;
     case 'macAddress':
       return ADDRESS_LENGTHS.macAddress.includes(base.value.length / 2) ? maskMatcher(base.value) : undefined;
@@ -109,6 +110,14 @@ function mailMatcher(base: string): Matcher | undefined {
 /** `base` is an address followed by its mask (RFC 10031 3.4.1). */
 function maskMatcher(base: Uint8Array): Matcher {
   return (name) => typeof name !== 'string' && isUnderMask(name, base);
+}
+
+/** To a dual-stack host, `::ffff:192.0.2.7` is `192.0.2.7` (RFC 4291 2.5.5.2), so what excludes one excludes both. */
+function ipMatcher(base: Uint8Array): Matcher {
+  const isMapped = (address: Uint8Array): boolean => toHex(address.subarray(0, 12)) === '00000000000000000000ffff';
+  return (name, partly) =>
+    typeof name !== 'string' &&
+    (isUnderMask(name, base) || (partly && isMapped(name) && isUnderMask(name.subarray(12), base)));
 }
 
 function isUnderMask(address: Uint8Array, base: Uint8Array): boolean {
