@@ -37,6 +37,8 @@ export interface Encoding {
   readonly signature: Uint8Array;
   /** X.509 that can be read, but breaks a rule that the meaning of its signature rests on. */
   readonly unverifiable?: boolean;
+  /** A harmless breach of DER or RFC 5280 that the fields do not show, such as `has a unique identifier`. */
+  readonly departure?: string;
 }
 
 /** What follows from a certificate's bytes alone, kept with it. Later layers add members: a WeakMap would slow the GC. */

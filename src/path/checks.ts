@@ -8,6 +8,7 @@ import { checkPeerName } from './names/peer.js';
 import type { Demands, Settings } from './options.js';
 import { checkPolicies } from './policies.js';
 import { checkResources } from './resources.js';
+import { checkConformance } from './strict.js';
 import { checkPurpose, checkUsage } from './usage.js';
 
 /**
@@ -27,6 +28,7 @@ export function checkPath(links: readonly Link[], demands: Demands, settings: Se
     for (const usage of demands.keyUsages) checkUsage(link, link.facts.extensions.keyUsage, usage);
     if (demands.names) matchedNames = checkPeerName(link, demands.names);
   }
+  if (settings.strict) checkConformance(links);
   checkPathLength(links);
   checkNameConstraints(links, matchedNames, budget);
   checkResources(links);

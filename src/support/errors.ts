@@ -31,6 +31,7 @@ export type ErrorCode =
   | 'certificate-signature-invalid'
   | 'certificate-expired'
   | 'certificate-not-yet-valid'
+  | 'certificate-nonconforming'
   | 'certificate-revoked'
   | 'revocation-unknown'
   | 'crl-malformed'
