@@ -8,7 +8,7 @@ import { createContext, inspectRequest } from '../../../src/entries/oscore.js';
 import { parseUri } from '../../../src/fetch/uri.js';
 import { parseEdhocResources } from '../../../src/gateway/discovery/discovery.js';
 import { splitCombined } from '../../../src/gateway/wire.js';
-import { freshnessOf } from '../../../src/https/freshness.js';
+import { freshUntil } from '../../../src/https/freshness.js';
 import { CoseC509Error } from '../../../src/support/errors.js';
 import { hex, utf8 } from '../../helpers/bytes.js';
 import { content, get, message, option, parameterPair } from '../../helpers/oscore.js';
@@ -76,7 +76,8 @@ export const uris = () => ({
   run(input) {
     const text = textOf(input);
     attempt(() => parseEdhocResources(text));
-    check(!Number.isNaN(freshnessOf({ 'cache-control': text, age: text.slice(-2) })), 'freshness is a number');
+    const headers = { 'cache-control': text, age: text.slice(-2), expires: text };
+    check(!Number.isNaN(freshUntil(headers, 0, 1)), 'freshness is a number');
     const read = (uri) =>
       parseUri(uri, text[0] === 'h' ? 'https' : 'coap', (why) => new CoseC509Error('uri-not-allowed', why));
     const { href } = read(text);
