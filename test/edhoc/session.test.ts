@@ -1,5 +1,4 @@
-import { describe, expect, test } from 'vitest';
-import { generateConnectionId } from '../../src/edhoc/identifiers.js';
+import { describe, expect, test, vi } from 'vitest';
 import {
   addPrefix,
   errorMessageFor,
@@ -19,7 +18,9 @@ const withIds = async (cI, cR, setting) => {
 };
 
 describe('connection identifiers', () => {
-  test('generated ones start at one byte on the wire, never repeat, and avoid the peer', () => {
+  test('generated ones start at one byte on the wire, never repeat, and avoid the peer', async () => {
+    vi.resetModules(); // The count belongs to the module.
+    const { generateConnectionId } = await import('../../src/edhoc/identifiers.js');
     const ids = Array.from({ length: 66_000 }, () => hexOf(generateConnectionId(hex('2a'))));
     expect(new Set(ids).size).toBe(ids.length);
     expect(ids).not.toContain('2a');
