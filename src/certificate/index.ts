@@ -31,6 +31,6 @@ export { COMMON_NAME, EMAIL_ADDRESS } from './registries/attributes.js';
 export { ANY_EXTENDED_KEY_USAGE, ANY_POLICY } from './registries/identifiers.js';
 export { registeredName, registeredOid } from './registries/names.js';
 export { checkRevision, type Revision } from './revision.js';
-export { isSignedBy } from './signature.js';
+export { isSignedBy, isSignedByOrWait } from './signature.js';
 export { c509Array, c509Sequence, decodeCertificate, identityOf, wireBytes } from './wire.js';
 export { readSigned, writeSigned } from './x509.js';

@@ -38,4 +38,4 @@ export {
 } from './public-key.js';
 export { schemeOf } from './schemes.js';
 export { signatureFromDer, signatureToDer } from './signature-encoding.js';
-export { verify } from './verify.js';
+export { verify, verifyOrWait } from './verify.js';

@@ -54,7 +54,7 @@ export async function sign(
     throw new TypeError(`key.sign must resolve to a Uint8Array of ${length} bytes${hint}`);
   }
   const signature = new Uint8Array(result);
-  if (publicKey.verifier(scheme, data, signature)) return signature;
+  if (publicKey.imported().verify(scheme, data, signature)) return signature;
   throw new CoseC509Error('key-mismatch', `What key.sign returned is no ${algorithm} signature by key.publicKey`);
 }
 

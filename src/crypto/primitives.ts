@@ -31,6 +31,13 @@ export type SigningMaterial = CurvePrivateMaterial<SigningCurve> | RsaPrivateMat
 export type Verifier = (scheme: SignatureScheme, data: Uint8Array, signature: Uint8Array) => boolean;
 export type Signer = (scheme: SignatureScheme, data: Uint8Array) => Uint8Array | Promise<Uint8Array>;
 
+/** A public key in the platform's own form. */
+export interface ImportedKey {
+  readonly verify: Verifier;
+  /** The verdict of `verify`, reached on another thread. With `undefined` or a rejection, `verify` has to decide. */
+  verifyAside?(...input: Parameters<Verifier>): Promise<boolean | undefined> | undefined;
+}
+
 export interface Agreement {
   /** Uncompressed, on a Weierstrass curve. */
   readonly point: Uint8Array;
@@ -75,9 +82,11 @@ export interface Backend {
   /** Takes either form, and throws for a point off the curve. */
   decompressPoint(curve: WeierstrassCurve, point: Uint8Array): Uint8Array;
   /** Throws for a point off the curve. */
-  createVerifier(key: PublicMaterial): Verifier;
-  /** The same verifier, for a key that the platform imports in less time asynchronously. Otherwise `undefined`. */
-  loadVerifier(key: PublicMaterial): Promise<Verifier> | undefined;
+  importKey(key: PublicMaterial): ImportedKey;
+  /** The same, for a key that the platform imports in less time asynchronously. Otherwise `undefined`. */
+  loadKey(key: PublicMaterial): Promise<ImportedKey> | undefined;
+  /** Whether the signature check that is about to start is better made by `verifyAside`. Ask once for each. */
+  prefersAside(): boolean;
   createSigner(key: SigningMaterial): Signer;
   /** Makes a fresh key when `d` is not given. */
   createAgreement(curve: AgreementCurve, d?: Uint8Array): Agreement;

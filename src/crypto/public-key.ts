@@ -6,6 +6,7 @@ import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.
 import { encodeSpki, unsupportedKey } from './formats/der-keys.js';
 import { readRsaPublicKey } from './formats/rsa-keys.js';
 import { hash } from './hash.js';
+import { ImportSlot } from './import-slot.js';
 import {
   equalAlgorithms,
   isWeierstrass,
@@ -15,7 +16,7 @@ import {
   type MontgomeryCurve,
 } from './key-types.js';
 import { checkPoint, decompressPoint, hasLargeOrder, hasPointForm, withPoint } from './points.js';
-import type { PublicMaterial, Verifier } from './primitives.js';
+import type { ImportedKey, PublicMaterial } from './primitives.js';
 import { type DsaMaterial, readDsaKey, verifyDsa } from './software/dsa.js';
 import { bitLength } from './software/modular.js';
 
@@ -27,7 +28,7 @@ export interface KeyOperations {
   readonly derive: boolean;
 }
 
-/** An immutable public key. It is checked, and imported into the platform, once: when it is first used. */
+/** An immutable public key. It is checked and imported into the platform when first used, and stays imported while in use. */
 export class PublicKey {
   /** The key's curve, or `'RSA'` or `'DSA'`. It is `undefined` for an algorithm that cannot be used, such as ML-DSA. */
   readonly type: KeyType | undefined;
@@ -37,7 +38,7 @@ export class PublicKey {
   readonly #onlyFor: string | number | undefined;
   readonly #operations: KeyOperations | undefined;
   #material: Material | undefined;
-  #verifier: Verifier | undefined;
+  #slot: ImportSlot | undefined;
   #checked = false;
 
   /** @internal */
@@ -103,34 +104,35 @@ export class PublicKey {
 
   /** @internal Adds to the checks of `material` that a Weierstrass point is on its curve. */
   check(): void {
-    if (this.#checked || this.#verifier) return;
+    if (this.#checked) return;
     const { type } = this.material;
     if (isWeierstrass(type)) decompressPoint(type, this.#bytes);
     this.#checked = true;
   }
 
-  /** @internal */
-  get verifier(): Verifier {
-    this.#verifier ??= createVerifier(this.material);
-    return this.#verifier;
+  /** @internal The platform's form of the key, for one signature check. Throws `key-invalid` or `key-mismatch`. */
+  imported(options: LimitOptions = {}): ImportedKey {
+    this.#slot ??= new ImportSlot();
+    const imported = this.#slot.use(() => importKey(this.material), options);
+    this.#checked = true;
+    return imported;
   }
 
   /** @internal */
   get isImported(): boolean {
-    return this.#verifier !== undefined;
+    return this.#slot?.isFilled === true;
   }
 
   /**
-   * @internal Imports the key ahead of `verifier` where that is faster, and otherwise gives `undefined`. It never
+   * @internal Imports the key ahead of `imported` where that is faster, and otherwise gives `undefined`. It never
    * fails: what is wrong with a key is reported when it is used.
    */
   preload(): Promise<void> | undefined {
-    if (this.isImported || !isWeierstrass(this.type) || !hasPointForm(this.type, this.#bytes)) {
-      return undefined;
-    }
-    return backend.loadVerifier({ type: this.type, point: this.#bytes })?.then(
-      (verifier) => {
-        this.#verifier ??= verifier;
+    if (this.isImported || !isWeierstrass(this.type) || !hasPointForm(this.type, this.#bytes)) return undefined;
+    return backend.loadKey({ type: this.type, point: this.#bytes })?.then(
+      (imported) => {
+        this.#slot ??= new ImportSlot();
+        if (!this.#slot.isFilled) this.#slot.fill(imported);
       },
       () => undefined,
     );
@@ -159,26 +161,32 @@ function readMaterial({ type, algorithm, encoded }: PublicKey): Material {
   return { type, point: encoded };
 }
 
-function createVerifier(material: Material): Verifier {
+function importKey(material: Material): ImportedKey {
   switch (material.type) {
     case 'X25519':
     case 'X448':
       throw new CoseC509Error('key-mismatch', `An ${material.type} key cannot verify signatures`);
     case 'DSA':
-      return (scheme, data, signature) =>
-        scheme.family === 'dsa' && verifyDsa(material, hash(scheme.hash, data), signature);
+      return {
+        verify: (scheme, data, signature) =>
+          scheme.family === 'dsa' && verifyDsa(material, hash(scheme.hash, data), signature),
+      };
     case 'Ed25519':
     case 'Ed448': {
       const { type, point } = material;
-      const verifier = backend.createVerifier(material);
-      // Versions of Node disagree on an R of small order, which no honest signer makes.
-      return (scheme, data, signature) =>
-        hasLargeOrder(type, signature.subarray(0, point.length)) && verifier(scheme, data, signature);
+      const imported = backend.importKey(material);
+      // Platforms disagree on an R that is of small order or not reduced, which no honest signer makes.
+      const isSound = (signature: Uint8Array): boolean => hasLargeOrder(type, signature.subarray(0, point.length));
+      return {
+        verify: (scheme, data, signature) => isSound(signature) && imported.verify(scheme, data, signature),
+        verifyAside: (scheme, data, signature) =>
+          isSound(signature) ? imported.verifyAside?.(scheme, data, signature) : undefined,
+      };
     }
     case 'RSA':
-      return backend.createVerifier(material);
+      return backend.importKey(material);
     default:
-      return withPoint(material.type, () => backend.createVerifier(material));
+      return withPoint(material.type, () => backend.importKey(material));
   }
 }
 

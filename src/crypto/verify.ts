@@ -1,16 +1,33 @@
-import { CoseC509Error } from '../support/errors.js';
+import * as backend from '#backend';
+import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
+import { transientBytes } from '../support/transient.js';
 import { curveLength } from './key-types.js';
 import type { PublicKey } from './public-key.js';
 import type { SignatureScheme } from './schemes.js';
 import { signatureFromDer } from './signature-encoding.js';
 import { checkSuitable } from './suitability.js';
+import { WaitingLine } from './waiting-line.js';
+
+/** Enough to keep a thread pool fed, and few enough that file and DNS calls behind them hardly wait. */
+const CHECKS_ASIDE = 64;
+/** Another thread gets a copy of the data, which a large payload is spared. */
+const LONGEST_ASIDE = 256 * 1024;
+
+const line = /* @__PURE__ */ new WaitingLine(CHECKS_ASIDE);
+/** Calls that start together must not all wait for their keys: one that runs straight through fills the caches. */
+let isLoading = false;
 
 export interface VerifyOptions extends LimitOptions {
   /** How r and s are written: side by side as in COSE and C509, or as in X.509. RSA and EdDSA have one form only. */
   readonly encoding: 'fixed' | 'der';
   /** Accepts SHA-1, DSA, and RSA under 2048 bits. */
   readonly allowWeakAlgorithms?: boolean;
+}
+
+export interface WaitingOptions extends VerifyOptions {
+  /** Use another thread even for a lone check, and for data of any length. */
+  readonly offThread?: boolean;
 }
 
 /** The bytes of every signature that the key makes, with r and s side by side. */
@@ -25,13 +42,21 @@ function isPairScheme({ family }: SignatureScheme): boolean {
   return family === 'ecdsa' || family === 'sm2' || family === 'dsa';
 }
 
-function fromDer(signature: Uint8Array, width: number): Uint8Array | undefined {
-  try {
-    return signatureFromDer(signature, width);
-  } catch (error) {
-    if (error instanceof CoseC509Error) return undefined;
-    throw error;
-  }
+/** Makes every check that needs no imported key. Gives the signature as back ends take it, unless it is malformed. */
+function admit(
+  key: PublicKey,
+  scheme: SignatureScheme,
+  signature: Uint8Array,
+  options: VerifyOptions,
+): Uint8Array | undefined {
+  checkSuitable(key, scheme, options.allowWeakAlgorithms);
+  if (key.operations?.sign === false) throw new CoseC509Error('key-mismatch', 'The key is not for verifying');
+  const { material } = key;
+  if (material.type === 'RSA') checkLimit(resolveLimits(options.limits), 'rsaModulusBits', material.bits, 'RSA key');
+  const length = signatureLength(key);
+  const isDer = options.encoding === 'der' && isPairScheme(scheme);
+  const fixed = isDer ? unlessRefused(() => signatureFromDer(signature, length / 2)) : signature;
+  return fixed?.length === length ? fixed : undefined;
 }
 
 /**
@@ -45,12 +70,56 @@ export function verify(
   signature: Uint8Array,
   options: VerifyOptions,
 ): boolean {
-  checkSuitable(key, scheme, options.allowWeakAlgorithms);
-  if (key.operations?.sign === false) throw new CoseC509Error('key-mismatch', 'The key is not for verifying');
-  const { material } = key;
-  if (material.type === 'RSA') checkLimit(resolveLimits(options.limits), 'rsaModulusBits', material.bits, 'RSA key');
-  const { verifier } = key;
-  const length = signatureLength(key);
-  const fixed = options.encoding === 'der' && isPairScheme(scheme) ? fromDer(signature, length / 2) : signature;
-  return fixed?.length === length && verifier(scheme, data, fixed);
+  const fixed = admit(key, scheme, signature, options);
+  const imported = key.imported(options);
+  return fixed !== undefined && imported.verify(scheme, data, fixed);
+}
+
+/**
+ * `verify` for a caller who can wait, with the same verdicts and errors. It gives a promise when that is faster: on
+ * Node when checks pile up, and in browsers always. `data` and `options` must not change until it settles.
+ */
+export function verifyOrWait(
+  key: PublicKey,
+  scheme: SignatureScheme,
+  data: Uint8Array,
+  signature: Uint8Array,
+  options: WaitingOptions,
+): boolean | Promise<boolean> {
+  const fixed = admit(key, scheme, signature, options);
+  if (fixed === undefined) return verify(key, scheme, data, signature, options);
+  if (options.offThread || (data.length <= LONGEST_ASIDE && (line.isBusy || backend.prefersAside()))) {
+    const kept = keep(fixed);
+    return line.run(() => verifyAside(key, scheme, data, kept, options));
+  }
+  const loading = isLoading ? undefined : key.preload();
+  if (loading === undefined) return key.imported(options).verify(scheme, data, fixed);
+  const kept = keep(fixed);
+  isLoading = true;
+  return loading.then(() => {
+    isLoading = false;
+    return key.imported(options).verify(scheme, data, kept);
+  });
+}
+
+/** A signature may be a view of the caller's message, whose buffer can be reused while we wait. */
+function keep(signature: Uint8Array): Uint8Array {
+  const copy = transientBytes(signature.length);
+  copy.set(signature);
+  return copy;
+}
+
+/** The key is imported only when its turn comes, so that a burst of new keys does not stall the event loop. */
+async function verifyAside(
+  key: PublicKey,
+  scheme: SignatureScheme,
+  data: Uint8Array,
+  signature: Uint8Array,
+  options: LimitOptions,
+): Promise<boolean> {
+  const loading = key.preload();
+  if (loading) await loading;
+  const imported = key.imported(options);
+  const verdict = await imported.verifyAside?.(scheme, data, signature)?.catch(() => undefined);
+  return verdict ?? imported.verify(scheme, data, signature);
 }

@@ -14,12 +14,14 @@ export interface WebCryptoParameters {
   readonly saltLength?: number;
 }
 
-/** The parameters with which WebCrypto signs by a scheme, if it can. */
+/** The parameters with which WebCrypto signs and verifies by a scheme, if it can. */
 export function webCryptoParameters(scheme: SignatureScheme, keyType: string): WebCryptoParameters | undefined {
   if (scheme.family === 'eddsa') return { name: keyType };
   const { family, hash } = scheme;
   if (isShake(hash)) return undefined;
-  if (scheme.family === 'rsa-pss') return { name: 'RSA-PSS', hash, saltLength: scheme.saltLength };
+  if (scheme.family === 'rsa-pss') {
+    return scheme.maskHash === hash ? { name: 'RSA-PSS', hash, saltLength: scheme.saltLength } : undefined;
+  }
   if (family === 'rsa-pkcs1') return { name: 'RSASSA-PKCS1-v1_5', hash };
   return family === 'ecdsa' ? { name: 'ECDSA', hash } : undefined;
 }

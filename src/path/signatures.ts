@@ -1,6 +1,7 @@
-import { type Certificate, isSignedBy } from '../certificate/index.js';
+import { type Certificate, isSignedBy, isSignedByOrWait } from '../certificate/index.js';
 import { createPublicKey, type PublicKey } from '../crypto/index.js';
 import { Tag } from '../der/index.js';
+import { toLatin1 } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Budget } from './budget.js';
 import type { Conditions, FactCache } from './cache.js';
@@ -22,20 +23,34 @@ export class Signatures {
     this.#budget = budget;
   }
 
-  /** What to wait for before `check`, if that is going to import the key. */
+  /** Makes the check that `check` is about to ask for. If it gives a promise, wait for that first. */
   preload(certificate: Certificate, key: PublicKey): Promise<void> | undefined {
-    if (key.isImported || this.#cache.isKnownSigner(certificate, key, this.#conditions)) return undefined;
-    return key.preload();
+    if (this.#find(certificate, key) !== undefined) return undefined;
+    this.#budget.spendSignature();
+    const record = (outcome: Outcome): undefined => void this.#checked.push({ signed: certificate, key, outcome });
+    try {
+      const verdict =
+        this.#cache.isKnownSigner(certificate, key, this.#conditions) || this.#verifyOrJoin(certificate, key);
+      return typeof verdict === 'boolean' ? record(verdict) : verdict.catch(outcomeOf).then(record);
+    } catch (error) {
+      return record(outcomeOf(error));
+    }
   }
 
   check(signed: Certificate | Crl, key: PublicKey): Outcome {
-    for (const earlier of this.#checked) {
-      if (earlier.signed === signed && earlier.key === key) return earlier.outcome;
-    }
+    const earlier = this.#find(signed, key);
+    if (earlier !== undefined) return earlier;
     this.#budget.spendSignature();
     const outcome = this.#verify(signed, key);
     this.#checked.push({ signed, key, outcome });
     return outcome;
+  }
+
+  #find(signed: Certificate | Crl, key: PublicKey): Outcome | undefined {
+    for (const earlier of this.#checked) {
+      if (earlier.signed === signed && earlier.key === key) return earlier.outcome;
+    }
+    return undefined;
   }
 
   #verify(signed: Certificate | Crl, key: PublicKey): Outcome {
@@ -44,11 +59,46 @@ export class Signatures {
       if (signed instanceof Crl) return this.#cache.isCrlSignedBy(signed, key, conditions);
       return this.#cache.isKnownSigner(signed, key, conditions) || isSignedBy(signed, key, conditions);
     } catch (error) {
-      if (!(error instanceof CoseC509Error)) throw error;
-      // A key of another type is just not the signer.
-      return error.code === 'key-mismatch' ? false : error;
+      return outcomeOf(error);
     }
   }
+
+  /** The cache learns of a certificate only once its path is valid. Until then, calls with the same chain share checks. */
+  #verifyOrJoin(certificate: Certificate, key: PublicKey): boolean | Promise<boolean> {
+    const [cache, conditions] = [this.#cache, this.#conditions];
+    const flights = inFlight.get(cache);
+    let name = flights?.size ? nameOfCheck(certificate, key, conditions) : undefined;
+    const verdict = (name !== undefined && flights?.get(name)) || isSignedByOrWait(certificate, key, conditions);
+    if (typeof verdict === 'boolean') return verdict;
+    name ??= nameOfCheck(certificate, key, conditions);
+    return share(cache, name, verdict);
+  }
+}
+
+/** The checks that are being waited for, for each trust store. */
+const inFlight = new WeakMap<FactCache, Map<string, Promise<boolean>>>();
+
+function share(cache: FactCache, name: string, verdict: Promise<boolean>): Promise<boolean> {
+  const flights = inFlight.get(cache) ?? new Map<string, Promise<boolean>>();
+  if (flights.has(name)) return verdict;
+  const shared = verdict.finally(() => flights.delete(name));
+  inFlight.set(cache, flights.set(name, shared));
+  return shared;
+}
+
+/** Everything that the outcome of a check depends on. */
+function nameOfCheck(certificate: Certificate, key: PublicKey, { allowWeakAlgorithms, limits }: Conditions): string {
+  const { oid, parameters } = key.algorithm;
+  const parts = [certificate.encoded, key.encoded, parameters].map(
+    (part) => part && `${part.length}:${toLatin1(part)}`,
+  );
+  return [allowWeakAlgorithms, limits.rsaModulusBits, certificate.revision, oid, ...parts].join();
+}
+
+function outcomeOf(error: unknown): Outcome {
+  if (!(error instanceof CoseC509Error)) throw error;
+  // A key of another type is just not the signer.
+  return error.code === 'key-mismatch' ? false : error;
 }
 
 /** RFC 5280 6.1.4 (d) to (f): a DSA key without parameters has its issuer's. Gives the error of an unusable key. */

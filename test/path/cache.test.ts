@@ -5,6 +5,7 @@ import {
   c509Sequence,
   decodeCertificate,
   isSignedBy,
+  isSignedByOrWait,
   parseName,
   writeSigned,
 } from '../../src/certificate/index.js';
@@ -22,8 +23,9 @@ beforeEach(() => vi.clearAllMocks());
 
 /** The certificate signatures verified since this was last asked. */
 function verifications() {
-  const { length } = isSignedBy.mock.calls;
+  const length = isSignedBy.mock.calls.length + isSignedByOrWait.mock.calls.length;
   isSignedBy.mockClear();
+  isSignedByOrWait.mockClear();
   return length;
 }
 

@@ -5,10 +5,9 @@ export { hash, hmac, kmac256, pbkdf2, randomBytes, scrypt } from './hashes.js';
 export {
   createAgreement,
   createSigner,
-  createVerifier,
-  decompressPoint,
   generateRsa,
-  loadVerifier,
   publicPoint,
   spkiOf,
 } from './keys.js';
+export { prefersAside } from './pile-up.js';
+export { decompressPoint, importKey, loadKey } from './public-keys.js';

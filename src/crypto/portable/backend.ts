@@ -5,10 +5,8 @@ export { hash, hmac, kmac256, pbkdf2, randomBytes, scrypt } from './hashes.js';
 export {
   createAgreement,
   createSigner,
-  createVerifier,
-  decompressPoint,
   generateRsa,
-  loadVerifier,
   publicPoint,
   spkiOf,
 } from './keys.js';
+export { decompressPoint, importKey, loadKey, prefersAside } from './public-keys.js';

@@ -63,12 +63,14 @@ export const encryptAesCbc = (_key, _iv, plaintext) => plaintext.slice();
 
 export const decryptCbc = { AES: (_key, _iv, bytes) => bytes.slice(), 'DES-EDE3': (_key, _iv, bytes) => bytes.slice() };
 
-export const createVerifier = ({ type, point }) => {
+export function importKey({ type, point }) {
   if (isWeierstrass(type)) decompressPoint(type, point);
-  return (_scheme, _data, signature) => isAuthentic(signature);
-};
+  return { verify: (_scheme, _data, signature) => isAuthentic(signature) };
+}
 
-export const loadVerifier = async (key) => createVerifier(key);
+export const loadKey = async (key) => importKey(key);
+
+export const prefersAside = () => false;
 
 export const createSigner = (key) => () => filled(key.type === 'RSA' ? key.n.length : 2 * curveLength(key.type));
 

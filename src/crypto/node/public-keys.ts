@@ -1,0 +1,89 @@
+import { createPublicKey, ECDH, KeyObject, subtle, verify } from 'node:crypto';
+import { viewOf } from '../../support/bytes.js';
+import { encodeSpki } from '../formats/der-keys.js';
+import { isEdwards, isWeierstrass, keyAlgorithmOf, type SigningCurve, type WeierstrassCurve } from '../key-types.js';
+import type { Backend, ImportedKey, PublicMaterial } from '../primitives.js';
+import { verifyRsa } from '../software/rsa.js';
+import { hash } from './hashes.js';
+import { loadCurves } from './noble.js';
+import {
+  base64url,
+  hashOf,
+  importOkp,
+  isSoftwareCurve,
+  isSoftwareScheme,
+  OPENSSL_CURVES,
+  withOptions,
+} from './openssl.js';
+
+const OPENSSL_MAX_MODULUS_BITS = 16_384;
+
+/** Before 3.2, as in Node 20, OpenSSL builds its decoders anew for each key, which costs two signature checks. */
+const HAS_SLOW_DECODERS = /^3\.[01]\./.test(process.versions.openssl);
+
+export function decompressPoint(curve: WeierstrassCurve, point: Uint8Array): Uint8Array {
+  const name = OPENSSL_CURVES[curve];
+  if (name === undefined) return loadCurves().decompressPoint(curve, point);
+  return viewOf(ECDH.convertKey(point, name) as Buffer); // Text comes back only when an encoding is named.
+}
+
+/** What comes before the point in a SubjectPublicKeyInfo, for each curve and form of point. */
+const spkiHeads = new Map<string, Uint8Array>();
+
+function importSpki(curve: SigningCurve, point: Uint8Array): KeyObject {
+  const form = `${curve} ${point.length}`;
+  const head = spkiHeads.get(form) ?? encodeSpki(keyAlgorithmOf(curve), point).slice(0, -point.length);
+  spkiHeads.set(form, head);
+  return createPublicKey({ format: 'der', type: 'spki', key: Buffer.concat([head, point]) });
+}
+
+/** A JWK skips the decoders. On a Weierstrass curve it costs a scalar multiplication, which only P-256 does cheaply. */
+function toKeyObject(key: PublicMaterial): KeyObject {
+  if (key.type === 'RSA') {
+    return createPublicKey({ format: 'jwk', key: { kty: 'RSA', n: base64url(key.n), e: base64url(key.e) } });
+  }
+  if (isEdwards(key.type)) return importOkp(key.type, key.point);
+  if (key.type !== 'P-256' || !HAS_SLOW_DECODERS) return importSpki(key.type, key.point);
+  const point = key.point[0] === 4 ? key.point : decompressPoint(key.type, key.point);
+  const jwk = { kty: 'EC', crv: key.type, x: base64url(point, 1, 33), y: base64url(point, 33) };
+  return createPublicKey({ format: 'jwk', key: jwk });
+}
+
+function withKeyObject(key: PublicMaterial, imported: KeyObject): ImportedKey {
+  return {
+    verify(scheme, data, signature) {
+      if (isSoftwareScheme(scheme)) {
+        if (key.type === 'RSA') return verifyRsa(hash, key, scheme, data, signature);
+        if (isWeierstrass(key.type))
+          return loadCurves().createVerifier(hash, key.type, key.point)(scheme, data, signature);
+      }
+      return verify(hashOf(scheme), data, withOptions(imported, scheme), signature);
+    },
+    verifyAside(scheme, data, signature) {
+      if (isSoftwareScheme(scheme)) return undefined;
+      return new Promise((resolve) => {
+        verify(hashOf(scheme), data, withOptions(imported, scheme), signature, (error, isValid) =>
+          resolve(error ? undefined : isValid),
+        );
+      });
+    },
+  };
+}
+
+export const importKey: Backend['importKey'] = (key) => {
+  if (key.type !== 'RSA' && isSoftwareCurve(key.type)) {
+    return { verify: loadCurves().createVerifier(hash, key.type, key.point) };
+  }
+  if (key.type === 'RSA' && key.bits > OPENSSL_MAX_MODULUS_BITS) {
+    return { verify: (...input) => verifyRsa(hash, key, ...input) };
+  }
+  return withKeyObject(key, toKeyObject(key));
+};
+
+/** WebCrypto skips both the decoders and the multiplication, and still refuses a point off the curve. */
+export const loadKey: Backend['loadKey'] = (key) => {
+  if (!HAS_SLOW_DECODERS || key.type === 'RSA' || !key.type.startsWith('P-')) return undefined;
+  return subtle
+    .importKey('raw', key.point, { name: 'ECDSA', namedCurve: key.type }, true, ['verify'])
+    .then((imported) => withKeyObject(key, KeyObject.from(imported)));
+};
