@@ -1,4 +1,5 @@
 import { createTrustStore, generateKey, issueCertificate } from 'cose-c509';
+import { initiate, respond } from 'cose-c509/edhoc';
 
 /** An ES256 root, intermediate and two end entities, natively signed unless `format` says otherwise. */
 export async function createFixtures(format = {}) {
@@ -14,3 +15,11 @@ export async function createFixtures(format = {}) {
 }
 
 export const PAYLOAD = new Uint8Array(64).fill(7);
+
+/** EDHOC suite 2 and method 0 with c5c, in both roles. Gives the two sessions. */
+export async function handshake({ device, gateway, trust }) {
+  const initiator = await initiate({ identity: device, trust, suites: [2], method: 0 });
+  const responder = await respond(initiator.message1, { identity: gateway, trust });
+  const { message3, session } = await initiator.finish(responder.message2);
+  return [session, (await responder.finish(message3)).session];
+}

@@ -15,20 +15,54 @@ const data = crypto.randomBytes(400);
 
 export const sign = () => crypto.sign('sha256', data, { key: privateKey, dsaEncoding: 'ieee-p1363' });
 const signature = sign();
-export const verify = (key = publicKey) =>
-  assert(crypto.verify('sha256', data, { key, dsaEncoding: 'ieee-p1363' }, signature));
+export const verify = () =>
+  assert(crypto.verify('sha256', data, { key: publicKey, dsaEncoding: 'ieee-p1363' }, signature));
 
-/** The fastest synchronous way to a KeyObject from a compressed point. */
-export function importCompressed() {
+export const verifyInPool = () =>
+  new Promise((resolve, reject) => {
+    const done = (error, isValid) => (isValid ? resolve() : reject(error));
+    crypto.verify('sha256', data, { key: publicKey, dsaEncoding: 'ieee-p1363' }, signature, done);
+  });
+
+const spki = Buffer.concat([Buffer.from('3039301306072a8648ce3d020106082a8648ce3d030107032200', 'hex'), point]);
+
+function importJwk() {
   const full = crypto.ECDH.convertKey(point, 'prime256v1');
   const [x, y] = [full.toString('base64url', 1, 33), full.toString('base64url', 33)];
-  return crypto.createPublicKey({ format: 'jwk', key: { kty: 'EC', crv: 'P-256', x, y } });
+  return { format: 'jwk', key: { kty: 'EC', crv: 'P-256', x, y } };
 }
 
-export async function importCompressedAsync() {
-  return crypto.KeyObject.from(
-    await crypto.subtle.importKey('raw', point, { name: 'ECDSA', namedCurve: 'P-256' }, true, ['verify']),
-  );
+/** A key in any form that `crypto.verify` takes spares making a KeyObject. */
+const verifyWith = (key) => assert(crypto.verify('sha256', data, { ...key, dsaEncoding: 'ieee-p1363' }, signature));
+
+const importRaw = async () => ({
+  key: await crypto.subtle.importKey('raw', point, { name: 'ECDSA', namedCurve: 'P-256' }, true, ['verify']),
+});
+
+/** Three checks, two of them by new compressed keys. Which way of importing is cheapest depends on the Node. */
+export const newChain = {
+  '3 checks, 2 imports as SPKI': () => [
+    verify(),
+    ...[1, 2].map(() => verifyWith({ format: 'der', type: 'spki', key: spki })),
+  ],
+  '3 checks, 2 imports as JWK': () => [verify(), verifyWith(importJwk()), verifyWith(importJwk())],
+  '3 checks, 2 imports by WebCrypto': async () => [
+    verify(),
+    verifyWith(await importRaw()),
+    verifyWith(await importRaw()),
+  ],
+};
+
+/** Signatures, names and the CA flag, which is less than RFC 5280 asks, and no CBOR. The root stays parsed. */
+export function x509ByHand([leafDer, caDer], rootDer, leafKeyPem) {
+  const rootKey = new crypto.X509Certificate(rootDer).publicKey;
+  const options = { dsaEncoding: 'ieee-p1363' };
+  const signed = crypto.sign('sha256', data, { ...options, key: leafKeyPem });
+  return () => {
+    const [leaf, ca] = [new crypto.X509Certificate(leafDer), new crypto.X509Certificate(caDer)];
+    assert(ca.ca && leaf.checkIssued(ca) && leaf.verify(ca.publicKey) && ca.verify(rootKey));
+    assert(crypto.verify('sha256', data, { ...options, key: leaf.publicKey }, signed));
+  };
 }
 
 /** Two key generations and two ECDHs. EDHOC sends x alone, so the points are compressed. */

@@ -1,6 +1,8 @@
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 21);
-const ROUND_MICROSECONDS = 200_000;
-const WARM_UP = { calls: 30_000, microseconds: 12_000_000 };
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 30);
+const ROUND_MICROSECONDS = 50_000;
+const WARM_UP_CALLS = 30_000;
+/** Our code takes thousands of calls to be optimised. A floor has next to no JavaScript. */
+const WARM_UP_MICROSECONDS = { library: 6_000_000, floor: 300_000 };
 
 /** CPU time of the whole process, so that garbage collection and thread pools are counted. */
 export function cpuMicroseconds() {
@@ -23,25 +25,32 @@ async function timePerCall(job, calls) {
   return (cpuMicroseconds() - start) / calls;
 }
 
-/** Warms a job up until V8 has optimised it, as in a running service, and gives the calls that fill a round. */
-async function calibrate(job) {
+/** Warms a job up, as in a running service, and gives the calls that fill a round. */
+async function calibrate(job, microseconds) {
   const start = cpuMicroseconds();
   let calls = 3;
-  for (let done = 0; done < WARM_UP.calls && cpuMicroseconds() - start < WARM_UP.microseconds; done += calls) {
+  for (let done = 0; done < WARM_UP_CALLS && cpuMicroseconds() - start < microseconds; done += calls) {
     calls = Math.ceil(ROUND_MICROSECONDS / Math.max(await timePerCall(job, calls), 0.1));
   }
   return calls;
 }
 
-/** Runs the jobs in interleaved rounds, so that all meet the same machine. Gives each one's microseconds by round. */
-export async function measure(jobs) {
+/**
+ * Runs the jobs in interleaved rounds, so that all meet the same machine. Gives each one's mean microseconds, since a
+ * median would leave out the rare full collections.
+ */
+async function measure(libraries, floors) {
   const plans = [];
-  for (const [name, job] of Object.entries(jobs)) plans.push({ name, job, calls: await calibrate(job), times: [] });
+  for (const [kind, jobs] of Object.entries({ library: libraries, floor: floors })) {
+    for (const [name, job] of Object.entries(jobs)) {
+      plans.push({ name, job, calls: await calibrate(job, WARM_UP_MICROSECONDS[kind]), times: [] });
+    }
+  }
   for (let round = 0; round < ROUNDS; round++) {
     for (const { job, calls, times } of round % 2 ? plans.toReversed() : plans)
       times.push(await timePerCall(job, calls));
   }
-  return Object.fromEntries(plans.map(({ name, times }) => [name, times]));
+  return Object.fromEntries(plans.map(({ name, times }) => [name, mean(times)]));
 }
 
 const figure = (value) => (value < 100 ? value.toPrecision(3) : Math.round(value).toString());
@@ -50,24 +59,35 @@ export function report(label, value, unit, remark = '') {
   console.log(`  ${label.padEnd(54)}${figure(value).padStart(8)} ${unit.padEnd(4)}${remark}`.trimEnd());
 }
 
-export const verdict = (met, target) => `(target ${target}: ${met ? 'met' : 'MISSED'})`;
+export const verdict = (met, goal) => `(goal ${goal}: ${met ? 'met' : 'MISSED'})`;
 
-/**
- * Prints `ours` beside each of `others`: `[label, job, { atMost } or { faster }]`. Times are means over all
- * rounds, since a median would leave out the rare full collections.
- */
-export async function compare(title, ours, others) {
-  const times = await measure({ ours, ...Object.fromEntries(others) });
+/** Prints a figure beside its goal, if it has one, and hands it to run.js for the closing table. */
+export function row(label, value, { atMost, atLeast, unit } = {}) {
+  const withUnit = (text) => (unit ? `${text} ${unit}` : `${text}`);
+  const isMet = !(value > atMost || value < atLeast || Number.isNaN(value));
+  const goal = atMost ? withUnit(atMost) : atLeast ? `${withUnit(atLeast)} or more` : '';
+  console.log(`  => ${label}: ${withUnit(figure(value))} ${goal && verdict(isMet, goal)}`.trimEnd());
+  process.send?.({ label, value: withUnit(figure(value)), goal, isMet });
+}
+
+function reportTimes(title, times) {
   console.log(`\n${title}`);
-  report('cose-c509', mean(times.ours), 'us');
-  for (const [label, , { atMost, faster } = {}] of others) {
-    const ratio = mean(times.ours) / mean(times[label]);
-    const target = atMost
-      ? verdict(ratio <= atMost, `${atMost} x`)
-      : faster
-        ? verdict(1 / ratio >= faster, `${faster} x`)
-        : '';
-    const relation = faster ? `ours is ${figure(1 / ratio)} x faster` : `ours takes ${figure(ratio)} x`;
-    report(label, mean(times[label]), 'us', ` ${relation} ${target}`);
+  for (const [name, time] of Object.entries(times)) report(name, time, 'us');
+}
+
+/** The time of `ours` over that of the cheapest of `floors`, which are ways to do the same bare work. */
+export async function compare(label, ours, floors, goal) {
+  const times = await measure({ 'cose-c509': ours }, floors);
+  reportTimes(label, times);
+  row(label, times['cose-c509'] / Math.min(...Object.keys(floors).map((name) => times[name])), goal);
+}
+
+/** The time of each of `others` over that of `ours`, all warmed up alike. `rowOf(name)` gives a label and a goal. */
+export async function race(title, ours, others, rowOf) {
+  const times = await measure({ 'cose-c509': ours, ...others }, {});
+  reportTimes(title, times);
+  for (const name of Object.keys(others)) {
+    const { label, ...goal } = rowOf(name);
+    row(label, goal.atMost ? times['cose-c509'] / times[name] : times[name] / times['cose-c509'], goal);
   }
 }

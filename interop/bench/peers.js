@@ -33,11 +33,6 @@ function checkChainByHand(chain) {
   return leaf.publicKey;
 }
 
-export function byHand() {
-  const { chain, check } = open();
-  check(checkChainByHand(chain));
-}
-
 export const auth0 = () => Sign1.decode(message).verifyX509([rootPem]);
 
 export function withCoseJs() {

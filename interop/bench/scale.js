@@ -1,8 +1,11 @@
 import { spawnSync } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { createSign1, createTrustStore, issueCertificate, verifySign1 } from 'cose-c509';
 import { createFixtures, PAYLOAD } from './fixtures.js';
-import { compare, median, report, verdict } from './measure.js';
+import { median, race, report, row, verdict } from './measure.js';
 
 export async function certificates() {
   const { ca, device, anchors } = await createFixtures();
@@ -19,9 +22,12 @@ export async function certificates() {
     let next = 0;
     return () => verifySign1(messages[next++ % messages.length], { trust });
   };
-  await compare('verifySign1 by c5t among 100,000 known certificates', verifyAmong(100_000), [
-    ['among 1,000', verifyAmong(1000), { atMost: 1.2 }],
-  ]);
+  await race(
+    'verifySign1 by c5t among 100,000 known certificates',
+    verifyAmong(100_000),
+    { 'among 1,000': verifyAmong(1000) },
+    (name) => ({ label: `Verify by c5t among 100,000 known certificates, over the same ${name}`, atMost: 1.2 }),
+  );
 }
 
 export async function detached() {
@@ -41,7 +47,21 @@ export async function detached() {
   report('and verifySign1', copies(), 'x', verdict(copies() < 1.1, 'one copy'));
 }
 
-export function startup() {
+export async function startup() {
+  const { device, anchors } = await createFixtures();
+  const folder = mkdtempSync(join(tmpdir(), 'c509-bench-'));
+  const file = (name, content) => {
+    writeFileSync(join(folder, name), content);
+    return join(folder, name);
+  };
+  const root = new URL('../../', import.meta.url);
+  const command = fileURLToPath(new URL(JSON.parse(readFileSync(new URL('package.json', root))).bin.c509, root));
+  const message = file('message.cose', await createSign1(PAYLOAD, { identity: device }));
+  const runs = {
+    'c509 verify': [command, 'verify', message, '--trust', file('root.c509', anchors[0].bytes)],
+    'c509 --help': [command, '--help'],
+    'an empty script': [file('empty.js', '')],
+  };
   // NODE_EXTRA_CA_CERTS, for one, makes every start so slow that the ratio would say nothing.
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('NODE_')));
   const elapsed = (args) => {
@@ -49,15 +69,27 @@ export function startup() {
     if (spawnSync(process.execPath, args, { env }).status !== 0) throw new Error(`node ${args.join(' ')} failed`);
     return performance.now() - start;
   };
-  const command = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
-  const rounds = Array.from({ length: 41 }, () => [elapsed([command, '--help']), elapsed(['-e', '0'])]);
-  const ratio = median(rounds.map(([ours, bare]) => ours / bare));
-  console.log('\nStart-up, by the wall clock');
-  report('c509 --help', median(rounds.map(([ours]) => ours)), 'ms');
-  report(
-    'node -e 0',
-    median(rounds.map(([, bare]) => bare)),
-    'ms',
-    ` ours takes ${ratio.toFixed(2)} x ${verdict(ratio <= 1.5, '1.5 x')}`,
-  );
+  try {
+    const rounds = Array.from({ length: 21 }, () => Object.values(runs).map(elapsed));
+    const typical = (pick) => median(rounds.map(pick));
+    console.log('\nStart-up, by the wall clock');
+    for (const [index, name] of Object.keys(runs).entries())
+      report(
+        name,
+        typical((times) => times[index]),
+        'ms',
+      );
+    row(
+      '`c509 verify`, over an empty Node script',
+      typical(([verify, , empty]) => verify / empty),
+      { atMost: 2.5 },
+    );
+    row(
+      '`c509 --help`, over an empty Node script',
+      typical(([, help, empty]) => help / empty),
+      { atMost: 1.5 },
+    );
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
 }

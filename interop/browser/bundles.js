@@ -13,6 +13,12 @@ const ENTRIES = {
   convert: "export { parseCertificate, toC509, toX509 } from 'cose-c509'",
 };
 
+/** The most that these may weigh, minified. */
+export const BUDGETS = {
+  verify: { label: '`verifySign1`, `createTrustStore` and `parseCertificates`', bytes: 270_000 },
+  oscore: { label: 'all of `cose-c509/oscore`', bytes: 100_000 },
+};
+
 /** Bundles as a user's build would: for the browser, with no alias, define or polyfill. */
 export async function bundle(contents, options) {
   const { outputFiles, metafile } = await build({
