@@ -21,14 +21,17 @@ export function hkdfExpand(name: HmacHashName, prk: Uint8Array, info: Uint8Array
   if (!Number.isInteger(length) || length < 0 || length > 255 * step) {
     throw new TypeError(`length must be an integer from 0 to ${255 * step}`);
   }
+  const counter = Uint8Array.of(1);
+  let block = backend.hmac(name, prk, [info, counter]);
+  if (length === step) return block;
   const output = new Uint8Array(length);
-  const counter = new Uint8Array(1);
-  let block = noBytes();
   for (let offset = 0; offset < length; offset += step) {
-    const previous = block;
-    counter[0] = offset / step + 1;
-    block = backend.hmac(name, prk, [previous, info, counter]);
-    previous.fill(0);
+    if (offset > 0) {
+      const previous = block;
+      counter[0] = offset / step + 1;
+      block = backend.hmac(name, prk, [previous, info, counter]);
+      previous.fill(0);
+    }
     for (let i = 0; i < step && offset + i < length; i++) output[offset + i] = block[i] ?? 0;
   }
   block.fill(0);

@@ -31,13 +31,21 @@ function* spoilt(name, key, scheme, good) {
 function* ecdsaCases(curve, hashName) {
   const { spki, privateKey } = nodeKeys(curve);
   const [name, key, scheme] = [`${curve} with ${hashName}`, decodePublicKey(spki), ecdsa(hashName)];
-  const good = node.sign(hashName.replace('-', ''), message, { key: privateKey, dsaEncoding: 'ieee-p1363' });
+  const signWithNode = () =>
+    node.sign(hashName.replace('-', ''), message, { key: privateKey, dsaEncoding: 'ieee-p1363' });
+  const good = signWithNode();
   const { order, length } = WEIERSTRASS_CURVES[curve];
   const [r, s] = [good.subarray(0, length), good.subarray(length)].map(toBigInt);
   const pair = (...values) => concatBytes(values.map((value) => fromBigInt(value, length)));
   const withPoint = (bytes) => ({ algorithm: key.algorithm, bytes });
   yield* spoilt(name, key, scheme, good);
   yield caseOf(`${name}, the other s`, key, scheme, pair(r, order - s), true);
+  // A leading zero changes the length of the DER that OpenSSL is given.
+  for (const index of curve === 'P-256' || curve === 'P-521' ? [0, length] : []) {
+    let signature = good;
+    while (signature[index] !== 0) signature = signWithNode();
+    yield caseOf(`${name}, a zero at ${index}`, key, scheme, signature, true);
+  }
   yield caseOf(`${name}, s = 0`, key, scheme, pair(r, 0n), false);
   yield caseOf(`${name}, r = n`, key, scheme, pair(order, s), false);
   if (curve === 'P-521') {

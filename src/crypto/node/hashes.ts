@@ -30,10 +30,27 @@ export const OPENSSL_HASHES: Readonly<Record<HashName, string>> = {
 /** Returning a Buffer costs Node several times as much as hashing a short input. Returning text does not. */
 const digest = (name: HashName, data: Uint8Array): string => hashOnce(OPENSSL_HASHES[name], data, 'binary');
 
+/** All zeros between calls. */
 const scratch = new Uint8Array(2048);
 
-function writePaddedKey(key: Uint8Array, pad: number, block: number): void {
-  for (let i = 0; i < block; i++) scratch[i] = i < key.length ? (key[i] ?? 0) ^ pad : pad;
+/** The start of `scratch` at each length that has been hashed. Making a view costs a third of a short hash. */
+const prefixes = new Map<number, Uint8Array>();
+
+function digestScratch(name: HashName, length: number): string {
+  let prefix = prefixes.get(length);
+  if (prefix === undefined) {
+    prefix = scratch.subarray(0, length);
+    prefixes.set(length, prefix);
+  }
+  return digest(name, prefix);
+}
+
+const words = new Int32Array(scratch.buffer);
+const INNER_PAD = 0x36363636;
+const OUTER_PAD = 0x5c5c5c5c;
+
+function xorBlock(block: number, pad: number): void {
+  for (let i = 0; i < block / 4; i++) words[i] = (words[i] ?? 0) ^ pad;
 }
 
 /** RFC 2104 from two one-shot hashes, which for the short inputs of key derivation is faster than `createHmac`. */
@@ -44,18 +61,21 @@ export function hmac(name: HmacHashName, key: Uint8Array, parts: readonly Uint8A
   if (key.length > block || end > scratch.length) {
     return viewOf(parts.reduce((mac, part) => mac.update(part), createHmac(OPENSSL_HASHES[name], key)).digest());
   }
-  writePaddedKey(key, 0x36, block);
-  let offset = block;
-  for (const part of parts) {
-    scratch.set(part, offset);
-    offset += part.length;
+  try {
+    scratch.set(key);
+    xorBlock(block, INNER_PAD);
+    let offset = block;
+    for (const part of parts) {
+      scratch.set(part, offset);
+      offset += part.length;
+    }
+    const inner = digestScratch(name, end);
+    xorBlock(block, INNER_PAD ^ OUTER_PAD);
+    for (let i = 0; i < inner.length; i++) scratch[block + i] = inner.charCodeAt(i);
+    return fromLatin1(digestScratch(name, block + inner.length));
+  } finally {
+    scratch.fill(0, 0, Math.max(end, 2 * block));
   }
-  const inner = digest(name, scratch.subarray(0, end));
-  writePaddedKey(key, 0x5c, block);
-  for (let i = 0; i < inner.length; i++) scratch[block + i] = inner.charCodeAt(i);
-  const outer = digest(name, scratch.subarray(0, block + inner.length));
-  scratch.fill(0, 0, Math.max(end, block + inner.length));
-  return fromLatin1(outer);
 }
 
 export const randomBytes: Backend['randomBytes'] = (length) => randomFillSync(new Uint8Array(length));

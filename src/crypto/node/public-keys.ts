@@ -1,8 +1,11 @@
 import { createPublicKey, ECDH, KeyObject, subtle, verify } from 'node:crypto';
+import { Tag } from '../../der/index.js';
 import { viewOf } from '../../support/bytes.js';
+import { transientBytes } from '../../support/transient.js';
 import { encodeSpki } from '../formats/der-keys.js';
 import { isEdwards, isWeierstrass, keyAlgorithmOf, type SigningCurve, type WeierstrassCurve } from '../key-types.js';
 import type { Backend, ImportedKey, PublicMaterial } from '../primitives.js';
+import type { SignatureScheme } from '../schemes.js';
 import { verifyRsa } from '../software/rsa.js';
 import { hash } from './hashes.js';
 import { loadCurves } from './noble.js';
@@ -49,7 +52,35 @@ function toKeyObject(key: PublicMaterial): KeyObject {
   return createPublicKey({ format: 'jwk', key: jwk });
 }
 
+/** Writes `signature[start..end]` as a DER INTEGER, and gives the offset after it. */
+function writeInteger(target: Uint8Array, offset: number, signature: Uint8Array, start: number, end: number): number {
+  let from = start;
+  while (from < end - 1 && signature[from] === 0) from++;
+  let to = offset + 2 + ((signature[from] ?? 0) >> 7);
+  while (from < end) target[to++] = signature[from++] ?? 0;
+  target[offset] = Tag.integer;
+  target[offset + 1] = to - offset - 2;
+  return to;
+}
+
+/**
+ * `signatureToDer` for the curves that OpenSSL has, without its allocations. Node can convert too, but to learn the
+ * width it rebuilds each new key in OpenSSL's older form, which takes nearly as long as the check.
+ */
+function toDer(signature: Uint8Array): Uint8Array {
+  const { length } = signature;
+  const target = transientBytes(length + 9);
+  const end = writeInteger(target, writeInteger(target, 3, signature, 0, length / 2), signature, length / 2, length);
+  const start = end - 3 < 0x80 ? 1 : 0;
+  target[1] = 0x81; // The long form of the length. With the short form, the tag takes its place.
+  target[start] = Tag.sequence;
+  target[2] = end - 3;
+  return target.subarray(start, end);
+}
+
 function withKeyObject(key: PublicMaterial, imported: KeyObject): ImportedKey {
+  const keyFor = (scheme: SignatureScheme) => (scheme.family === 'ecdsa' ? imported : withOptions(imported, scheme));
+  const encoded = (signature: Uint8Array): Uint8Array => (isWeierstrass(key.type) ? toDer(signature) : signature);
   return {
     verify(scheme, data, signature) {
       if (isSoftwareScheme(scheme)) {
@@ -57,12 +88,12 @@ function withKeyObject(key: PublicMaterial, imported: KeyObject): ImportedKey {
         if (isWeierstrass(key.type))
           return loadCurves().createVerifier(hash, key.type, key.point)(scheme, data, signature);
       }
-      return verify(hashOf(scheme), data, withOptions(imported, scheme), signature);
+      return verify(hashOf(scheme), data, keyFor(scheme), encoded(signature));
     },
     verifyAside(scheme, data, signature) {
       if (isSoftwareScheme(scheme)) return undefined;
       return new Promise((resolve) => {
-        verify(hashOf(scheme), data, withOptions(imported, scheme), signature, (error, isValid) =>
+        verify(hashOf(scheme), data, keyFor(scheme), encoded(signature), (error, isValid) =>
           resolve(error ? undefined : isValid),
         );
       });
