@@ -1,38 +1,9 @@
-import { type CoapOption, codes, decodeUint, formatCode, optionNumbers } from '../coap-message/message.js';
+import { readBlock } from '../coap-message/block.js';
+import { type CoapOption, codes, decodeUint, formatCode } from '../coap-message/message.js';
 import { methodOf } from '../coap-message/methods.js';
+import { definitionOf, type OptionDefinition } from '../coap-message/option-table.js';
 import { decodeUtf8, toHex } from '../support/bytes.js';
 import { escapeText, quote } from '../support/text.js';
-import { readBlock } from './blockwise/block.js';
-
-type Kind = 'opaque' | 'uint' | 'string' | 'block';
-
-const OPTIONS: Readonly<Record<number, readonly [string, Kind]>> = {
-  [optionNumbers.ifMatch]: ['If-Match', 'opaque'],
-  [optionNumbers.uriHost]: ['Uri-Host', 'string'],
-  [optionNumbers.etag]: ['ETag', 'opaque'],
-  [optionNumbers.ifNoneMatch]: ['If-None-Match', 'opaque'],
-  [optionNumbers.observe]: ['Observe', 'uint'],
-  [optionNumbers.uriPort]: ['Uri-Port', 'uint'],
-  [optionNumbers.locationPath]: ['Location-Path', 'string'],
-  [optionNumbers.oscore]: ['OSCORE', 'opaque'],
-  [optionNumbers.uriPath]: ['Uri-Path', 'string'],
-  [optionNumbers.contentFormat]: ['Content-Format', 'uint'],
-  [optionNumbers.maxAge]: ['Max-Age', 'uint'],
-  [optionNumbers.uriQuery]: ['Uri-Query', 'string'],
-  [optionNumbers.hopLimit]: ['Hop-Limit', 'uint'],
-  [optionNumbers.accept]: ['Accept', 'uint'],
-  [optionNumbers.locationQuery]: ['Location-Query', 'string'],
-  [optionNumbers.edhoc]: ['EDHOC', 'opaque'],
-  [optionNumbers.block2]: ['Block2', 'block'],
-  [optionNumbers.block1]: ['Block1', 'block'],
-  [optionNumbers.size2]: ['Size2', 'uint'],
-  [optionNumbers.proxyUri]: ['Proxy-Uri', 'string'],
-  [optionNumbers.proxyScheme]: ['Proxy-Scheme', 'string'],
-  [optionNumbers.size1]: ['Size1', 'uint'],
-  [optionNumbers.echo]: ['Echo', 'opaque'],
-  [optionNumbers.noResponse]: ['No-Response', 'uint'],
-  [optionNumbers.requestTag]: ['Request-Tag', 'opaque'],
-};
 
 /** A code for people: `'4.04'` gives `4.04 Not Found`, and `'0.01'` gives `GET`. */
 export function describeCode(code: string): string {
@@ -45,12 +16,12 @@ export function describeCode(code: string): string {
 
 /** An option for people, safe to print: `Uri-Path "certs"`, `Block2 3/1/1024` or `ETag 0x1f`. */
 export function describeOption(option: CoapOption): string {
-  const [name, kind] = OPTIONS[option.number] ?? [`Option ${option.number}`];
+  const { name, kind } = definitionOf(option.number) ?? { name: `Option ${option.number}` };
   const text = describeValue(option, kind) ?? (option.value.length > 0 ? `0x${toHex(option.value)}` : undefined);
   return text === undefined ? name : `${name} ${text}`;
 }
 
-function describeValue(option: CoapOption, kind: Kind | undefined): string | undefined {
+function describeValue(option: CoapOption, kind: OptionDefinition['kind'] | undefined): string | undefined {
   if (kind === 'uint') return option.value.length <= 4 ? String(decodeUint(option.value)) : undefined;
   if (kind === 'block') {
     const block = readBlock({ options: [option] }, option.number);

@@ -10,6 +10,9 @@ export interface CoapAddress {
   readonly port: number;
 }
 
+/** Confirmable, non-confirmable, acknowledgement or reset (RFC 7252 3). */
+export type MessageType = 'CON' | 'NON' | 'ACK' | 'RST';
+
 /** A response, and for an accepted observation those that follow it. */
 export interface Reply extends CoapMessage {
   /**
@@ -52,7 +55,7 @@ export interface Source {
 }
 
 /** A server's answer to a request. With `undefined`, the request is rejected with a Reset. */
-export type Responder = (request: CoapMessage, source: Source) => Promise<Reply | undefined>;
+export type RequestLayer = (request: CoapMessage, source: Source) => Promise<Reply | undefined>;
 
 export function hasOption(message: Pick<CoapMessage, 'options'>, number: number): boolean {
   return getOption(message, number) !== undefined;

@@ -8,52 +8,15 @@ import {
   uintOption,
 } from '../coap-message/message.js';
 import { methodOf } from '../coap-message/methods.js';
+import { definitionOf, isCritical } from '../coap-message/option-table.js';
 import { checkInteger } from '../support/arguments.js';
 import { decodeUtf8, encodeUtf8, isBytes, noBytes, toLatin1 } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Exchange, hasOption, isProtected } from './exchange.js';
 
-interface Format {
-  readonly min: number;
-  readonly max: number;
-  readonly repeatable?: true;
-  readonly text?: true;
-}
+type Direction = 'request' | 'response';
 
-type Formats = ReadonlyMap<number, Format>;
-
-const { uriHost, uriPort, uriPath, uriQuery, etag, observe, contentFormat, accept, maxAge } = optionNumbers;
-const { ifMatch, ifNoneMatch, locationPath, locationQuery, proxyUri, proxyScheme, size1, size2 } = optionNumbers;
-
-// RFC 7252 5.10, RFC 7641 2 and RFC 7959 4.
-const commonFormats: [number, Format][] = [
-  [observe, { min: 0, max: 3 }],
-  [contentFormat, { min: 0, max: 2 }],
-  [size2, { min: 0, max: 4 }],
-  [size1, { min: 0, max: 4 }],
-];
-
-const requestFormats: Formats = new Map<number, Format>([
-  ...commonFormats,
-  [ifMatch, { min: 0, max: 8, repeatable: true }],
-  [uriHost, { min: 1, max: 255, text: true }],
-  [etag, { min: 1, max: 8, repeatable: true }],
-  [ifNoneMatch, { min: 0, max: 0 }],
-  [uriPort, { min: 0, max: 2 }],
-  [uriPath, { min: 0, max: 255, repeatable: true, text: true }],
-  [uriQuery, { min: 0, max: 255, repeatable: true, text: true }],
-  [accept, { min: 0, max: 2 }],
-  [proxyUri, { min: 1, max: 1034, text: true }],
-  [proxyScheme, { min: 1, max: 255, text: true }],
-]);
-
-const responseFormats: Formats = new Map<number, Format>([
-  ...commonFormats,
-  [etag, { min: 1, max: 8 }],
-  [locationPath, { min: 0, max: 255, repeatable: true, text: true }],
-  [maxAge, { min: 0, max: 4 }],
-  [locationQuery, { min: 0, max: 255, repeatable: true, text: true }],
-]);
+const { uriHost, uriPort, uriPath, uriQuery, etag, accept, locationPath, proxyUri } = optionNumbers;
 
 const URI_OPTIONS: readonly number[] = [uriHost, uriPort, uriPath, uriQuery];
 /** The critical options that we read for a handler. */
@@ -61,34 +24,29 @@ const READ_IN_REQUESTS: readonly number[] = [...URI_OPTIONS, accept];
 /** The codes that have no payload (RFC 7252 5.5, 5.8 and 5.9.1.3). */
 const WITHOUT_PAYLOAD: readonly number[] = [codes.get, codes.delete, codes.valid];
 
-/** Options that the layers below write, and that would break them if a user did. */
-const MANAGED: readonly number[] = (['observe', 'oscore', 'edhoc', 'block1', 'block2', 'requestTag'] as const).map(
-  (name) => optionNumbers[name],
-);
-
 /** So that a message with a full block stays far below the largest datagram. */
 const MAX_OPTION_BYTES = 16 * 1024;
 
-const isCritical = (number: number): boolean => number % 2 === 1;
-
-function fits(value: Uint8Array, format: Format | undefined, isRepeated: boolean): boolean {
+function fits({ number, value }: CoapOption, direction: Direction, isRepeated: boolean): boolean {
+  const definition = definitionOf(number);
+  const format = definition?.[direction];
   if (format === undefined) return true;
   if (value.length < format.min || value.length > format.max || (isRepeated && !format.repeatable)) return false;
-  return !format.text || decodeUtf8(value) !== undefined;
+  return definition?.kind !== 'string' || decodeUtf8(value) !== undefined;
 }
 
 /**
  * Applies RFC 7252 5.4: an option that is malformed or repeated counts as unrecognized. Gives the message without
  * such elective options, or the number of a critical option that neither we nor the application (`handled`) know.
  */
-function screen(message: CoapMessage, formats: Formats, handled: readonly number[]): CoapMessage | number {
+function screen(message: CoapMessage, direction: Direction, handled: readonly number[]): CoapMessage | number {
   const options: CoapOption[] = [];
   const seen = new Set<number>();
   for (const option of message.options) {
-    const { number, value } = option;
-    const format = formats.get(number);
-    const isKnown = !isCritical(number) || (format && READ_IN_REQUESTS.includes(number)) || handled.includes(number);
-    if (isKnown && fits(value, format, seen.has(number))) options.push(option);
+    const { number } = option;
+    const isRead = direction === 'request' && READ_IN_REQUESTS.includes(number);
+    const isKnown = !isCritical(number) || isRead || handled.includes(number);
+    if (isKnown && fits(option, direction, seen.has(number))) options.push(option);
     else if (isCritical(number)) return number;
     seen.add(number);
   }
@@ -96,14 +54,14 @@ function screen(message: CoapMessage, formats: Formats, handled: readonly number
 }
 
 export function screenRequest(request: CoapMessage, handled: readonly number[]): CoapMessage | number {
-  return screen(request, requestFormats, handled);
+  return screen(request, 'request', handled);
 }
 
 const unhandled = (number: number): CoseC509Error =>
   new CoseC509Error('coap-malformed', `the response has the critical option ${number}, which is not handled`);
 
 export function screenResponse(response: CoapMessage, handled: readonly number[]): CoapMessage {
-  const screened = screen(response, responseFormats, handled);
+  const screened = screen(response, 'response', handled);
   if (typeof screened !== 'number') return screened;
   throw unhandled(screened);
 }
@@ -151,7 +109,7 @@ export function buildMessage(code: number, content: CoapContent, own: readonly C
   for (const option of options) {
     checkInteger(option?.number, 'the number of an option', 0, 0xffff);
     if (!isBytes(option.value)) throw new TypeError(`the value of option ${option.number} must be a Uint8Array`);
-    if (MANAGED.includes(option.number)) throw new TypeError(`option ${option.number} is written by the library`);
+    if (definitionOf(option.number)?.managed) throw new TypeError(`option ${option.number} is written by the library`);
     optionBytes += option.value.length + 1;
   }
   if (optionBytes > MAX_OPTION_BYTES) throw new TypeError(`options must not exceed ${MAX_OPTION_BYTES} bytes in all`);
@@ -170,16 +128,16 @@ export function buildMessage(code: number, content: CoapContent, own: readonly C
 
 /** What RFC 7252 5.4 and 5.10 forbid a sender. */
 function checkOptions(message: CoapMessage): void {
-  const [formats, others] = isRequestCode(message.code)
-    ? [requestFormats, responseFormats]
-    : [responseFormats, requestFormats];
+  const direction = isRequestCode(message.code) ? 'request' : 'response';
   const seen = new Set<number>();
-  for (const { number, value } of message.options) {
+  for (const option of message.options) {
+    const { number, value } = option;
+    const definition = definitionOf(number);
     const refuse = (reason: string): TypeError => new TypeError(`option ${number} ${reason}`);
-    if (others.has(number) && !formats.has(number))
+    if ((definition?.request ?? definition?.response) && !definition?.[direction]) {
       throw refuse(`is not defined for the code ${formatCode(message.code)}`);
-    if (!fits(value, formats.get(number), seen.has(number)))
-      throw refuse('is repeated, or its value has the wrong form');
+    }
+    if (!fits(option, direction, seen.has(number))) throw refuse('is repeated, or its value has the wrong form');
     if ((number === uriPath || number === locationPath) && /^\.\.?$/.test(toLatin1(value))) {
       throw refuse('must not be "." or ".."');
     }

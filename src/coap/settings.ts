@@ -1,8 +1,9 @@
 import type { CoapOption } from '../coap-message/message.js';
 import { assertCallback, checkInteger } from '../support/arguments.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
-import type { CoapAddress } from './exchange.js';
-import type { MessageType } from './udp/datagram.js';
+import type { CoapAddress, MessageType } from './exchange.js';
+
+export { notify } from '../support/callbacks.js';
 
 /** The transmission parameters of RFC 7252 4.8, for one client or server. */
 export interface CoapTiming {
@@ -73,19 +74,4 @@ function resolveTiming(timing: CoapTiming): Required<CoapTiming> {
   checkInteger(maxRetransmit, 'timing.maxRetransmit', 0, 100);
   checkInteger(nstart, 'timing.nstart', 1, 4096);
   return { ackTimeout, ackRandomFactor, maxRetransmit, nstart };
-}
-
-/** Reports an error that has no caller to go to. */
-export function warn(error: unknown): void {
-  process.emitWarning(error instanceof Error ? error : new Error('a callback failed', { cause: error }));
-}
-
-/** Calls a user's listener. A peer decides when it runs, so its failure must not end the process. */
-export function notify<Event>(listener: (event: Event) => unknown, event: Event): void {
-  try {
-    const result = listener(event);
-    if (result instanceof Promise) result.catch(warn);
-  } catch (error) {
-    warn(error);
-  }
 }

@@ -17,11 +17,11 @@ export function startClient(options = {}) {
 }
 
 /** A server on loopback that closes when the test ends. `errors` holds what it has reported. */
-export async function startServer(handler, { host, ...options } = {}) {
+export async function startServer(handler, { host, port = 0, ...options } = {}) {
   const errors = [];
   const server = createPlainServer({ handler, timing: PATIENT, onError: (error) => errors.push(error), ...options });
   onTestFinished(() => server.close({ grace: 0 }));
-  return { server, errors, ...(await server.listen({ host, port: 0 })) };
+  return { server, errors, ...(await server.listen({ host, port })) };
 }
 
 /** A promise with its `resolve`. */

@@ -1,3 +1,4 @@
+import { type Block, blockOption, fillsBlock, MAX_BLOCKS, readBlock } from '../../coap-message/block.js';
 import {
   type CoapMessage,
   type CoapOption,
@@ -12,11 +13,12 @@ import {
   withoutOptions,
 } from '../../coap-message/message.js';
 import { equalBytes, noBytes } from '../../support/bytes.js';
+import { notify } from '../../support/callbacks.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { newToken } from '../client/requester.js';
 import { type Call, type Exchange, hasOption, isProtected, type Reply } from '../exchange.js';
-import { MAX_BLOCK_SIZE, notify } from '../settings.js';
-import { Assembly, type Block, blockOption, fillsBlock, fitsOneMessage, MAX_BLOCKS, readBlock } from './block.js';
+import { MAX_BLOCK_SIZE } from '../settings.js';
+import { newToken } from '../token.js';
+import { Assembly, fitsOneMessage } from './block.js';
 
 const { block1, block2, size1, size2, observe, etag, contentFormat, ifNoneMatch, requestTag } = optionNumbers;
 

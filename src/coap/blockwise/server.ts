@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { type Block, blockOption, fillsBlock, readBlock } from '../../coap-message/block.js';
 import {
   type CoapMessage,
   type CoapOption,
@@ -15,7 +16,7 @@ import { ExpiringCache } from '../cache.js';
 import { isEchoChallenge } from '../echo.js';
 import { hasOption, isProtected, type Reply, statusReply } from '../exchange.js';
 import { bufferOf } from '../udp/datagram.js';
-import { Assembly, type Block, blockOption, fillsBlock, fitsOneMessage, readBlock } from './block.js';
+import { Assembly, fitsOneMessage } from './block.js';
 
 const { block1, block2, size1, size2, observe, etag, contentFormat, ifNoneMatch } = optionNumbers;
 

@@ -1,5 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import { isIP } from 'node:net';
 import {
   type CoapMessage,
   type CoapOption,
@@ -12,7 +11,6 @@ import {
 import { type CoapMethod, codeOfMethod, isSafe } from '../../coap-message/methods.js';
 import { type ParsedUri, parseUri } from '../../fetch/uri.js';
 import { assertCallback, checkInteger } from '../../support/arguments.js';
-import { encodeUtf8 } from '../../support/bytes.js';
 import { assertSignal, withDeadline } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
@@ -26,9 +24,12 @@ import {
   screenEach,
   screenResponse,
 } from '../options.js';
+import { uriOptions } from '../path.js';
 import { type CoapTransportOptions, resolveSettings, type Settings } from '../settings.js';
 import { DEFAULT_MAX_AGE, observe } from './observe.js';
 import { ClientTransport } from './transport.js';
+
+export { uriOptions };
 
 /** What to send, and how long to wait. */
 export interface CoapRequestOptions extends CoapContent, LimitOptions {
@@ -165,16 +166,6 @@ export class ClientCore {
     const outer = { blockSize, maxBytes: limits.oscoreMessageBytes, limitName: 'oscoreMessageBytes' };
     return (request, call) => this.#outer.send(wire, request, call, outer);
   }
-}
-
-/** RFC 7252 6.4. The port is the one that the request goes to, so it needs no option. */
-export function uriOptions({ host, path, query }: Pick<ParsedUri, 'host' | 'path' | 'query'>): CoapOption[] {
-  const text = (number: number) => (value: string) => ({ number, value: encodeUtf8(value) });
-  return [
-    ...(isIP(host) === 0 ? [host] : []).map(text(optionNumbers.uriHost)),
-    ...path.map(text(optionNumbers.uriPath)),
-    ...query.map(text(optionNumbers.uriQuery)),
-  ];
 }
 
 function toResponse(received: CoapMessage, { criticalOptions }: Operation): CoapResponse {

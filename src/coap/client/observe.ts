@@ -3,7 +3,7 @@ import { abortable, onAbort, startTimer, type Timer, withDeadline } from '../../
 import { CoseC509Error } from '../../support/errors.js';
 import { withNewTag } from '../blockwise/client.js';
 import { type Exchange, hasOption } from '../exchange.js';
-import { newToken } from './requester.js';
+import { newToken } from '../token.js';
 
 const REGISTER = uintOption(optionNumbers.observe, 0);
 const DEREGISTER = uintOption(optionNumbers.observe, 1);

@@ -1,4 +1,3 @@
-import { randomFillSync } from 'node:crypto';
 import {
   type CoapMessage,
   codes,
@@ -12,6 +11,7 @@ import { abortError, onAbort, startTimer } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { addressKey, type Call, type CoapAddress, hasOption, type Reply } from '../exchange.js';
 import type { Settings } from '../settings.js';
+import { newToken } from '../token.js';
 import { type DatagramSocket, Endpoint, type Incoming } from '../udp/endpoint.js';
 import { NotificationQueue } from './notification-queue.js';
 
@@ -22,20 +22,6 @@ interface Waiter {
   readonly rejects: Call['rejects'];
   deliver(response: CoapMessage): void;
   fail(error: CoseC509Error): void;
-}
-
-const TOKEN_BYTES = 8;
-const randomPool = new Uint8Array(128 * TOKEN_BYTES);
-let poolOffset = randomPool.length;
-
-/** Random, so that nobody off the path can forge a response (RFC 7252 5.3.1). */
-export function newToken(): Uint8Array {
-  if (poolOffset === randomPool.length) {
-    randomFillSync(randomPool);
-    poolOffset = 0;
-  }
-  poolOffset += TOKEN_BYTES;
-  return randomPool.slice(poolOffset - TOKEN_BYTES, poolOffset);
 }
 
 /** The client's side of one socket: matches responses and notifications to requests (RFC 7252 5.3.2). */

@@ -4,8 +4,8 @@ import { checkRevision, REVISIONS, type Revision } from '../../certificate/revis
 import { type Chain, checkChain } from '../../headers/index.js';
 import { assertObject, checkInteger } from '../../support/arguments.js';
 import { etagOf } from '../blockwise/server.js';
+import { parsePath } from '../path.js';
 import type { CoapHandler, CoapResponseInit } from '../server/handler.js';
-import { parsePath } from '../server/server.js';
 
 /** The options of `chainHandler`. */
 export interface ChainHandlerOptions {

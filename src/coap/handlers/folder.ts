@@ -6,8 +6,8 @@ import { isUnder } from '../../fetch/uri.js';
 import { checkInteger } from '../../support/arguments.js';
 import { checkLimit, type LimitOptions, resolveLimits } from '../../support/limits.js';
 import { etagOf } from '../blockwise/server.js';
+import { parsePath } from '../path.js';
 import type { CoapHandler, CoapResponseInit } from '../server/handler.js';
-import { parsePath } from '../server/server.js';
 import { PKIX_CERT } from './chains.js';
 
 /** The options of `folderHandler`. */

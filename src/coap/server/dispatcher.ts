@@ -16,7 +16,7 @@ import {
   hasOption,
   isProtected,
   type Reply,
-  type Responder,
+  type RequestLayer,
   type Source,
   statusReply,
 } from '../exchange.js';
@@ -74,7 +74,7 @@ class Job implements Source {
 export class Dispatcher {
   readonly endpoint: Endpoint;
   readonly #settings: Settings;
-  readonly #responder: Responder;
+  readonly #layer: RequestLayer;
   readonly #onError: (error: unknown) => void;
   readonly #jobs = new Set<Job>();
   readonly #observers = new Map<string, Job>();
@@ -85,10 +85,10 @@ export class Dispatcher {
   #closing = false;
   #onIdle = (): void => {};
 
-  constructor(socket: DatagramSocket, settings: Settings, responder: Responder, onError: (error: unknown) => void) {
+  constructor(socket: DatagramSocket, settings: Settings, layer: RequestLayer, onError: (error: unknown) => void) {
     this.endpoint = new Endpoint(socket, settings, (incoming) => this.#receive(incoming));
     this.#settings = settings;
-    this.#responder = responder;
+    this.#layer = layer;
     this.#onError = onError;
   }
 
@@ -158,7 +158,7 @@ export class Dispatcher {
     job.stopSending = () => clearTimeout(timer);
     this.#running++;
     try {
-      const reply = await this.#responder(incoming.message, job);
+      const reply = await this.#layer(incoming.message, job);
       return { reply, isAcknowledged };
     } catch (error) {
       if (!job.cancelled) this.#onError(error);

@@ -10,11 +10,14 @@ import {
 } from '../../coap-message/message.js';
 import { type CoapMethod, isSafe, methodOf } from '../../coap-message/methods.js';
 import { assertCallback } from '../../support/arguments.js';
-import { decodeUtf8, equalBytes, isBytes, noBytes } from '../../support/bytes.js';
+import { equalBytes, isBytes, noBytes } from '../../support/bytes.js';
+import { notify, warn } from '../../support/callbacks.js';
 import { abortable } from '../../support/deadline.js';
 import { type CoapAddress, type Reply, type Source, statusReply } from '../exchange.js';
 import { buildMessage, type CoapContent, checkCriticalOptions, optionalUint, screenRequest } from '../options.js';
-import { notify, warn } from '../settings.js';
+import { textOptions } from '../path.js';
+
+export { textOptions };
 
 /** A request as a handler gets it: whole, and once. */
 export interface CoapRequest {
@@ -63,10 +66,6 @@ export interface HandlerOptions {
 }
 
 const OBSERVE: CoapOption = { number: optionNumbers.observe, value: noBytes() };
-
-export function textOptions(message: CoapMessage, number: number): string[] {
-  return getOptions(message, number).map((value) => decodeUtf8(value) ?? '\ufffd');
-}
 
 /** Stands between whole messages and the user's handlers. */
 export class HandlerRunner {

@@ -2,7 +2,7 @@ import { type CoapMessage, isRequestCode } from '../../coap-message/message.js';
 import { networkError } from '../../fetch/network-error.js';
 import { checkInteger } from '../../support/arguments.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { addressKey, type CoapAddress, type Responder } from '../exchange.js';
+import { addressKey, type CoapAddress, type RequestLayer } from '../exchange.js';
 import type { Settings } from '../settings.js';
 import type { DatagramSocket } from '../udp/endpoint.js';
 import { closeSocket, enlargeReceiveBuffer, openSocket, resolveHost } from '../udp/sockets.js';
@@ -43,17 +43,17 @@ function canSend(socket: unknown): socket is DatagramSocket {
   return typeof socket === 'object' && socket !== null && 'send' in socket && typeof socket.send === 'function';
 }
 
-/** Puts one responder on sockets of its own, on node-coap servers, or both. */
+/** Puts one layer on sockets of its own, on node-coap servers, or both. */
 export class Listener {
   readonly #settings: Settings;
-  readonly #responder: Responder;
+  readonly #layer: RequestLayer;
   readonly #onError: (error: unknown) => void;
   readonly #attachments: { dispatcher: Dispatcher; detach(): Promise<void> | void }[] = [];
   #closing: Promise<void> | undefined;
 
-  constructor(settings: Settings, responder: Responder, onError: (error: unknown) => void) {
+  constructor(settings: Settings, layer: RequestLayer, onError: (error: unknown) => void) {
     this.#settings = settings;
-    this.#responder = responder;
+    this.#layer = layer;
     this.#onError = onError;
   }
 
@@ -120,7 +120,7 @@ export class Listener {
   }
 
   #attach(socket: DatagramSocket, detach: () => Promise<void> | void): Dispatcher {
-    const dispatcher = new Dispatcher(socket, this.#settings, this.#responder, this.#onError);
+    const dispatcher = new Dispatcher(socket, this.#settings, this.#layer, this.#onError);
     this.#attachments.push({ dispatcher, detach });
     return dispatcher;
   }

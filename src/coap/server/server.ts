@@ -3,9 +3,10 @@ import { isUnder } from '../../fetch/uri.js';
 import { checkFlag } from '../../support/arguments.js';
 import { BlockwiseServer } from '../blockwise/server.js';
 import { AddressVerifier } from '../echo.js';
-import type { Responder } from '../exchange.js';
+import type { RequestLayer } from '../exchange.js';
+import { parsePath, textOptions } from '../path.js';
 import { type CoapTransportOptions, resolveSettings } from '../settings.js';
-import { type CoapHandler, type HandlerOptions, HandlerRunner, textOptions } from './handler.js';
+import { type CoapHandler, type HandlerOptions, HandlerRunner } from './handler.js';
 import {
   type CloseOptions,
   Listener,
@@ -13,6 +14,8 @@ import {
   type ListenOptions,
   type NodeCoapServer,
 } from './listener.js';
+
+export { parsePath };
 
 /** The options of `createPlainServer`. */
 export interface PlainServerOptions extends CoapTransportOptions, HandlerOptions {
@@ -35,12 +38,6 @@ export interface PlainServer {
   close(options?: CloseOptions): Promise<void>;
 }
 
-/** The segments of a path such as `/certs/device`, which a user gave as `name`. */
-export function parsePath(path: string, name: string): string[] {
-  if (typeof path !== 'string' || !path.startsWith('/')) throw new TypeError(`${name} must start with "/"`);
-  return path === '/' ? [] : path.slice(1).split('/');
-}
-
 /** Makes a CoAP server that neither authenticates nor encrypts. For that, use `createServer`. */
 export function createPlainServer(options: PlainServerOptions): PlainServer {
   if (typeof options?.handler !== 'function') throw new TypeError('handler must be a function');
@@ -51,10 +48,10 @@ export function createPlainServer(options: PlainServerOptions): PlainServer {
   const blockwise = new BlockwiseServer(settings);
   const verifier = verifyAddresses ? new AddressVerifier(settings.limits) : undefined;
 
-  const responder: Responder = async (request, source) =>
+  const layer: RequestLayer = async (request, source) =>
     verifier?.challenge(request, source) ??
     blockwise.respond(request, source.key, (whole) => runner.run(handler, whole, source, {}));
-  const listener = new Listener(settings, responder, runner.report);
+  const listener = new Listener(settings, layer, runner.report);
 
   return {
     listen: (where) => listener.listen(where),

@@ -8,9 +8,7 @@ import {
 } from '../../coap-message/message.js';
 import { noBytes, viewOf } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
-
-/** Confirmable, non-confirmable, acknowledgement or reset (RFC 7252 3). */
-export type MessageType = 'CON' | 'NON' | 'ACK' | 'RST';
+import type { MessageType } from '../exchange.js';
 
 /** A message with the header that it has over UDP. */
 export interface Datagram {

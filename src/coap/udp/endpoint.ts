@@ -1,10 +1,11 @@
 import { type CoapMessage, formatCode } from '../../coap-message/message.js';
 import { toLatin1 } from '../../support/bytes.js';
+import { notify } from '../../support/callbacks.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { ExpiringCache } from '../cache.js';
 import { isEchoChallenge } from '../echo.js';
 import { addressKey, type CoapAddress } from '../exchange.js';
-import { notify, type Settings } from '../settings.js';
+import type { Settings } from '../settings.js';
 import { confirmableId, type Datagram, decodeDatagram, emptyDatagram, encodeDatagram } from './datagram.js';
 import { Outbox, type Transmit } from './outbox.js';
 

@@ -1,11 +1,15 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { ADDRCONFIG } from 'node:dns';
 import { lookup } from 'node:dns/promises';
-import { isIP, isIPv6, SocketAddress } from 'node:net';
+import { BlockList, isIP, isIPv6, SocketAddress } from 'node:net';
 import { networkError } from '../../fetch/network-error.js';
 
 /** Room for a burst from a fleet. The system may grant less. */
 const RECEIVE_BUFFER_BYTES = 4 * 1024 * 1024;
+
+const MULTICAST = new BlockList();
+MULTICAST.addSubnet('224.0.0.0', 4);
+MULTICAST.addSubnet('ff00::', 8, 'ipv6');
 
 /** The address for a name or a literal, spelt as a socket reports it. A literal needs no lookup. */
 export async function resolveHost(host: string): Promise<string> {
@@ -23,7 +27,7 @@ export async function resolveHost(host: string): Promise<string> {
 
 /** Confirmable messages must not go to a group (RFC 7252 8.1). */
 export function isMulticast(address: string): boolean {
-  return /^(::ffff:)?(22[4-9]|23\d)\.|^ff[0-9a-f]{2}:/.test(address);
+  return MULTICAST.check(address, isIPv6(address) ? 'ipv6' : 'ipv4');
 }
 
 /** A socket for the family of `address`. It passes `onError` whatever fails, so that nothing is thrown at large. */

@@ -1,8 +1,8 @@
 import { parse } from 'coap-packet';
-import { readBlock } from '../../../src/coap/blockwise/block.js';
 import { describeOption } from '../../../src/coap/describe.js';
 import { screenRequest, screenResponse } from '../../../src/coap/options.js';
 import { decodeDatagram, encodeDatagram } from '../../../src/coap/udp/datagram.js';
+import { readBlock } from '../../../src/coap-message/block.js';
 import { decodeOptionsAndPayload, encodeOptionsAndPayload } from '../../../src/coap-message/message.js';
 import { createContext, inspectRequest } from '../../../src/entries/oscore.js';
 import { parseUri } from '../../../src/fetch/uri.js';
