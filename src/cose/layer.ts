@@ -1,23 +1,23 @@
+import { type CborItem, type CborValue, encodeCbor, isInteger, isMap, Major, scanCbor } from '../cbor/index.js';
 import {
-  type CborItem,
-  type CborValue,
-  diagnose,
-  encodeCbor,
-  isArray,
-  isInteger,
-  isMap,
-  Major,
-  scanCbor,
-} from '../cbor/index.js';
-import { type HeaderBuckets, type HeaderMap, isLabel, type Label } from '../headers/index.js';
+  CRIT,
+  checkCritical,
+  criticalLabels,
+  describeLabel,
+  type HeaderBuckets,
+  type HeaderMap,
+  isLabel,
+  type Label,
+} from '../headers/index.js';
 import { isBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
-import { quote } from '../support/text.js';
 import { type Fields, readBytes } from './message.js';
 
 /** The common parameters of RFC 9052 3.1. */
-export const Common = { alg: 1, crit: 2, 'content type': 3, kid: 4, IV: 5, 'Partial IV': 6 } as const;
+export const Common = { alg: 1, crit: CRIT, 'content type': 3, kid: 4, IV: 5, 'Partial IV': 6 } as const;
+
+const ALWAYS_PROCESSED: readonly CborValue[] = [Common.alg, Common.crit, Common['content type'], Common.kid];
 
 /** The buckets of a message, a signature or a recipient. */
 export interface Layer extends HeaderBuckets {
@@ -45,12 +45,6 @@ export interface HeaderOptions {
 export interface BodyOptions extends HeaderOptions {
   /** The media type or CoAP Content-Format of the content. It is protected. */
   readonly contentType?: string | number;
-}
-
-/** A label or identifier from a message, short enough for an error. */
-export function describe(value: CborValue): string {
-  if (typeof value === 'string') return quote(value);
-  return isInteger(value) ? diagnose(value) : 'that is neither an integer nor text';
 }
 
 function headerError(cause: string): CoseC509Error {
@@ -94,34 +88,26 @@ export function decodeLayer(
 }
 
 /** The rules of RFC 9052 section 3 that hold whoever reads the layer. */
-function checkLayer({ protectedHeaders, unprotectedHeaders }: HeaderBuckets): void {
+function checkBuckets({ protectedHeaders, unprotectedHeaders }: HeaderBuckets): void {
   const has = (label: Label): boolean => protectedHeaders.has(label) || unprotectedHeaders.has(label);
   if (has(Common.IV) && has(Common['Partial IV'])) throw headerError('IV and Partial IV must not both be present');
   if (unprotectedHeaders.has(Common.crit)) throw new CoseC509Error('header-unprotected', 'crit must be protected');
   for (const label of unprotectedHeaders.keys()) {
     // A kid is only a hint, and published messages have one in each bucket. The protected one counts.
     if (protectedHeaders.has(label) && label !== Common.kid) {
-      throw new CoseC509Error('header-conflict', `Label ${describe(label)} is in both buckets`);
+      throw new CoseC509Error('header-conflict', `Label ${describeLabel(label)} is in both buckets`);
     }
-  }
-  if (!protectedHeaders.has(Common.crit)) return;
-  const crit = protectedHeaders.get(Common.crit);
-  if (!isArray(crit) || crit.length === 0) throw headerError('crit must be a non-empty array of labels');
-  for (const label of crit) {
-    if (!protectedHeaders.has(label))
-      throw headerError(`crit lists a label ${describe(label)}, which is not protected`);
   }
 }
 
 /** Refuses a layer that breaks RFC 9052 section 3, or has a critical parameter that nobody processes. */
-export function acceptLayer(layer: HeaderBuckets, isHandled: (label: CborValue) => boolean): void {
-  checkLayer(layer);
-  const crit = layer.protectedHeaders.get(Common.crit);
-  for (const label of isArray(crit) ? crit : []) {
-    if ((typeof label === 'number' && label >= Common.alg && label <= Common.kid) || isHandled(label)) continue;
-    const message = `The critical header ${describe(label)} is not handled: process it, and list it in criticalHeaders`;
-    throw new CoseC509Error('critical-header-unhandled', message);
-  }
+export function acceptLayer(layer: HeaderBuckets, isProcessed: (label: CborValue) => boolean): void {
+  checkBuckets(layer);
+  checkCritical(
+    layer.protectedHeaders,
+    (label) => ALWAYS_PROCESSED.includes(label) || isProcessed(label),
+    'process it, and list it in criticalHeaders',
+  );
 }
 
 export function checkCriticalHeaders({ criticalHeaders = [] }: CriticalOption): readonly CborValue[] {
@@ -143,7 +129,7 @@ export function algorithmOf(layer: HeaderBuckets, allowUnprotected = false): num
   if (typeof alg === 'number') return alg;
   // No text value is registered, so "ES256" must not be looked up as a name.
   if (!isInteger(alg) && typeof alg !== 'string') throw headerError('alg must be an integer or text');
-  throw new CoseC509Error('algorithm-unsupported', `The algorithm ${describe(alg)} is not supported`);
+  throw new CoseC509Error('algorithm-unsupported', `The algorithm ${describeLabel(alg)} is not supported`);
 }
 
 /** A layer ready to be written. */
@@ -189,7 +175,8 @@ export class LayerBuilder {
 
   encode(): EncodedLayer {
     try {
-      checkLayer(this);
+      checkBuckets(this);
+      criticalLabels(this.protectedHeaders);
     } catch (error) {
       throw error instanceof CoseC509Error ? new TypeError(error.message) : error;
     }
@@ -203,7 +190,7 @@ export class LayerBuilder {
     if (!isLabel(label)) throw new TypeError('A header label must be an integer or a string');
     if (this.protectedHeaders.has(label) || this.unprotectedHeaders.has(label)) {
       throw new TypeError(
-        `Header ${describe(label)} is set twice, by protectedHeaders, unprotectedHeaders or an option`,
+        `Header ${describeLabel(label)} is set twice, by protectedHeaders, unprotectedHeaders or an option`,
       );
     }
     if (label === Common.kid && !isBytes(value)) throw new TypeError('kid (label 4) must be a Uint8Array');

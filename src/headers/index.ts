@@ -8,11 +8,13 @@ export {
   type HeaderPlacementOptions,
   type SenderOption,
 } from './create.js';
+export { CRIT, checkCritical, criticalLabels } from './critical.js';
 export { checkFetcher, type Fetcher, type FetchOptions, type FetchRequest } from './fetch.js';
 export { checkIdentity, type Identity, type PublicIdentity } from './identity.js';
 export type { KidDictionary, KidEntry } from './kid.js';
 export type { KeyUse, PeerOptions, Proof, ProtectionOptions, ResolveOptions, ValidatedPeer } from './options.js';
 export {
+  describeLabel,
   type HeaderBuckets,
   type HeaderMap,
   headerLabels,

@@ -1,5 +1,6 @@
-import type { CborValue } from '../cbor/index.js';
+import { type CborValue, diagnose, isInteger } from '../cbor/index.js';
 import type { CertificateFormat } from '../certificate/index.js';
+import { quote } from '../support/text.js';
 
 /** The key of a header parameter. `'1'` and `1` are different labels. */
 export type Label = number | string;
@@ -46,8 +47,8 @@ export type ParameterName = keyof typeof headerLabels;
 
 /** The option that moves parameters to other labels. */
 export interface LabelOptions {
-  /** Replacements for some of `headerLabels`, such as `{ x5chain: 'x5chain' }` for older C2PA manifests. */
-  readonly labels?: Readonly<Partial<Record<ParameterName, Label>>>;
+  /** Replacements for some of `headerLabels`. Of a list all are read and the first is written, as C2PA's `{ x5chain: [33, 'x5chain'] }` needs. */
+  readonly labels?: Readonly<Partial<Record<ParameterName, Label | readonly Label[]>>>;
 }
 
 export interface Parameter {
@@ -74,28 +75,40 @@ export function isLabel(value: unknown): value is Label {
   return typeof value === 'string' || Number.isSafeInteger(value);
 }
 
+/** A label or identifier from a message, short enough for an error. */
+export function describeLabel(value: CborValue): string {
+  if (typeof value === 'string') return quote(value);
+  return isInteger(value) ? diagnose(value) : 'that is neither an integer nor text';
+}
+
+/** The caller's labels for some parameters, by name. */
+type MovedLabels = ReadonlyMap<string, readonly [Label, ...Label[]]>;
+
 /** The parameters that name one party's certificate. */
 export class ParameterSet {
   readonly isSender: boolean;
   readonly #names: Names;
-  readonly #labels: LabelOptions['labels'];
+  readonly #moved: MovedLabels | undefined;
   readonly #byLabel = new Map<CborValue, Parameter>();
 
-  constructor(isSender: boolean, labels?: LabelOptions['labels']) {
+  constructor(isSender: boolean, moved?: MovedLabels) {
     this.isSender = isSender;
     this.#names = isSender ? SENDER_NAMES : NAMES;
-    this.#labels = labels;
+    this.#moved = moved;
     for (const format of ['c509', 'x509'] as const) {
       for (const form of SEND_FORMS) {
         const parameter = this.of(format, form);
-        this.#byLabel.set(parameter.label, parameter);
+        for (const label of moved?.get(parameter.name) ?? [parameter.label]) {
+          this.#byLabel.set(label, { ...parameter, label });
+        }
       }
     }
   }
 
+  /** The parameter to write. */
   of(format: CertificateFormat, form: SendForm): Parameter {
     const name = this.#names[format][form];
-    return { name, label: this.#labels?.[name] ?? headerLabels[name], form, format };
+    return { name, label: this.#moved?.get(name)?.[0] ?? headerLabels[name], form, format };
   }
 
   find(label: CborValue): Parameter | undefined {
@@ -110,12 +123,17 @@ const STANDARD_SENDER = new ParameterSet(true);
 export function parameterSet(labels: LabelOptions['labels'], isSender = false): ParameterSet {
   if (labels === undefined) return isSender ? STANDARD_SENDER : STANDARD;
   if (typeof labels !== 'object' || labels === null) throw new TypeError('labels must be an object');
-  const given = Object.entries(labels).filter(([, label]) => label !== undefined);
-  for (const [name, label] of given) {
+  const moved = new Map<string, readonly [Label, ...Label[]]>();
+  for (const [name, given] of Object.entries(labels)) {
+    if (given === undefined) continue;
     if (!Object.hasOwn(headerLabels, name)) throw new TypeError(`labels.${name} is not a certificate parameter`);
-    if (!isLabel(label)) throw new TypeError(`labels.${name} must be an integer or a string`);
+    const [first, ...others] = [given].flat();
+    if (!isLabel(first) || !others.every(isLabel)) {
+      throw new TypeError(`labels.${name} must be an integer or a string, or a non-empty array of them`);
+    }
+    moved.set(name, [first, ...others]);
   }
-  const all = Object.values({ ...headerLabels, ...Object.fromEntries(given) });
+  const all = Object.entries(headerLabels).flatMap<Label>(([name, label]) => moved.get(name) ?? label);
   if (new Set(all).size < all.length) throw new TypeError('labels gives two parameters the same label');
-  return new ParameterSet(isSender, labels);
+  return new ParameterSet(isSender, moved);
 }

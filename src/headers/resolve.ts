@@ -24,7 +24,7 @@ export interface Role {
   readonly coversCertificate?: boolean;
 }
 
-/** Resolves the header maps of one message, under one clock and one work budget. */
+/** Resolves the header maps of one message, under one work budget. */
 export class PeerResolver implements ClaimReader {
   readonly parameters: ParameterSet;
   readonly limits: Limits;
@@ -57,7 +57,8 @@ export class PeerResolver implements ClaimReader {
     return this.#options.trust.decode(bytes, format, this.limits, this.#options.revision);
   }
 
-  async resolve(headers: HeaderBuckets, proof: Proof): Promise<ValidatedPeer> {
+  /** `time`, in milliseconds, takes the place of the options' time, which was read when the resolver was made. */
+  async resolve(headers: HeaderBuckets, proof: Proof, time?: number): Promise<ValidatedPeer> {
     const { trust, kids, fetch } = this.#options;
     const claims = readClaims(headers, this);
     const { chains, bags, thumbprints, uris, kid } = claims;
@@ -74,7 +75,7 @@ export class PeerResolver implements ClaimReader {
     const pool = poolOf(claims, filed);
     const trial = new Trial(this.limits, proof, (certificate) =>
       isBound || protects(certificate, claims, filed, this.externalAad)
-        ? this.#validator.validate(certificate, pool.concat(this.#intermediates), this.#use)
+        ? this.#validator.validate(certificate, pool.concat(this.#intermediates), this.#use, time)
         : undefined,
     );
     const named = namedCandidates(claims, filed, pool, trust);

@@ -38,7 +38,7 @@ export function edhocLink(path: readonly string[], { options, roles }: Profile):
     ...(options.kids ? [labels.kid] : []),
     ...[labels.c5t, labels.c5b, labels.c5c, labels.x5bag, labels.x5chain, labels.x5t],
     ...(options.fetch ? [labels.c5u, labels.x5u] : []),
-  ];
+  ].flat();
   const each = (name: string, values: readonly (number | string)[]): Attribute[] =>
     [...new Set(values)].filter((value) => typeof value === 'number').map((value) => [name, String(value)]);
   const flag = (name: string, isSet: boolean): Attribute[] => (isSet ? [[name]] : []);
