@@ -7,7 +7,7 @@ type Vocabulary = Readonly<Record<string, readonly string[]>>;
  * Every option that narrows what some function accepts from a peer, with what certificates, the command and other
  * libraries call the same thing. To ignore one of these would be to say yes where the caller meant no.
  */
-const RESTRICTING: Vocabulary = {
+export const RESTRICTING: Vocabulary = {
   time: ['currentDate', 'checkDate', 'validationTime', 'verificationTime', 'validAt'],
   crls: ['revocationList', 'certificateRevocationList'],
   revocation: ['requireRevocation', 'revocationMode', 'requireCrl', 'crlCheck'],
@@ -22,12 +22,18 @@ const RESTRICTING: Vocabulary = {
   authorize: ['authorizer', 'authorizePeer', 'isAuthorized'],
   requireSender: ['senderRequired', 'requireSigner'],
   externalAad: ['aad', 'externalData', 'additionalData'],
+  algorithms: ['allowedAlgorithms', 'acceptedAlgorithms', 'signatureAlgorithms', 'algs'],
+  recipientAlgorithms: ['allowedRecipientAlgorithms', 'keyManagementAlgorithms'],
+  senderPublicKey: ['senderKey', 'staticKey'],
+  kdfContext: ['suppPubOther', 'suppPubInfo', 'suppPrivInfo', 'partyUIdentity', 'partyVIdentity'],
 };
 
 /** Whole configuration objects carry these to every function. */
 const HARMLESS = ['trust', 'identity'];
 /** Words that are a slip away from an option, but have a meaning of their own. */
 const UNRELATED = ['timer', 'times', 'named', 'police', 'polity', 'script', 'authorized', 'authority', 'relocation'];
+/** What a creator chooses, which is a slip away from what a reader accepts. */
+const CHOICES = ['algorithm', 'alg', 'signatureAlgorithm', 'recipientAlgorithm'];
 
 /** Without case, separators, a plural ending or a British "-ise". */
 function stem(name: string): string {
@@ -57,7 +63,7 @@ function isSlip(given: string, right: string): boolean {
 
 /** The restricting option that `key` is, or was probably meant to be. */
 function meaningOf(key: string, restricting: Vocabulary): string | undefined {
-  if (HARMLESS.includes(key) || UNRELATED.includes(key)) return undefined;
+  if (HARMLESS.includes(key) || UNRELATED.includes(key) || CHOICES.includes(key)) return undefined;
   const given = stem(key);
   const find = (matches: (right: string) => boolean): string | undefined =>
     Object.entries(restricting).find(([name, others]) => [name, ...others].map(stem).some(matches))?.[0];
