@@ -3,7 +3,7 @@ import type { AlgorithmIdentifier } from '../der/index.js';
 import { toBase64 } from '../support/bytes.js';
 import { type Extension, findExtension } from './extensions/extension.js';
 import type { ExtensionName, ExtensionValues } from './extensions/values.js';
-import { deepFreeze } from './freeze.js';
+import { handOut } from './freeze.js';
 import type { Name } from './names/name.js';
 import { formatName } from './names/name-text.js';
 import type { Revision } from './revision.js';
@@ -14,7 +14,7 @@ export type CertificateFormat = 'c509' | 'x509';
 
 /** What an issuer signs, in whichever format. */
 export interface TbsFields {
-  /** 1, 2 or 3. C509 holds only version 3. */
+  /** 1, 2 or 3, or the 4 that some issuers write for 3. C509 holds only version 3. */
   readonly version: number;
   readonly serialNumber: bigint;
   readonly signatureAlgorithm: AlgorithmIdentifier;
@@ -37,8 +37,6 @@ export interface Encoding {
   readonly signature: Uint8Array;
   /** X.509 that can be read, but breaks a rule that the meaning of its signature rests on. */
   readonly unverifiable?: boolean;
-  /** A harmless breach of DER or RFC 5280 that the fields do not show, such as `has a unique identifier`. */
-  readonly departure?: string;
 }
 
 /** What follows from a certificate's bytes alone, kept with it. Later layers add members: a WeakMap would slow the GC. */
@@ -101,12 +99,12 @@ export class Certificate {
 
   /** The subject's attributes, with their values not escaped. */
   get subjectName(): Name {
-    return deepFreeze(this.#fields.subject);
+    return handOut(this.#fields.subject);
   }
 
   /** The issuer's attributes, with their values not escaped. */
   get issuerName(): Name {
-    return deepFreeze(this.#fields.issuer);
+    return handOut(this.#fields.issuer);
   }
 
   get notBefore(): Date {
@@ -141,7 +139,7 @@ export class Certificate {
 
   /** An extension's typed value, if it is present. Throws `certificate-malformed` if it is broken or repeated. */
   extension<N extends ExtensionName>(name: N): ExtensionValues[N] | undefined {
-    return findExtension(this.#fields.extensions, name);
+    return handOut(findExtension(this.#fields.extensions, name));
   }
 
   /** A summary for logs, with the bytes in base64. */

@@ -1,5 +1,6 @@
 import { quote } from '../support/text.js';
 import type { Certificate } from './certificate.js';
+import { departureOf } from './departures.js';
 import type { Extension } from './extensions/extension.js';
 import type { ExtensionName, GeneralSubtree } from './extensions/values.js';
 import { forbiddenIn } from './issuing/issuer-rules.js';
@@ -107,7 +108,7 @@ export function nonconformityOf(certificate: Certificate, { hasIssued, isSelfSig
   const { extensions } = certificate.fields;
   const forbidden = forbiddenIn(extensions);
   return (
-    certificate.encoding.departure ??
+    departureOf(certificate) ??
     serialNumberFault(certificate) ??
     extensions.map(extensionFault).find((fault) => fault !== undefined) ??
     (forbidden && `has an extension that is not allowed: ${forbidden}`) ??

@@ -20,11 +20,11 @@ export interface ConvertOptions {
 
 /** Why a field that C509 has a place for may still not come back the same. */
 const LOSSES: Readonly<Record<string, string>> = {
-  validity: 'C509 restores UTCTime through 2049, GeneralizedTime after it, and no leap second',
+  validity: 'C509 restores UTCTime through 2049, GeneralizedTime after it, whole seconds in UTC, and no leap second',
   subjectPublicKeyInfo: 'C509 cannot hold this encoding of the key',
   issuerUniqueID: 'C509 has no such field',
   subjectUniqueID: 'C509 has no such field',
-  extensions: 'the list is not DER: it is empty, or writes out critical FALSE',
+  extensions: 'the list is not DER: it is empty, writes out critical FALSE, or has a BOOLEAN or length in another form',
   signatureAlgorithm: 'it differs from the algorithm inside the certificate',
   signatureValue: 'it has unused bits',
 };

@@ -32,13 +32,14 @@ const TBS_FIELDS: readonly (readonly [field: string, tag?: number])[] = [
 ];
 
 function x509Extensions({ content }: DerElement): Uint8Array[] {
-  return new DerReader(content).list('extensions', (list) => list.element('extension').bytes, Tag.sequence, 0);
+  const reader = new DerReader(content);
+  return reader.leniently(() => reader.list('extensions', (list) => list.element('extension').bytes, Tag.sequence, 0));
 }
 
 /** The fields of DER that has been parsed before. */
 export function x509Layout(bytes: Uint8Array): FieldSpan[] {
   const parts = new DerReader(bytes).enter('certificate');
-  const tbs = parts.enter('tbsCertificate');
+  const tbs = parts.leniently(() => parts.enter('tbsCertificate'));
   const spans: FieldSpan[] = [{ field: 'framing', bytes: tbs.since(0) }];
   for (const [field, tag] of TBS_FIELDS) {
     if (tag !== undefined && tbs.peek() !== tag) continue;

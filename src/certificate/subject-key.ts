@@ -6,8 +6,9 @@ import {
   isWeierstrass,
   keyTypeOf,
   type PublicKey,
+  regularKeyBytes,
 } from '../crypto/index.js';
-import { type AlgorithmIdentifier, type DerReader, der, readDer, Tag } from '../der/index.js';
+import { type AlgorithmIdentifier, type DerReader, decodeBitString, der, readDer, Tag } from '../der/index.js';
 import { equalBytes } from '../support/bytes.js';
 import { unlessRefused } from '../support/errors.js';
 import { bytesOf, magnitudeOf, tupleOf } from './cbor-shapes.js';
@@ -47,12 +48,14 @@ export function writeAlgorithm({ oid, parameters }: AlgorithmIdentifier): Uint8A
   return der.sequence([writeRegisteredOid(oid), parameters]);
 }
 
-/** Also tells whether the BIT STRING is whole octets, as every key's is. */
+/** Also tells whether the BIT STRING holds whole octets, as every key's does. */
 export function readSubjectKey(reader: DerReader): SubjectKey & { readonly whole: boolean } {
   return reader.within('subjectPublicKeyInfo', (fields) => {
     const algorithm = fields.algorithm('subjectPublicKeyInfo');
     const content = fields.octetString(WHAT, Tag.bitString);
-    return { algorithm, bytes: content.subarray(1), whole: content[0] === 0 };
+    // Some encoders count a key's trailing zero bits as unused.
+    const whole = content[0] === 0 || decodeBitString(content) !== undefined;
+    return { algorithm, bytes: regularKeyBytes(algorithm, content.subarray(1)), whole };
   });
 }
 

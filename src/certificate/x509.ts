@@ -10,7 +10,8 @@ import { readSubjectKey, writeAlgorithm, writeSubjectKey } from './subject-key.j
 function readTbs(tbs: DerReader): TbsFields & { readonly subjectKey: { readonly whole: boolean } } {
   const version =
     1 + (tbs.optional(constructed(0), (tag) => tbs.within('version', (v) => v.uint('version'), tag)) ?? 0);
-  if (version > 3) tbs.fail('version', 'is not 1, 2 or 3');
+  // Programs write 3 for version 3, whose number is 2, or leave it out although they add extensions.
+  if (version > 4) tbs.fail('version', 'is not 1, 2 or 3');
   const serialNumber = tbs.integer('serialNumber');
   const signatureAlgorithm = tbs.algorithm('signature');
   const issuer = readName(tbs, 'issuer');
@@ -24,7 +25,6 @@ function readTbs(tbs: DerReader): TbsFields & { readonly subjectKey: { readonly 
   tbs.optional(primitive(2), (tag) => tbs.octetString('subjectUniqueID', tag));
   const read = (list: DerReader) => readExtensions(list, 'extensions');
   const extensions = tbs.optional(constructed(3), (tag) => tbs.within('extensions', read, tag)) ?? [];
-  if (version < 3 && extensions.length > 0) tbs.fail('extensions', `must be absent in version ${version}`);
   return { version, serialNumber, signatureAlgorithm, issuer, notBefore, notAfter, subject, subjectKey, extensions };
 }
 
@@ -38,10 +38,11 @@ export interface Signed<T> {
   readonly whole: boolean;
 }
 
+/** The signed part is read leniently. The rest must be DER, as anyone could vary it. */
 export function readSigned<T>(reader: DerReader, what: string, read: (tbs: DerReader) => T): Signed<T> {
   return reader.within(what, (parts) => {
     const start = parts.position;
-    const content = parts.within(what, read);
+    const content = parts.leniently(() => parts.within(what, read));
     const tbs = parts.since(start);
     const algorithm = parts.algorithm('signatureAlgorithm');
     const bits = parts.octetString('signatureValue', Tag.bitString);

@@ -10,7 +10,8 @@ import { derKeyKind, readPkcs8, readSec1, readSpki } from './formats/der-keys.js
 import { type Jwk, readJwk } from './formats/jwk.js';
 import { keyFromParameters } from './formats/parameters.js';
 import { decryptPkcs8, passphraseBytes } from './formats/pbes2.js';
-import { readRsaPrivateKey } from './formats/rsa-keys.js';
+import { readRsaPrivateKey, regularRsaPublicKey } from './formats/rsa-keys.js';
+import { fromBer } from './formats/sequence.js';
 import { assertPrivateKey, LocalKey, type PrivateKey } from './private-key.js';
 import { checkPublicKey, createPublicKey, PublicKey, publicKeyFromRaw } from './public-key.js';
 
@@ -63,7 +64,7 @@ function exportKeyObject(key: KeyObjectLike): Uint8Array {
 
 function decodeBytes(input: Uint8Array, limits: Limits): PublicKey | LocalKey {
   checkLimit(limits, 'fileBytes', input.length, 'Key');
-  const bytes = new Uint8Array(input);
+  const bytes = input[0] === Tag.sequence ? fromBer(input, 'the key') : new Uint8Array(input);
   if ((bytes[0] ?? 0) >> 5 === Major.map) {
     const map = expectMap(decodeCbor(bytes, { form: 'well-formed', limits, what: 'COSE_Key' }), 'A COSE_Key');
     return keyFromParameters(readCoseKey(map), { limits });
@@ -74,7 +75,7 @@ function decodeBytes(input: Uint8Array, limits: Limits): PublicKey | LocalKey {
       return createPublicKey(spki.algorithm, spki.bytes);
     }
     case 'pkcs1-public':
-      return publicKeyFromRaw('RSA', bytes);
+      return publicKeyFromRaw('RSA', regularRsaPublicKey(bytes));
     case 'pkcs1':
       return new LocalKey({ material: readRsaPrivateKey(bytes), claims: [] }, {}, { limits });
     case 'pkcs8':
@@ -118,17 +119,12 @@ export function decodePublicKey(input: KeyInput, options: LimitOptions = {}): Pu
   return publicKey;
 }
 
-async function decodeSecret(
-  input: unknown,
-  passphrase: Uint8Array | undefined,
-  expected: PublicKey | undefined,
-  limits: Limits,
-): Promise<PrivateKey> {
-  if (isCryptoKey(input)) return importCryptoKey(input, expected, { limits });
+async function decodeSecret(input: unknown, passphrase: Uint8Array | undefined, limits: Limits): Promise<PrivateKey> {
   if (isBytes(input) && input[0] === Tag.sequence) {
     checkLimit(limits, 'fileBytes', input.length, 'Key');
-    if (derKeyKind(input) === 'encrypted') {
-      return new LocalKey(readPkcs8(await decryptPkcs8(new Uint8Array(input), passphrase, limits)), {}, { limits });
+    const bytes = fromBer(input, 'the key');
+    if (derKeyKind(bytes) === 'encrypted') {
+      return new LocalKey(readPkcs8(await decryptPkcs8(bytes, passphrase, limits)), {}, { limits });
     }
   }
   const key = decodeKey(input, limits);
@@ -146,12 +142,17 @@ export async function decodePrivateKey(input: KeyInput, options: PrivateKeyOptio
   const limits = resolveLimits(options.limits);
   const passphrase = options.passphrase === undefined ? undefined : passphraseBytes(options.passphrase);
   const pair = isKeyPair(input) ? input : undefined;
+  const secret = pair ? pair.privateKey : input;
+  // Everything that the caller could change is read before the first wait.
+  const halves = [pair?.publicKey, options.publicKey]
+    .filter((given) => given !== undefined)
+    .map((given) => (isCryptoKey(given) ? given : decodePublicKey(given, { limits })));
+  const read = isCryptoKey(secret) ? secret : await decodeSecret(secret, passphrase, limits);
   const expected: PublicKey[] = [];
-  for (const given of [pair?.publicKey, options.publicKey]) {
-    if (given === undefined) continue;
-    expected.push(decodePublicKey(isCryptoKey(given) ? await exportPublicCryptoKey(given) : given, { limits }));
+  for (const half of halves) {
+    expected.push(isCryptoKey(half) ? decodePublicKey(await exportPublicCryptoKey(half), { limits }) : half);
   }
-  const key = await decodeSecret(pair ? pair.privateKey : input, passphrase, expected[0], limits);
+  const key = isCryptoKey(read) ? await importCryptoKey(read, expected[0], { limits }) : read;
   if (expected.every((publicKey) => publicKey.equals(key.publicKey))) return key;
   throw new CoseC509Error('key-mismatch', 'The private key does not belong to the given public key');
 }

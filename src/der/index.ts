@@ -1,3 +1,4 @@
+export * from './ber.js';
 export * from './oid.js';
 export * from './reader.js';
 export * from './strings.js';

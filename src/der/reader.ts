@@ -1,9 +1,9 @@
-import { toBigInt, viewOf } from '../support/bytes.js';
+import { decodeUtf8, stripLeadingZeros, toBigInt, viewOf } from '../support/bytes.js';
 import { CoseC509Error, type ErrorCode } from '../support/errors.js';
 import { decodeOid } from './oid.js';
 import { decodeString, type StringType } from './strings.js';
 import { Tag } from './tags.js';
-import { decodeTime } from './time.js';
+import { decodeBerTime, decodeTime } from './time.js';
 
 /** For a `bigint`. Serial numbers have at most 20 bytes, and in hex they must stay short enough for V8 to hash. */
 const LONGEST_INTEGER = 4096;
@@ -37,6 +37,7 @@ export class DerReader {
   readonly #code: ErrorCode;
   readonly #end: number;
   #position: number;
+  #lenient = false;
 
   constructor(bytes: Uint8Array, code: ErrorCode = 'der-malformed', start = 0, end = bytes.length) {
     this.#source = bytes;
@@ -72,6 +73,26 @@ export class DerReader {
     throw new CoseC509Error(this.#code, `Malformed DER: ${what} ${cause}`);
   }
 
+  /**
+   * Runs `read`, during which this reader and those that it enters take the departures from DER that have one meaning:
+   * long lengths, any true BOOLEAN, padding in named bits, other forms of time, and UTF-8 in an IA5String. That is for
+   * bytes under a signature, which nobody else can vary, and for keys.
+   */
+  leniently<T>(read: () => T): T {
+    const before = this.#lenient;
+    this.#lenient = true;
+    try {
+      return read();
+    } finally {
+      this.#lenient = before;
+    }
+  }
+
+  /** Fails, unless the reader is lenient. */
+  #tolerate(what: string, cause: string): void {
+    if (!this.#lenient) this.fail(what, cause);
+  }
+
   /** The next element, of any type unless `tag` is given. Its content is not checked. */
   element(what: string, tag = this.peek() ?? 0): DerElement {
     const start = this.#position;
@@ -82,7 +103,9 @@ export class DerReader {
   /** A reader over the content of the next element. */
   enter(what: string, tag: number = Tag.sequence): DerReader {
     const start = this.#next(what, tag);
-    return new DerReader(this.#source, this.#code, start, this.#position);
+    const content = new DerReader(this.#source, this.#code, start, this.#position);
+    content.#lenient = this.#lenient;
+    return content;
   }
 
   /** Runs `read` on the next element's content, all of which it must consume. */
@@ -114,8 +137,9 @@ export class DerReader {
   boolean(what: string, tag: number = Tag.boolean): boolean {
     const start = this.#next(what, tag);
     const octet = this.#source[start];
-    if (this.#position !== start + 1 || (octet !== 0 && octet !== 0xff)) this.fail(what, 'is not a DER BOOLEAN');
-    return octet === 0xff;
+    if (this.#position !== start + 1) this.fail(what, 'is not a BOOLEAN');
+    if (octet !== 0 && octet !== 0xff) this.#tolerate(what, 'is not a DER BOOLEAN');
+    return octet !== 0;
   }
 
   null(what: string, tag: number = Tag.null): null {
@@ -128,7 +152,8 @@ export class DerReader {
     const bytes = this.octetString(what, tag);
     const [first, second] = [bytes[0], bytes[1]];
     const padded = second !== undefined && ((first === 0 && second < 0x80) || (first === 0xff && second >= 0x80));
-    if (first === undefined || padded) this.fail(what, 'is not an INTEGER in its shortest form');
+    if (first === undefined || padded)
+      this.fail(what, 'is not an INTEGER in its shortest form, so it must be made anew');
     return bytes;
   }
 
@@ -145,6 +170,11 @@ export class DerReader {
     return bytes[0] === 0 ? bytes.subarray(1) : bytes;
   }
 
+  /** `unsigned` for a number of a key. A lenient reader knows that its sign octet may be missing, or one too many. */
+  magnitude(what: string): Uint8Array {
+    return this.#lenient ? stripLeadingZeros(this.octetString(what, Tag.integer)) : this.unsigned(what);
+  }
+
   /** A non-negative INTEGER that fits a `number`. */
   uint(what: string, tag: number = Tag.integer): number {
     const value = this.unsigned(what, tag).reduce((high, byte) => high * 256 + byte, 0);
@@ -156,19 +186,25 @@ export class DerReader {
     return decodeBitString(this.octetString(what, tag)) ?? this.fail(what, 'is not a DER BIT STRING');
   }
 
-  /** A BIT STRING of whole octets, as keys and signatures are. */
+  /** A BIT STRING of whole octets, as keys are. Some encoders count a key's trailing zero bits as unused. */
   bitStringBytes(what: string, tag: number = Tag.bitString): Uint8Array {
     const { bytes, unusedBits } = this.bitString(what, tag);
-    if (unusedBits !== 0) this.fail(what, 'has unused bits');
+    if (unusedBits !== 0) this.#tolerate(what, 'has unused bits');
     return bytes;
   }
 
   /** Named bits as a number in which bit n is worth 2^n. Trailing zero bits, common in the field, are let through. */
   namedBits(what: string, tag: number = Tag.bitString): number {
-    const { bytes } = this.bitString(what, tag);
-    if (bytes.length > 3) this.fail(what, 'has too many bits');
+    const content = this.octetString(what, tag);
+    const unusedBits = content[0] ?? 8;
+    if (unusedBits > (content.length === 1 ? 0 : 7)) this.fail(what, 'is not a BIT STRING');
+    if ((content.at(-1) ?? 0) & ((1 << unusedBits) - 1)) this.#tolerate(what, 'is not a DER BIT STRING');
     let bits = 0;
-    for (let n = 0; n < 8 * bytes.length; n++) bits |= (((bytes[n >> 3] ?? 0) >> (7 - (n & 7))) & 1) << n;
+    for (let n = 0; n < 8 * (content.length - 1) - unusedBits; n++) {
+      if ((((content[1 + (n >> 3)] ?? 0) >> (7 - (n & 7))) & 1) === 0) continue;
+      if (n >= 24) this.fail(what, 'has too many bits');
+      bits |= 1 << n;
+    }
     return bits;
   }
 
@@ -178,14 +214,20 @@ export class DerReader {
   }
 
   string(what: string, type: StringType, tag: number = Tag[type]): string {
-    return decodeString(type, this.octetString(what, tag)) ?? this.fail(what, `is not a valid ${type}`);
+    const content = this.octetString(what, tag);
+    const text =
+      decodeString(type, content) ?? (this.#lenient && type === 'ia5String' ? decodeUtf8(content) : undefined);
+    return text ?? this.fail(what, `is not a valid ${type}`);
   }
 
   /** A UTCTime or GeneralizedTime, as POSIX seconds. */
   time(what: string): number {
     const tag = this.peek() === Tag.generalizedTime ? Tag.generalizedTime : Tag.utcTime;
     const start = this.#next(what, tag);
-    return decodeTime(tag, this.#source, start, this.#position) ?? this.fail(what, 'is not a valid time');
+    const seconds =
+      decodeTime(tag, this.#source, start, this.#position) ??
+      (this.#lenient ? decodeBerTime(tag, this.since(start)) : undefined);
+    return seconds ?? this.fail(what, 'is not a valid time with a time zone');
   }
 
   algorithm(what: string, tag: number = Tag.sequence): AlgorithmIdentifier {
@@ -207,11 +249,11 @@ export class DerReader {
     let length = this.#source[start - 1] ?? 0;
     if (length >= 0x80 && start <= this.#end) {
       const octets = length & 0x7f;
-      if (octets === 0) this.fail(what, 'has an indefinite length');
+      if (octets === 0) this.fail(what, 'has an indefinite length, which DER forbids');
       if (octets > 4 || start + octets > this.#end) this.fail(what, 'is cut short');
       length = 0;
       for (const stop = start + octets; start < stop; start++) length = length * 256 + (this.#source[start] ?? 0);
-      if (length < Math.max(0x80, 256 ** (octets - 1))) this.fail(what, 'has a length not in its shortest form');
+      if (length < Math.max(0x80, 256 ** (octets - 1))) this.#tolerate(what, 'has a length not in its shortest form');
     }
     if (start + length > this.#end) this.fail(what, 'is cut short');
     this.#position = start + length;

@@ -1,4 +1,4 @@
-import { fromLatin1 } from '../support/bytes.js';
+import { fromLatin1, toLatin1 } from '../support/bytes.js';
 import { Tag } from './tags.js';
 
 /** 9999-12-31T23:59:59Z, the last time that DER can hold. As notAfter it means "no expiry" (RFC 5280 4.1.2.5). */
@@ -25,6 +25,22 @@ export function decodeTime(tag: number, bytes: Uint8Array, start: number, end: n
   const lastSecond = hour === 23 && minute === 59 ? 60 : 59;
   const valid = date.getUTCMonth() === month - 1 && hour < 24 && minute < 60 && second <= lastSecond;
   return valid ? date.getTime() / 1000 + hour * 3600 + minute * 60 + Math.min(second, 59) : undefined;
+}
+
+const BER_TIMES = {
+  utc: /^(\d{10})(\d\d)?(?:Z|([+-])([01]\d|2[0-3])([0-5]\d))$/,
+  generalized: /^(\d{12})(?:(\d\d)(?:[.,]\d+)?)?(?:Z|([+-])([01]\d|2[0-3])([0-5]\d))$/,
+};
+
+/** Also without seconds, with a fraction, which is dropped, or with an offset. A local time names no one instant. */
+export function decodeBerTime(tag: number, content: Uint8Array): number | undefined {
+  const form = tag === Tag.utcTime ? BER_TIMES.utc : BER_TIMES.generalized;
+  const [, minute, second = '00', sign, hours = 0, minutes = 0] = form.exec(toLatin1(content.subarray(0, 64))) ?? [];
+  if (minute === undefined || content.length > 64) return undefined;
+  const plain = fromLatin1(`${minute}${second}Z`);
+  const local = decodeTime(tag, plain, 0, plain.length);
+  const offset = (sign === '-' ? -60 : 60) * (60 * Number(hours) + Number(minutes));
+  return local === undefined ? undefined : Math.min(local - offset, END_OF_TIME);
 }
 
 /** UTCTime from 1950 through 2049, and GeneralizedTime otherwise (RFC 5280 4.1.2.5). */

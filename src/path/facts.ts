@@ -74,6 +74,7 @@ function readFacts({ fields }: Certificate): Facts {
   let defect = findRepeated(fields.extensions);
   for (const extension of fields.extensions) {
     const { name } = extension;
+    if (isEnforced(name) && extension.isNegligible) continue;
     if (isEnforced(name)) defect ??= readValue(extensions, extension, name);
     else if (extension.critical) {
       otherCritical ??= [];

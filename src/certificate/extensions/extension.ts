@@ -1,9 +1,9 @@
 import type { CborValue } from '../../cbor/index.js';
-import { isOid, readDer } from '../../der/index.js';
-import { assertBytes } from '../../support/bytes.js';
+import { type DerReader, der, isOid, readDer } from '../../der/index.js';
+import { assertBytes, equalBytes } from '../../support/bytes.js';
 import { unlessRefused } from '../../support/errors.js';
 import { malformed, notConvertible } from '../failures.js';
-import { deepFreeze } from '../freeze.js';
+import { deepFreeze, handOut } from '../freeze.js';
 import { EXTENSION_TABLE, EXTENSIONS, isExtensionName } from './table.js';
 import type { ExtensionName, ExtensionValues } from './values.js';
 import { checkWritten } from './written.js';
@@ -15,8 +15,8 @@ export class Extension {
   /** Present if the extension has a typed value. */
   readonly name: ExtensionName | undefined;
   readonly critical: boolean;
-  /** @internal The value of an extension with an unregistered code, as it was read. */
-  readonly unregistered: CborValue;
+  readonly #unregistered: CborValue;
+  readonly #received: Uint8Array | undefined;
   #der: Uint8Array | undefined;
   readonly #typed: Partial<ExtensionValues>;
 
@@ -29,7 +29,8 @@ export class Extension {
     this.oid = oid;
     this.name = EXTENSIONS.byOid(oid)?.name;
     this.critical = critical;
-    this.unregistered = source.unregistered;
+    this.#unregistered = source.unregistered;
+    this.#received = source.der;
     this.#der = source.der;
     this.#typed = source.typed ?? {};
     Object.freeze(this);
@@ -38,12 +39,31 @@ export class Extension {
   /** The typed value, or `undefined` if the extension is unknown or its value is malformed. */
   get value(): ExtensionValues[ExtensionName] | undefined {
     const { name } = this;
-    return name && unlessRefused(() => this.typed(name));
+    return name && unlessRefused(() => handOut(this.typed(name)));
   }
 
   /** A copy of the DER inside extnValue. Throws `not-convertible` for a native value that has none. */
   get der(): Uint8Array {
     return this.encoded.slice();
+  }
+
+  /** @internal A C509 value that has no meaning here, as it was read: its code is unregistered, or it is malformed. */
+  get unregistered(): CborValue {
+    return this.#unregistered;
+  }
+
+  /** @internal The DER, if the value came as such. */
+  get received(): Uint8Array | undefined {
+    return this.#received;
+  }
+
+  /** @internal Whether validation can go on as if it were absent: it is not critical, and says nothing that binds. */
+  get isNegligible(): boolean {
+    const { name, critical } = this;
+    if (critical || name === undefined) return false;
+    const { informative, sameIfEmpty } = EXTENSION_TABLE[name];
+    if (informative) return unlessRefused(() => this.typed(name)) === undefined;
+    return sameIfEmpty === true && this.#received?.length === 2 && equalBytes(this.#received, der.sequence([]));
   }
 
   /** @internal */
@@ -58,14 +78,15 @@ export class Extension {
   typed<N extends ExtensionName>(name: N): ExtensionValues[N] {
     const known = this.#typed[name];
     if (known !== undefined) return deepFreeze(known);
-    const { codec } = EXTENSION_TABLE[name];
-    const value = readDer(this.encoded, name, (reader) => codec.readDer(reader, name), 'certificate-malformed');
+    if (this.#unregistered !== undefined) malformed(name, 'does not have the form that C509 gives it');
+    const read = (reader: DerReader) => reader.leniently(() => EXTENSION_TABLE[name].codec.readDer(reader, name));
+    const value = readDer(this.encoded, name, read, 'certificate-malformed');
     this.#typed[name] = value;
     return deepFreeze(value);
   }
 }
 
-/** The typed value of the one extension with this name. */
+/** The typed value of the one extension with this name. An empty list that says nothing counts as absent. */
 export function findExtension<N extends ExtensionName>(
   extensions: readonly Extension[],
   name: N,
@@ -77,7 +98,7 @@ export function findExtension<N extends ExtensionName>(
     found = extension;
   }
   if (found === undefined && !isExtensionName(name)) throw new TypeError(`${name} is not the name of an extension`);
-  return found?.typed(name);
+  return found?.isNegligible && !EXTENSION_TABLE[name].informative ? undefined : found?.typed(name);
 }
 
 type TypedExtensionInit<T extends ExtensionName = ExtensionName> = {

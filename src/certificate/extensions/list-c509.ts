@@ -4,7 +4,7 @@ import { equalBytes } from '../../support/bytes.js';
 import { unlessRefused } from '../../support/errors.js';
 import { bytesOf, groupsOf, oidOf, tupleOf } from '../cbor-shapes.js';
 import { malformed } from '../failures.js';
-import { unregisteredCode, unregisteredId } from '../registries/registry.js';
+import { codeIn, unregisteredCode, unregisteredId } from '../registries/registry.js';
 import type { C509Context } from '../revision.js';
 import { Extension } from './extension.js';
 import { EXTENSION_TABLE, EXTENSIONS } from './table.js';
@@ -34,9 +34,18 @@ export function extensionFromCbor(id: CborValue, value: CborValue, context: C509
   }
   const code = id < 0 ? -id : id;
   const entry = EXTENSIONS.byCode(code);
-  if (entry) return new Extension(entry.oid, id < 0, { typed: typedFromCbor(entry.name, value, context) });
+  const critical = id < 0;
   if (value === undefined) malformed(`extension ${code}`, 'is undefined');
-  return new Extension(unregisteredId(code), id < 0, { unregistered: value });
+  if (entry === undefined) return new Extension(unregisteredId(code), critical, { unregistered: value });
+  const read = (): Extension =>
+    new Extension(entry.oid, critical, { typed: typedFromCbor(entry.name, value, context) });
+  // A code that this revision dropped is read as the other has it, and is otherwise unregistered like any other.
+  if (codeIn(entry, context.revision) === undefined) {
+    return unlessRefused(read) ?? new Extension(unregisteredId(code), critical, { unregistered: value });
+  }
+  // Type 3 needs every value, to restore the DER that is signed.
+  if (critical || !context.native || !EXTENSION_TABLE[entry.name].informative) return read();
+  return unlessRefused(read) ?? new Extension(entry.oid, critical, { unregistered: value });
 }
 
 /** The compact value, if it leads back to exactly the extension's DER. */
@@ -59,7 +68,8 @@ export function extensionToCbor(extension: Extension, context: C509Context): [id
   const { oid, name, critical } = extension;
   const code = name ? EXTENSIONS.codeOf(oid, context.revision) : unregisteredCode(oid);
   if (code !== undefined) {
-    const value = name ? compactValue(name, extension, context) : extension.unregistered;
+    const { unregistered } = extension;
+    const value = name && unregistered === undefined ? compactValue(name, extension, context) : unregistered;
     if (value !== undefined) return [critical ? -code : code, value];
   }
   return [encodeOid(oid), critical ? [extension.encoded] : extension.encoded];

@@ -40,7 +40,10 @@ function writeQualifier({ id, value }: PolicyQualifier): Uint8Array {
 
 function readPolicy(fields: DerReader, what: string): PolicyInformation {
   const read = (list: DerReader): PolicyQualifier => list.within(what, (pair) => readQualifier(pair, what));
-  return { policy: fields.oid(what), qualifiers: fields.optional(Tag.sequence, () => fields.list(what, read)) ?? [] };
+  const policy = fields.oid(what);
+  // An empty list is forbidden, but written.
+  const qualifiers = fields.optional(Tag.sequence, (tag) => fields.list(what, read, tag, 0));
+  return { policy, qualifiers: qualifiers ?? [] };
 }
 
 function writePolicy({ policy, qualifiers = [] }: PolicyInformation): Uint8Array {

@@ -22,7 +22,7 @@ export type C509PrivateKeyType = 0 | 1;
 export function openC509PrivateKey(bytes: Uint8Array, limits: Limits): KeyInput {
   const what = 'C509PrivateKey';
   const [type, identifier, key] = expectArray(
-    decodeCbor(bytes, { form: 'shortest', limits, what }),
+    decodeCbor(bytes, { form: 'well-formed', limits, what }),
     what,
     'key-invalid',
   );

@@ -6,7 +6,7 @@ import type { Limits } from '../../support/limits.js';
 import { C509_FIELDS } from '../c509.js';
 import { type Collect, type EntryKind, wrongKind } from './entry.js';
 import { isContentFormatTag, LABELED_SEQUENCE, SELF_DESCRIBED_CBOR } from './envelope.js';
-import { startsPem } from './unpack.js';
+import { startsFilling, startsPem } from './unpack.js';
 
 const REQUEST_ITEMS = 7;
 /** The COSE messages of RFC 9052 section 2, and a CWT around one. */
@@ -71,7 +71,7 @@ function readItem(item: CborItem, collect: Collect, depth = 0): void {
 
 /**
  * Collects from a CBOR sequence, in which a run of items may be a bare certificate or request.
- * Gives what is left, if DER or PEM follows.
+ * Gives what is left, if DER, PEM or filling follows.
  */
 export function readCborEntries(bytes: Uint8Array, limits: Limits, collect: Collect): Uint8Array {
   const options: ScanOptions = { form: 'well-formed', limits, what: 'input' };
@@ -80,10 +80,11 @@ export function readCborEntries(bytes: Uint8Array, limits: Limits, collect: Coll
   do {
     let end: number;
     if ((rest[0] ?? 0) >> 5 === Major.unsigned) {
-      const items = scanSequence(rest, options, C509_FIELDS.length);
-      const kind = kindOfFields(items);
+      const leading = scanSequence(rest, options, REQUEST_ITEMS);
+      const kind = kindOfFields(leading);
+      const items = kind === 'certificate' ? scanSequence(rest, options, C509_FIELDS.length) : leading;
       afterLabel = false;
-      end = items.slice(0, kind === 'certificate' ? undefined : REQUEST_ITEMS).at(-1)?.end ?? rest.length;
+      end = items.at(-1)?.end ?? rest.length;
       collect(kind, viewOf(rest, 0, end));
     } else {
       const item = scanFirst(rest, options);
@@ -93,6 +94,6 @@ export function readCborEntries(bytes: Uint8Array, limits: Limits, collect: Coll
       end = item.end;
     }
     rest = viewOf(rest, end);
-  } while (rest.length > 0 && rest[0] !== Tag.sequence && !startsPem(rest));
+  } while (rest.length > 0 && rest[0] !== Tag.sequence && !startsPem(rest) && !startsFilling(rest));
   return rest;
 }

@@ -17,7 +17,7 @@ export type EntryKind = keyof typeof KINDS;
 /** One thing that a file holds. Its kind is judged by its shape alone, so it may still fail to parse. */
 export interface FileEntry {
   readonly kind: EntryKind;
-  /** DER, CBOR or a JWK's JSON, without any container. It may share memory with the input. */
+  /** DER, CBOR or a JWK's JSON, without any container. It may be a view of the input. */
   readonly bytes: Uint8Array;
 }
 

@@ -24,8 +24,11 @@ function parseJwk(bytes: Uint8Array, limits: Limits): KeyInput {
     // The parser's own message would quote the key.
     throw new CoseC509Error('input-unrecognized', 'The input looks like a JWK, but is not valid JSON');
   }
+  // A JWK Set (RFC 7517 section 5) of one key leaves no doubt.
+  const keys: unknown = Reflect.get(Object(value), 'keys');
+  if (Array.isArray(keys) && keys.length === 1 && !('kty' in Object(value))) [value] = keys;
   if (typeof value !== 'object' || value === null || !('kty' in value) || typeof value.kty !== 'string') {
-    return wrongKind('The input is JSON, but not a single JWK');
+    return wrongKind('The input is JSON, but not a single JWK: save the one key that is meant');
   }
   return { ...value, kty: value.kty };
 }

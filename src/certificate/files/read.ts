@@ -8,8 +8,8 @@ import { checkRevision, type Revision } from '../revision.js';
 import { decodeCertificate } from '../wire.js';
 import { readCborEntries } from './cbor-entries.js';
 import { readDerEntries } from './der-entries.js';
-import { type Collect, entriesOfKind, type FileEntry, onlyEntry, wrongKind } from './entry.js';
-import { type Block, type FileInput, startsPem, unpack } from './unpack.js';
+import { type Collect, type EntryKind, entriesOfKind, type FileEntry, onlyEntry, wrongKind } from './entry.js';
+import { type Block, type FileInput, isFilling, startsPem, unpack } from './unpack.js';
 
 /** PEM labels whose content we read. Other blocks, such as EC PARAMETERS, often stand beside them. */
 const KNOWN_LABEL = /CERTIFICATE|KEY|CRL|PKCS|CMS|C509|COSE/;
@@ -19,13 +19,20 @@ function startsC509([first = 0]: Uint8Array): boolean {
 }
 
 function strayBytes({ length }: Uint8Array): never {
-  throw new CoseC509Error('der-malformed', `The last structure is followed by ${length} stray bytes`);
+  throw new CoseC509Error('der-malformed', `The last structure is followed by ${length} stray bytes: cut them off`);
 }
 
 /** Reads DER and CBOR in any order, as concatenated files have them. Gives the PEM that follows, if any. */
 function readBinary(bytes: Uint8Array, limits: Limits, collect: Collect): Uint8Array {
+  let last: EntryKind | undefined;
+  const note: Collect = (kind, entry) => {
+    last = kind;
+    collect(kind, entry);
+  };
   for (let rest = bytes; ; ) {
-    rest = rest[0] === Tag.sequence ? readDerEntries(rest, collect) : readCborEntries(rest, limits, collect);
+    rest = rest[0] === Tag.sequence ? readDerEntries(rest, note) : readCborEntries(rest, limits, note);
+    // A message is sent, not kept in a slot, and has one encoding in whatever form it comes.
+    if (last !== 'message' && isFilling(rest)) return noBytes();
     if (rest.length === 0 || startsPem(rest)) return rest;
     if (rest[0] !== Tag.sequence && !startsC509(rest)) strayBytes(rest);
   }
@@ -38,7 +45,7 @@ function readBlock({ label, bytes, sealed }: Block, limits: Limits, collect: Col
   }
   if (sealed || label === 'OPENSSH PRIVATE KEY') collect('private-key', bytes);
   else if (label === 'JSON')
-    collect(/"d"\s*:/.test(new TextDecoder().decode(bytes)) ? 'private-key' : 'public-key', bytes);
+    collect(/"d"\s*:(?!\s*null)/.test(new TextDecoder().decode(bytes)) ? 'private-key' : 'public-key', bytes);
   else if (label !== undefined && !KNOWN_LABEL.test(label.toUpperCase())) collect('other', bytes);
   else return readBinary(bytes, limits, collect);
   return noBytes();

@@ -19,7 +19,7 @@ export interface Block {
 // DER and CBOR show themselves early: by a control byte, an array head, or a tag that is not UTF-8. This is judged
 // first, so that PEM text inside a binary certificate or message is never taken for the file's content.
 // biome-ignore lint/suspicious/noControlCharactersInRegex: control bytes are what is looked for
-const BINARY = /^(?:[\x80-\xbf]|\xd2\x84|[\xd8\xd9][^\x80-\xbf])|[\x00-\x08\x0e-\x19]/;
+const BINARY = /^(?:[\x80-\xbf]|\xd2[\x84\x9f]|[\xd8\xd9][^\x80-\xbf])|[\x00-\x08\x0e-\x19]/;
 const UTF_16LE = /^(?:\xff\xfe|(?:[\t-~]\0){8})/;
 const UTF_16BE = /^(?:\xfe\xff|(?:\0[\t-~]){8})/;
 const UTF_32 = /^(?:\xff\xfe\0\0|\0\0\xfe\xff)/;
@@ -30,6 +30,7 @@ const DAMAGED_MARKER = /[-\u2010-\u2015](?:BEGIN|END)\s(?:[A-Z0-9]+\s){0,2}(?:CE
 const RETYPED_MARKER = /- ?BEGIN\s[\w ]{1,64}-{1,9}\s{0,64}[A-Za-z0-9+/]{40}/i;
 /** Every DER or CBOR structure that we read has one of these near its start, and text has none. */
 const isControl = (code: number): boolean => (code >= 0x01 && code <= 0x08) || (code >= 0x0e && code <= 0x19);
+const FENCE = /^[ \t]{0,16}(?:`{3,9}|~{3,9})[\w -]{0,32}$/m;
 const END_LINE = /-----END [^-]{1,64}-----\s*/g;
 // Byte-order marks (which concatenation leaves in the middle), zero-width spaces, and C's and DOS's end marks.
 // biome-ignore lint/suspicious/noControlCharactersInRegex: control bytes are what is looked for
@@ -105,15 +106,23 @@ function bareBytes(text: string): Uint8Array | undefined {
   return bytes.slice(0, length);
 }
 
+/** What stands in the code block, if the text has just one, as a README or a chat gives it. */
+function withoutFence(text: string): string {
+  const [, content, ...others] = text.split(FENCE, 4);
+  if (others.length === 1 && content !== undefined) return content.trim();
+  return /^`[^`]+`$/.test(text) ? text.slice(1, -1) : text;
+}
+
 function unpackText(raw: string, limits: Limits, nested = false): Block[] {
   const trimmed = replaceEvery(raw, INVISIBLE, '').trim();
   if (trimmed === '') throw new CoseC509Error('input-wrong-kind', 'The input is empty');
   // Environment variables and JSON strings keep line ends as escapes.
-  const text = replaceEvery(replaceEvery(trimmed, /\\{1,2}[nrt]/g, '\n'), /\\\//g, '/');
-  const blocks = pemBlocks(text, limits);
+  const unescaped = (text: string): string => replaceEvery(replaceEvery(text, /\\{1,2}[nrt]/g, '\n'), /\\\//g, '/');
+  const blocks = pemBlocks(unescaped(trimmed), limits);
   if (blocks.length > 0) return blocks;
-  if (trimmed.startsWith('{')) return [{ label: 'JSON', bytes: encodeUtf8(trimmed) }];
-  const bytes = bareBytes(text.replace(/^h?(["'])(.*)\1$/s, '$2'));
+  const bare = withoutFence(trimmed);
+  if (bare.startsWith('{')) return [{ label: 'JSON', bytes: encodeUtf8(bare) }];
+  const bytes = bareBytes(unescaped(bare).replace(/^h?(["'])(.*)\1$/s, '$2'));
   if (!bytes?.length) unrecognized('The input is text, but not PEM, base64 or hex');
   // Secret stores wrap a whole PEM file in base64 once more.
   const isPem = !nested && encodingOf(bytes) === 'utf-8' && toLatin1(bytes).includes('-----BEGIN');
@@ -123,6 +132,13 @@ function unpackText(raw: string, limits: Limits, nested = false): Block[] {
 /** Whether PEM follows, as it does in a binary chain with its key appended. */
 export function startsPem(bytes: Uint8Array): boolean {
   return /^\s*(?:\xef\xbb\xbf)?-----BEGIN/.test(toLatin1(bytes.subarray(0, 32)));
+}
+
+export const startsFilling = (bytes: Uint8Array): boolean => bytes[0] === 0x00 || bytes[0] === 0xff;
+
+/** Whether this is what fills the rest of a slot in a chip's storage: a run of FF, or of 00. */
+export function isFilling(bytes: Uint8Array): boolean {
+  return startsFilling(bytes) && bytes.every((byte) => byte === bytes[0]);
 }
 
 /** Where the text ends, if binary data was appended to a PEM block. */
@@ -138,6 +154,9 @@ function lengthOfText(bytes: Uint8Array): number {
 /** The binary content of a file, one block for each PEM block. Binary input is passed through without a copy. */
 export function unpack(input: FileInput, limits: Limits): Block[] {
   if (typeof input !== 'string' && !isBytes(input)) throw new TypeError('input must be a Uint8Array or a string');
+  if (typeof input !== 'string' && input.length > 1 && isFilling(input)) {
+    throw new CoseC509Error('input-wrong-kind', 'The input is empty: it holds only the filling of erased storage');
+  }
   const encoding = typeof input === 'string' ? undefined : encodingOf(input);
   if (typeof input !== 'string' && encoding === undefined) return [{ bytes: input }];
   checkLimit(limits, 'fileBytes', input.length, 'Length of the text');

@@ -11,6 +11,8 @@ import { attributeFromDer, writeRdn } from './name-der.js';
 const MAY_NEED_ESCAPE = /^[ #]| $|["+,;<>\\]|[^ -~]/gu;
 const PRINTABLE_STRING = /^[A-Za-z0-9 '()+,\-./:=?]*$/;
 
+export const isPrintableString = (text: string): boolean => PRINTABLE_STRING.test(text);
+
 function escapeCharacter(character: string): string {
   if (!isPrintable(character)) return toHex(encodeUtf8(character)).toUpperCase().replace(/../g, '\\$&');
   return character <= '~' ? `\\${character}` : character;
@@ -51,7 +53,7 @@ export function textAttribute(type: string, value: string): NameAttribute {
   const entry = ATTRIBUTES.byOid(type);
   const stringType = entry?.stringType ?? 'utf8String';
   const attribute = { type, value, stringType } as const;
-  const fits = stringType === 'printableString' ? PRINTABLE_STRING.test(value) : encodeString(stringType, value);
+  const fits = stringType === 'printableString' ? isPrintableString(value) : encodeString(stringType, value);
   if (!fits) refuse(formatAttribute(attribute), `has characters that a ${stringType} cannot hold`);
   if (value === '') refuse(formatAttribute(attribute), 'has an empty value');
   if (type === COUNTRY_NAME && value.length !== 2)
@@ -103,10 +105,14 @@ function isAttribute(attribute: NameAttribute | undefined): boolean {
     : typeof value === 'string' && stringTypeOf(Tag[stringType]) !== undefined;
 }
 
-/** Takes a `subject` option, as text or as a parsed name. */
+function copyOf({ type, value, stringType }: NameAttribute): NameAttribute {
+  return stringType === undefined ? { type, value: new Uint8Array(value) } : { type, value, stringType };
+}
+
+/** Takes a `subject` option, as text or as a parsed name. The result shares nothing with it. */
 export function toName(name: string | Name, option: string): Name {
   if (typeof name === 'string') return parseName(name);
   if (Array.isArray(name) && name.every((rdn) => Array.isArray(rdn) && rdn.length > 0 && rdn.every(isAttribute)))
-    return name;
+    return name.map((rdn) => rdn.map(copyOf));
   throw new TypeError(`${option} must be a name such as "CN=sensor 7,O=Example", or what parseName gives`);
 }

@@ -98,7 +98,7 @@ export function attributeValue<N extends AttributeName>(
   return attributes.find(({ oid }) => oid === TABLE[name].oid)?.typed?.[name];
 }
 
-/** A known attribute must appear once and hold one value, or two readers could see two different requests. */
+/** A known attribute must appear once and hold at most one value, or two readers could see two different requests. */
 function withoutRepeats(attributes: Attribute[]): Attribute[] {
   for (const { oid, name } of CR_ATTRIBUTES.entries) {
     if (attributes.filter((attribute) => attribute.oid === oid).length > 1) malformed(name, 'appears more than once');
@@ -113,11 +113,13 @@ export function attributeFromDer(oid: string, set: Uint8Array, limits: Limits): 
   const readOne = <N extends AttributeName>(known: N, values: DerReader): Attribute =>
     typedAttribute(known, TABLE[known].codec.readDer(values, what, limits));
   const read = (reader: DerReader): Attribute => {
-    if (name !== undefined) return reader.within(what, (values) => readOne(name, values), Tag.set);
+    if (name !== undefined) {
+      return reader.within(what, (values) => (values.done ? { oid } : readOne(name, values)), Tag.set);
+    }
     reader.list(what, (values) => values.element(what), Tag.set, 0);
     return { oid };
   };
-  return { ...readDer(set, what, read, 'request-malformed'), der: set };
+  return { ...readDer(set, what, (reader) => reader.leniently(() => read(reader)), 'request-malformed'), der: set };
 }
 
 export function attributeDer(attribute: Attribute): Uint8Array {

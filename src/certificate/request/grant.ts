@@ -1,5 +1,6 @@
 import { isAgreementCurve, type PublicKey } from '../../crypto/index.js';
 import { isOid } from '../../der/index.js';
+import { departsFromDer, rewritten } from '../departures.js';
 import { createExtension, type Extension } from '../extensions/extension.js';
 import { EXTENSION_TABLE, isExtensionName } from '../extensions/table.js';
 import type { ExtensionName, KeyUsage } from '../extensions/values.js';
@@ -90,6 +91,14 @@ function asCritical({ oid, encoded }: Extension): Verdict {
   return { granted: createExtension({ oid, der: encoded, critical: true }) };
 }
 
+/** What we sign is DER, whatever the requester's tool wrote. Refuses a malformed value. */
+function inDer(asked: Extension, name: ExtensionName): Extension {
+  asked.typed(name);
+  if (!departsFromDer(asked)) return asked;
+  const der = rewritten(asked, name) ?? malformed(name, 'has text that is not ASCII');
+  return createExtension({ oid: asked.oid, der, critical: asked.critical });
+}
+
 /** The limits of the profiles. They hold whatever `grant` lists. */
 const RULES: { readonly [N in ExtensionName]?: (asked: Extension, policy: GrantPolicy) => Verdict } = {
   basicConstraints(asked, { profile, pathLength: most }) {
@@ -154,8 +163,10 @@ export function grantExtensions(
     if (!considered.has(oid)) {
       return { reason: policy.grant ? 'it is not in grant' : `the ${policy.profile} profile does not grant it` };
     }
-    if (name !== undefined) asked.typed(name); // Refuses a malformed value.
-    return (name && RULES[name]?.(asked, policy)) ?? { granted: asked };
+    if (name === undefined) return { granted: asked };
+    if (asked.isNegligible && EXTENSION_TABLE[name].sameIfEmpty) return { reason: 'it is empty' };
+    const regular = inDer(asked, name);
+    return RULES[name]?.(regular, policy) ?? { granted: regular };
   };
   const seen = new Set<string>();
   const verdicts = requested.map((extension) => {

@@ -6,7 +6,7 @@ import { assertRequest, type CertificateRequest } from './request.js';
 /** The fields of DER that has been parsed before. */
 export function pkcs10Layout(bytes: Uint8Array): FieldSpan[] {
   const parts = new DerReader(bytes).enter('request');
-  const info = parts.enter('certificationRequestInfo');
+  const info = parts.leniently(() => parts.enter('certificationRequestInfo'));
   const take = (reader: DerReader, fields: readonly string[]): FieldSpan[] =>
     fields.flatMap((field) => (reader.done ? [] : { field, bytes: reader.element(field).bytes }));
   return [

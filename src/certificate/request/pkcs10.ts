@@ -15,7 +15,8 @@ import { CertificateRequest, type RequestFields } from './request.js';
 const ATTRIBUTES_TAG = constructed(0);
 
 function readInfo(info: DerReader, limits: Limits): Omit<RequestFields, 'signatureAlgorithm'> {
-  if (info.uint('version') !== 0) info.fail('version', 'is not 0');
+  // There is only one version, and tools have written 1 and 2 for its 0. Such a request cannot convert.
+  if (info.uint('version') > 2) info.fail('version', 'is not 0');
   const subject = readName(info, 'subject');
   const subjectKey = readSubjectKey(info);
   if (!subjectKey.whole) info.fail('subjectPublicKey', 'has unused bits');

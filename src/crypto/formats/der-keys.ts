@@ -2,6 +2,7 @@ import { type AlgorithmIdentifier, constructed, DerReader, der, primitive, readD
 import { padStart, stripLeadingZeros } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import {
+  CURVE_NAMES,
   curveLength,
   equalAlgorithms,
   isWeierstrass,
@@ -9,9 +10,11 @@ import {
   type KeyType,
   keyAlgorithmOf,
   keyTypeOf,
+  WEIERSTRASS_CURVES,
 } from '../key-types.js';
 import type { PrivateMaterial } from '../primitives.js';
-import { encodeRsaPrivateKey, readRsaPrivateKey } from './rsa-keys.js';
+import { encodeRsaPrivateKey, readRsaPrivateKey, regularRsaPublicKey } from './rsa-keys.js';
+import { fromBer, readSequence } from './sequence.js';
 
 /** A private key as a file states it. Nothing has been checked against anything else yet. */
 export interface StoredPrivateKey {
@@ -22,17 +25,13 @@ export interface StoredPrivateKey {
   readonly claims: readonly (Uint8Array | undefined)[];
 }
 
-export function readSequence<T>(bytes: Uint8Array, what: string, read: (fields: DerReader) => T): T {
-  return readDer(bytes, what, (reader) => reader.within(what, read), 'key-invalid');
-}
-
 export function unsupportedKey({ oid, parameters }: AlgorithmIdentifier): CoseC509Error {
   let message = `The key algorithm ${oid} is not supported${parameters ? ' with these parameters' : ''}`;
   if (oid === KeyOid.ec) {
     message =
       parameters?.[0] === Tag.oid
         ? `The curve ${readDer(parameters, 'the curve', (reader) => reader.oid('the curve'))} is not supported`
-        : 'The key does not name its curve (RFC 5480 2.1.1)';
+        : 'The key does not name its curve (RFC 5480 2.1.1). Have it named: openssl ec -param_enc named_curve';
   }
   return new CoseC509Error('algorithm-unsupported', message);
 }
@@ -58,10 +57,24 @@ export function encodeSpki(algorithm: AlgorithmIdentifier, bytes: Uint8Array): U
 }
 
 export function readSpki(spki: Uint8Array): { algorithm: AlgorithmIdentifier; bytes: Uint8Array } {
-  return readSequence(spki, 'SubjectPublicKeyInfo', (fields) => ({
-    algorithm: fields.algorithm('the key algorithm'),
-    bytes: fields.bitStringBytes('the public key'),
-  }));
+  return readSequence(spki, 'SubjectPublicKeyInfo', (fields) => {
+    const algorithm = fields.algorithm('the key algorithm');
+    return { algorithm, bytes: regularKeyBytes(algorithm, fields.bitStringBytes('the public key')) };
+  });
+}
+
+/** A subjectPublicKey in the one encoding by which keys are compared. */
+export function regularKeyBytes(algorithm: AlgorithmIdentifier, bytes: Uint8Array): Uint8Array {
+  return algorithm.oid !== KeyOid.ec && keyTypeOf(algorithm) === 'RSA' ? regularRsaPublicKey(bytes) : bytes;
+}
+
+/** The curve whose order explicit parameters give (SEC 1 C.2). Only a public half that fits shows the rest to be its. */
+function curveOfOrder(parameters: Uint8Array | undefined): KeyType | undefined {
+  if (parameters?.[0] !== Tag.sequence) return undefined;
+  const fields = new DerReader(parameters, 'key-invalid').enter('the curve');
+  for (const what of ['its version', 'its field', 'its coefficients', 'its base point']) fields.element(what);
+  const order = fields.integer('its order');
+  return CURVE_NAMES.find((curve) => isWeierstrass(curve) && WEIERSTRASS_CURVES[curve].order === order);
 }
 
 /** Some encoders drop a scalar's leading zeros, and others add one. */
@@ -79,12 +92,12 @@ export function readSec1(bytes: Uint8Array, outer?: AlgorithmIdentifier): Stored
   return readSequence(bytes, 'ECPrivateKey', (fields) => {
     const explicit = (number: number, read: (reader: DerReader) => Uint8Array): Uint8Array | undefined =>
       fields.optional(constructed(number), (tag) => fields.within('ECPrivateKey', read, tag));
-    if (fields.uint('the version') !== 1) fields.fail('ECPrivateKey', 'has an unknown version');
+    if (fields.uint('the version') > 1) fields.fail('ECPrivateKey', 'has an unknown version');
     const d = fields.octetString('the private key');
     const inner = { oid: KeyOid.ec, parameters: explicit(0, (reader) => reader.element('the curve').bytes) };
     const point = explicit(1, (reader) => reader.bitStringBytes('the public key'));
     if (outer && inner.parameters && !equalAlgorithms(outer, inner)) fields.fail('the key', 'names two curves');
-    const type = keyTypeOf(outer ?? inner);
+    const type = keyTypeOf(outer ?? inner) ?? (point && curveOfOrder((outer ?? inner).parameters));
     if (!isWeierstrass(type)) throw unsupportedKey(outer ?? inner);
     return { material: curveMaterial(type, d), claims: [point] };
   });
@@ -97,20 +110,29 @@ export function readPkcs8(bytes: Uint8Array): StoredPrivateKey {
     const algorithm = fields.algorithm('the key algorithm');
     const content = fields.octetString('the private key');
     fields.optional(constructed(0), (tag) => fields.element('the attributes', tag));
-    const claim = fields.optional(primitive(1), (tag) => fields.bitStringBytes('the public key', tag));
+    const what = 'the public key';
+    // The tag is implicit, but some libraries have written it as explicit.
+    const claim =
+      fields.optional(primitive(1), (tag) => fields.bitStringBytes(what, tag)) ??
+      fields.optional(constructed(1), (tag) => fields.within(what, (inner) => inner.bitStringBytes(what), tag));
 
+    if (algorithm.oid === KeyOid.ec) {
+      const { material, claims } = readSec1(fromBer(content, 'ECPrivateKey'), algorithm);
+      return { material, claims: [...claims, claim] };
+    }
     const type = keyTypeOf(algorithm);
     if (type === undefined) throw unsupportedKey(algorithm);
     if (type === 'DSA') throw new CoseC509Error('algorithm-unsupported', 'DSA keys can only verify');
     if (type === 'RSA') {
       const restricted = algorithm.oid === KeyOid.rsa ? undefined : algorithm;
-      return { material: readRsaPrivateKey(content), algorithm: restricted, claims: [claim] };
+      return { material: readRsaPrivateKey(fromBer(content, 'RSAPrivateKey')), algorithm: restricted, claims: [claim] };
     }
-    if (isWeierstrass(type)) {
-      const { material, claims } = readSec1(content, algorithm);
-      return { material, claims: [...claims, claim] };
-    }
-    const d = readDer(content, 'CurvePrivateKey', (reader) => reader.octetString('CurvePrivateKey'), 'key-invalid');
+    const d = readDer(
+      fromBer(content, 'CurvePrivateKey'),
+      'CurvePrivateKey',
+      (reader) => reader.octetString('CurvePrivateKey'),
+      'key-invalid',
+    );
     return { material: curveMaterial(type, d), claims: [claim] };
   });
 }

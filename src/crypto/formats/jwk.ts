@@ -33,8 +33,11 @@ const CURVES: readonly Curve[] = ['P-256', 'P-384', 'P-521', 'Ed25519', 'Ed448',
 
 const ktyOf = (type: Curve | 'RSA'): string => (type === 'RSA' ? type : isWeierstrass(type) ? 'EC' : 'OKP');
 
+/** Serializers write null for a member that is not set. */
+const member = (jwk: object, name: string): unknown => Reflect.get(jwk, name) ?? undefined;
+
 function text(jwk: object, name: string): string | undefined {
-  const value: unknown = Reflect.get(jwk, name);
+  const value = member(jwk, name);
   if (value === undefined || typeof value === 'string') return value;
   throw new CoseC509Error('key-invalid', `${name} of a JWK must be a string`);
 }
@@ -50,7 +53,7 @@ function readType(jwk: object): Curve | 'RSA' {
 
 function readOperations(jwk: object, isPublicKey: boolean): KeyUse['operations'] {
   const use = text(jwk, 'use');
-  const usages: unknown = Reflect.get(jwk, 'key_ops');
+  const usages = member(jwk, 'key_ops');
   if (usages === undefined && use === undefined) return undefined;
   if (usages !== undefined && !Array.isArray(usages))
     throw new CoseC509Error('key-invalid', 'key_ops must be an array');
@@ -60,7 +63,7 @@ function readOperations(jwk: object, isPublicKey: boolean): KeyUse['operations']
 
 export function readJwk(jwk: object): KeyParameters {
   const type = readType(jwk);
-  if ('oth' in jwk) throw multiPrimeError();
+  if (member(jwk, 'oth') !== undefined) throw multiPrimeError();
   const values: KeyParameters['values'] = {};
   for (const name of parameterNames(type)) {
     const encoded = text(jwk, name);

@@ -1,4 +1,4 @@
-import { concatBytes, stripLeadingZeros } from '../../support/bytes.js';
+import { concatBytes, padStart, stripLeadingZeros } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import type { LimitOptions } from '../../support/limits.js';
 import { type Curve, curveLength, isAgreementCurve, isWeierstrass, KeyOid, keyAlgorithmOf } from '../key-types.js';
@@ -54,10 +54,13 @@ function required({ type, values }: KeyParameters, name: ParameterName): Uint8Ar
 function publicBytes(parameters: KeyParameters): Uint8Array {
   const { type, yIsOdd } = parameters;
   if (type === 'RSA') return encodeRsaPublicKey(required(parameters, 'n'), required(parameters, 'e'));
-  // RFC 9053 7.1.1 and RFC 7518 6.2.1.2 keep leading zeros.
+  // RFC 9053 7.1.1 and RFC 7518 6.2.1.2 fix the width, but writers that go by way of an integer drop or add zeros.
   const coordinate = (name: 'x' | 'y'): Uint8Array => {
     const value = required(parameters, name);
     if (value.length === curveLength(type)) return value;
+    const magnitude = stripLeadingZeros(value);
+    const fits = magnitude.length > 0 && magnitude.length <= curveLength(type);
+    if (isWeierstrass(type) && fits) return padStart(magnitude, curveLength(type));
     throw new CoseC509Error(
       'key-invalid',
       `${name} of a ${type} key has ${curveLength(type)} bytes, not ${value.length}`,

@@ -5,7 +5,7 @@ import { CoseC509Error } from '../../support/errors.js';
 import { checkLimit, type Limits } from '../../support/limits.js';
 import type { HmacHashName } from '../hash-names.js';
 import type { CbcCipher } from '../primitives.js';
-import { readSequence } from './der-keys.js';
+import { fromBer, readSequence } from './sequence.js';
 
 const PBES2 = '1.2.840.113549.1.5.13';
 const PBKDF2 = '1.2.840.113549.1.5.12';
@@ -43,7 +43,7 @@ function unsupported(oid: string): never {
 /** Text is taken as UTF-8, unnormalized, as OpenSSL takes it. */
 export function passphraseBytes(passphrase: string | Uint8Array): Uint8Array {
   if (typeof passphrase === 'string') return encodeUtf8(passphrase);
-  if (isBytes(passphrase)) return passphrase;
+  if (isBytes(passphrase)) return new Uint8Array(passphrase);
   throw new TypeError('passphrase must be a string or a Uint8Array');
 }
 
@@ -111,7 +111,7 @@ export async function decryptPkcs8(
 
   const key = await derive(passphrase);
   try {
-    const plaintext = decrypt(key, iv, ciphertext);
+    const plaintext = fromBer(decrypt(key, iv, ciphertext), 'PrivateKeyInfo');
     // One wrong passphrase in 256 leaves valid padding.
     readSequence(plaintext, 'PrivateKeyInfo', (fields) => {
       while (!fields.done) fields.element('a field');

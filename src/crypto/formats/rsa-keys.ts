@@ -1,7 +1,8 @@
 import { type DerReader, der, readDer } from '../../der/index.js';
 import { toBigInt } from '../../support/bytes.js';
-import { CoseC509Error } from '../../support/errors.js';
+import { CoseC509Error, unlessRefused } from '../../support/errors.js';
 import { RSA_FIELDS, type RsaField, type RsaPrivateMaterial, type RsaPublicMaterial } from '../primitives.js';
+import { readSequence } from './sequence.js';
 
 export function modulusBits(n: Uint8Array): number {
   return n.length === 0 ? 0 : 8 * n.length + 24 - Math.clz32(n[0] ?? 0);
@@ -10,6 +11,12 @@ export function modulusBits(n: Uint8Array): number {
 /** RSAPublicKey (RFC 8017 A.1.1). */
 export function encodeRsaPublicKey(n: Uint8Array, e: Uint8Array): Uint8Array {
   return der.sequence([der.unsigned(n), der.unsigned(e)]);
+}
+
+/** The same key in DER, so that equal keys have equal bytes. What cannot be read comes back as it is. */
+export function regularRsaPublicKey(bytes: Uint8Array): Uint8Array {
+  const read = (fields: DerReader) => encodeRsaPublicKey(fields.magnitude('n'), fields.magnitude('e'));
+  return unlessRefused(() => readSequence(bytes, 'RSAPublicKey', read)) ?? bytes;
 }
 
 export function readRsaPublicKey(bytes: Uint8Array): RsaPublicMaterial {
@@ -42,9 +49,9 @@ export function encodeRsaPrivateKey(key: RsaPrivateMaterial): Uint8Array {
 export function readRsaPrivateKey(bytes: Uint8Array): RsaPrivateMaterial {
   const read = (fields: DerReader): RsaPrivateMaterial => {
     if (fields.uint('the version') !== 0) throw multiPrimeError();
-    return collectRsaFields((name) => fields.unsigned(name));
+    return collectRsaFields((name) => fields.magnitude(name));
   };
-  return readDer(bytes, 'RSAPrivateKey', (reader) => reader.within('RSAPrivateKey', read), 'key-invalid');
+  return readSequence(bytes, 'RSAPrivateKey', read);
 }
 
 /** RFC 8017 3.2. A signature made from inconsistent values would give the primes away. */

@@ -140,7 +140,7 @@ describe('parseRequest', () => {
 
   const text = (value) => der.string('utf8String', value);
   test.each([
-    ['version 1', { version: 1 }, /version/],
+    ['version 3', { version: 3 }, /version/],
     ['two passwords', { attributes: [password(text('a'), text('b'))] }, /challengePassword/],
     ['two extension requests', { attributes: [extensionRequest(), extensionRequest()] }, /more than once/],
   ])('refuses PKCS#10 with %s', async (_, parts, message) => {
