@@ -20,6 +20,24 @@ export function signatureFromCbor(algorithm: AlgorithmIdentifier, value: CborVal
   return bytes;
 }
 
+/** The width that r and s get from a converter, which does not know the issuer's curve. */
+function convertedLength(pair: Uint8Array): number | undefined {
+  return unlessRefused(() => signatureFromDer(signatureToDer(pair)))?.length;
+}
+
+/** Whether a re-encoded signature is just what `signatureToCbor` makes of its DER. */
+export function isAsConverted(algorithm: AlgorithmIdentifier, signature: Uint8Array): boolean {
+  return !isPair(algorithm) || signature.length === convertedLength(signature);
+}
+
+/** For a pair whose curve is never known: refuses more zeros than any curve accounts for. */
+export function checkUnpadded(pair: Uint8Array, what: string): Uint8Array {
+  const converted = convertedLength(pair) ?? pair.length;
+  // Both numbers of a P-521 signature may happen to fit 64 bytes.
+  const fits = pair.length <= converted || (converted === 2 * 64 && pair.length === 2 * 66);
+  return fits ? pair : malformed(what, 'has r and s padded beyond the width of their curve');
+}
+
 /** The X.509 form of a C509 signature. */
 export function signatureValueOf(algorithm: AlgorithmIdentifier, signature: Uint8Array): Uint8Array {
   return isPair(algorithm) ? signatureToDer(signature) : signature;

@@ -1,6 +1,7 @@
 import { type PublicKey, schemeOf, verify, verifyOrWait } from '../crypto/index.js';
+import type { AlgorithmIdentifier } from '../der/index.js';
 import type { LimitOptions } from '../support/limits.js';
-import { isPair, signatureValueOf } from './c509-signature.js';
+import { isAsConverted, isPair, signatureValueOf } from './c509-signature.js';
 import type { Certificate } from './certificate.js';
 import { writeTbs } from './x509.js';
 
@@ -9,23 +10,33 @@ export interface SignatureOptions extends LimitOptions {
   readonly allowWeakAlgorithms?: boolean;
 }
 
+/**
+ * The signature of a certificate or request, as `verify` takes it. In C509, r and s have the width of the signer's
+ * curve (3.2.2). Whoever re-encodes DER can only guess that, so the guess counts too, but no other padding does.
+ */
+export function signatureIn(
+  type: 2 | 3 | undefined,
+  algorithm: AlgorithmIdentifier,
+  signature: Uint8Array,
+): [value: Uint8Array, encoding: 'fixed' | 'der'] {
+  if (type === undefined || !isPair(algorithm)) return [signature, 'der'];
+  const guessed = type === 3 && isAsConverted(algorithm, signature);
+  return guessed ? [signatureValueOf(algorithm, signature), 'der'] : [signature, 'fixed'];
+}
+
 function checkWith<Verdict>(
   check: (...input: Parameters<typeof verify>) => Verdict,
   certificate: Certificate,
   key: PublicKey,
-  options: SignatureOptions,
+  { allowWeakAlgorithms, limits }: SignatureOptions,
 ): Verdict | false {
-  const { fields, encoding } = certificate;
+  const { fields } = certificate;
+  const { type, tbs, signature, unverifiable } = certificate.encoding;
   const scheme = schemeOf(fields.signatureAlgorithm);
-  if (encoding.unverifiable) return false;
-  // Converters must guess the width of r and s, so type 3 is checked as the DER that it stands for.
-  const signature =
-    encoding.type === 3 ? signatureValueOf(fields.signatureAlgorithm, encoding.signature) : encoding.signature;
-  return check(key, scheme, encoding.tbs ?? writeTbs(fields, certificate.publicKey), signature, {
-    encoding: encoding.type === 2 && isPair(fields.signatureAlgorithm) ? 'fixed' : 'der',
-    allowWeakAlgorithms: options.allowWeakAlgorithms,
-    limits: options.limits,
-  });
+  if (unverifiable) return false;
+  const [value, encoding] = signatureIn(type, fields.signatureAlgorithm, signature);
+  const signed = tbs ?? writeTbs(fields, certificate.publicKey);
+  return check(key, scheme, signed, value, { encoding, allowWeakAlgorithms, limits });
 }
 
 /** Whether `key` made the certificate's signature. Throws if the algorithm is unknown, weak or not for this key. */

@@ -2,6 +2,7 @@ import { toLatin1 } from '../support/bytes.js';
 import { unlessRefused } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 import { ARRAY_HEAD, decodeC509, unframe, withArrayHead } from './c509.js';
+import { isAsConverted } from './c509-signature.js';
 import type { Certificate, CertificateFormat } from './certificate.js';
 import { restoreDer, toC509 } from './convert.js';
 import { REVISIONS, type Revision } from './revision.js';
@@ -43,7 +44,10 @@ export function wireBytes(certificate: Certificate, revision = certificate.revis
 export function identityOf(certificate: Certificate): string {
   const { memo } = certificate;
   if (memo.identity === undefined) {
-    const der = certificate.type === 3 ? unlessRefused(() => restoreDer(certificate).bytes) : undefined;
+    // Other padding of the signature may be invalid, so it must not pass for a certificate that is already verified.
+    const restores =
+      certificate.type === 3 && isAsConverted(certificate.fields.signatureAlgorithm, certificate.encoding.signature);
+    const der = restores ? unlessRefused(() => restoreDer(certificate).bytes) : undefined;
     memo.identity = toLatin1(der ?? unframe(certificate.encoded));
   }
   return memo.identity;

@@ -1,6 +1,6 @@
 import { der, Tag } from '../../der/index.js';
 import { noBytes } from '../../support/bytes.js';
-import { signatureFromCbor, signatureToCbor, signatureValueOf } from '../c509-signature.js';
+import { checkUnpadded, isPair, signatureFromCbor, signatureToCbor, signatureValueOf } from '../c509-signature.js';
 import { bytesOf, groupsOf, intOf, listOf, uintOf } from '../cbor-shapes.js';
 import { malformed, notConvertible } from '../failures.js';
 import { SIGNATURE_ALGORITHMS } from '../registries/algorithms.js';
@@ -81,12 +81,14 @@ export const signedCertificateTimestamps: Codec<readonly SignedCertificateTimest
       if (row === undefined) malformed(what, 'has a signature algorithm that TLS lacks');
       if (notBefore === undefined) malformed(what, 'has no notBefore to count from');
       const algorithm = SIGNATURE_ALGORITHMS.identifierFromCbor(code, what);
+      const bytes = signatureFromCbor(algorithm, signature, what);
+      if (isPair(algorithm)) checkUnpadded(bytes, what);
       const sct = {
         logId: bytesOf(logId, what),
         timestamp: notBefore * 1000 + intOf(offset, what),
         extensions: noBytes(),
         algorithm: row.tls,
-        signature: signatureValueOf(algorithm, signatureFromCbor(algorithm, signature, what)),
+        signature: signatureValueOf(algorithm, bytes),
       };
       return checked(sct, what);
     }),
