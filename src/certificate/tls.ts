@@ -68,13 +68,15 @@ function writeExtension({ type, data }: TlsExtension): Uint8Array {
  */
 export function encodeTlsCertificateMessage(
   chain: readonly (Certificate | TlsCertificateEntry)[],
-  options: TlsOptions & { readonly context?: Uint8Array } = {},
+  options: TlsOptions & LimitOptions & { readonly context?: Uint8Array } = {},
 ): Uint8Array {
   const { context = noBytes() } = options;
   const [tls13, revision] = [isTls13(options), checkRevision(options.revision)];
   if (!Array.isArray(chain)) throw new TypeError('chain must be an array of certificates');
   assertBytes(context, 'context');
   if (context.length > (tls13 ? 255 : 0)) throw new TypeError('context is for TLS 1.3, and has at most 255 bytes');
+  const limits = resolveLimits(options.limits);
+  checkLimit(limits, 'headerCertificates', chain.length, 'Certificates in a TLS message');
   const entries = chain.map((member: Certificate | TlsCertificateEntry) => {
     const { certificate, extensions } =
       member instanceof Certificate ? { certificate: member, extensions: [] } : member;
@@ -82,7 +84,9 @@ export function encodeTlsCertificateMessage(
     if (extensions.length > 0 && (!tls13 || hasRepeats(extensions))) {
       throw new TypeError('extensions are for TLS 1.3, and must not hold the same type twice');
     }
-    const data = tlsVector(3, [wireBytes(toC509(certificate, { revision }))]);
+    const bytes = wireBytes(toC509(certificate, { revision }));
+    checkLimit(limits, 'certificateBytes', bytes.length, 'Bytes in a certificate');
+    const data = tlsVector(3, [bytes]);
     return tls13 ? concatBytes([data, tlsVector(2, extensions.map(writeExtension))]) : data;
   });
   return concatBytes([tls13 ? tlsVector(1, [context]) : noBytes(), tlsVector(3, entries)]);

@@ -71,7 +71,9 @@ export function isSignatureAlgorithm(name: unknown): name is SignatureAlgorithm 
 }
 
 /** The name of every algorithm that a key can sign with. */
-export const SIGNATURE_ALGORITHMS: readonly SignatureAlgorithm[] = Object.keys(ALGORITHMS).filter(isSignatureAlgorithm);
+export const SIGNATURE_ALGORITHMS: readonly SignatureAlgorithm[] = /* @__PURE__ */ Object.freeze(
+  Object.keys(ALGORITHMS).filter(isSignatureAlgorithm),
+);
 
 /** The scheme of a name that the caller gave. */
 export function schemeOfAlgorithm(algorithm: SignatureAlgorithm): SignatureScheme {

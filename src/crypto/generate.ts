@@ -15,9 +15,9 @@ export interface GenerateKeyOptions extends LimitOptions {
 }
 
 /** Every name that `generateKey` takes. */
-export const KEY_ALGORITHMS: readonly (SignatureAlgorithm | Curve)[] = [
+export const KEY_ALGORITHMS: readonly (SignatureAlgorithm | Curve)[] = /* @__PURE__ */ Object.freeze([
   ...new Set([...SIGNATURE_ALGORITHMS, ...CURVE_NAMES]),
-];
+]);
 
 /** Rejection sampling (FIPS 186-5 A.2.2). */
 function randomMaterial(type: Curve): CurvePrivateMaterial {
@@ -47,6 +47,7 @@ export async function generateKey(
   if (!Number.isInteger(modulusLength) || modulusLength < MIN_RSA_BITS || modulusLength % 8 !== 0) {
     throw new TypeError(`modulusLength must be a multiple of 8, and at least ${MIN_RSA_BITS}`);
   }
-  checkLimit(resolveLimits(options.limits), 'rsaModulusBits', modulusLength, 'RSA key');
-  return new LocalKey(readPkcs8(await backend.generateRsa(modulusLength)), use, options);
+  const limits = resolveLimits(options.limits);
+  checkLimit(limits, 'rsaModulusBits', modulusLength, 'RSA key');
+  return new LocalKey(readPkcs8(await backend.generateRsa(modulusLength)), use, { limits });
 }

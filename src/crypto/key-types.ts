@@ -122,6 +122,17 @@ export function keyAlgorithmOf(type: KeyType): AlgorithmIdentifier {
   return identifiers[type];
 }
 
+/** An identifier that callers may see. Bytes cannot be frozen, so each reading of `parameters` gives a copy. */
+export function sealAlgorithm({ oid, parameters }: AlgorithmIdentifier): AlgorithmIdentifier {
+  if (parameters === undefined) return Object.freeze({ oid, parameters });
+  return Object.freeze({
+    oid,
+    get parameters() {
+      return new Uint8Array(parameters);
+    },
+  });
+}
+
 export function equalAlgorithms(a: AlgorithmIdentifier, b: AlgorithmIdentifier): boolean {
   if (a.oid !== b.oid) return false;
   return a.parameters && b.parameters ? equalBytes(a.parameters, b.parameters) : a.parameters === b.parameters;

@@ -93,7 +93,8 @@ export class LocalKey implements PrivateKey {
     assertBytes(data, 'data');
     const scheme = schemeOfAlgorithm(algorithm);
     checkSuitable(this.publicKey, scheme, true);
-    return this.signWith(scheme, data);
+    // A platform that signs asynchronously reads the data later.
+    return this.signWith(scheme, new Uint8Array(data));
   }
 
   /** Signs with a scheme that is known to suit the key. */

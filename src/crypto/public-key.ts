@@ -14,6 +14,7 @@ import {
   keyAlgorithmOf,
   keyTypeOf,
   type MontgomeryCurve,
+  sealAlgorithm,
 } from './key-types.js';
 import { checkPoint, decompressPoint, hasLargeOrder, hasPointForm, withPoint } from './points.js';
 import type { ImportedKey, PublicMaterial } from './primitives.js';
@@ -49,7 +50,7 @@ export class PublicKey {
     operations?: KeyOperations,
   ) {
     this.type = keyTypeOf(algorithm);
-    this.algorithm = Object.freeze(algorithm);
+    this.algorithm = sealAlgorithm(algorithm);
     this.#bytes = bytes;
     this.#onlyFor = onlyFor;
     this.#operations = operations;

@@ -28,6 +28,16 @@ export const RESTRICTING: Vocabulary = {
   kdfContext: ['suppPubOther', 'suppPubInfo', 'suppPrivInfo', 'partyUIdentity', 'partyVIdentity'],
 };
 
+/** The same for a CA that judges a request. Elsewhere these words mean nothing, and pass. */
+export const RESTRICTING_REQUESTS: Vocabulary = /* @__PURE__ */ Object.assign({}, RESTRICTING, {
+  template: ['requestTemplate'],
+  challengePassword: ['expectedPassword'],
+  validateSigner: ['verifySigner', 'checkSigner'],
+  grant: ['allowedExtensions', 'grantExtensions'],
+  pathLength: ['pathLen', 'maxPathLength', 'pathLenConstraint'],
+  notAfter: ['validUntil', 'validTo'],
+});
+
 /** Whole configuration objects carry these to every function. */
 const HARMLESS = ['trust', 'identity'];
 /** Words that are a slip away from an option, but have a meaning of their own. */

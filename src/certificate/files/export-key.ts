@@ -46,7 +46,8 @@ async function c509Pem(key: PrivateKey, options: ExportKeyOptions): Promise<Uint
   if (chain?.[0]?.publicKey.equals(key.publicKey) === false) {
     throw new CoseC509Error('key-mismatch', "The key is not that of the chain's first certificate");
   }
-  return encodeCbor([await c509Key(key, options), chain ? coseCertificates(chain, revision) : null]);
+  const certificates = chain ? coseCertificates(chain, revision) : null;
+  return encodeCbor([await c509Key(key, options), certificates]);
 }
 
 type Writer<T> = (key: PrivateKey, options: ExportKeyOptions) => Promise<T>;

@@ -14,18 +14,19 @@ import { END_OF_TIME } from '../../der/index.js';
 import { checkFlag } from '../../support/arguments.js';
 import { toBigInt } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
+import { type LimitOptions, resolveLimits } from '../../support/limits.js';
 import { quote } from '../../support/text.js';
-import { type C509Form, decodeC509, encodeC509, tbsItems } from '../c509.js';
+import { type C509Form, encodeC509, tbsItems } from '../c509.js';
 import { signatureValueOf } from '../c509-signature.js';
 import { assertCertificate, type Certificate, type CertificateFormat, type TbsFields } from '../certificate.js';
 import { toC509 } from '../convert.js';
 import { createExtension, type Extension, type ExtensionInit } from '../extensions/extension.js';
-import { TRUSTED_LIMITS } from '../layout.js';
 import type { Name } from '../names/name.js';
 import { toName } from '../names/name-text.js';
 import { checkRevision, DEFAULT_REVISION, type Revision } from '../revision.js';
 import { subjectKeyOf } from '../subject-key.js';
-import { decodeX509, writeSigned, writeTbs } from '../x509.js';
+import { decodeCertificate } from '../wire.js';
+import { writeSigned, writeTbs } from '../x509.js';
 import {
   checkIssuerChain,
   type DeviceUsage,
@@ -54,7 +55,7 @@ export interface FormatOptions {
 }
 
 /** Options of `issueCertificate`. */
-export interface IssueOptions extends FormatOptions {
+export interface IssueOptions extends FormatOptions, LimitOptions {
   readonly profile: Profile;
   /** Such as `CN=sensor 7,O=Example`. */
   readonly subject: string | Name;
@@ -151,9 +152,12 @@ function checkSubject(subject: Name, extensions: readonly Extension[], isIssuer:
 export async function signCertificate(
   content: Omit<TbsFields, 'version' | 'signatureAlgorithm' | 'subjectKey'> & { readonly publicKey: PublicKey },
   key: PrivateKey,
-  options: FormatOptions & { readonly algorithm?: SignatureAlgorithm },
+  options: FormatOptions & LimitOptions & { readonly algorithm?: SignatureAlgorithm },
 ): Promise<Certificate> {
+  const { format } = options;
   const form = formOf(options);
+  // The result is read under these, so that nothing is issued that a reader with the same limits would refuse.
+  const limits = resolveLimits(options.limits);
   const { publicKey } = content;
   const algorithm = options.algorithm ?? defaultSignatureAlgorithm(key);
   const signatureAlgorithm = identifierOf(algorithm, key.publicKey);
@@ -161,12 +165,12 @@ export async function signCertificate(
   if (form.native) {
     const tbs = tbsItems(fields, publicKey, form);
     const signature = await sign(key, algorithm, encodeSequence(tbs));
-    return decodeC509(encodeC509(tbs, signature, form.revision), TRUSTED_LIMITS, form.revision);
+    return decodeCertificate(encodeC509(tbs, signature, form.revision), 'c509', limits, form.revision);
   }
   const tbs = writeTbs(fields, publicKey);
   const signature = signatureValueOf(signatureAlgorithm, await sign(key, algorithm, tbs));
-  const x509 = decodeX509(writeSigned(tbs, signatureAlgorithm, signature));
-  return options.format === 'x509' ? x509 : toC509(x509, form);
+  const x509 = decodeCertificate(writeSigned(tbs, signatureAlgorithm, signature), 'x509', limits);
+  return format === 'x509' ? x509 : toC509(x509, form);
 }
 
 /** Issues a certificate: natively signed C509 unless `format` or `type` says otherwise. */
@@ -176,7 +180,7 @@ export async function issueCertificate(options: IssueOptions): Promise<Certifica
   const { profile, key, usage, pathLength } = options;
   if (!(key instanceof PublicKey)) assertPrivateKey(key, 'key');
   const publicKey = key instanceof PublicKey ? key : key.publicKey;
-  checkPublicKey(publicKey);
+  checkPublicKey(publicKey, options);
   const subject = toName(options.subject, 'subject');
   const { key: signingKey, certificate: issuer } = signerOf(options);
   const own = (options.extensions ?? []).map(createExtension);

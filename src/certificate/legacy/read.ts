@@ -4,8 +4,9 @@ import { Tag } from '../../der/index.js';
 import { viewOf } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
+import { optionNames } from '../../support/option-names.js';
 import { C509_FIELDS, unframe } from '../c509.js';
-import { isPair, signatureFromCbor } from '../c509-signature.js';
+import { checkUnpadded, isPair, signatureFromCbor } from '../c509-signature.js';
 import { Certificate, type TbsFields } from '../certificate.js';
 import { malformed, notConvertible } from '../failures.js';
 import { onlyEntry } from '../files/entry.js';
@@ -35,13 +36,13 @@ const ECDSA_WITH_SHA3 = /^2\.16\.840\.1\.101\.3\.4\.3\.(?:9|1[0-2])$/;
 
 function restoreX509(fields: TbsFields, signature: Uint8Array): Certificate {
   const algorithm = fields.signatureAlgorithm;
-  const value = isPair(algorithm) || ECDSA_WITH_SHA3.test(algorithm.oid) ? signatureToDer(signature) : signature;
+  const paired = isPair(algorithm) || ECDSA_WITH_SHA3.test(algorithm.oid);
+  const value = paired ? signatureToDer(checkUnpadded(signature, 'signatureValue')) : signature;
   return decodeX509(writeSigned(writeTbs(fields, publicKeyOf(fields.subjectKey)), algorithm, value));
 }
 
 function decodeLegacy(bytes: Uint8Array, format: LegacyFormat, limits: Limits): LegacyCertificate {
-  // The fields get memory of their own, as bytes cannot be frozen.
-  const sequence = unframe(bytes).slice();
+  const sequence = unframe(bytes);
   const items = scanSequence(sequence, { form: 'shortest', limits, what: `${format} certificate` });
   const [type, ...values] = items.map((item) => item.decode());
   if (type !== 0 && type !== 1) {
@@ -85,6 +86,8 @@ export function legacyToX509(certificate: LegacyCertificate): Certificate {
   return notConvertible('type', 'a natively signed certificate has no X.509 form, as its signature covers the CBOR');
 }
 
+const checkNames = /* @__PURE__ */ optionNames('isLegacySignedBy', ['limits']);
+
 /**
  * Whether the issuer's key made the certificate's signature. Nothing else is checked, not even the time. Throws if the
  * algorithm is unknown, weak or not for this key.
@@ -94,6 +97,7 @@ export function isLegacySignedBy(
   key: PublicKey,
   options: SignatureOptions = {},
 ): boolean {
+  checkNames(options);
   assertPublicKey(key, 'key');
   return isSignedBy(modelOf(certificate), key, options);
 }

@@ -2,12 +2,11 @@ import { decodeCbor, encodeSequence } from '../../cbor/index.js';
 import { assertPrivateKey, checkPublicKey, PublicKey } from '../../crypto/index.js';
 import { encodeString, isOid } from '../../der/index.js';
 import { assertBytes, compareBytes, isBytes } from '../../support/bytes.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
+import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
 import type { C509Form } from '../c509.js';
 import { signatureValueOf } from '../c509-signature.js';
 import { createExtension, type Extension, type ExtensionInit } from '../extensions/extension.js';
 import { type FormatOptions, formOf } from '../issuing/issue.js';
-import { TRUSTED_LIMITS } from '../layout.js';
 import type { Name } from '../names/name.js';
 import { toName } from '../names/name-text.js';
 import { subjectKeyOf } from '../subject-key.js';
@@ -58,7 +57,7 @@ function subjectFor({ subject, statement, template }: RequestOptions, limits: Li
   const given = subject ?? (signer && withX509StringTypes(signer.subjectName)) ?? (template?.subject && []);
   if (given === undefined) throw new TypeError('subject must be a name such as "CN=sensor 7,O=Example"');
   const name = toName(given, 'subject');
-  return template?.subject ? fillSubject(name, template.subject, limits) : name;
+  return template?.fields.subject ? fillSubject(name, template.fields.subject, limits) : name;
 }
 
 function extensionsFor({ extensions = [], template }: RequestOptions): readonly Extension[] {
@@ -73,7 +72,7 @@ function extensionsFor({ extensions = [], template }: RequestOptions): readonly 
 function otherAttribute({ oid, der, cbor }: RequestAttribute, limits: Limits): Attribute {
   if (isUnregisteredId(oid) && !isKnownCode(oid)) {
     assertBytes(cbor, "An attribute's cbor");
-    const unregistered = decodeCbor(cbor, { limits, what: `attribute ${oid}` });
+    const unregistered = decodeCbor(new Uint8Array(cbor), { limits, what: `attribute ${oid}` });
     if (unregistered !== undefined) return { oid, unregistered };
   } else if (isOid(oid) && attributeName(oid) === undefined) {
     assertBytes(der, "An attribute's der");
@@ -117,14 +116,14 @@ async function provePkcs10(fields: RequestFields, key: PublicKey, prover: Prover
 export async function createRequest(options: RequestOptions): Promise<CertificateRequest> {
   const key = options?.key;
   if (!(key instanceof PublicKey)) assertPrivateKey(key, 'key');
-  const { template } = options;
+  const { template, format } = options;
   if (template !== undefined) assertTemplate(template);
   const limits = resolveLimits(options.limits);
   const publicKey = key instanceof PublicKey ? key : key.publicKey;
   // A statement is how a key that we cannot use, such as ML-KEM, is asked for.
   if (publicKey.type !== undefined) checkPublicKey(publicKey, { limits });
   const form = formFor(options);
-  const prover = proverFor(options, template?.signatureAlgorithms);
+  const prover = proverFor(options, template?.fields.signatureAlgorithms);
   const fields: RequestFields = {
     signatureAlgorithm: prover.algorithm,
     subject: subjectFor(options, limits),
@@ -132,8 +131,12 @@ export async function createRequest(options: RequestOptions): Promise<Certificat
     attributes: attributesFor(options, prover, limits),
   };
   if (template !== undefined) readingRequest(() => checkFields(fields, form.native ? 2 : 3, template));
-  if (form.native)
-    return decodeC509Request(await proveNative(fields, publicKey, prover, form), TRUSTED_LIMITS, form.revision);
-  const pkcs10 = decodePkcs10(await provePkcs10(fields, publicKey, prover), TRUSTED_LIMITS);
-  return options.format === 'pkcs10' ? pkcs10 : toC509Request(pkcs10, form);
+  const bytes = await (form.native
+    ? proveNative(fields, publicKey, prover, form)
+    : provePkcs10(fields, publicKey, prover));
+  // It is read back under the caller's limits, so that nothing is made that `parseRequest` would refuse.
+  checkLimit(limits, 'certificateBytes', bytes.length, 'Bytes in the request');
+  if (form.native) return decodeC509Request(bytes, limits, form.revision);
+  const pkcs10 = decodePkcs10(bytes, limits);
+  return format === 'pkcs10' ? pkcs10 : toC509Request(pkcs10, form);
 }

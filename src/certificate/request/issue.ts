@@ -1,4 +1,5 @@
 import { checkPublicKey } from '../../crypto/index.js';
+import { resolveLimits } from '../../support/limits.js';
 import type { Certificate } from '../certificate.js';
 import { createExtension, type Extension, findExtension } from '../extensions/extension.js';
 import type { KeyUsage } from '../extensions/values.js';
@@ -9,10 +10,8 @@ import { toName } from '../names/name-text.js';
 import { readingRequest } from './failures.js';
 import { establishmentUsages, grantExtensions, type WithheldExtension } from './grant.js';
 import type { CertificateRequest } from './request.js';
-import type { RequestTemplate } from './template.js';
-import { checkRequest } from './template-check.js';
 import { withX509StringTypes } from './template-fill.js';
-import { type VerifiedRequest, type VerifyRequestOptions, verifyRequest } from './verify.js';
+import { requestOptionNames, type VerifiedRequest, type VerifyRequestOptions, verifyRequest } from './verify.js';
 
 /** Options of `issueFromRequest`. */
 export interface IssueFromRequestOptions
@@ -25,8 +24,6 @@ export interface IssueFromRequestOptions
   readonly subject?: string | Name;
   /** The extensions, by name or OID, to take from the request. Default: the profile's list. */
   readonly grant?: readonly string[];
-  /** A template that the request must fit. */
-  readonly template?: RequestTemplate;
 }
 
 /** A certificate, and what became of the request that it answers. */
@@ -52,6 +49,24 @@ function usageForStatement(request: CertificateRequest, options: IssueFromReques
   return createExtension({ name: 'keyUsage', value });
 }
 
+const checkNames = /* @__PURE__ */ requestOptionNames('issueFromRequest');
+
+/** The options as they are now. They are used once the proof has been checked, by when the caller may reuse them. */
+function snapshot(options: IssueFromRequestOptions): IssueFromRequestOptions {
+  const { issuer, subject, extensions, grant, notBefore, notAfter } = options;
+  const copyOf = (date: Date | undefined): Date | undefined => (date instanceof Date ? new Date(date) : date);
+  return {
+    ...options,
+    issuer: Array.isArray(issuer?.chain) ? { key: issuer.key, chain: [...issuer.chain] } : issuer,
+    subject: subject === undefined ? undefined : toName(subject, 'subject'),
+    extensions: extensions?.map(createExtension),
+    grant: Array.isArray(grant) ? [...grant] : grant,
+    notBefore: copyOf(notBefore),
+    notAfter: copyOf(notAfter),
+    limits: resolveLimits(options.limits),
+  };
+}
+
 /**
  * Verifies a request's proof of possession, then issues a certificate for its key and names. Its extensions are
  * granted only as far as the profile allows. Whether the requester has a right to the names is for the caller to judge.
@@ -60,12 +75,20 @@ export async function issueFromRequest(
   request: CertificateRequest,
   options: IssueFromRequestOptions,
 ): Promise<Issuance> {
+  checkNames(options);
   const profile = options?.profile;
   if (profile !== 'intermediate' && profile !== 'device')
     throw new TypeError("profile must be 'intermediate' or 'device'");
-  const verified = await verifyRequest(request, options);
-  if (options.template !== undefined) checkRequest(request, options.template);
+  const kept = snapshot(options);
+  return issueVerified(request, await verifyRequest(request, options), kept);
+}
 
+async function issueVerified(
+  request: CertificateRequest,
+  verified: VerifiedRequest,
+  options: IssueFromRequestOptions,
+): Promise<Issuance> {
+  const { profile } = options;
   const { publicKey, subjectName } = request;
   checkPublicKey(publicKey, options);
   const asked = (): Name => (request.type === 2 ? withX509StringTypes(subjectName) : subjectName);

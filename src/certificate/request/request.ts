@@ -3,7 +3,7 @@ import type { PublicKey } from '../../crypto/index.js';
 import type { AlgorithmIdentifier } from '../../der/index.js';
 import { type Extension, findExtension } from '../extensions/extension.js';
 import type { ExtensionName, ExtensionValues } from '../extensions/values.js';
-import { deepFreeze } from '../freeze.js';
+import { deepFreeze, handOut } from '../freeze.js';
 import type { Name } from '../names/name.js';
 import { formatName } from '../names/name-text.js';
 import type { Revision } from '../revision.js';
@@ -95,7 +95,7 @@ export class CertificateRequest {
 
   /** The subject's attributes, with their values not escaped. */
   get subjectName(): Name {
-    return deepFreeze(this.#fields.subject);
+    return handOut(this.#fields.subject);
   }
 
   /** The key to certify. Throws `key-invalid` if type 3 holds a compressed point that is not on its curve. */
@@ -129,7 +129,7 @@ export class CertificateRequest {
 
   /** The typed value of an extension that it asks for. Throws `request-malformed` if it is broken or repeated. */
   extension<N extends ExtensionName>(name: N): ExtensionValues[N] | undefined {
-    return readingRequest(() => findExtension(this.extensions, name));
+    return readingRequest(() => handOut(findExtension(this.extensions, name)));
   }
 
   /** A secret shared with the CA (RFC 2985 5.4.1). The request carries it in the clear. */
@@ -139,7 +139,7 @@ export class CertificateRequest {
 
   /** Names the certificate whose key signed this request in place of the requested key (RFC 9883). */
   get statement(): PossessionStatement | undefined {
-    return deepFreeze(attributeValue(this.#fields.attributes, 'privateKeyPossessionStatement'));
+    return handOut(attributeValue(this.#fields.attributes, 'privateKeyPossessionStatement'));
   }
 
   /** A summary for logs. It leaves out the bytes, which may hold a password. */

@@ -99,7 +99,7 @@ function checkExtensions(extensions: readonly Extension[], rows: readonly Extens
   }
 }
 
-export function checkFields(fields: RequestFields, type: number, template: RequestTemplate): void {
+export function checkFields(fields: RequestFields, type: number, { fields: template }: RequestTemplate): void {
   const { signatureAlgorithm, subjectKey } = fields;
   if (template.types?.includes(type) === false) mismatch(`type ${type} is not allowed`);
   if (!allows(template.keyAlgorithms, subjectKey.algorithm)) {

@@ -5,11 +5,12 @@ import { eddsa, schemeIdentifier } from '../../crypto/schemes.js';
 import { type AlgorithmIdentifier, isOid } from '../../der/index.js';
 import { isBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
+import { checkLimit, type LimitOptions, resolveLimits } from '../../support/limits.js';
+import { optionNames } from '../../support/option-names.js';
 import { createExtension, type ExtensionInit } from '../extensions/extension.js';
 import { extensionToCbor } from '../extensions/list-c509.js';
 import { EXTENSION_TABLE, EXTENSIONS, isExtensionName } from '../extensions/table.js';
 import type { ExtensionName, ExtensionValues } from '../extensions/values.js';
-import { TRUSTED_LIMITS } from '../layout.js';
 import { attributeToCbor } from '../names/name-c509.js';
 import { attributeFromDer } from '../names/name-der.js';
 import { attributeType, textAttribute } from '../names/name-text.js';
@@ -39,7 +40,7 @@ export type ExtensionTemplateInit = { readonly optional?: boolean } & (
 );
 
 /** Each field that is left out is the requester's to choose. */
-export interface RequestTemplateOptions {
+export interface RequestTemplateOptions extends LimitOptions {
   /** 2 for natively signed requests, and 3 for re-encoded ones and PKCS#10. */
   readonly types?: readonly (2 | 3)[];
   /** Names such as `'ES256'`, or X.509 identifiers. */
@@ -59,6 +60,38 @@ export function isUnregisteredId(id: unknown): id is string {
   return typeof id === 'string' && /^c509:(?:0|-?[1-9]\d{0,18})$/.test(id);
 }
 
+// What is left out is the requester's to choose, so a misspelt member would lift the very demand that it makes.
+
+const FIELDS = {
+  types: [],
+  signatureAlgorithms: ['algorithms'],
+  subject: ['subjectName'],
+  keyAlgorithms: ['keyTypes', 'publicKeyAlgorithms'],
+  extensions: [],
+  limits: [],
+};
+const MEMBERS = { value: [], der: [], minOccurs: ['min'], maxOccurs: ['max'] };
+
+const checkNames = /* @__PURE__ */ optionNames('createRequestTemplate', Object.keys(FIELDS), {}, FIELDS);
+const checkAttribute = /* @__PURE__ */ optionNames(
+  'An attribute of a template',
+  ['value', 'minOccurs', 'maxOccurs'],
+  { der: 'give the DER as value' },
+  MEMBERS,
+);
+const checkNamed = /* @__PURE__ */ optionNames(
+  'An extension with a name',
+  ['value'],
+  { der: 'give value, or oid and der' },
+  MEMBERS,
+);
+const checkNumbered = /* @__PURE__ */ optionNames(
+  'An extension with an oid',
+  ['der'],
+  { value: 'give der, or name and value' },
+  MEMBERS,
+);
+
 function signatureIdentifiers(algorithm: SignatureAlgorithm | AlgorithmIdentifier): AlgorithmIdentifier[] {
   if (typeof algorithm === 'object') return [algorithm];
   // X.509 has no one identifier for both curves.
@@ -67,6 +100,7 @@ function signatureIdentifiers(algorithm: SignatureAlgorithm | AlgorithmIdentifie
 }
 
 function attributeItems(init: AttributeTemplateInit, context: C509Context): CborValue[] {
+  checkAttribute(init);
   const { value, minOccurs = 1, maxOccurs = Math.max(minOccurs, 1) } = init;
   const type = isUnregisteredId(init.type) ? init.type : typeof init.type === 'string' && attributeType(init.type);
   if (!type) throw new TypeError(`subject has the unknown attribute type ${init.type}`);
@@ -85,9 +119,11 @@ function extensionItems(init: ExtensionTemplateInit, context: C509Context): Cbor
   };
   const open = (oid: string): CborValue[] => [EXTENSIONS.toCbor(oid, context.revision), optional, undefined];
   if ('oid' in init) {
+    if (init.der === undefined) checkNumbered(init);
     if (!isOid(init.oid) && !isUnregisteredId(init.oid)) throw new TypeError("An extension's oid must be a dotted OID");
     return init.der === undefined ? open(init.oid) : fixed({ oid: init.oid, der: init.der });
   }
+  if (init.value === undefined) checkNamed(init);
   if (!isExtensionName(init.name)) throw new TypeError(`${init.name} is not the name of an extension`);
   return init.value === undefined ? open(EXTENSION_TABLE[init.name].oid) : fixed({ ...init, critical: false });
 }
@@ -106,6 +142,8 @@ function requestType(type: 2 | 3): number {
 
 /** Makes a C509 Certificate Request Template, for a CA to tell requesters what it expects. */
 export function createRequestTemplate(options: RequestTemplateOptions = {}): RequestTemplate {
+  checkNames(options);
+  const limits = resolveLimits(options.limits);
   const revision = checkRevision(options.revision) ?? DEFAULT_REVISION;
   const context = { revision, native: true, template: true };
   const bytes = encodeCbor([
@@ -119,10 +157,13 @@ export function createRequestTemplate(options: RequestTemplateOptions = {}): Req
     undefined,
     options.extensions?.flatMap((init) => extensionItems(init, context)),
   ]);
+  checkLimit(limits, 'certificateBytes', bytes.length, 'Bytes in the template');
   try {
-    return decodeTemplate(bytes, TRUSTED_LIMITS, revision);
+    return decodeTemplate(bytes, limits, revision);
   } catch (error) {
     // The reader holds the rules of 4.4. Here it is the caller who broke one.
-    throw error instanceof CoseC509Error ? new TypeError(error.message, { cause: error }) : error;
+    throw error instanceof CoseC509Error && error.code !== 'limit-exceeded'
+      ? new TypeError(error.message, { cause: error })
+      : error;
   }
 }

@@ -8,7 +8,7 @@ import { extensionFromCbor } from '../extensions/list-c509.js';
 import { EXTENSIONS } from '../extensions/table.js';
 import type { ExtensionName } from '../extensions/values.js';
 import { malformed } from '../failures.js';
-import { deepFreeze } from '../freeze.js';
+import { handOut } from '../freeze.js';
 import type { NameAttribute } from '../names/name.js';
 import { attributeFromCbor } from '../names/name-c509.js';
 import { PUBLIC_KEY_ALGORITHMS, SIGNATURE_ALGORITHMS } from '../registries/algorithms.js';
@@ -40,7 +40,7 @@ export interface ExtensionTemplate {
   readonly extension: Extension | undefined;
 }
 
-type TemplateFields = Pick<
+export type TemplateFields = Pick<
   RequestTemplate,
   'types' | 'signatureAlgorithms' | 'subject' | 'keyAlgorithms' | 'extensions'
 >;
@@ -59,23 +59,30 @@ export class RequestTemplate {
   readonly keyAlgorithms: readonly AlgorithmIdentifier[] | undefined;
   /** Every extension that may be asked for. */
   readonly extensions: readonly ExtensionTemplate[] | undefined;
+  readonly #fields: TemplateFields;
   readonly #bytes: Uint8Array;
 
   /** @internal */
   constructor(fields: TemplateFields, revision: Revision, bytes: Uint8Array) {
     this.revision = revision;
-    this.types = fields.types;
-    this.signatureAlgorithms = fields.signatureAlgorithms;
-    this.subject = fields.subject;
-    this.keyAlgorithms = fields.keyAlgorithms;
-    this.extensions = fields.extensions;
+    this.types = handOut(fields.types);
+    this.signatureAlgorithms = handOut(fields.signatureAlgorithms);
+    this.subject = handOut(fields.subject);
+    this.keyAlgorithms = handOut(fields.keyAlgorithms);
+    this.extensions = handOut(fields.extensions);
+    this.#fields = fields;
     this.#bytes = bytes;
-    deepFreeze(this);
+    Object.freeze(this);
   }
 
   /** A copy of the template as it was received, without any container. */
   get bytes(): Uint8Array {
     return this.#bytes.slice();
+  }
+
+  /** @internal What requests are held to. The public members show copies of its bytes. */
+  get fields(): TemplateFields {
+    return this.#fields;
   }
 }
 
@@ -141,8 +148,7 @@ function choices<T>(value: CborValue, what: string, read: (value: CborValue, wha
 
 /** The template keeps `bytes`. */
 export function decodeTemplate(bytes: Uint8Array, limits: Limits, named?: Revision): RequestTemplate {
-  // The fields get memory of their own, as bytes cannot be frozen.
-  const { items, framed } = scanItems(bytes.slice(), 'C509 request template', [SIMPLE_TEMPLATE], limits);
+  const { items, framed } = scanItems(bytes, 'C509 request template', [SIMPLE_TEMPLATE], limits);
   const [, types, algorithms, subject, keyAlgorithms, key, extensions] = items.map((item) => item.decode());
   if (key !== undefined) malformed('subjectPublicKey', 'must be undefined in a template');
   const context = { revision: named ?? revisionOfFraming(framed), native: false };

@@ -1,12 +1,13 @@
-import { assertPrivateKey, type PublicKey, schemeOf, verify } from '../../crypto/index.js';
-import { equalBytes, isBytes } from '../../support/bytes.js';
+import { assertPrivateKey, hash as digest, type PublicKey, schemeOf, verify } from '../../crypto/index.js';
+import { assertCallback } from '../../support/arguments.js';
+import { encodeUtf8, equalBytes, isBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { resolveLimits } from '../../support/limits.js';
+import { optionNames, RESTRICTING_REQUESTS } from '../../support/option-names.js';
 import { quote } from '../../support/text.js';
-import { isPair, signatureValueOf } from '../c509-signature.js';
 import { assertCertificate, Certificate } from '../certificate.js';
 import type { Issuer } from '../issuing/issue.js';
-import type { SignatureOptions } from '../signature.js';
+import { type SignatureOptions, signatureIn } from '../signature.js';
 import { identityOf } from '../wire.js';
 import { agreementHashOf, agreementMac } from './agreement.js';
 import { describeId, identifies } from './certificate-id.js';
@@ -14,6 +15,8 @@ import { generalNameKey } from './comparison.js';
 import { writeInfo } from './pkcs10.js';
 import { assertRequest, type CertificateRequest, type ProofOfPossession } from './request.js';
 import type { PossessionStatement } from './statement.js';
+import { assertTemplate, type RequestTemplate } from './template.js';
+import { checkRequest } from './template-check.js';
 
 /** Options of `verifyRequest`. */
 export interface VerifyRequestOptions extends SignatureOptions {
@@ -30,6 +33,10 @@ export interface VerifyRequestOptions extends SignatureOptions {
   readonly signers?: readonly Certificate[];
   /** Accepts a statement for names that its signer lacks. The caller must then tell that they are the same entity's. */
   readonly allowOtherNames?: boolean;
+  /** A template that the request must fit. */
+  readonly template?: RequestTemplate;
+  /** The secret that the request must carry. */
+  readonly challengePassword?: string;
 }
 
 /** What `verifyRequest` established. */
@@ -56,21 +63,12 @@ function checkSignature(request: CertificateRequest, key: PublicKey, options: Si
   const { signatureAlgorithm } = request.fields;
   const { type, signature } = request.encoding;
   const scheme = schemeOf(signatureAlgorithm);
-  // Converters must guess the width of r and s, so type 3 is checked as the DER that it stands for.
-  const valid =
-    isBytes(signature) &&
-    verify(
-      key,
-      scheme,
-      signedBytes(request),
-      type === 3 ? signatureValueOf(signatureAlgorithm, signature) : signature,
-      {
-        encoding: type === 2 && isPair(signatureAlgorithm) ? 'fixed' : 'der',
-        allowWeakAlgorithms: options.allowWeakAlgorithms,
-        limits: options.limits,
-      },
-    );
-  if (!valid) throw new CoseC509Error('signature-invalid', "The request's signature is not valid");
+  if (isBytes(signature)) {
+    const [value, encoding] = signatureIn(type, signatureAlgorithm, signature);
+    const { allowWeakAlgorithms, limits } = options;
+    if (verify(key, scheme, signedBytes(request), value, { encoding, allowWeakAlgorithms, limits })) return;
+  }
+  throw new CoseC509Error('signature-invalid', "The request's signature is not valid");
 }
 
 async function checkAgreement(request: CertificateRequest, holder: Issuer | undefined): Promise<void> {
@@ -132,17 +130,17 @@ async function checkStatement(
   throw new TypeError('validateSigner must resolve to what validatePath gives for that certificate');
 }
 
-/** Checks a request's proof of possession, or rejects. It says nothing of the requester's right to the names in it. */
-export async function verifyRequest(
-  request: CertificateRequest,
-  options: VerifyRequestOptions = {},
-): Promise<VerifiedRequest> {
-  assertRequest(request);
-  resolveLimits(options.limits);
-  if (options.validateSigner !== undefined && typeof options.validateSigner !== 'function') {
-    throw new TypeError('validateSigner must be a function');
-  }
-  for (const signer of options.signers ?? []) assertCertificate(signer, 'Each member of signers');
+/** Digests are compared, so that the time taken tells nothing of the secret, not even its length. */
+function checkPassword({ challengePassword: given }: CertificateRequest, expected: string): void {
+  const digestOf = (text: string): Uint8Array => digest('SHA-256', encodeUtf8(text));
+  if (given !== undefined && equalBytes(digestOf(given), digestOf(expected))) return;
+  throw new CoseC509Error(
+    'peer-unauthorized',
+    `The request has ${given === undefined ? 'no' : 'another'} challengePassword`,
+  );
+}
+
+async function checkProof(request: CertificateRequest, options: VerifyRequestOptions): Promise<VerifiedRequest> {
   const { proof, statement } = request;
   if (proof === 'none') {
     throw new CoseC509Error('algorithm-unsupported', 'The request is Unsigned (RFC 9925), so it proves no possession');
@@ -151,4 +149,41 @@ export async function verifyRequest(
   if (proof === 'key-agreement') await checkAgreement(request, options.recipient);
   else checkSignature(request, request.publicKey, options);
   return { proof };
+}
+
+const FOR_THE_SIGNER = "give it to validatePath inside validateSigner, where it applies to a statement's signer";
+const FOR_THE_REQUEST = `hold the request to it with a template, or ${FOR_THE_SIGNER}`;
+
+/** The check of option names for `verifyRequest` and `issueFromRequest`, which may be given the same object. */
+export function requestOptionNames(caller: string): (options: unknown) => void {
+  const honoured = ['template', 'challengePassword', 'validateSigner', 'limits', 'grant', 'pathLength', 'notAfter'];
+  const advice = Object.fromEntries([
+    ...['time', 'crls', 'revocation', 'checkRevocation', 'policy', 'strict'].map((name) => [name, FOR_THE_SIGNER]),
+    ...['keyUsage', 'extendedKeyUsage', 'name'].map((name) => [name, FOR_THE_REQUEST]),
+  ]);
+  return optionNames(caller, honoured, advice, RESTRICTING_REQUESTS);
+}
+
+const checkNames = /* @__PURE__ */ requestOptionNames('verifyRequest');
+
+/** Checks a request's proof of possession, or rejects. It says nothing of the requester's right to the names in it. */
+export async function verifyRequest(
+  request: CertificateRequest,
+  options: VerifyRequestOptions = {},
+): Promise<VerifiedRequest> {
+  checkNames(options);
+  assertRequest(request);
+  const { template, challengePassword } = options;
+  resolveLimits(options.limits);
+  assertCallback(options.validateSigner, 'validateSigner');
+  for (const signer of options.signers ?? []) assertCertificate(signer, 'Each member of signers');
+  if (template !== undefined) assertTemplate(template);
+  // An unset variable must not pass for a secret.
+  if (challengePassword !== undefined && (typeof challengePassword !== 'string' || challengePassword === '')) {
+    throw new TypeError('challengePassword must be text, and not empty');
+  }
+  const verified = await checkProof(request, options);
+  if (challengePassword !== undefined) checkPassword(request, challengePassword);
+  if (template !== undefined) checkRequest(request, template);
+  return verified;
 }
