@@ -13,13 +13,14 @@ import {
 import { assertObject, checkOptionalBytes } from '../support/arguments.js';
 import { encodeUtf8, isBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
+import { type Limits, resolveLimits } from '../support/limits.js';
 import type { CoseJs, CoseJsCreateOptions, CoseJsHeaders } from './types.js';
 import {
   checkAlgorithm,
   checkSignedSize,
+  copyToBuffer,
   isPlainObject,
   recordWithBuffers,
-  toBuffer,
   toCoseJsKey,
   withBuffers,
 } from './values.js';
@@ -70,13 +71,18 @@ async function keyFor({ key }: CoseJsSigner, algorithm: string): Promise<unknown
 }
 
 /** Nothing leaves that our own verifier refuses. That also catches a key that is not the certificate's. */
-async function checkOutput(message: Buffer, publicKey: PublicKey, externalAad: Uint8Array): Promise<void> {
-  const view = inspectMessage(message);
+async function checkOutput(
+  message: Buffer,
+  publicKey: PublicKey,
+  externalAad: Uint8Array,
+  limits: Limits,
+): Promise<void> {
+  const view = inspectMessage(message, { limits });
   const layers = [view, ...view.signatures];
   checkSignedSize(layers.reduce((sum, { sizes }) => sum + sizes.protected, externalAad.length));
   const criticalHeaders = layers.flatMap(({ protectedHeaders }) => [...protectedHeaders.keys()].filter(isLabel));
   try {
-    await verifyWithKey(message, { publicKey, externalAad, criticalHeaders });
+    await verifyWithKey(message, { publicKey, externalAad, criticalHeaders, limits });
   } catch (cause) {
     if (!(cause instanceof CoseC509Error) || cause.code !== 'signature-invalid') throw cause;
     throw new CoseC509Error('key-mismatch', "The signer's key is not that of the chain's first certificate", { cause });
@@ -100,6 +106,7 @@ export async function create(
   assertObject(signer, 'signer');
   const [{ publicKey }] = checkChain(signer.chain, 'signer.chain');
   const externalAad = checkOptionalBytes(signer.externalAAD, 'signer.externalAAD') ?? noBytes();
+  const limits = resolveLimits(signer.limits);
 
   const [where, own] = isSign1 ? ['headers', headers] : ['signer', signer];
   const ours = createCertificateHeaders(signer, { ...signer, labels: undefined, sender: false });
@@ -111,10 +118,13 @@ export async function create(
   if (typeof alg !== 'string') throw new TypeError(`${where}.p.alg must name the algorithm: alg must be protected`);
   checkAlgorithm(alg, publicKey);
 
-  const theirs = { key: await keyFor(signer, alg), externalAAD: toBuffer(externalAad) };
+  // cose-js reads its arguments only after a wait.
   const body = isSign1 ? layer : { p: merge('headers.p', headers.p), u: merge('headers.u', headers.u) };
-  const signing = isSign1 ? theirs : [{ ...theirs, ...layer }];
-  const message = await cose.sign.create(body, toBuffer(content), signing, { encodep: 'empty', ...options });
-  await checkOutput(message, publicKey, externalAad);
-  return message;
+  const [signed, externalAAD] = [copyToBuffer(content), copyToBuffer(externalAad)];
+  const settings = { encodep: 'empty', ...options };
+  const theirs = { key: await keyFor(signer, alg), externalAAD };
+  const message = await cose.sign.create(body, signed, isSign1 ? theirs : [{ ...theirs, ...layer }], settings);
+  await checkOutput(message, publicKey, externalAAD, limits);
+  // A short message lies in Node's pool, beside other calls' data.
+  return message.length === message.buffer.byteLength ? message : copyToBuffer(message);
 }

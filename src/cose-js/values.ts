@@ -47,9 +47,14 @@ export function toBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-/** cose-js writes any byte array but a `Buffer` with tag 64. */
+/** A `Buffer` that shares no memory, with Node's pool or anything else. */
+export function copyToBuffer(bytes: Uint8Array): Buffer {
+  return toBuffer(new Uint8Array(bytes));
+}
+
+/** A deep copy for cose-js, which writes any byte array but a `Buffer` with tag 64. */
 export function withBuffers(value: unknown): unknown {
-  if (isBytes(value)) return toBuffer(value);
+  if (isBytes(value)) return copyToBuffer(value);
   if (Array.isArray(value)) return value.map(withBuffers);
   if (value instanceof Map) return new Map([...value].map(([key, item]) => [withBuffers(key), withBuffers(item)]));
   return isPlainObject(value) ? recordWithBuffers(value) : value;
@@ -70,5 +75,7 @@ export async function toCoseJsKey(key: PublicKey | PrivateKey, algorithm: string
     return { key: toBuffer(key.toSpki()), format: 'der', type: 'spki' };
   }
   const members = Object.entries(toJwk(key)).filter(([name]) => KEY_MEMBERS.includes(name));
-  return Object.fromEntries(members.map(([name, value]) => [name, Buffer.from(String(value), 'base64url')]));
+  return Object.fromEntries(
+    members.map(([name, value]) => [name, copyToBuffer(Buffer.from(String(value), 'base64url'))]),
+  );
 }

@@ -4,12 +4,15 @@ import type { Certificate } from '../certificate/index.js';
 import { type VerifiedSigner, type VerifySignOptions, verifySign, verifySign1 } from '../cose/index.js';
 import { Common } from '../cose/layer.js';
 import { type Envelope, fieldsOf, readBytes, readEnvelope, readLayers, SIGN, structureOf } from '../cose/message.js';
+import { SIGNER_OPTIONS } from '../cose/sign1.js';
+import { RESTRICTING_SIGNATURES } from '../cose/verifier.js';
 import type { ValidatedPath } from '../path/index.js';
 import { assertObject, checkOptionalBytes } from '../support/arguments.js';
 import { assertBytes, isBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Limits, resolveLimits } from '../support/limits.js';
-import { checkAlgorithm, checkSignedSize, toBuffer, toCoseJsKey } from './values.js';
+import { optionNames } from '../support/option-names.js';
+import { checkAlgorithm, checkSignedSize, copyToBuffer, toBuffer, toCoseJsKey } from './values.js';
 
 /** What takes the place of a cose-js verifier: the options of `verifySign1` and `verifySign`, with `trust` for `key`. */
 export interface CoseJsVerifyOptions extends Omit<VerifySignOptions, 'externalAad'> {
@@ -29,17 +32,25 @@ export interface CoseJsVerifier {
   readonly path: ValidatedPath;
 }
 
+const checkNames = optionNames(
+  'The cose-js adapter',
+  [...SIGNER_OPTIONS.filter((name) => name !== 'externalAad'), 'externalAAD'],
+  { externalAad: 'it spells externalAad as cose-js does: externalAAD', publicKey: 'pin the certificate in trust' },
+  RESTRICTING_SIGNATURES,
+);
+
 /** Checks the arguments, and takes the message apart. */
-function open(
+function readCall(
   message: Uint8Array,
   options: CoseJsVerifyOptions,
-): { envelope: Envelope; externalAad: Uint8Array; limits: Limits } {
+): { envelope: Envelope; externalAad: Uint8Array; limits: Limits; passedOn: VerifySignOptions } {
   assertBytes(message, 'message');
   assertObject(options, 'verifier');
-  if ('externalAad' in options) throw new TypeError('The adapter spells externalAad as cose-js does: externalAAD');
+  checkNames(options);
   const limits = resolveLimits(options.limits, options.trust?.limits);
-  const externalAad = checkOptionalBytes(options.externalAAD, 'externalAAD') ?? noBytes();
-  return { envelope: readEnvelope(message, limits), externalAad, limits };
+  const { externalAAD, ...others } = options;
+  const externalAad = new Uint8Array(checkOptionalBytes(externalAAD, 'externalAAD') ?? noBytes());
+  return { envelope: readEnvelope(message, limits), externalAad, limits, passedOn: { ...others, externalAad } };
 }
 
 async function verifyEither(
@@ -53,8 +64,8 @@ async function verifyEither(
 }
 
 export async function verify(message: Uint8Array, options: CoseJsVerifyOptions): Promise<Buffer> {
-  const { envelope, externalAad } = open(message, options);
-  return toBuffer((await verifyEither(message, envelope, { ...options, externalAad })).payload);
+  const { envelope, passedOn } = readCall(message, options);
+  return toBuffer((await verifyEither(message, envelope, passedOn)).payload);
 }
 
 /** Refuses what cose-js would misread, or would check in another form than the one received. */
@@ -64,7 +75,7 @@ function checkReadable(message: Uint8Array, envelope: Envelope, externalAad: Uin
   }
   const structure = structureOf(envelope);
   const body = fieldsOf(envelope, structure);
-  const signatures = structure === SIGN ? readLayers(body[3], 'signatures', limits) : [];
+  const signatures = structure === SIGN ? readLayers(body[3], 'signatures', limits).map(({ fields }) => fields) : [];
   if (signatures.length > 1) throw new CoseC509Error('message-wrong-type', 'cose-js checks one signature only');
   const buckets = [body, ...signatures].map(([item]) => readBytes(item, 'protected bucket'));
   checkSignedSize(buckets.reduce((sum, bucket) => sum + bucket.length, externalAad.length));
@@ -74,10 +85,10 @@ function checkReadable(message: Uint8Array, envelope: Envelope, externalAad: Uin
 }
 
 export async function resolveVerifier(message: Uint8Array, options: CoseJsVerifyOptions): Promise<CoseJsVerifier> {
-  const { envelope, externalAad, limits } = open(message, options);
+  const { envelope, externalAad, limits, passedOn } = readCall(message, options);
   if (options.payload !== undefined) throw new TypeError('cose-js cannot check a detached payload: use verify');
   checkReadable(message, envelope, externalAad, limits);
-  const [verified] = (await verifyEither(message, envelope, { ...options, externalAad })).signers;
+  const [verified] = (await verifyEither(message, envelope, passedOn)).signers;
   const { signer, path, algorithm, unprotectedHeaders } = verified;
   checkAlgorithm(algorithm, signer.publicKey);
 
@@ -85,7 +96,7 @@ export async function resolveVerifier(message: Uint8Array, options: CoseJsVerify
   if (structureOf(envelope) === SIGN) {
     const kid = unprotectedHeaders.get(Common.kid);
     if (!isBytes(kid)) throw new CoseC509Error('header-malformed', 'cose-js finds a signature by its unprotected kid');
-    key.kid = toBuffer(kid);
+    key.kid = copyToBuffer(kid);
   }
   return { key, externalAAD: toBuffer(externalAad), signer, path };
 }

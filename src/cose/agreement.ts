@@ -1,9 +1,6 @@
-import { type CborValue, encodeCbor, expectBytes, isInteger } from '../cbor/index.js';
-import { hkdfExpand, hkdfExtract, type KeyType, type PublicKey } from '../crypto/index.js';
-import type { HeaderBuckets } from '../headers/index.js';
-import { isBytes, noBytes } from '../support/bytes.js';
+import type { CborValue } from '../cbor/index.js';
+import type { KeyType, PublicKey } from '../crypto/index.js';
 import { CoseC509Error } from '../support/errors.js';
-import { type Layer, parameterOf } from './layer.js';
 
 /** The parameters of RFC 9053 5.1, 5.2 and 6.3.1. */
 export const Agreement = {
@@ -19,7 +16,7 @@ export const Agreement = {
 } as const;
 
 /** What a derived key is for: the AlgorithmID and keyDataLength of the KDF context. */
-interface KeyPurpose {
+export interface KeyPurpose {
   readonly id: number;
   readonly keyLength: number;
 }
@@ -71,47 +68,4 @@ export function checkKeyAlgorithm(key: PublicKey, { id, name }: AgreementAlgorit
   const { onlyFor } = key;
   if (typeof onlyFor !== 'number' || onlyFor === id) return;
   throw new CoseC509Error('key-mismatch', `A key that is only for the algorithm ${onlyFor} cannot be used for ${name}`);
-}
-
-/** The one integer that can be read from a header, but not written into the KDF context. */
-const UNWRITABLE = -(2n ** 64n);
-
-function partyInfo(layer: HeaderBuckets, party: 'PartyU' | 'PartyV'): CborValue[] {
-  return (['identity', 'nonce', 'other'] as const).map((field) => {
-    const value = parameterOf(layer, Agreement[`${party} ${field}`]);
-    if (value === undefined) return null;
-    return field === 'nonce' && isInteger(value) && value !== UNWRITABLE
-      ? value
-      : expectBytes(value, `${party} ${field}`, 'header-malformed');
-  });
-}
-
-/** Whether a recipient has the unique value that RFC 9053 6.3.1 demands of two static keys. */
-export function hasFreshness(layer: HeaderBuckets): boolean {
-  return [Agreement.salt, Agreement['PartyU nonce']].some((label) => {
-    const value = parameterOf(layer, label);
-    return isBytes(value) ? value.length > 0 : isInteger(value);
-  });
-}
-
-/** Derives the content key, or the key that wraps it (RFC 9053 section 5), and wipes `secret`. */
-export function deriveKey(
-  secret: Uint8Array,
-  algorithm: AgreementAlgorithm,
-  content: KeyPurpose,
-  layer: Layer,
-): Uint8Array {
-  const { id, keyLength } = algorithm.wrap ?? content;
-  const salt = expectBytes(parameterOf(layer, Agreement.salt) ?? noBytes(), 'salt', 'header-malformed');
-  const context = [id, partyInfo(layer, 'PartyU'), partyInfo(layer, 'PartyV'), [8 * keyLength, layer.protectedBytes]];
-  const prk = hkdfExtract(algorithm.hash, salt, secret);
-  const key = hkdfExpand(algorithm.hash, prk, encodeCbor(context), keyLength);
-  secret.fill(0);
-  prk.fill(0);
-  return key;
-}
-
-/** The Enc_structure of RFC 9052 5.3. */
-export function encStructure(protectedBytes: Uint8Array, externalAad: Uint8Array): Uint8Array {
-  return encodeCbor(['Encrypt', protectedBytes, externalAad]);
 }

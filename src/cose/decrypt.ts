@@ -3,24 +3,36 @@ import { assertPrivateKey, assertPublicKey, type PrivateKey, type PublicKey } fr
 import {
   checkIdentity,
   type Identity,
+  type LabelOptions,
   namesIdentity,
+  PEER_OPTIONS,
   type PeerOptions,
   PeerResolver,
+  PROTECTION_OPTIONS,
   type ProtectionOptions,
   parameterSet,
   type ValidatedPeer,
 } from '../headers/index.js';
+import { checkKeyUsage } from '../path/index.js';
 import { assertObject, checkFlag } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, resolveLimits } from '../support/limits.js';
-import { type Decrypted, type DecryptionOptions, type EcdhRecipient, EncryptedMessage } from './encrypted.js';
+import { optionNames, RESTRICTING } from '../support/option-names.js';
+import { adviceOnPaths } from './bare-keys.js';
+import {
+  DECRYPTION_OPTIONS,
+  type Decrypted,
+  type DecryptionOptions,
+  type EcdhRecipient,
+  EncryptedMessage,
+} from './encrypted.js';
 import type { MessageInput } from './message.js';
 
 /** Options of `decrypt`. `trust` and the other path options apply to a static sender, and are needed only for one. */
 export interface DecryptOptions extends Partial<PeerOptions>, ProtectionOptions, DecryptionOptions {
   /** Who we are. A recipient is ours if it names this chain's certificate, or this `kid` or `uri`. */
   readonly identity: Identity;
-  /** Refuse ECDH-ES, which anyone can send, so that the result always has a `sender`. Default: whether `name` is set. */
+  /** Refuse ECDH-ES, which anyone can send, so that the result always has a `sender`. Default: whether any option makes a demand on the sender. */
   readonly requireSender?: boolean;
 }
 
@@ -31,15 +43,59 @@ export interface DecryptedMessage extends Decrypted {
 }
 
 /** Options of `decryptWithKey`. */
-export interface DecryptWithKeyOptions extends DecryptionOptions, LimitOptions {
+export interface DecryptWithKeyOptions extends DecryptionOptions, LabelOptions, LimitOptions {
   /** The recipient's key. */
   readonly privateKey: PrivateKey;
   /** A static sender's key that the caller already trusts. With it only ECDH-SS is accepted, without it only ECDH-ES. */
   readonly senderPublicKey?: PublicKey;
+  /** Insist on `senderPublicKey`, so that leaving it out cannot let in an anonymous message. */
+  readonly requireSender?: boolean;
 }
 
-function anonymous(): CoseC509Error {
-  return new CoseC509Error('certificate-missing', 'The message uses ECDH-ES, and so has no sender');
+const RESTRICTING_DECRYPTION = {
+  ...RESTRICTING,
+  ciphertext: ['detachedCiphertext', 'detachedContent'],
+  senderPublicKey: ['senderKey', 'staticKey', 'publicKey'],
+};
+const ADVICE = { algorithms: 'did you mean recipientAlgorithms?' };
+
+const checkNames = optionNames(
+  'decrypt',
+  [...PEER_OPTIONS, ...PROTECTION_OPTIONS, ...DECRYPTION_OPTIONS, 'requireSender'],
+  { ...ADVICE, senderPublicKey: 'use decryptWithKey for senderPublicKey, or pass name' },
+  RESTRICTING_DECRYPTION,
+);
+const checkKeyNames = optionNames(
+  'decryptWithKey',
+  [...DECRYPTION_OPTIONS, 'privateKey', 'senderPublicKey', 'requireSender', 'labels', 'limits'],
+  { ...ADVICE, ...adviceOnPaths('decrypt') },
+  RESTRICTING_DECRYPTION,
+);
+
+const isFilled = (value: unknown): boolean => (Array.isArray(value) ? value.length > 0 : Boolean(value));
+
+/**
+ * The first option that asks something of the sender, which an anonymous one would get round. `trust`, `time`, `crls`
+ * and the like only say what a certificate is judged by, if there is one.
+ */
+function demandOnSender(options: DecryptOptions): string | undefined {
+  const { name, keyUsage, extendedKeyUsage, requireExplicitPurpose, policy, revocation, checkRevocation, strict } =
+    options;
+  const demands = {
+    name: name !== undefined,
+    keyUsage: isFilled(keyUsage),
+    extendedKeyUsage: isFilled(extendedKeyUsage),
+    requireExplicitPurpose,
+    policy: Object.values(policy ?? {}).some(Boolean),
+    revocation: revocation !== undefined && revocation !== 'if-available',
+    checkRevocation,
+    strict,
+  };
+  return Object.entries(demands).find(([, isMade]) => isMade)?.[0];
+}
+
+function anonymous(reason = ''): CoseC509Error {
+  return new CoseC509Error('certificate-missing', `The message uses ECDH-ES, and so has no sender${reason}`);
 }
 
 /** A tag that holds is the sender's proof of its key. Nothing is released before its path is validated too. */
@@ -63,8 +119,14 @@ async function openFromSender(
 export async function decrypt(message: MessageInput, options: DecryptOptions): Promise<DecryptedMessage> {
   assertObject(options, 'options');
   const { identity, trust } = options;
-  checkIdentity(identity);
-  const requireSender = checkFlag(options.requireSender, 'requireSender', options.name !== undefined);
+  checkNames(options);
+  const [own] = checkIdentity(identity);
+  // Whether a key agrees at all is for those who encrypt to it to judge. Only its holder can see to encipherOnly.
+  if (own.extension('keyUsage')?.includes('keyAgreement')) checkKeyUsage(own, 'deciphering');
+  const { key } = identity;
+  const demand = demandOnSender(options);
+  const requireSender = checkFlag(options.requireSender, 'requireSender', demand !== undefined);
+  const reason = options.requireSender === undefined ? `, which ${demand} demands unless requireSender is false` : '';
   const allowWeakAlgorithms = checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms');
   const resolver =
     trust === undefined ? undefined : new PeerResolver({ ...options, trust }, { use: 'keyAgreement', sender: true });
@@ -77,14 +139,15 @@ export async function decrypt(message: MessageInput, options: DecryptOptions): P
     namesIdentity(layer, identity, { parameters, limits, allowWeakAlgorithms }),
   );
   const ours = [true, undefined].flatMap((verdict) => encrypted.recipients.filter((_, i) => verdicts[i] === verdict));
+  resolver?.readAhead(ours.filter(({ algorithm }) => algorithm.isStatic));
 
   return encrypted.first(
     ours,
     (label) => (parameters.find(label) ?? resolver?.parameters.find(label)) !== undefined,
     async (recipient) => {
       if (!recipient.algorithm.isStatic) {
-        if (requireSender) throw anonymous();
-        return { ...(await encrypted.open(recipient, identity.key)), sender: undefined };
+        if (requireSender) throw anonymous(reason);
+        return { ...(await encrypted.open(recipient, key)), sender: undefined };
       }
       if (resolver === undefined) {
         throw new CoseC509Error(
@@ -92,17 +155,21 @@ export async function decrypt(message: MessageInput, options: DecryptOptions): P
           'The message has a static sender, whose path needs the trust option',
         );
       }
-      return openFromSender(encrypted, recipient, identity.key, resolver);
+      return openFromSender(encrypted, recipient, key, resolver);
     },
   );
 }
 
-/** Decrypts a COSE_Encrypt with bare keys. No certificate or kid in it is looked at: each ECDH recipient is tried. */
+/** Decrypts a COSE_Encrypt with bare keys. No certificate in it is validated: each ECDH recipient is tried. */
 export async function decryptWithKey(message: MessageInput, options: DecryptWithKeyOptions): Promise<Decrypted> {
   assertObject(options, 'options');
+  checkKeyNames(options);
   const { privateKey, senderPublicKey: sender } = options;
   assertPrivateKey(privateKey, 'privateKey');
   if (sender !== undefined) assertPublicKey(sender, 'senderPublicKey');
+  if (checkFlag(options.requireSender, 'requireSender') && sender === undefined) {
+    throw new TypeError('requireSender needs senderPublicKey');
+  }
   const encrypted = new EncryptedMessage(message, options, resolveLimits(options.limits));
   return encrypted.first(
     encrypted.recipients,

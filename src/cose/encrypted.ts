@@ -1,4 +1,4 @@
-import { type CborValue, expectBytes, expectMap } from '../cbor/index.js';
+import { type CborValue, expectBytes, expectMap, Major } from '../cbor/index.js';
 import {
   type Aead,
   aead,
@@ -8,23 +8,28 @@ import {
   type PublicKey,
   unwrapKey,
 } from '../crypto/index.js';
-import type { HeaderBuckets } from '../headers/index.js';
+import {
+  carriedKey,
+  type HeaderBuckets,
+  type LabelOptions,
+  type ParameterSet,
+  parameterSet,
+} from '../headers/index.js';
 import { checkOptionalBytes } from '../support/arguments.js';
-import { noBytes } from '../support/bytes.js';
+import { concatBytes, equalBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
-import { checkLimit, type Limits } from '../support/limits.js';
+import { checkLimit, defaultLimits, type Limits } from '../support/limits.js';
 import {
   Agreement,
   type AgreementAlgorithm,
   checkKeyAlgorithm,
   chooseAgreement,
   curveOf,
-  deriveKey,
-  encStructure,
   findAgreement,
-  hasFreshness,
   type RecipientAlgorithm,
 } from './agreement.js';
+import { encStructure } from './crypto-input.js';
+import { deriveKey, hasFreshness, type KdfContextOption, readKdfContext, type SuppliedContext, saltOf } from './kdf.js';
 import {
   acceptLayer,
   algorithmOf,
@@ -32,6 +37,7 @@ import {
   type CriticalOption,
   checkCriticalHeaders,
   decodeLayer,
+  decodeLayers,
   type Layer,
   parameterOf,
 } from './layer.js';
@@ -42,13 +48,13 @@ import {
   fieldsOf,
   type MessageInput,
   malformed,
-  readContent,
+  readBytes,
   readEnvelope,
-  readLayers,
 } from './message.js';
+import { contentDigest, markedNonce } from './salt.js';
 
 /** What `decrypt` and `decryptWithKey` share. */
-export interface DecryptionOptions extends CriticalOption {
+export interface DecryptionOptions extends CriticalOption, KdfContextOption {
   /** The ciphertext of a detached message. */
   readonly ciphertext?: Uint8Array;
   /** The data that the sender authenticated but did not send. */
@@ -57,25 +63,41 @@ export interface DecryptionOptions extends CriticalOption {
   readonly recipientAlgorithms?: readonly RecipientAlgorithm[];
 }
 
+/** The names in `DecryptionOptions`. */
+export const DECRYPTION_OPTIONS: readonly (keyof DecryptionOptions)[] = [
+  'ciphertext',
+  'externalAad',
+  'recipientAlgorithms',
+  'criticalHeaders',
+  'kdfContext',
+];
+
 /** A decrypted message. The buckets are the body's. */
 export interface Decrypted extends HeaderBuckets {
   /** The content. */
   readonly plaintext: Uint8Array;
   /** The name of the content encryption algorithm. */
   readonly algorithm: string;
-  /** How the content key reached us. With key wrap, any other recipient could have replaced the content. */
+  /** How the content key reached us. With key wrap from another library, any other recipient could have replaced the content. */
   readonly recipientAlgorithm: RecipientAlgorithm;
 }
 
 /** A COSE_recipient that uses ECDH. */
 export interface EcdhRecipient extends Layer {
   readonly algorithm: AgreementAlgorithm;
-  readonly fields: Fields;
+  /** Absent if the recipient has something else there, or recipients of its own. */
+  readonly encryptedKey: Uint8Array | undefined;
 }
 
 const AGREEMENT_LABELS: readonly CborValue[] = Object.values(Agreement);
 
-/** A COSE_Encrypt that is well-formed, and waits for a key. */
+function reachingEveryRecipient(limits: Limits): Limits {
+  const { decryptionAttempts, recipients } = limits;
+  const follows = decryptionAttempts === defaultLimits.decryptionAttempts && recipients > decryptionAttempts;
+  return follows ? { ...limits, decryptionAttempts: recipients } : limits;
+}
+
+/** A COSE_Encrypt that is well-formed, and waits for a key. It holds copies of all that it was given. */
 export class EncryptedMessage {
   /** Recipients of other kinds are somebody else's, and must not stop us (RFC 9052 8.5.2). */
   readonly recipients: EcdhRecipient[] = [];
@@ -87,16 +109,27 @@ export class EncryptedMessage {
   readonly #critical: readonly CborValue[];
   readonly #accepted: readonly AgreementAlgorithm[] | undefined;
   readonly #limits: Limits;
-  #attempts = 0;
+  readonly #supplied: SuppliedContext;
+  readonly #parameters: readonly [recipient: ParameterSet, sender: ParameterSet];
+  #digest: Uint8Array | undefined;
+  #agreements = 0;
+  #passes = 0;
 
-  constructor(message: MessageInput, options: DecryptionOptions, limits: Limits) {
+  constructor(message: MessageInput, options: DecryptionOptions & LabelOptions, limits: Limits) {
     const { recipientAlgorithms: accepted } = options;
+    // `recipientAlgorithm` is a creator's choice. Without recipients beside it, it is a demand with a letter missing.
+    const isMisspelt = accepted === undefined && !('recipients' in options) && 'recipientAlgorithm' in options;
+    if (isMisspelt && options.recipientAlgorithm !== undefined) {
+      throw new TypeError('Decryption has no option "recipientAlgorithm": did you mean recipientAlgorithms?');
+    }
     if (accepted !== undefined && !(Array.isArray(accepted) && accepted.length > 0)) {
       throw new TypeError('recipientAlgorithms must be a non-empty array of algorithm names');
     }
     this.#accepted = accepted?.map((name) => chooseAgreement(name, 'recipientAlgorithms'));
     this.#critical = checkCriticalHeaders(options);
-    this.#limits = limits;
+    this.#limits = reachingEveryRecipient(limits);
+    this.#supplied = readKdfContext(options);
+    this.#parameters = [parameterSet(options.labels), parameterSet(options.labels, true)];
     const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
     const detached = checkOptionalBytes(options.ciphertext, 'ciphertext');
 
@@ -111,19 +144,18 @@ export class EncryptedMessage {
         `${this.#content.name} needs an IV of ${this.#content.nonceLength} bytes`,
       );
     }
-    this.#ciphertext = chooseContent(fields[2], detached, 'ciphertext');
+    this.#ciphertext = concatBytes(chooseContent(fields[2], detached, 'ciphertext', limits));
     this.#aad = encStructure(this.#body.protectedBytes, externalAad);
 
-    const layers = readLayers(fields[3], 'recipients', limits);
-    for (const item of layers) {
-      const layer = decodeLayer(item, limits);
+    const layers = decodeLayers(fields[3], 'recipients', limits);
+    for (const { fields: own, ...layer } of layers) {
       const id = parameterOf(layer, Common.alg);
       const algorithm = typeof id === 'number' ? findAgreement(id) : undefined;
       if (algorithm === undefined) continue;
       if (algorithm.wrap === undefined && layers.length > 1) {
         throw malformed(`${algorithm.name} allows one recipient only (RFC 9052 8.5.4)`);
       }
-      this.recipients.push({ ...layer, algorithm, fields: item });
+      this.recipients.push({ ...layer, algorithm, encryptedKey: encryptedKeyOf(own) });
     }
   }
 
@@ -141,7 +173,7 @@ export class EncryptedMessage {
       try {
         acceptLayer(
           recipient,
-          (label) => isProcessed(label) || [...AGREEMENT_LABELS, ...this.#critical].includes(label),
+          (label) => isProcessed(label) || AGREEMENT_LABELS.includes(label) || this.#critical.includes(label),
         );
         this.#check(recipient);
         return await attempt(recipient);
@@ -156,24 +188,52 @@ export class EncryptedMessage {
 
   /** Decrypts through one recipient. `sender` is the static key, and is left out for ECDH-ES. */
   async open(recipient: EcdhRecipient, key: PrivateKey, sender?: PublicKey): Promise<Decrypted> {
-    checkLimit(this.#limits, 'decryptionAttempts', ++this.#attempts, 'Keys tried on the message');
+    checkLimit(this.#limits, 'decryptionAttempts', ++this.#agreements, 'Keys tried on the message');
     const { algorithm } = recipient;
     const peer = sender ?? ephemeralKeyOf(recipient);
     const curve = curveOf(key.publicKey, 'the recipient');
     if (peer.type !== curve) throw new CoseC509Error('key-mismatch', `The sender's key is not on ${curve}, as ours is`);
     for (const party of [key.publicKey, peer]) checkKeyAlgorithm(party, algorithm);
 
-    const derived = deriveKey(await deriveSecret(key, peer), algorithm, this.#content, recipient);
-    let contentKey = derived;
+    const secret = await deriveSecret(key, peer);
+    const keys = [secret];
     try {
-      if (algorithm.wrap !== undefined) contentKey = unwrapKey(derived, encryptedKeyOf(recipient));
+      let contentKey = deriveKey(secret, algorithm, this.#content, recipient, this.#supplied);
+      keys.push(contentKey);
+      if (algorithm.wrap !== undefined) {
+        contentKey = unwrapKey(contentKey, recipient.encryptedKey ?? noBytes());
+        keys.push(contentKey);
+      }
+      // Anyone can wrap a key for us in every recipient, and each that unwraps costs a pass over the ciphertext.
+      checkLimit(this.#limits, 'signerCandidates', ++this.#passes, 'Keys tried on the ciphertext');
+      if (sender !== undefined) this.#checkOrigin(recipient, secret, key.publicKey, sender);
       const plaintext = this.#content.open(contentKey, this.#iv, this.#ciphertext, this.#aad);
       const { protectedHeaders, unprotectedHeaders } = this.#body;
       const names = { algorithm: this.#content.name, recipientAlgorithm: algorithm.name };
       return { plaintext, ...names, protectedHeaders, unprotectedHeaders };
     } finally {
-      derived.fill(0);
-      contentKey.fill(0);
+      for (const each of keys) each.fill(0);
+    }
+  }
+
+  /** Refuses what shows that `sender` did not make this message, though the secret is the one that we share with it. */
+  #checkOrigin(recipient: EcdhRecipient, secret: Uint8Array, own: PublicKey, sender: PublicKey): void {
+    const wraps = recipient.algorithm.wrap !== undefined;
+    const salt = saltOf(recipient);
+    const nonce = markedNonce(salt, secret, sender, wraps);
+    if (nonce !== undefined) {
+      if (!wraps) return;
+      this.#digest ??= contentDigest(this.#iv, this.#ciphertext, this.#aad);
+      if (equalBytes(nonce, this.#digest)) return;
+      throw new CoseC509Error('decryption-failed', 'The content or the external AAD is not what the sender encrypted');
+    }
+    if (own.equals(sender)) return;
+    const [to, from] = this.#parameters.map((parameters) => carriedKey(recipient, parameters, this.#limits));
+    if (markedNonce(salt, secret, own, wraps) !== undefined || from?.equals(own) || to?.equals(sender)) {
+      throw new CoseC509Error(
+        'recipient-unknown',
+        'The message is one that our own key sent, and is not from its recipient',
+      );
     }
   }
 
@@ -185,17 +245,19 @@ export class EncryptedMessage {
     }
     // AES key wrap adds 8 bytes.
     const length = wrap === undefined ? 0 : this.#content.keyLength + 8;
-    if (encryptedKeyOf(recipient).length !== length || recipient.fields[3] !== undefined) {
+    if (recipient.encryptedKey?.length !== length) {
       throw malformed(`An ${name} recipient has an encrypted key of ${length} bytes, and no recipients of its own`);
     }
-    if (isStatic && wrap === undefined && !hasFreshness(recipient)) {
+    if (isStatic && wrap === undefined && !hasFreshness(recipient, this.#supplied)) {
       throw new CoseC509Error('header-malformed', `${name} needs a salt or a PartyU nonce (RFC 9053 6.3.1)`);
     }
   }
 }
 
-function encryptedKeyOf({ fields }: EcdhRecipient): Uint8Array {
-  return readContent(fields[2], 'encrypted key') ?? noBytes();
+function encryptedKeyOf([, , item, recipients]: Fields): Uint8Array | undefined {
+  if (recipients !== undefined) return undefined;
+  if (item.major === Major.bytes) return readBytes(item, 'encrypted key').slice();
+  return item.major === Major.simple && item.decode() === null ? noBytes() : undefined;
 }
 
 function ephemeralKeyOf(recipient: EcdhRecipient): PublicKey {

@@ -15,6 +15,7 @@ export {
   type UnverifiedLayer,
   type UnverifiedMessage,
 } from './inspect.js';
+export type { KdfContext } from './kdf.js';
 export type { MessageInput, MessageType } from './message.js';
 export {
   type CreateSignOptions,

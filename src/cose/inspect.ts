@@ -3,6 +3,7 @@ import { type Certificate, checkRevision, decodeCertificate, type Revision } fro
 import { findAead, findCoseSignatureAlgorithm } from '../crypto/index.js';
 import {
   type HeaderBuckets,
+  type HeaderMap,
   type LabelOptions,
   type ParameterSet,
   parameterSet,
@@ -12,18 +13,17 @@ import { assertObject } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { Agreement, findAgreement } from './agreement.js';
-import { Common, decodeLayer, parameterOf } from './layer.js';
+import { Common, decodeLayer, decodeLayers, type Layer, parameterOf } from './layer.js';
 import {
+  copyContent,
   ENCRYPT,
   type Envelope,
-  type Fields,
   fieldsOf,
+  type LayerItem,
   MAC,
   type MessageInput,
   type MessageType,
-  readContent,
   readEnvelope,
-  readLayers,
   SIGN,
   type Structure,
   structureOf,
@@ -99,6 +99,7 @@ const nameIn = (table: Readonly<Record<string, number>>, label: CborValue): stri
 
 function inspectBucket(
   map: CborItem,
+  values: HeaderMap,
   bucket: UnverifiedHeader['bucket'],
   isEcdh: boolean,
   context: Context,
@@ -106,7 +107,7 @@ function inspectBucket(
   const { limits, revision } = context;
   return map.entries().map(([key, item]) => {
     const label = key.decode();
-    const value = item.decode();
+    const value = values.get(label);
     // Negative labels belong to the layer's algorithm.
     const parameter = context.parameters.find(label) ?? (isEcdh ? context.senderParameters.find(label) : undefined);
     const name = parameter?.name ?? nameIn(Common, label) ?? (isEcdh ? nameIn(Agreement, label) : undefined);
@@ -125,17 +126,17 @@ function inspectBucket(
   });
 }
 
-function inspectLayer(fields: Fields, value: CborItem | undefined, context: Context): UnverifiedLayer {
-  const layer = decodeLayer(fields, context.limits);
+function inspectLayer(layer: Layer & LayerItem, value: CborItem | undefined, context: Context): UnverifiedLayer {
+  const { fields } = layer;
   const alg = parameterOf(layer, Common.alg);
   const agreement = typeof alg === 'number' ? findAgreement(alg) : undefined;
   const algorithm =
     typeof alg === 'number' ? (agreement ?? findAead(alg) ?? findCoseSignatureAlgorithm(alg)) : undefined;
   const isEcdh = agreement !== undefined;
-  const headers = inspectBucket(fields[1], 'unprotected', isEcdh, context);
+  let headers = inspectBucket(fields[1], layer.unprotectedHeaders, 'unprotected', isEcdh, context);
   if (layer.protectedBytes.length > 0) {
     const map = scanCbor(layer.protectedBytes, { form: 'well-formed', limits: context.limits });
-    headers.unshift(...inspectBucket(map, 'protected', isEcdh, context));
+    headers = inspectBucket(map, layer.protectedHeaders, 'protected', isEcdh, context).concat(headers);
   }
   return {
     headers,
@@ -143,9 +144,9 @@ function inspectLayer(fields: Fields, value: CborItem | undefined, context: Cont
     unprotectedHeaders: layer.unprotectedHeaders,
     algorithm: algorithm?.name,
     certificates: headers.flatMap(({ certificates }) => certificates),
-    value: value === undefined ? undefined : readContent(value, 'signature, tag or encrypted key'),
+    value: value === undefined ? undefined : copyContent(value, 'signature, tag or encrypted key', context.limits),
     sizes: {
-      total: fields.reduce((sum, field) => sum + sizeOf(field), 1),
+      total: layer.size,
       protected: sizeOf(fields[0]),
       unprotected: sizeOf(fields[1]),
       content: 0,
@@ -174,16 +175,17 @@ export function inspectMessage(message: MessageInput, options: InspectOptions = 
   const structure = guessStructure(envelope, limits);
   const fields = fieldsOf(envelope, structure);
   const layers = (what: 'signatures' | 'recipients'): UnverifiedLayer[] =>
-    readLayers(envelope.fields.at(-1), what, limits).map((layer) => inspectLayer(layer, layer[2], context));
-  const body = inspectLayer(fields, structure === SIGN || structure === ENCRYPT ? undefined : fields[3], context);
+    decodeLayers(envelope.fields.at(-1), what, limits).map((layer) => inspectLayer(layer, layer.fields[2], context));
+  const layer = { ...decodeLayer(fields, limits), fields, size: envelope.size };
+  const body = inspectLayer(layer, structure === SIGN || structure === ENCRYPT ? undefined : fields[3], context);
   return {
     verified: false,
     type: structure.type,
     tagged: envelope.structure !== undefined,
     tags: envelope.tags,
     ...body,
-    sizes: { ...body.sizes, total: envelope.size, content: sizeOf(fields[2]) },
-    unverifiedContent: readContent(fields[2], 'content'),
+    sizes: { ...body.sizes, content: sizeOf(fields[2]) },
+    unverifiedContent: copyContent(fields[2], 'content', limits),
     signatures: structure === SIGN ? layers('signatures') : [],
     recipients: structure === ENCRYPT || structure === MAC ? layers('recipients') : [],
   };

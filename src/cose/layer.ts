@@ -1,18 +1,17 @@
-import { type CborItem, type CborValue, encodeCbor, isInteger, isMap, Major, scanCbor } from '../cbor/index.js';
+import { type CborItem, type CborValue, isArray, isInteger, isMap, isTag, Major, scanCbor } from '../cbor/index.js';
 import {
   CRIT,
   checkCritical,
-  criticalLabels,
   describeLabel,
   type HeaderBuckets,
   type HeaderMap,
   isLabel,
   type Label,
 } from '../headers/index.js';
-import { isBytes, noBytes } from '../support/bytes.js';
+import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
-import { type Fields, readBytes } from './message.js';
+import { type Fields, type LayerItem, readBytes, readLayers } from './message.js';
 
 /** The common parameters of RFC 9052 3.1. */
 export const Common = { alg: 1, crit: CRIT, 'content type': 3, kid: 4, IV: 5, 'Partial IV': 6 } as const;
@@ -31,33 +30,8 @@ export interface CriticalOption {
   readonly criticalHeaders?: readonly Label[];
 }
 
-/** Parameters of the application's own. */
-export interface HeaderOptions {
-  /** Added to the protected bucket. */
-  readonly protectedHeaders?: ReadonlyMap<Label, CborValue>;
-  /** Added to the unprotected bucket. */
-  readonly unprotectedHeaders?: ReadonlyMap<Label, CborValue>;
-  /** Protected labels to list in `crit`, so that a receiver that does not process them refuses the message. */
-  readonly criticalHeaders?: readonly Label[];
-}
-
-/** The parameters of a whole message. */
-export interface BodyOptions extends HeaderOptions {
-  /** The media type or CoAP Content-Format of the content. It is protected. */
-  readonly contentType?: string | number;
-}
-
 function headerError(cause: string): CoseC509Error {
   return new CoseC509Error('header-malformed', cause);
-}
-
-function readBucket(item: CborItem, bucket: string): HeaderMap {
-  const map = item.major !== Major.map ? undefined : item.argument === 0 ? new Map() : item.decode();
-  if (!isMap(map)) throw headerError(`The ${bucket} bucket must be a map`);
-  for (const label of map.keys()) {
-    if (!isInteger(label) && typeof label !== 'string') throw headerError('A label must be an integer or text');
-  }
-  return map;
 }
 
 const EMPTY_MAP = 0xa0;
@@ -69,10 +43,18 @@ export function readProtected([item]: Fields, limits: Limits): Uint8Array {
   return bytes.length === 1 && bytes[0] === EMPTY_MAP ? noBytes() : bytes;
 }
 
-/**
- * Decodes both buckets, and judges nothing else. The protected one is read from a copy, since its values are still in
- * use after a fetch, by when the caller may have reused its buffer.
- */
+export function decodeBucket(bytes: Uint8Array, bucket: string, limits: Limits): HeaderMap {
+  if (bytes.length === 0) return new Map();
+  const item = scanCbor(bytes, { form: 'well-formed', limits, what: `${bucket} bucket` });
+  const map = item.major === Major.map ? item.decode() : undefined;
+  if (!isMap(map)) throw headerError(`The ${bucket} bucket must be a map`);
+  for (const label of map.keys()) {
+    if (!isInteger(label) && typeof label !== 'string') throw headerError('A label must be an integer or text');
+  }
+  return map;
+}
+
+/** Decodes both buckets, and judges nothing else. They are read from copies, so the caller may reuse the message. */
 export function decodeLayer(
   fields: Fields,
   limits: Limits,
@@ -80,15 +62,36 @@ export function decodeLayer(
 ): Layer {
   const [, unprotected] = fields;
   checkLimit(limits, 'headerBytes', unprotected.end - unprotected.start, 'Bytes in the unprotected bucket');
-  const protectedHeaders =
-    protectedBytes.length === 0
-      ? new Map()
-      : readBucket(scanCbor(protectedBytes, { form: 'well-formed', limits, what: 'protected bucket' }), 'protected');
-  return { protectedBytes, protectedHeaders, unprotectedHeaders: readBucket(unprotected, 'unprotected') };
+  const isEmpty = unprotected.major === Major.map && unprotected.argument === 0;
+  return {
+    protectedBytes,
+    protectedHeaders: decodeBucket(protectedBytes, 'protected', limits),
+    unprotectedHeaders: isEmpty ? new Map() : decodeBucket(unprotected.bytes.slice(), 'unprotected', limits),
+  };
+}
+
+function countItems(value: CborValue): number {
+  const children = isMap(value) ? [...value.keys(), ...value.values()] : isTag(value) ? [value.value] : value;
+  return isArray(children) ? children.reduce<number>((sum, child) => sum + countItems(child), 1) : 1;
+}
+
+/** The signatures or recipients of a message. Their protected buckets share one allowance of items, as all are kept. */
+export function decodeLayers(
+  item: CborItem | undefined,
+  what: 'signatures' | 'recipients',
+  limits: Limits,
+): (Layer & LayerItem)[] {
+  let items = 0;
+  return readLayers(item, what, limits).map((each) => {
+    const layer = decodeLayer(each.fields, limits);
+    items += countItems(layer.protectedHeaders);
+    checkLimit(limits, 'cborItems', items, `Items in the protected buckets of the ${what}`);
+    return { ...layer, ...each };
+  });
 }
 
 /** The rules of RFC 9052 section 3 that hold whoever reads the layer. */
-function checkBuckets({ protectedHeaders, unprotectedHeaders }: HeaderBuckets): void {
+export function checkBuckets({ protectedHeaders, unprotectedHeaders }: HeaderBuckets): void {
   const has = (label: Label): boolean => protectedHeaders.has(label) || unprotectedHeaders.has(label);
   if (has(Common.IV) && has(Common['Partial IV'])) throw headerError('IV and Partial IV must not both be present');
   if (unprotectedHeaders.has(Common.crit)) throw new CoseC509Error('header-unprotected', 'crit must be protected');
@@ -111,7 +114,7 @@ export function acceptLayer(layer: HeaderBuckets, isProcessed: (label: CborValue
 }
 
 export function checkCriticalHeaders({ criticalHeaders = [] }: CriticalOption): readonly CborValue[] {
-  if (Array.isArray(criticalHeaders) && criticalHeaders.every(isLabel)) return criticalHeaders;
+  if (Array.isArray(criticalHeaders) && criticalHeaders.every(isLabel)) return [...criticalHeaders];
   throw new TypeError('criticalHeaders must be an array of integers and strings');
 }
 
@@ -130,71 +133,4 @@ export function algorithmOf(layer: HeaderBuckets, allowUnprotected = false): num
   // No text value is registered, so "ES256" must not be looked up as a name.
   if (!isInteger(alg) && typeof alg !== 'string') throw headerError('alg must be an integer or text');
   throw new CoseC509Error('algorithm-unsupported', `The algorithm ${describeLabel(alg)} is not supported`);
-}
-
-/** A layer ready to be written. */
-export interface EncodedLayer {
-  readonly protectedBytes: Uint8Array;
-  /** The encoded map. */
-  readonly unprotected: Uint8Array;
-}
-
-/** Collects the parameters of a new layer, and refuses any label twice. */
-export class LayerBuilder {
-  readonly protectedHeaders = new Map<CborValue, CborValue>();
-  readonly unprotectedHeaders = new Map<CborValue, CborValue>();
-
-  constructor(options: BodyOptions) {
-    const { contentType } = options;
-    this.add(options);
-    if (checkCriticalHeaders(options).length > 0) this.protect(Common.crit, options.criticalHeaders);
-    if (contentType === undefined) return;
-    const valid =
-      typeof contentType === 'string' ? /^[^\s/]+\/.*\S$/.test(contentType) : contentType >>> 0 === contentType;
-    if (!valid) throw new TypeError('contentType must be a media type or a CoAP Content-Format');
-    this.protect(Common['content type'], contentType);
-  }
-
-  add(buckets: Pick<HeaderOptions, 'protectedHeaders' | 'unprotectedHeaders'>): this {
-    for (const name of ['protectedHeaders', 'unprotectedHeaders'] as const) {
-      const bucket = buckets[name];
-      if (bucket === undefined) continue;
-      if (!(bucket instanceof Map)) throw new TypeError(`${name} must be a Map`);
-      for (const [label, value] of bucket) this.#set(this[name], label, value);
-    }
-    return this;
-  }
-
-  protect(label: Label, value: CborValue): this {
-    return this.#set(this.protectedHeaders, label, value);
-  }
-
-  expose(label: Label, value: CborValue): this {
-    return this.#set(this.unprotectedHeaders, label, value);
-  }
-
-  encode(): EncodedLayer {
-    try {
-      checkBuckets(this);
-      criticalLabels(this.protectedHeaders);
-    } catch (error) {
-      throw error instanceof CoseC509Error ? new TypeError(error.message) : error;
-    }
-    return {
-      protectedBytes: this.protectedHeaders.size === 0 ? noBytes() : encodeCbor(this.protectedHeaders),
-      unprotected: encodeCbor(this.unprotectedHeaders),
-    };
-  }
-
-  #set(bucket: Map<CborValue, CborValue>, label: Label, value: CborValue): this {
-    if (!isLabel(label)) throw new TypeError('A header label must be an integer or a string');
-    if (this.protectedHeaders.has(label) || this.unprotectedHeaders.has(label)) {
-      throw new TypeError(
-        `Header ${describeLabel(label)} is set twice, by protectedHeaders, unprotectedHeaders or an option`,
-      );
-    }
-    if (label === Common.kid && !isBytes(value)) throw new TypeError('kid (label 4) must be a Uint8Array');
-    bucket.set(label, value);
-    return this;
-  }
 }

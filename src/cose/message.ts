@@ -1,6 +1,6 @@
-import { type CborItem, Major, scanCbor } from '../cbor/index.js';
+import { type CborItem, Major, scanCbor, scanSequence } from '../cbor/index.js';
 import { onlyEntry, unpackFile } from '../certificate/index.js';
-import { isBytes } from '../support/bytes.js';
+import { concatBytes, isBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 
@@ -44,12 +44,13 @@ export function malformed(cause: string): CoseC509Error {
 }
 
 const ARRAY_OF_FOUR = 0x84;
+const INDEFINITE_ARRAY = 0x9f;
 
 /** What starts like a message is one, and is bounded by no file limit. Anything else is decoded, or named for what it is. */
 function binaryOf(message: MessageInput, limits: Limits): Uint8Array {
   if (isBytes(message)) {
     const first = message[0] ?? 0;
-    if (first === ARRAY_OF_FOUR || first >> 5 === Major.tag) return message;
+    if (first === ARRAY_OF_FOUR || first === INDEFINITE_ARRAY || first >> 5 === Major.tag) return message;
   } else if (typeof message !== 'string') {
     throw new TypeError('message must be a Uint8Array or a string');
   }
@@ -94,38 +95,57 @@ export function fieldsOf(envelope: Envelope, { type, fields }: Structure): Field
   throw malformed(`A ${type} has ${fields} fields, not ${envelope.fields.length}`);
 }
 
-/** The fields of each COSE_Signature or COSE_recipient. A recipient may have recipients of its own. */
-export function readLayers(item: CborItem | undefined, what: 'signatures' | 'recipients', limits: Limits): Fields[] {
+/** A COSE_Signature or COSE_recipient, taken apart. */
+export interface LayerItem {
+  readonly fields: Fields;
+  readonly size: number;
+}
+
+/** Each COSE_Signature or COSE_recipient. A recipient may have recipients of its own. */
+export function readLayers(item: CborItem | undefined, what: 'signatures' | 'recipients', limits: Limits): LayerItem[] {
   if (item?.major !== Major.array || item.argument === 0) throw malformed(`The ${what} must be a non-empty array`);
   checkLimit(limits, what, item.argument, `Number of ${what}`);
   return item.children().map((layer) => {
     const fields = layer.major === Major.array ? layer.children() : [];
-    if (hasFields(fields, 3, what === 'recipients' ? 4 : 3)) return fields;
+    if (hasFields(fields, 3, what === 'recipients' ? 4 : 3)) return { fields, size: layer.end - layer.start };
     throw malformed(`Each of the ${what} must be an array of two header buckets and a byte string`);
   });
 }
 
+/** A view of the message, unless the string came in chunks. */
 export function readBytes(item: CborItem | undefined, what: string): Uint8Array {
   const value = item?.major === Major.bytes ? item.decode() : undefined;
   if (isBytes(value)) return value;
   throw malformed(`The ${what} must be a byte string`);
 }
 
+/** Views of the pieces of a byte string that may be large, so that whoever needs them joined makes the only copy. */
+export type Chunks = readonly Uint8Array[];
+
 /** Gives `undefined` for detached content. */
-export function readContent(item: CborItem, what: string): Uint8Array | undefined {
-  return item.major === Major.simple && item.decode() === null ? undefined : readBytes(item, what);
+function readChunks(item: CborItem, what: string, limits: Limits): Chunks | undefined {
+  if (item.major === Major.simple && item.decode() === null) return undefined;
+  if (item.major !== Major.bytes || !item.indefinite) return [readBytes(item, what)];
+  return scanSequence(item.bytes.subarray(1, -1), { form: 'well-formed', limits }).map((chunk) =>
+    readBytes(chunk, what),
+  );
+}
+
+/** A copy of a byte string, or `undefined` if it is detached. */
+export function copyContent(item: CborItem, what: string, limits: Limits): Uint8Array | undefined {
+  const chunks = readChunks(item, what, limits);
+  return chunks && concatBytes(chunks);
 }
 
 /** The content that the message carries, or else the caller's, but never one in place of the other. */
-export function chooseContent(item: CborItem, supplied: Uint8Array | undefined, what: string): Uint8Array {
-  const attached = readContent(item, what);
+export function chooseContent(item: CborItem, supplied: Uint8Array | undefined, what: string, limits: Limits): Chunks {
+  const attached = readChunks(item, what, limits);
   if (attached !== undefined && supplied !== undefined) {
     throw new CoseC509Error('payload-unexpected', `The message carries its own ${what}, so none may be supplied`);
   }
-  const content = attached ?? supplied;
-  if (content === undefined)
-    throw new CoseC509Error('payload-missing', `The ${what} is detached, and was not supplied`);
-  return content;
+  if (attached !== undefined) return attached;
+  if (supplied !== undefined) return [supplied];
+  throw new CoseC509Error('payload-missing', `The ${what} is detached, and was not supplied`);
 }
 
 /** A message's structure. An untagged one is judged by its shape, so that a COSE_Mac0 passes for a COSE_Sign1. */

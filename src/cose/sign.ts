@@ -1,18 +1,18 @@
-import type { Part } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
 import { sign } from '../crypto/index.js';
 import { type HeaderBuckets, type Identity, PeerResolver } from '../headers/index.js';
 import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../support/arguments.js';
-import { assertBytes, noBytes } from '../support/bytes.js';
+import { assertBytes, equalBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
-import { type HeaderOptions, LayerBuilder } from './layer.js';
+import { checkLimit, resolveLimits } from '../support/limits.js';
+import { SignStructures } from './crypto-input.js';
+import { type HeaderOptions, LayerBuilder } from './layer-builder.js';
 import { type MessageInput, readEnvelope, SIGN } from './message.js';
-import { SignStructures } from './sig-structure.js';
-import type { VerifySign1Options } from './sign1.js';
+import { signerOptionNames, type VerifySign1Options } from './sign1.js';
 import { readSign } from './signed.js';
 import { type AlgorithmOption, prepareSigner, type SigningOptions } from './signer.js';
 import { SignaturePolicy, type VerifiedSigner } from './verifier.js';
-import { arrayHead, messageWriter, NIL } from './write.js';
+import { type FilledLayer, layerParts, MessageWriter, NIL } from './write.js';
 
 /** One signer of a COSE_Sign: an identity, with the algorithm and parameters of its signature. */
 export interface Signer extends Identity, AlgorithmOption, HeaderOptions {}
@@ -60,35 +60,61 @@ export async function createSign(payload: Uint8Array, options: CreateSignOptions
   if (!Array.isArray(options.signers) || options.signers.length === 0) {
     throw new TypeError('signers must be a non-empty array of identities');
   }
-  const write = messageWriter(SIGN, options);
+  const limits = resolveLimits(options.limits);
+  checkLimit(limits, 'signatures', options.signers.length, 'Number of signatures');
+  const writer = new MessageWriter(SIGN, options);
   const detached = checkFlag(options.detached, 'detached');
   const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
   const body = new LayerBuilder(options).encode();
   const signers = options.signers.map((signer, index) => prepareSigner(signer, `signers[${index}]`, signer, options));
+  writer.checkReadable(
+    body,
+    signers.map(({ layer }) => layer),
+    limits,
+    options,
+  );
 
   const buckets = signers.map(({ layer }) => layer.protectedBytes);
-  const structure = new SignStructures(body.protectedBytes, buckets, externalAad, payload);
-  const signatures: Part[] = [arrayHead(signers.length)];
+  const structure = new SignStructures(body.protectedBytes, buckets, externalAad, [payload]);
+  const signatures: FilledLayer[] = [];
   for (const { key, algorithm, layer } of signers) {
     const signature = await sign(key, algorithm, structure.toBeSigned(layer.protectedBytes));
-    signatures.push(arrayHead(3), [layer.protectedBytes], layer.unprotected, [signature]);
+    signatures.push([layer, signature]);
   }
-  return write([[body.protectedBytes], body.unprotected, detached ? NIL : [structure.payload], ...signatures]);
+  return writer.write(body, [detached ? NIL : [structure.payload], ...layerParts(signatures)]);
 }
 
-/** Bytes cannot tell: anyone can negate the s of an issuer's ECDSA signature, and so make a second valid certificate. */
-function isSameSigner(a: Certificate, b: Certificate): boolean {
-  return a.serialNumber === b.serialNumber && a.issuer === b.issuer && a.publicKey.equals(b.publicKey);
+/** A signature that holds. */
+interface Counted {
+  readonly certificate: Certificate;
+  readonly protectedBytes: Uint8Array;
 }
+
+/**
+ * Whether two signatures are one key's word twice: over the same bytes, whichever certificate an unprotected parameter
+ * picks, or under one serial number. The certificates' bytes cannot tell: anyone can negate the s of an ECDSA signature.
+ */
+function isRepeat(first: Counted, second: Counted): boolean {
+  const [a, b] = [first.certificate, second.certificate];
+  const isOneCertificate = a.serialNumber === b.serialNumber && a.issuer === b.issuer;
+  return (
+    (isOneCertificate || equalBytes(first.protectedBytes, second.protectedBytes)) && a.publicKey.equals(b.publicKey)
+  );
+}
+
+const checkNames = signerOptionNames('verifySign');
 
 /** Verifies a COSE_Sign: all of its signatures or any, each with its signer's path to a trust anchor. */
 export async function verifySign(message: MessageInput, options: VerifySignOptions): Promise<VerifiedSign> {
+  checkNames(options);
   const resolver = new PeerResolver(options, { use: 'signing' });
   const { limits } = resolver;
   const policy = new SignaturePolicy(options, limits);
   const needsAll = checkChoice(options.require, 'require', ['all', 'any']) === 'all';
   const { body, payload, signatures } = readSign(readEnvelope(message, limits), policy);
+  resolver.readAhead(signatures.map(({ layer }) => layer));
 
+  const counted: Counted[] = [];
   const signers: IndexedSigner[] = [];
   const rejected: RejectedSignature[] = [];
   for (const [index, signature] of signatures.entries()) {
@@ -96,8 +122,10 @@ export async function verifySign(message: MessageInput, options: VerifySignOptio
       const { algorithm, isBy } = policy.open(signature, resolver.parameters);
       const { certificate, path } = await resolver.resolve(signature.layer, ({ publicKey }) => isBy(publicKey));
       // Anyone can repeat a signature, and that must not help towards a quorum.
-      if (signers.some(({ signer }) => isSameSigner(signer, certificate))) continue;
-      const { protectedHeaders, unprotectedHeaders } = signature.layer;
+      const { protectedBytes, protectedHeaders, unprotectedHeaders } = signature.layer;
+      const current = { certificate, protectedBytes };
+      if (counted.some((earlier) => isRepeat(earlier, current))) continue;
+      counted.push(current);
       signers.push({ index, signer: certificate, path, algorithm, protectedHeaders, unprotectedHeaders });
     } catch (error) {
       if (needsAll || !(error instanceof CoseC509Error) || error.code === 'aborted') throw error;

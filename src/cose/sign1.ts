@@ -1,14 +1,30 @@
 import { encodeTransient } from '../cbor/index.js';
 import { sign } from '../crypto/index.js';
-import { type Identity, type PeerOptions, PeerResolver, type ProtectionOptions } from '../headers/index.js';
+import {
+  type Identity,
+  PEER_OPTIONS,
+  type PeerOptions,
+  PeerResolver,
+  PROTECTION_OPTIONS,
+  type ProtectionOptions,
+} from '../headers/index.js';
 import { assertObject, checkFlag, checkOptionalBytes } from '../support/arguments.js';
 import { assertBytes, noBytes } from '../support/bytes.js';
+import { resolveLimits } from '../support/limits.js';
+import { optionNames } from '../support/option-names.js';
+import { sign1Structure } from './crypto-input.js';
+import type { EncodedLayer } from './layer-builder.js';
 import { type MessageInput, readEnvelope, SIGN1 } from './message.js';
-import { sign1Structure } from './sig-structure.js';
 import { readSign1 } from './signed.js';
 import { type AlgorithmOption, prepareSigner, type SigningOptions } from './signer.js';
-import { type SignatureOptions, SignaturePolicy, type VerifiedSigner } from './verifier.js';
-import { messageWriter, NIL } from './write.js';
+import {
+  RESTRICTING_SIGNATURES,
+  SIGNATURE_OPTIONS,
+  type SignatureOptions,
+  SignaturePolicy,
+  type VerifiedSigner,
+} from './verifier.js';
+import { MessageWriter, NIL } from './write.js';
 
 /** Options of `createSign1`. */
 export interface CreateSign1Options extends SigningOptions, AlgorithmOption {
@@ -25,22 +41,44 @@ export interface VerifiedSign1 extends VerifiedSigner {
   readonly payload: Uint8Array;
 }
 
+/** Layers that were read back. A signer's is reused for as long as its inputs stay the same. */
+const readable = new WeakSet<EncodedLayer>();
+
 /** Signs `payload` as a COSE_Sign1 whose protected bucket binds the signer's certificate. */
 export async function createSign1(payload: Uint8Array, options: CreateSign1Options): Promise<Uint8Array> {
   assertBytes(payload, 'payload');
   assertObject(options, 'options');
-  const write = messageWriter(SIGN1, options);
+  const writer = new MessageWriter(SIGN1, options);
   const detached = checkFlag(options.detached, 'detached');
   const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
   const { key, algorithm, layer } = prepareSigner(options.identity, 'identity', options, options);
+  if (!readable.has(layer)) {
+    writer.checkReadable(layer, [], resolveLimits(options.limits), options);
+    readable.add(layer);
+  }
 
-  const structure = sign1Structure(layer.protectedBytes, externalAad, payload, encodeTransient);
+  const structure = sign1Structure(layer.protectedBytes, externalAad, [payload], encodeTransient);
   const signature = await sign(key, algorithm, structure.toBeSigned);
-  return write([[layer.protectedBytes], layer.unprotected, detached ? NIL : [structure.payload], [signature]]);
+  return writer.write(layer, [detached ? NIL : [structure.payload], [signature]]);
 }
+
+/** What `verifySign1` and `verifySign` honour. One signature meets either value of `require`. */
+export const SIGNER_OPTIONS = [...PEER_OPTIONS, ...PROTECTION_OPTIONS, ...SIGNATURE_OPTIONS, 'require'];
+
+/** The check of the options' names, for a function that verifies a signer's certificate. */
+export function signerOptionNames(caller: string): (options: unknown) => void {
+  const advice = {
+    publicKey: 'use verifyWithKey, or pin the certificate in trust',
+    authorize: 'pass name or extendedKeyUsage, or judge the signer that it gives',
+  };
+  return optionNames(caller, SIGNER_OPTIONS, advice, RESTRICTING_SIGNATURES);
+}
+
+const checkNames = signerOptionNames('verifySign1');
 
 /** Verifies a COSE_Sign1: its signature, and its signer's path to a trust anchor. Rejects unless both hold. */
 export async function verifySign1(message: MessageInput, options: VerifySign1Options): Promise<VerifiedSign1> {
+  checkNames(options);
   const resolver = new PeerResolver(options, { use: 'signing' });
   const policy = new SignaturePolicy(options, resolver.limits);
   const { payload, signatures } = readSign1(readEnvelope(message, resolver.limits), policy);

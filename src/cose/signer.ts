@@ -15,7 +15,8 @@ import {
   type Identity,
 } from '../headers/index.js';
 import { isBytes, toLatin1 } from '../support/bytes.js';
-import { type BodyOptions, Common, type EncodedLayer, LayerBuilder } from './layer.js';
+import { Common } from './layer.js';
+import { type BodyOptions, type EncodedLayer, LayerBuilder } from './layer-builder.js';
 import type { TagOption } from './write.js';
 
 /** What `createSign1` and `createSign` share. */
@@ -55,8 +56,8 @@ function inputsOf(
   own: BodyOptions,
   placement: HeaderPlacementOptions,
 ): unknown[] | undefined {
-  const { revision, thumbprintAlgorithm, bucket, allowUnprotectedCertificate, labels } = placement;
-  const objects = [own.protectedHeaders, own.unprotectedHeaders, own.criticalHeaders, labels];
+  const { revision, thumbprintAlgorithm, bucket, allowUnprotectedCertificate, labels, limits } = placement;
+  const objects = [own.protectedHeaders, own.unprotectedHeaders, own.criticalHeaders, labels, limits];
   if (objects.some((object) => object !== undefined)) return undefined;
   const kid = isBytes(identity.kid) ? toLatin1(identity.kid) : undefined;
   const { send, uri, chain } = identity;

@@ -1,13 +1,14 @@
 import type { CborValue } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
-import { coseSignatureAlgorithm, type PublicKey, type SignatureAlgorithm, verify } from '../crypto/index.js';
+import { coseSignatureAlgorithm, type PublicKey, type SignatureAlgorithm, verifyOrWait } from '../crypto/index.js';
 import type { HeaderBuckets, ParameterSet } from '../headers/index.js';
 import type { ValidatedPath } from '../path/index.js';
 import { checkFlag, checkOptionalBytes } from '../support/arguments.js';
 import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
-import { acceptLayer, algorithmOf, type CriticalOption, checkCriticalHeaders } from './layer.js';
+import { RESTRICTING } from '../support/option-names.js';
+import { acceptLayer, algorithmOf, type CriticalOption, checkCriticalHeaders, type Layer } from './layer.js';
 import { chooseAlgorithm } from './signer.js';
 
 /** What every call that checks a signature takes. */
@@ -24,6 +25,23 @@ export interface SignatureOptions extends CriticalOption {
   readonly allowWeakAlgorithms?: boolean;
 }
 
+/** The names in `SignatureOptions`. */
+export const SIGNATURE_OPTIONS: readonly (keyof SignatureOptions)[] = [
+  'payload',
+  'externalAad',
+  'algorithms',
+  'criticalHeaders',
+  'allowUnprotectedAlgorithm',
+  'allowWeakAlgorithms',
+];
+
+/** With the everyday words that are demands only where a signature is checked. */
+export const RESTRICTING_SIGNATURES = {
+  ...RESTRICTING,
+  payload: ['detachedPayload', 'detachedContent', 'expectedPayload'],
+  publicKey: ['signerKey', 'signerPublicKey', 'verificationKey'],
+};
+
 /** A signature that holds, by a certificate that leads to a trust anchor. The buckets are the signature's. */
 export interface VerifiedSigner extends HeaderBuckets {
   /** The signer's certificate. */
@@ -35,7 +53,7 @@ export interface VerifiedSigner extends HeaderBuckets {
 }
 
 export interface ReceivedSignature {
-  readonly layer: HeaderBuckets;
+  readonly layer: Layer;
   readonly value: Uint8Array;
   toBeSigned(): Uint8Array;
 }
@@ -57,6 +75,11 @@ export class SignaturePolicy {
 
   constructor(options: SignatureOptions, limits: Limits) {
     const { algorithms } = options;
+    // `algorithm` chooses a signer's own. Without a signer beside it, it is a demand with a letter missing.
+    const signs = 'identity' in options || 'signers' in options;
+    if (algorithms === undefined && !signs && 'algorithm' in options && options.algorithm !== undefined) {
+      throw new TypeError('A verifier has no option "algorithm": did you mean algorithms?');
+    }
     if (algorithms !== undefined && !(Array.isArray(algorithms) && algorithms.length > 0)) {
       throw new TypeError('algorithms must be a non-empty array of algorithm names');
     }
@@ -82,14 +105,8 @@ export class SignaturePolicy {
     if (this.#algorithms?.includes(id) === false) {
       throw new CoseC509Error('algorithm-unsupported', `${name} is not among the accepted algorithms`);
     }
-    let { value } = signature;
-    const check = (key: PublicKey): boolean => verify(key, scheme, signature.toBeSigned(), value, this.#verifyOptions);
-    const isBy = (key: PublicKey): boolean | Promise<boolean> => {
-      const loading = key.preload();
-      if (loading === undefined) return check(key);
-      value = value.slice(); // The caller may reuse its buffer while we wait.
-      return loading.then(() => check(key));
-    };
+    const isBy = (key: PublicKey): boolean | Promise<boolean> =>
+      verifyOrWait(key, scheme, signature.toBeSigned(), signature.value, this.#verifyOptions);
     return { algorithm: name, isBy };
   }
 }

@@ -4,9 +4,11 @@ import type { HeaderBuckets } from '../headers/index.js';
 import { assertObject } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import { optionNames } from '../support/option-names.js';
+import { adviceOnPaths } from './bare-keys.js';
 import { type MessageInput, readEnvelope, SIGN, structureOf } from './message.js';
 import { readSign, readSign1 } from './signed.js';
-import { type SignatureOptions, SignaturePolicy } from './verifier.js';
+import { RESTRICTING_SIGNATURES, SIGNATURE_OPTIONS, type SignatureOptions, SignaturePolicy } from './verifier.js';
 
 /** Options of `verifyWithKey`. */
 export interface VerifyWithKeyOptions extends SignatureOptions, LimitOptions {
@@ -28,9 +30,17 @@ function keyOf(input: KeyInput | string, limits: Limits): PublicKey {
   throw new TypeError("publicKey must be a key, such as a trusted certificate's publicKey");
 }
 
+const checkNames = optionNames(
+  'verifyWithKey',
+  [...SIGNATURE_OPTIONS, 'publicKey', 'limits'],
+  { ...adviceOnPaths('verifySign1 or verifySign'), require: 'it checks the signature of one key, so use verifySign' },
+  { ...RESTRICTING_SIGNATURES, require: [] },
+);
+
 /** Checks that `publicKey` signed a COSE_Sign1, or made one of the signatures of a COSE_Sign. */
 export async function verifyWithKey(message: MessageInput, options: VerifyWithKeyOptions): Promise<VerifiedSignature> {
   assertObject(options, 'options');
+  checkNames(options);
   const limits = resolveLimits(options.limits);
   const key = keyOf(options.publicKey, limits);
   const policy = new SignaturePolicy(options, limits);

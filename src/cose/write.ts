@@ -1,12 +1,13 @@
 import { encodeHead, encodeParts, Major, type Part } from '../cbor/index.js';
+import { checkParameterLimits, type LabelOptions, parameterSet } from '../headers/index.js';
 import { checkFlag } from '../support/arguments.js';
-import type { Structure } from './message.js';
+import { noBytes } from '../support/bytes.js';
+import type { Limits } from '../support/limits.js';
+import { decodeLayer, decodeLayers } from './layer.js';
+import type { EncodedLayer } from './layer-builder.js';
+import { ENCRYPT, fieldsOf, readEnvelope, SIGN1, type Structure } from './message.js';
 
 export const NIL: Part = Uint8Array.of(0xf6);
-
-export function arrayHead(length: number): Part {
-  return encodeHead(Major.array, length);
-}
 
 /** The option shared by all that create a message. */
 export interface TagOption {
@@ -14,8 +15,45 @@ export interface TagOption {
   readonly tagged?: boolean;
 }
 
-/** Checks the option now, and gives what writes the message later, copying each part once. */
-export function messageWriter({ tag, fields }: Structure, options: TagOption): (parts: readonly Part[]) => Uint8Array {
-  const heads = checkFlag(options.tagged, 'tagged', true) ? [encodeHead(Major.tag, tag)] : [];
-  return (parts) => encodeParts([...heads, arrayHead(fields), ...parts]);
+/** A signature or a recipient, with its signature or encrypted key. */
+export type FilledLayer = readonly [layer: EncodedLayer, value: Uint8Array];
+
+/** The last field of a COSE_Sign or COSE_Encrypt. */
+export function layerParts(layers: readonly FilledLayer[]): Part[] {
+  const head = encodeHead(Major.array, 3);
+  const parts = layers.flatMap<Part>(([layer, value]) => [head, [layer.protectedBytes], layer.unprotected, [value]]);
+  return [encodeHead(Major.array, layers.length), ...parts];
+}
+
+/** Writes one type of message, by the options as they were when it was made. */
+export class MessageWriter {
+  readonly #structure: Structure;
+  readonly #tag: Part[];
+
+  constructor(structure: Structure, options: TagOption) {
+    this.#structure = structure;
+    this.#tag = checkFlag(options.tagged, 'tagged', true) ? [encodeHead(Major.tag, structure.tag)] : [];
+  }
+
+  /** Copies each part once. `rest` are the fields after the buckets. */
+  write(body: EncodedLayer, rest: readonly Part[]): Uint8Array {
+    const head = encodeHead(Major.array, this.#structure.fields);
+    return encodeParts([...this.#tag, head, [body.protectedBytes], body.unprotected, ...rest]);
+  }
+
+  /** Reads these layers back as a message without content, and so refuses what a reader with these limits would. */
+  checkReadable(body: EncodedLayer, layers: readonly EncodedLayer[], limits: Limits, { labels }: LabelOptions): void {
+    const structure = this.#structure;
+    const last = structure === SIGN1 ? [NIL] : layerParts(layers.map((layer) => [layer, noBytes()]));
+    const fields = fieldsOf(readEnvelope(this.write(body, [NIL, ...last]), limits), structure);
+    const decoded = decodeLayer(fields, limits);
+    const what = structure === ENCRYPT ? 'recipients' : 'signatures';
+    const sets = [parameterSet(labels), ...(structure === ENCRYPT ? [parameterSet(labels, true)] : [])];
+    for (const layer of structure === SIGN1 ? [decoded] : decodeLayers(fields[3], what, limits)) {
+      for (const [label, value] of [...layer.protectedHeaders, ...layer.unprotectedHeaders]) {
+        const parameter = sets[0]?.find(label) ?? sets[1]?.find(label);
+        if (parameter !== undefined) checkParameterLimits(value, parameter, limits);
+      }
+    }
+  }
 }

@@ -16,42 +16,39 @@ export function isNamedBy({ value, parameter }: Claim<Thumbprint>, certificate: 
   return namesCertificate(value, parameter.format, certificate);
 }
 
-function conflict(first: string, second: string): CoseC509Error {
-  return new CoseC509Error('header-conflict', `${first} and ${second} name different certificates`);
-}
-
-/** Keeps the candidates that every chain, thumbprint and known kid names. `source` is the parameter that gave them. */
+/**
+ * Keeps the candidates that every chain and thumbprint names. `source` gave them. A kid need not be unique, and so
+ * rules out nothing (RFC 9052 3.1).
+ */
 export function agreeing(
   candidates: readonly Certificate[],
-  source: string,
+  source: Claim<unknown>,
   claims: Claims,
-  filed: readonly Chain[],
 ): readonly Certificate[] {
+  const from = source.parameter.name;
   let kept = candidates;
-  for (const { parameter, value } of claims.chains) {
-    if (parameter.name === source) continue;
-    kept = kept.filter((candidate) => value[0] !== undefined && isSameCertificate(value[0], candidate));
-    if (kept.length === 0) throw conflict(source, parameter.name);
+  for (const chain of claims.chains) {
+    if (chain === source) continue;
+    const [first] = chain.value;
+    kept = kept.filter((candidate) => first !== undefined && isSameCertificate(first, candidate));
+    if (kept.length === 0) {
+      throw new CoseC509Error('header-conflict', `${from} and ${chain.parameter.name} name different certificates`);
+    }
   }
   for (const thumbprint of claims.thumbprints) {
-    const { name } = thumbprint.parameter;
-    if (name === source) continue;
+    if (thumbprint === source) continue;
     const subject = kept[0];
     kept = kept.filter((candidate) => isNamedBy(thumbprint, candidate));
     if (kept.length === 0) {
-      const detail = subject === undefined ? '' : `, ${quote(subject.subject)}`;
-      throw new CoseC509Error('thumbprint-mismatch', `${name} does not match the certificate from ${source}${detail}`);
+      const what = `the certificate from ${from}${subject === undefined ? '' : `, ${quote(subject.subject)}`}`;
+      throw new CoseC509Error('thumbprint-mismatch', `${thumbprint.parameter.name} does not match ${what}`);
     }
-  }
-  if (claims.kid !== undefined && filed.length > 0) {
-    kept = kept.filter((candidate) => filed.some((chain) => isSameCertificate(chain[0], candidate)));
-    if (kept.length === 0) throw conflict(source, claims.kid.parameter.name);
   }
   return kept;
 }
 
 /** Only a guess: path validation reports a malformed extension, should its certificate matter. */
-function isCa(certificate: Certificate): boolean {
+export function isCa(certificate: Certificate): boolean {
   return unlessRefused(() => certificate.extension('basicConstraints'))?.ca === true;
 }
 
@@ -71,24 +68,32 @@ export function poolOf({ chains, bags }: Claims, filed: readonly Chain[]): Certi
   return pool;
 }
 
-/** The certificates at hand that a chain, thumbprint or kid names, if there are any. */
+/** The certificates at hand that a chain or thumbprint names, if there are any. */
 export function namedCandidates(
   claims: Claims,
-  filed: readonly Chain[],
   pool: readonly Certificate[],
   trust: TrustStore,
 ): readonly Certificate[] | undefined {
   const [chain] = claims.chains;
-  if (chain !== undefined) return agreeing(chain.value.slice(0, 1), chain.parameter.name, claims, filed);
+  if (chain !== undefined) return agreeing(chain.value.slice(0, 1), chain, claims);
   for (const thumbprint of claims.thumbprints) {
-    const { name, format } = thumbprint.parameter;
     const { algorithm, digest } = thumbprint.value;
     const matches = pool.filter((certificate) => isNamedBy(thumbprint, certificate));
-    matches.push(...trust.findByThumbprint(format, algorithm.hash, digest));
-    if (matches.length > 0) return agreeing(inSearchOrder(matches), name, claims, filed);
+    matches.push(...trust.findByThumbprint(thumbprint.parameter.format, algorithm.hash, digest));
+    if (matches.length > 0) return agreeing(inSearchOrder(matches), thumbprint, claims);
   }
-  if (claims.kid === undefined || filed.length === 0) return undefined;
-  return agreeing(inSearchOrder(filed.map(([first]) => first)), claims.kid.parameter.name, claims, filed);
+  return undefined;
+}
+
+/** What is left to try if nothing is named: the certificates filed under the kid, then those of the bags. */
+export function hintedCandidates(
+  claims: Claims,
+  filed: readonly Chain[],
+  searchesBags: boolean,
+): readonly Certificate[] {
+  if (claims.thumbprints.length > 0) return [];
+  const bagged = searchesBags ? claims.bags.flatMap(({ value }) => value) : [];
+  return inSearchOrder([...filed.map(([first]) => first), ...bagged]);
 }
 
 /** Why the headers gave no candidate at all. */

@@ -1,7 +1,7 @@
 import { type CborValue, expectText, isArray, isTag } from '../cbor/index.js';
 import type { Certificate, CertificateFormat } from '../certificate/index.js';
 import { isBytes } from '../support/bytes.js';
-import { CoseC509Error } from '../support/errors.js';
+import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 import { quote } from '../support/text.js';
 import { isAbsoluteUri } from './fetch.js';
@@ -21,8 +21,13 @@ export interface Claims {
   readonly bags: Claim<readonly Certificate[]>[];
   readonly thumbprints: Claim<Thumbprint>[];
   readonly uris: Claim<string>[];
-  /** Its type is checked only where it is looked up: beside a chain it is a hint, and often text in the field. */
+  /** Of any type: beside another parameter it is only a hint. */
   kid: Claim<CborValue> | undefined;
+}
+
+/** Whether nothing but a kid could lead to the certificate. */
+export function isOnlyKid({ chains, bags, thumbprints, uris }: Claims): boolean {
+  return chains.length + bags.length + thumbprints.length + uris.length === 0;
 }
 
 export interface ClaimReader {
@@ -50,13 +55,23 @@ function readUri(value: CborValue, { name }: Parameter, limits: Limits): string 
   throw new CoseC509Error('header-malformed', `${name} is not an absolute URI: ${quote(uri)}`);
 }
 
+/** Refuses a value that is to be written, if a reader with these limits would. */
+export function checkParameterLimits(value: CborValue, parameter: Parameter, limits: Limits): void {
+  const { form, name } = parameter;
+  if (form === 'uri' && typeof value === 'string') checkLimit(limits, 'uriLength', value.length, `Length of ${name}`);
+  if (form !== 'chain' && form !== 'bag') return;
+  for (const { length } of unlessRefused(() => splitCertificates(value, parameter, limits)) ?? []) {
+    checkLimit(limits, 'certificateBytes', length, `Bytes of a certificate in ${name}`);
+  }
+}
+
 function readBucket(claims: Claims, bucket: HeaderMap, other: HeaderMap | undefined, reader: ClaimReader): void {
   const isProtected = other === undefined;
   for (const [label, value] of bucket) {
     const parameter = reader.parameters.find(label);
     if (parameter === undefined) continue;
     if (parameter.form === 'kid') {
-      claims.kid ??= { parameter, isProtected, value };
+      claims.kid ??= { parameter, isProtected, value: isBytes(value) ? new Uint8Array(value) : value };
     } else if (other?.has(label)) {
       throw new CoseC509Error('header-conflict', `${parameter.name} is in both buckets`);
     } else if (parameter.form === 'uri') {

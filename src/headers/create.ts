@@ -2,14 +2,16 @@ import type { CborValue } from '../cbor/index.js';
 import { checkRevision, coseCertificates, type Revision, wireBytes } from '../certificate/index.js';
 import { assertObject, checkChoice, checkFlag } from '../support/arguments.js';
 import { isBytes } from '../support/bytes.js';
+import { type LimitOptions, resolveLimits } from '../support/limits.js';
 import { type Chain, checkChain } from './chain.js';
+import { checkParameterLimits } from './claims.js';
 import { isAbsoluteUri } from './fetch.js';
 import type { PublicIdentity } from './identity.js';
 import { type Label, type LabelOptions, parameterSet, SEND_FORMS, type SendForm } from './parameters.js';
 import { chooseHash, digestOf, type ThumbprintAlgorithm } from './thumbprint.js';
 
-/** How a parameter's value is written. */
-export interface HeaderEncodingOptions extends LabelOptions {
+/** How a parameter's value is written. What a reader with the same `limits` would refuse is not written. */
+export interface HeaderEncodingOptions extends LabelOptions, LimitOptions {
   /** The framing of C509 certificates, and so the input of c5t. Default: each certificate's own. */
   readonly revision?: Revision;
   /** The hash of c5t and x5t. Default `'SHA-256'`, which every implementation must know. */
@@ -75,8 +77,10 @@ export function certificateHeader(
   const chain = checkChain(identity.chain, 'identity.chain');
   const checked = checkChoice(form, 'form', SEND_FORMS);
   checkRevision(options.revision);
-  const { label } = parameterSet(options.labels, checkFlag(options.sender, 'sender')).of(chain[0].format, checked);
-  return [label, encodeValue(checked, identity, chain, options)];
+  const parameter = parameterSet(options.labels, checkFlag(options.sender, 'sender')).of(chain[0].format, checked);
+  const value = encodeValue(checked, identity, chain, options);
+  checkParameterLimits(value, parameter, resolveLimits(options.limits));
+  return [parameter.label, value];
 }
 
 /** The parameters that name an identity, placed so that its end-entity certificate is integrity protected. */

@@ -66,7 +66,9 @@ export async function fetchCertificates(
   const body = await fetchBody(fetch, uri, { format, signal });
   if (!isBytes(body)) throw new TypeError('fetch must resolve to a Uint8Array');
   checkLimit(limits, 'headerBytes', body.length, `Bytes behind ${name}`);
-  const certificates = entriesOfKind(unpackFile(body, { limits }), 'certificate').map(({ bytes }) => bytes);
+  const certificates = entriesOfKind(unpackFile(new Uint8Array(body), { limits }), 'certificate').map(
+    ({ bytes }) => bytes,
+  );
   checkLimit(limits, 'headerCertificates', certificates.length, `Certificates behind ${name}`);
   if (certificates.some((bytes) => (bytes[0] === Tag.sequence) !== (format === 'x509'))) {
     const wanted = format === 'c509' ? 'C509' : 'X.509';

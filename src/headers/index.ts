@@ -1,5 +1,5 @@
 export * from './chain.js';
-export { splitCertificates } from './claims.js';
+export { checkParameterLimits, splitCertificates } from './claims.js';
 export {
   type CertificateHeaders,
   certificateHeader,
@@ -12,7 +12,16 @@ export { CRIT, checkCritical, criticalLabels } from './critical.js';
 export { checkFetcher, type Fetcher, type FetchOptions, type FetchRequest } from './fetch.js';
 export { checkIdentity, type Identity, type PublicIdentity } from './identity.js';
 export type { KidDictionary, KidEntry } from './kid.js';
-export type { KeyUse, PeerOptions, Proof, ProtectionOptions, ResolveOptions, ValidatedPeer } from './options.js';
+export {
+  type KeyUse,
+  PEER_OPTIONS,
+  type PeerOptions,
+  PROTECTION_OPTIONS,
+  type Proof,
+  type ProtectionOptions,
+  type ResolveOptions,
+  type ValidatedPeer,
+} from './options.js';
 export {
   describeLabel,
   type HeaderBuckets,
@@ -26,6 +35,6 @@ export {
   parameterSet,
   type SendForm,
 } from './parameters.js';
-export { namesIdentity } from './recipient.js';
+export { carriedKey, namesIdentity } from './recipient.js';
 export { PeerResolver, resolveCertificateHeaders } from './resolve.js';
 export type { ThumbprintAlgorithm } from './thumbprint.js';

@@ -18,14 +18,14 @@ export function checkKids(kids: unknown): void {
 }
 
 function chainsOf(entry: KidEntry): Chain[] {
-  if (isChain(entry)) return [entry];
+  if (isChain(entry)) return [[...entry]];
   const chains: readonly unknown[] = Array.isArray(entry) ? entry : entry ? [entry] : [];
-  return chains.map((chain) => checkChain(chain, 'An entry of kids'));
+  return chains.map((chain) => [...checkChain(chain, 'An entry of kids')]);
 }
 
-/** Every chain filed under `kid`, which need not be unique (RFC 9052 3.1). */
-export async function lookUpKid(kids: KidDictionary, kid: Uint8Array): Promise<Chain[]> {
-  if (typeof kids === 'function') return chainsOf(await kids(new Uint8Array(kid)));
+/** A copy of every chain filed under `kid`, which need not be unique (RFC 9052 3.1). A `Map` is read at once. */
+export function lookUpKid(kids: KidDictionary, kid: Uint8Array): Chain[] | Promise<Chain[]> {
+  if (typeof kids === 'function') return Promise.resolve(kids(new Uint8Array(kid))).then(chainsOf);
   const chains: Chain[] = [];
   for (const [key, entry] of kids) {
     assertBytes(key, 'A key of kids');

@@ -1,5 +1,5 @@
 import type { Certificate, Revision } from '../certificate/index.js';
-import type { ValidatedPath, ValidatePathOptions } from '../path/index.js';
+import { PATH_OPTIONS, type ValidatedPath, type ValidatePathOptions } from '../path/index.js';
 import type { SenderOption } from './create.js';
 import type { FetchOptions } from './fetch.js';
 import type { KidDictionary } from './kid.js';
@@ -13,6 +13,17 @@ export interface PeerOptions extends ValidatePathOptions, FetchOptions, LabelOpt
   readonly revision?: Revision;
 }
 
+/** The names in `PeerOptions`, for the functions that take them. */
+export const PEER_OPTIONS: readonly (keyof PeerOptions)[] = [
+  ...PATH_OPTIONS,
+  'intermediates',
+  'kids',
+  'revision',
+  'fetch',
+  'signal',
+  'labels',
+];
+
 /** What else may protect the end-entity certificate. */
 export interface ProtectionOptions {
   /** Data outside the message that its signature or tag covers too. A certificate within it counts as protected. */
@@ -21,8 +32,14 @@ export interface ProtectionOptions {
   readonly allowUnprotectedCertificate?: boolean;
 }
 
-/** What a peer's key does. Its certificate's keyUsage must allow it. */
-export type KeyUse = 'signing' | 'keyAgreement';
+/** The names in `ProtectionOptions`. */
+export const PROTECTION_OPTIONS: readonly (keyof ProtectionOptions)[] = ['externalAad', 'allowUnprotectedCertificate'];
+
+/**
+ * What a peer's key does. Its certificate's keyUsage must allow it. `'enciphering'` and `'deciphering'` are key
+ * agreement in one direction. `'keyAgreement'` is both, except for a sender, which only enciphers.
+ */
+export type KeyUse = 'signing' | 'keyAgreement' | 'enciphering' | 'deciphering';
 
 /** Options of `resolveCertificateHeaders`. */
 export interface ResolveOptions extends PeerOptions, ProtectionOptions, SenderOption {

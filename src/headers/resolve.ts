@@ -1,18 +1,32 @@
-import { expectBytes } from '../cbor/index.js';
-import { type Certificate, type CertificateFormat, checkRevision } from '../certificate/index.js';
-import { PathValidator } from '../path/index.js';
+import { type Certificate, type CertificateFormat, checkRevision, type Revision } from '../certificate/index.js';
+import { type KeyOperation, PathValidator, type TrustStore } from '../path/index.js';
 import { checkCertificates } from '../path/trust-store.js';
 import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../support/arguments.js';
 import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
-import { agreeing, inSearchOrder, namedCandidates, poolOf, unknownError } from './candidates.js';
-import { type Claim, type ClaimReader, readClaims } from './claims.js';
-import { checkFetcher, type Fetcher, fetchCertificates } from './fetch.js';
-import { checkKids, lookUpKid } from './kid.js';
-import type { KeyUse, PeerOptions, Proof, ProtectionOptions, ResolveOptions, ValidatedPeer } from './options.js';
+import { optionNames, RESTRICTING } from '../support/option-names.js';
+import { agreeing, hintedCandidates, inSearchOrder, namedCandidates, poolOf, unknownError } from './candidates.js';
+import { type ClaimReader, readClaims } from './claims.js';
+import {
+  type KeyUse,
+  PEER_OPTIONS,
+  type PeerOptions,
+  PROTECTION_OPTIONS,
+  type Proof,
+  type ProtectionOptions,
+  type ResolveOptions,
+  type ValidatedPeer,
+} from './options.js';
 import { type HeaderBuckets, type ParameterSet, parameterSet } from './parameters.js';
-import { bindsEveryCandidate, mayProtect, protects, unprotectedError } from './protection.js';
+import {
+  bindsEveryCandidate,
+  checkProtection,
+  mayProtect,
+  type ProtectionRules,
+  unprotectedError,
+} from './protection.js';
+import { CertificateSources } from './sources.js';
 import { Trial } from './trial.js';
 
 /** What the protocol, rather than its user, decides. */
@@ -24,70 +38,84 @@ export interface Role {
   readonly coversCertificate?: boolean;
 }
 
-/** Resolves the header maps of one message, under one work budget. */
+function operationOf({ use, sender }: Role): KeyOperation {
+  if (use !== 'keyAgreement') return use;
+  return sender ? 'enciphering' : 'enciphering and deciphering';
+}
+
+/** Resolves the header maps of one message, under one work budget, and by the options as they were when it was made. */
 export class PeerResolver implements ClaimReader {
   readonly parameters: ParameterSet;
   readonly limits: Limits;
   readonly allowWeakAlgorithms: boolean;
-  readonly externalAad: Uint8Array;
-  readonly #options: PeerOptions;
+  readonly #trust: TrustStore;
+  readonly #revision: Revision | undefined;
   readonly #intermediates: readonly Certificate[];
-  readonly #use: Role['use'];
-  readonly #needsProtection: boolean;
+  readonly #operation: KeyOperation;
+  /** Absent if the proof covers the certificate. */
+  readonly #protection: ProtectionRules | undefined;
+  readonly #sources: CertificateSources;
   readonly #validator: PathValidator;
 
   constructor(options: PeerOptions & ProtectionOptions, role: Role) {
     assertObject(options, 'options');
     this.#validator = new PathValidator(options);
-    checkFetcher(options.fetch);
-    checkKids(options.kids);
     checkRevision(options.revision);
     this.parameters = parameterSet(options.labels, role.sender);
     this.limits = this.#validator.limits;
     this.allowWeakAlgorithms = checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms');
-    this.externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
-    this.#options = options;
-    this.#intermediates = checkCertificates(options.intermediates, 'intermediates');
-    this.#use = role.use;
-    this.#needsProtection =
-      !checkFlag(options.allowUnprotectedCertificate, 'allowUnprotectedCertificate') && !role.coversCertificate;
+    this.#trust = options.trust;
+    this.#revision = options.revision;
+    this.#intermediates = [...checkCertificates(options.intermediates, 'intermediates')];
+    this.#operation = operationOf(role);
+    this.#sources = new CertificateSources(options, this.parameters, this.limits);
+    const aad = checkOptionalBytes(options.externalAad, 'externalAad');
+    const allowsUnprotected = checkFlag(options.allowUnprotectedCertificate, 'allowUnprotectedCertificate');
+    this.#protection = role.coversCertificate
+      ? undefined
+      : { externalAad: aad ? new Uint8Array(aad) : noBytes(), allowsUnprotected, isSender: this.parameters.isSender };
   }
 
   decode(bytes: Uint8Array, format: CertificateFormat): Certificate {
-    return this.#options.trust.decode(bytes, format, this.limits, this.#options.revision);
+    return this.#trust.decode(bytes, format, this.limits, this.#revision);
+  }
+
+  /** For a message with several layers: reads now what `resolve` will need for them from the caller's `kids`. */
+  readAhead(layers: readonly HeaderBuckets[]): void {
+    this.#sources.readAhead(layers);
   }
 
   /** `time`, in milliseconds, takes the place of the options' time, which was read when the resolver was made. */
   async resolve(headers: HeaderBuckets, proof: Proof, time?: number): Promise<ValidatedPeer> {
-    const { trust, kids, fetch } = this.#options;
     const claims = readClaims(headers, this);
     const { chains, bags, thumbprints, uris, kid } = claims;
     // A static sender only borrows the recipient's bag, so the bag alone names nobody.
-    const searchesBags = bags.length > 0 && thumbprints.length === 0 && !this.parameters.isSender;
+    const searchesBags = bags.length > 0 && !this.parameters.isSender;
     if (chains.length + thumbprints.length + uris.length === 0 && kid === undefined && !searchesBags) {
       throw new CoseC509Error('certificate-missing', 'No header parameter carries or names a certificate');
     }
-    const isBound = !this.#needsProtection || bindsEveryCandidate(claims);
-    if (!isBound && !mayProtect(claims, this.externalAad)) throw unprotectedError();
+    const rules = bindsEveryCandidate(claims) ? undefined : this.#protection;
+    if (rules?.allowsUnprotected === false && !mayProtect(claims, rules.externalAad)) throw unprotectedError();
 
-    const filed =
-      kid && kids ? await lookUpKid(kids, expectBytes(kid.value, kid.parameter.name, 'header-malformed')) : [];
+    const lookup = this.#sources.filedFor(claims);
+    const filed = lookup instanceof Promise ? await lookup : lookup;
     const pool = poolOf(claims, filed);
-    const trial = new Trial(this.limits, proof, (certificate) =>
-      isBound || protects(certificate, claims, filed, this.externalAad)
-        ? this.#validator.validate(certificate, pool.concat(this.#intermediates), this.#use, time)
-        : undefined,
-    );
-    const named = namedCandidates(claims, filed, pool, trust);
-    let peer = await trial.run(named ?? (searchesBags ? inSearchOrder(pool) : []));
+    const trial = new Trial(this.limits, proof, (certificate) => {
+      if (rules !== undefined) checkProtection(certificate, claims, filed, rules);
+      return this.#validator.validate(certificate, pool.concat(this.#intermediates), this.#operation, time);
+    });
+    const named = namedCandidates(claims, pool, this.#trust);
+    let peer = await trial.run(named ?? hintedCandidates(claims, filed, searchesBags));
 
     // Nothing is fetched for a certificate that is at hand, however it fared.
     for (const uri of uris) {
-      if (peer !== undefined || named !== undefined || trial.foundKey || fetch === undefined) break;
+      if (peer !== undefined || named !== undefined || trial.foundKey) break;
       try {
-        const fetched = await this.#fetch(fetch, uri);
+        const encoded = await this.#sources.fetch(uri);
+        if (encoded === undefined) break;
+        const fetched = encoded.map((bytes) => this.decode(bytes, uri.parameter.format));
         pool.push(...fetched);
-        peer = await trial.run(agreeing(inSearchOrder(fetched), uri.parameter.name, claims, filed));
+        peer = await trial.run(agreeing(inSearchOrder(fetched), uri, claims));
       } catch (error) {
         // A service that moves to C509 may give both c5u and x5u, of which only one is allowed here.
         if (uri === uris.at(-1) || !(error instanceof CoseC509Error)) throw error;
@@ -96,12 +124,14 @@ export class PeerResolver implements ClaimReader {
     if (peer === undefined) throw trial.failure ?? unknownError(claims);
     return peer;
   }
-
-  async #fetch(fetch: Fetcher, { value, parameter }: Claim<string>): Promise<Certificate[]> {
-    const encoded = await fetchCertificates(fetch, value, parameter, this.#options.signal, this.limits);
-    return encoded.map((bytes) => this.decode(bytes, parameter.format));
-  }
 }
+
+const checkNames = optionNames(
+  'resolveCertificateHeaders',
+  [...PEER_OPTIONS, ...PROTECTION_OPTIONS, 'sender', 'use'],
+  { algorithms: 'check alg in the proof', publicKey: 'pin a certificate in trust, or compare keys in the proof' },
+  { ...RESTRICTING, use: ['keyUse'], publicKey: [] },
+);
 
 /**
  * Finds the certificate that two header buckets carry or name, has `proof` check the peer's signature against it,
@@ -114,12 +144,17 @@ export async function resolveCertificateHeaders(
 ): Promise<ValidatedPeer> {
   assertObject(headers, 'headers');
   assertObject(options, 'options');
+  checkNames(options);
   const { protectedHeaders = new Map(), unprotectedHeaders = new Map() } = headers;
   if (headers instanceof Map || !(protectedHeaders instanceof Map && unprotectedHeaders instanceof Map)) {
     throw new TypeError('headers must be { protectedHeaders, unprotectedHeaders }, each a Map');
   }
   if (typeof proof !== 'function') throw new TypeError('proof must be a function');
   const sender = checkFlag(options.sender, 'sender');
-  const use = checkChoice(options.use, 'use', sender ? ['keyAgreement'] : ['signing', 'keyAgreement']);
+  const use = checkChoice(
+    options.use,
+    'use',
+    sender ? ['keyAgreement', 'enciphering'] : ['signing', 'keyAgreement', 'enciphering', 'deciphering'],
+  );
   return new PeerResolver(options, { use, sender }).resolve({ protectedHeaders, unprotectedHeaders }, proof);
 }

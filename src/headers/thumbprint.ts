@@ -77,7 +77,7 @@ export function readThumbprint(value: CborValue, { name }: Parameter, allowWeakA
     const sizes = `${algorithm.length} bytes, not ${digest.length}`;
     throw new CoseC509Error('header-malformed', `A ${algorithm.name} hash value in ${name} has ${sizes}`);
   }
-  return { algorithm, digest };
+  return { algorithm, digest: new Uint8Array(digest) };
 }
 
 /** Whether the thumbprint is that of these very bytes. A c5t does not say which framing was hashed. */

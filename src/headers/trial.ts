@@ -4,13 +4,12 @@ import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 import { quote } from '../support/text.js';
 import type { Proof, ValidatedPeer } from './options.js';
-import { unprotectedError } from './protection.js';
 
 /** How far a candidate came. The failure reported is that of the first to come furthest. */
 const Stage = { none: 0, keyType: 1, proof: 2, protection: 3, path: 4 } as const;
 
-/** Validates the path of a candidate whose key is proven. Gives `undefined` if the proof does not cover it. */
-type Validate = (certificate: Certificate) => Promise<ValidatedPath> | undefined;
+/** Validates the path of a candidate whose key is proven. Throws at once if the proof does not cover it. */
+type Validate = (certificate: Certificate) => Promise<ValidatedPath>;
 
 /** Tries candidates for the end entity in turn: several may have the proven key, and only one a valid path. */
 export class Trial {
@@ -43,7 +42,6 @@ export class Trial {
         if (!proven) throw wrongSignature(certificate, candidates.length);
         stage = Stage.protection;
         const path = this.#validate(certificate);
-        if (path === undefined) throw unprotectedError();
         stage = Stage.path;
         return { certificate, path: await path };
       } catch (error) {

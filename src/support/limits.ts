@@ -59,8 +59,8 @@ const defaults = {
   signatures: 16,
   /** Recipients in a COSE_Encrypt. */
   recipients: 256,
-  /** Keys tried on one COSE_Encrypt. Each costs a key agreement, and a pass over the ciphertext. */
-  decryptionAttempts: 32,
+  /** Keys tried on one COSE_Encrypt. Each costs a key agreement. Left as it is, it rises with `recipients`. */
+  decryptionAttempts: 256,
 
   // Fetching c5u and x5u
 
