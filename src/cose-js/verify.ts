@@ -48,9 +48,16 @@ function readCall(
   assertObject(options, 'verifier');
   checkNames(options);
   const limits = resolveLimits(options.limits, options.trust?.limits);
-  const { externalAAD, ...others } = options;
+  const { externalAAD, trust, ...own } = options;
+  // A spread alone would lose the demands that the options inherit.
+  const all = Object.fromEntries(SIGNER_OPTIONS.map((name) => [name, Reflect.get(options, name)]));
   const externalAad = new Uint8Array(checkOptionalBytes(externalAAD, 'externalAAD') ?? noBytes());
-  return { envelope: readEnvelope(message, limits), externalAad, limits, passedOn: { ...others, externalAad } };
+  return {
+    envelope: readEnvelope(message, limits),
+    externalAad,
+    limits,
+    passedOn: { ...own, ...all, trust, externalAad },
+  };
 }
 
 async function verifyEither(

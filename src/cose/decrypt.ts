@@ -94,6 +94,10 @@ function demandOnSender(options: DecryptOptions): string | undefined {
   return Object.entries(demands).find(([, isMade]) => isMade)?.[0];
 }
 
+function hasTrust(options: DecryptOptions): options is DecryptOptions & PeerOptions {
+  return options.trust !== undefined;
+}
+
 function anonymous(reason = ''): CoseC509Error {
   return new CoseC509Error('certificate-missing', `The message uses ECDH-ES, and so has no sender${reason}`);
 }
@@ -118,8 +122,8 @@ async function openFromSender(
 /** Decrypts a COSE_Encrypt through the recipient that names `identity`, and validates a static sender's path. */
 export async function decrypt(message: MessageInput, options: DecryptOptions): Promise<DecryptedMessage> {
   assertObject(options, 'options');
-  const { identity, trust } = options;
   checkNames(options);
+  const { identity } = options;
   const [own] = checkIdentity(identity);
   // Whether a key agrees at all is for those who encrypt to it to judge. Only its holder can see to encipherOnly.
   if (own.extension('keyUsage')?.includes('keyAgreement')) checkKeyUsage(own, 'deciphering');
@@ -128,8 +132,7 @@ export async function decrypt(message: MessageInput, options: DecryptOptions): P
   const requireSender = checkFlag(options.requireSender, 'requireSender', demand !== undefined);
   const reason = options.requireSender === undefined ? `, which ${demand} demands unless requireSender is false` : '';
   const allowWeakAlgorithms = checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms');
-  const resolver =
-    trust === undefined ? undefined : new PeerResolver({ ...options, trust }, { use: 'keyAgreement', sender: true });
+  const resolver = hasTrust(options) ? new PeerResolver(options, { use: 'keyAgreement', sender: true }) : undefined;
   const limits = resolver?.limits ?? resolveLimits(options.limits);
   const parameters = parameterSet(options.labels);
   const encrypted = new EncryptedMessage(message, options, limits);

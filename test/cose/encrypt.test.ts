@@ -167,7 +167,8 @@ describe('a static sender', () => {
     await expect(open(seal(), { requireSender: true })).rejects.toThrow(failure('certificate-missing'));
     await expect(open(seal(), { name: { subject: 'CN=alice' } })).rejects.toThrow(failure('certificate-missing'));
     const recipientAlgorithms = ['ECDH-SS+HKDF-256'];
-    await expect(open(seal({ sender: alice }), { recipientAlgorithms, requireSender: true })).resolves.toBeDefined();
+    const { sender } = await open(seal({ sender: alice }), { recipientAlgorithms, requireSender: true });
+    expect(sender.certificate.subject).toBe('CN=alice');
     await expect(open(seal({ sender: alice, recipients: [bob, carol] }), { recipientAlgorithms })).rejects.toThrow(
       failure('algorithm-unsupported'),
     );

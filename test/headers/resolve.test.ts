@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from 'vitest';
 import { toC509 } from '../../src/certificate/index.js';
-import { createCertificateHeaders, resolveCertificateHeaders } from '../../src/headers/index.js';
+import { createCertificateHeaders, PeerResolver, resolveCertificateHeaders } from '../../src/headers/index.js';
 import { createTrustStore } from '../../src/path/index.js';
 import { CoseC509Error } from '../../src/support/errors.js';
 import { hex } from '../helpers/bytes.js';
@@ -42,7 +42,7 @@ describe('by value', () => {
   test('the search of a bag is bounded', async () => {
     const bag = [[24, certificates(bob.chain[0], stranger.chain[0], leaf, ca)]];
     await expect(resolve(bag, { limits: { signerCandidates: 2 } })).rejects.toThrow(failure('limit-exceeded'));
-    await expect(resolve(bag, { limits: { signerCandidates: 3 } })).resolves.toBeDefined();
+    expect((await resolve(bag, { limits: { signerCandidates: 3 } })).certificate.bytes).toEqual(leaf.bytes);
     await expect(resolve(bag, { limits: { headerCertificates: 3 } })).rejects.toThrow(failure('limit-exceeded'));
   });
 
@@ -72,7 +72,22 @@ describe('by value', () => {
   test('labels can be moved', async () => {
     const entries = [['x5chain', certificates(...xavier.chain)]];
     await expect(resolve(entries, {}, xavier)).rejects.toThrow(failure('certificate-missing'));
-    await expect(resolve(entries, { labels: { x5chain: 'x5chain' } }, xavier)).resolves.toBeDefined();
+    expect((await resolve(entries, { labels: { x5chain: 'x5chain' } }, xavier)).certificate.subject).toBe('CN=xavier');
+  });
+
+  test('a parameter is read under each of its labels, which must agree, and written under the first', async () => {
+    const labels = { x5chain: [33, 'x5chain'] };
+    const [number, text] = labels.x5chain.map((label) => [label, certificates(...xavier.chain)]);
+    for (const entries of [[number], [text], [number, text]]) {
+      expect((await resolve(entries, { labels }, xavier)).certificate.subject).toBe('CN=xavier');
+    }
+    const borrowed = await issue('CN=mallory', { key: xavier.key, format: 'x509' });
+    const swapped = resolveAs(xavier, [text], [[33, certificates(...borrowed.chain)]], { trust, labels });
+    await expect(swapped).rejects.toThrow(failure('header-conflict'));
+    expect([...createCertificateHeaders(xavier, { labels }).protectedHeaders.keys()]).toEqual([33]);
+    for (const x5chain of [[], [33, 33], [33, 34], [33, null]]) {
+      await expect(resolve([number], { labels: { x5chain } }, xavier)).rejects.toThrow(TypeError);
+    }
   });
 });
 
@@ -143,7 +158,7 @@ describe('by thumbprint', () => {
   test('SHA-1 needs allowWeakAlgorithms', async () => {
     const entries = [[22, [-14, digest('sha1', leaf.bytes)]]];
     await expect(resolve(entries, known)).rejects.toThrow(failure('algorithm-weak'));
-    await expect(resolve(entries, { ...known, allowWeakAlgorithms: true })).resolves.toBeDefined();
+    expect((await resolve(entries, { ...known, allowWeakAlgorithms: true })).certificate).toBe(leaf);
   });
 });
 
@@ -168,13 +183,28 @@ describe('by kid', () => {
     await expect(resolve(named, { kids: () => stranger.chain }, stranger)).rejects.toThrow(failure('issuer-unknown'));
   });
 
-  test('a text kid is ignored beside a chain, and refused when looked up', async () => {
+  test('a text kid is ignored beside a chain, and refused if it alone names the certificate', async () => {
     const entries = [
       [4, 'text'],
       [25, certificates(leaf, ca)],
     ];
-    await expect(resolve(entries)).resolves.toBeDefined();
-    await expect(resolve(entries, { kids: map() })).rejects.toThrow(failure('header-malformed'));
+    expect((await resolve(entries, { kids: map() })).certificate.bytes).toEqual(leaf.bytes);
+    await expect(resolve(entries.slice(0, 1), { kids: map() })).rejects.toThrow(failure('header-malformed'));
+  });
+
+  const c5u = [23, 'coap://certs.example/a'];
+  test.each([
+    ['a chain', [[25, certificates(leaf, ca)]], {}],
+    ['a bag', [[24, certificates(leaf, ca)]], {}],
+    ['a thumbprint', [[22, thumbprint(leaf)]], { trust: knowing(leaf, ca) }],
+    ['a URI with a thumbprint', [c5u, [22, thumbprint(leaf)]], { fetch: async () => leaf.bytes, trust: knowing(ca) }],
+    ['a URI', [c5u], { fetch: async () => leaf.bytes, trust: knowing(ca), externalAad: leaf.bytes }],
+  ])('a kid that is filed for another does not stand in the way of %s', async (_, entries, options) => {
+    for (const other of entries[0] === c5u && entries.length === 1 ? [bob] : [bob, expired]) {
+      const all = { trust, kids: map([kid, other.chain]), ...options };
+      expect((await resolveAs(alice, [...entries, ...named], [], all)).certificate.bytes).toEqual(leaf.bytes);
+      expect((await resolveAs(alice, entries, named, all)).certificate.bytes).toEqual(leaf.bytes);
+    }
   });
 });
 
@@ -213,9 +243,8 @@ describe('several parameters', () => {
       'thumbprint-mismatch',
     ],
     ['c5c and x5chain of two', [c5c, x5chain], 'header-conflict'],
-    ['a kid filed for another', [c5c, [4, kid]], 'header-conflict'],
   ])('%s is refused', async (_, entries, code) => {
-    const options = { trust, kids: map([kid, bob.chain]) };
+    const options = { trust };
     await expect(resolve(entries, options)).rejects.toThrow(failure(code));
     await expect(resolveAs(alice, entries.slice(1), entries.slice(0, 1), options)).rejects.toThrow(
       expect.objectContaining({ name: 'CoseC509Error' }),
@@ -270,8 +299,16 @@ test('key usage must fit the use, whatever else the caller asks for', async () =
   const entries = [[25, certificates(...agreeing.chain)]];
   await expect(resolve(entries, {}, agreeing)).rejects.toThrow(failure('key-usage'));
   await expect(resolve(entries, { keyUsage: 'keyAgreement' }, agreeing)).rejects.toThrow(failure('key-usage'));
-  await expect(resolve(entries, { use: 'keyAgreement' }, agreeing)).resolves.toBeDefined();
+  expect((await resolve(entries, { use: 'keyAgreement' }, agreeing)).certificate.subject).toBe('CN=agreeing');
   await expect(resolve([[25, certificates(leaf, ca)]], { use: 'keyAgreement' })).rejects.toThrow(failure('key-usage'));
+});
+
+test('a resolver judges at the time that it is given, after the message was read', async () => {
+  const resolver = new PeerResolver({ trust }, { use: 'signing' });
+  const headers = createCertificateHeaders(expired);
+  await expect(resolver.resolve(headers, () => true)).rejects.toThrow(failure('certificate-expired'));
+  const { certificate } = await resolver.resolve(headers, () => true, Date.parse('2020-06-01'));
+  expect(certificate.notAfter).toEqual(new Date('2021-01-01'));
 });
 
 describe('the proof', () => {

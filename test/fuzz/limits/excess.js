@@ -4,7 +4,7 @@ import {
   createEncrypt,
   createTrustStore,
   decodeTlsCertificateMessage,
-  decryptWithKey,
+  decrypt,
   diagnoseCbor,
   importPrivateKey,
   importPublicKey,
@@ -190,11 +190,13 @@ export const excess = {
     COSE_Encrypt: () => call(inspectMessage, join('d860 84 40 a0 40', array(24_000, repeat('8340a040', 24_000)))),
   },
   decryptionAttempts: {
-    async 'recipients that are all someone else'() {
-      const { chain } = await issue('CN=other', root, { usage: 'key-agreement' });
-      const recipients = Array(limits.recipients).fill({ chain, send: 'thumbprint' });
-      const message = await createEncrypt(new Uint8Array(16), { recipients, trust });
-      return call(decryptWithKey, message, { privateKey: identity.key });
+    async 'recipients that are all someone else, each with two senders to try'() {
+      const party = (subject) => issue(subject, root, { usage: 'key-agreement' });
+      const [us, other, sender] = [await party('CN=us'), await party('CN=other'), await party('CN=sender')];
+      const named = { send: 'kid', kid: Uint8Array.of(7) };
+      const recipients = Array(limits.recipients).fill({ chain: other.chain, ...named });
+      const message = await createEncrypt(new Uint8Array(16), { recipients, sender: { ...sender, ...named }, trust });
+      return call(decrypt, message, { identity: us, trust, kids: () => [sender.chain, other.chain] });
     },
   },
   uriLength: {
