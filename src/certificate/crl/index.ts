@@ -1,0 +1,3 @@
+export { nonconformityOfCrl, nonconformityOfEntry } from './conformance.js';
+export * from './model.js';
+export { decodeCrl } from './read.js';
