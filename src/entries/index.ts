@@ -107,6 +107,7 @@ export {
   type Crl,
   type CrlInput,
   createTrustStore,
+  type LoadCrlsOptions,
   PathError,
   type PathOptions,
   type PeerName,

@@ -1,3 +1,4 @@
+import type { PublicKey } from '../crypto/index.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 
 /**
@@ -10,6 +11,7 @@ export class Budget {
   #signatures = 0;
   #comparisons = 0;
   #policyNodes = 0;
+  #crlKeys: Set<PublicKey> | undefined;
 
   constructor(limits: Limits) {
     this.#limits = limits;
@@ -23,6 +25,13 @@ export class Budget {
 
   spendSignature(): void {
     checkLimit(this.#limits, 'pathSignatures', ++this.#signatures, 'Signatures on candidate paths and CRLs');
+  }
+
+  /** The caller chooses the CRLs and a peer the keys, so a key counts as one signature however many CRLs it checks. */
+  spendCrlKey(key: PublicKey): void {
+    this.#crlKeys ??= new Set();
+    if (!this.#crlKeys.has(key)) this.spendSignature();
+    this.#crlKeys.add(key);
   }
 
   spendComparisons(count: number): void {

@@ -1,9 +1,17 @@
-import { LRUCache } from 'lru-cache';
-import { type Certificate, type CertificateFormat, decodeCertificate, type Revision } from '../certificate/index.js';
+import {
+  type Certificate,
+  type CertificateFormat,
+  decodeCertificate,
+  isSignedBy,
+  type Revision,
+} from '../certificate/index.js';
 import { equalAlgorithms, type PublicKey } from '../crypto/index.js';
-import { equalBytes } from '../support/bytes.js';
+import { equalBytes, toLatin1 } from '../support/bytes.js';
 import type { Limits } from '../support/limits.js';
+import { BoundedTable } from '../support/table.js';
 import type { Crl } from './crl/crl.js';
+import { isSameEncoding, slotOf } from './encodings.js';
+import { factsOf } from './facts.js';
 
 /** The options that can make a signature check refuse. */
 export interface Conditions {
@@ -11,26 +19,38 @@ export interface Conditions {
   readonly limits: Limits;
 }
 
-/** The result of checking a signature with a key. It holds for any call whose conditions are no stricter. */
-interface Proof extends Conditions {
-  readonly key: PublicKey;
-  readonly valid: boolean;
+/** The result of checking a signature with some key. It holds for any call whose conditions are no stricter. */
+interface Check<Verdict = boolean> extends Conditions {
+  readonly verdict: Verdict;
 }
 
 interface Entry {
   readonly certificate: Certificate;
   /** Absent if the caller parsed it, in ways that are not known here. */
   readonly decoding: { readonly limits: Limits; readonly revision: Revision | undefined } | undefined;
-  proof: Proof | undefined;
+  signer: (Conditions & { readonly key: PublicKey }) | undefined;
+  /** The other keys of its CA that were tried first, by `nameOfKey`. Kept only while `#recent` holds the entry. */
+  wrongKeys: Map<string, Conditions> | undefined;
   isRemembered: boolean;
 }
 
-/** Keys tried on one CRL. More than one is needed only while a CA changes its key. */
-const PROOFS_PER_CRL = 8;
+/** Keys tried on one CRL: all that its CA has had. */
+const KEYS_PER_CRL = 1024;
+
+/** Keys tried on one certificate. The default budget allows a call fewer. */
+const WRONG_KEYS = 128;
 
 /** Whether whatever passed under `earlier` passes under `limits`. */
 export function isAtLeast(limits: Limits, earlier: Limits): boolean {
   return limits === earlier || Object.entries(earlier).every(([name, value]) => Reflect.get(limits, name) >= value);
+}
+
+function holds<T extends Conditions>(earlier: T | undefined, conditions: Conditions): earlier is T {
+  return (
+    earlier !== undefined &&
+    (conditions.allowWeakAlgorithms || !earlier.allowWeakAlgorithms) &&
+    isAtLeast(conditions.limits, earlier.limits)
+  );
 }
 
 /** Stricter than `equals`, since restrictions in a key's algorithm change what it verifies. */
@@ -38,49 +58,55 @@ function isSameKey(a: PublicKey, b: PublicKey): boolean {
   return a === b || (equalBytes(a.encoded, b.encoded) && equalAlgorithms(a.algorithm, b.algorithm));
 }
 
-/** Where a certificate is filed. It ends in its signature, which is as good as a hash. A hit is then compared in full. */
-function slotOf(bytes: Uint8Array): number {
-  let slot = 0;
-  for (let i = Math.max(0, bytes.length - 6); i < bytes.length; i++) slot = slot * 256 + (bytes[i] ?? 0);
-  return slot;
+const keyNames = new WeakMap<PublicKey, string>();
+
+/** Equal only for keys of which `isSameKey` holds. */
+function nameOfKey(key: PublicKey): string {
+  let name = keyNames.get(key);
+  if (name === undefined) {
+    const { oid, parameters } = key.algorithm;
+    name = `${oid} ${parameters?.length} ${parameters && toLatin1(parameters)} ${toLatin1(key.encoded)}`;
+    keyNames.set(key, name);
+  }
+  return name;
 }
 
-/** Whether both are the same bytes, read in the same way. */
-export function isSameEncoding(a: Certificate, b: Certificate): boolean {
-  return a.revision === b.revision && equalBytes(a.encoded, b.encoded);
+function verdictIn(entry: Entry | undefined, key: PublicKey, conditions: Conditions): boolean | undefined {
+  if (entry === undefined) return undefined;
+  if (entry.signer && isSameKey(entry.signer.key, key) && holds(entry.signer, conditions)) return true;
+  return holds(entry.wrongKeys?.get(nameOfKey(key)), conditions) ? false : undefined;
 }
 
-function holds(proof: Proof | undefined, key: PublicKey, conditions: Conditions): proof is Proof {
-  return (
-    proof !== undefined &&
-    (conditions.allowWeakAlgorithms || !proof.allowWeakAlgorithms) &&
-    isSameKey(proof.key, key) &&
-    isAtLeast(conditions.limits, proof.limits)
-  );
+function checksOf<Signed extends object, T>(table: WeakMap<Signed, Map<string, T>>, signed: Signed): Map<string, T> {
+  const checks = table.get(signed) ?? new Map<string, T>();
+  if (checks.size === 0) table.set(signed, checks);
+  return checks;
 }
 
 /**
- * Facts about exact bytes: their parsed form, with its imported key, and which key signed them. Nothing here is ever
- * offered as an issuer, and no verdict is kept.
+ * Facts about exact bytes: their parsed form, and which keys signed them and which did not. Nothing here is ever
+ * offered as an issuer, and no path's verdict is kept.
  */
 export class FactCache {
   /** By object. A caller who keeps a certificate keeps its facts, however long ago `#recent` dropped them. */
   readonly #entries = new WeakMap<Certificate, Entry>();
-  readonly #crls = new WeakMap<Crl, Proof[]>();
-  readonly #recent: LRUCache<number, Entry> | undefined;
+  readonly #stored = new WeakMap<Certificate, Map<string, Check>>();
+  readonly #crls = new WeakMap<Crl, Map<string, Check<boolean | Promise<boolean>>>>();
+  /** Each issuer owns the entries of what it has issued, so a busy one pushes out only its own. */
+  readonly #recent: BoundedTable<number, Entry>;
 
   constructor({ cachedCertificates, cachedCertificateBytes }: Limits) {
-    if (cachedCertificates === 0 || cachedCertificateBytes === 0) return;
-    // A least size for each entry bounds their number. `max` would too, but allocates all its slots at once.
-    const least = Math.floor(cachedCertificateBytes / (cachedCertificates + 1)) + 1;
-    this.#recent = new LRUCache({
-      maxSize: cachedCertificateBytes,
-      sizeCalculation: ({ certificate }) => Math.max(certificate.encoded.length, least),
+    this.#recent = new BoundedTable({
+      maxEntries: cachedCertificates,
+      maxBytes: cachedCertificateBytes,
+      onDrop: (entry) => {
+        entry.wrongKeys = undefined;
+      },
     });
   }
 
   decode(bytes: Uint8Array, format: CertificateFormat, limits: Limits, revision: Revision | undefined): Certificate {
-    const entry = this.#recent?.get(slotOf(bytes));
+    const entry = this.#recent.get(slotOf(bytes));
     if (entry?.decoding && entry.decoding.revision === revision && isAtLeast(limits, entry.decoding.limits)) {
       const known = entry.certificate;
       if (known.format === format && equalBytes(known.encoded, bytes)) return known;
@@ -90,39 +116,81 @@ export class FactCache {
     return certificate;
   }
 
-  isKnownSigner(certificate: Certificate, key: PublicKey, conditions: Conditions): boolean {
-    if (holds(this.#entries.get(certificate)?.proof, key, conditions)) return true;
-    const twin = this.#recent?.get(slotOf(certificate.encoded));
-    return twin !== undefined && isSameEncoding(twin.certificate, certificate) && holds(twin.proof, key, conditions);
+  /** Whether `key` signed the certificate, if that is known. */
+  knownVerdict(certificate: Certificate, key: PublicKey, conditions: Conditions): boolean | undefined {
+    return (
+      verdictIn(this.#entries.get(certificate), key, conditions) ??
+      verdictIn(this.#twinOf(certificate), key, conditions)
+    );
   }
 
   /** Only for a certificate of a valid path, so that strangers cannot push out anything. */
   remember(certificate: Certificate, signer: PublicKey | undefined, conditions: Conditions): void {
     const entry = this.#entries.get(certificate) ?? this.#track(certificate, undefined);
-    if (signer !== undefined && !holds(entry.proof, signer, conditions)) {
+    if (signer !== undefined && verdictIn(entry, signer, conditions) === undefined) {
       const { allowWeakAlgorithms, limits } = conditions;
-      entry.proof = { key: signer, valid: true, allowWeakAlgorithms, limits };
+      entry.signer = { key: signer, allowWeakAlgorithms, limits };
     }
-    if (entry.isRemembered) return;
-    entry.isRemembered = true;
-    // An entry that `decode` can serve is worth more than one that it cannot.
-    const slot = slotOf(certificate.encoded);
-    if (entry.decoding || !this.#recent?.peek(slot)?.decoding) this.#recent?.set(slot, entry);
+    if (!entry.isRemembered) this.#file(entry);
   }
 
-  /** Wrong keys are remembered too: hashing a large CRL for each call would make look-ups slow with its size. */
-  isCrlSignedBy(crl: Crl, key: PublicKey, conditions: Conditions): boolean {
-    const proofs = this.#crls.get(crl) ?? [];
-    const known = proofs.find((proof) => holds(proof, key, conditions));
-    if (known) return known.valid;
+  /** After `remember`. Without key identifiers, each call tries a CA's keys in turn until it comes to the signer. */
+  rememberWrongKey(certificate: Certificate, key: PublicKey, conditions: Conditions): void {
+    const own = this.#entries.get(certificate);
+    if (own !== undefined && this.#twinOf(certificate) === undefined) this.#file(own);
+    const entry = this.#twinOf(certificate);
+    if (entry === undefined) return;
+    entry.wrongKeys ??= new Map();
+    if (entry.wrongKeys.size >= WRONG_KEYS) entry.wrongKeys.clear();
+    entry.wrongKeys.set(nameOfKey(key), {
+      allowWeakAlgorithms: conditions.allowWeakAlgorithms,
+      limits: conditions.limits,
+    });
+  }
+
+  /** For a certificate and a key that are both the store's own, which bounds what is kept. Throws as `verify` does. */
+  isStoredSignedBy(certificate: Certificate, key: PublicKey, conditions: Conditions): boolean {
+    const checks = checksOf(this.#stored, certificate);
+    const known = checks.get(nameOfKey(key));
+    if (holds(known, conditions)) return known.verdict;
     const { allowWeakAlgorithms, limits } = conditions;
-    const valid = crl.isSignedBy(key, conditions);
-    this.#crls.set(crl, [{ key, valid, allowWeakAlgorithms, limits }, ...proofs].slice(0, PROOFS_PER_CRL));
-    return valid;
+    const verdict = this.knownVerdict(certificate, key, conditions) ?? isSignedBy(certificate, key, conditions);
+    checks.set(nameOfKey(key), { verdict, allowWeakAlgorithms, limits });
+    return verdict;
+  }
+
+  /** Wrong keys and checks under way are remembered too, so a large CRL is hashed once for each key, not each call. */
+  isCrlSignedBy(crl: Crl, key: PublicKey, conditions: Conditions): boolean | Promise<boolean> {
+    const [checks, name] = [checksOf(this.#crls, crl), nameOfKey(key)];
+    const known = checks.get(name);
+    if (holds(known, conditions)) return known.verdict;
+    const { allowWeakAlgorithms, limits } = conditions;
+    const verdict = crl.isSignedBy(key, conditions);
+    if (checks.size >= KEYS_PER_CRL) checks.clear();
+    checks.set(name, { verdict, allowWeakAlgorithms, limits });
+    if (typeof verdict !== 'boolean') verdict.catch(() => checks.delete(name));
+    return verdict;
+  }
+
+  #twinOf(certificate: Certificate): Entry | undefined {
+    const entry = this.#recent.get(slotOf(certificate.encoded));
+    return entry && isSameEncoding(entry.certificate, certificate) ? entry : undefined;
+  }
+
+  #file(entry: Entry): void {
+    const { certificate } = entry;
+    const slot = slotOf(certificate.encoded);
+    const holder = this.#recent.peek(slot);
+    entry.isRemembered = true;
+    // An entry that `decode` can serve is worth more than one that it cannot.
+    if (holder?.decoding && !entry.decoding) return;
+    if (holder && isSameEncoding(holder.certificate, certificate)) entry.wrongKeys = holder.wrongKeys;
+    if (holder) holder.wrongKeys = undefined;
+    this.#recent.set(slot, entry, { owner: factsOf(certificate).issuer, bytes: certificate.encoded.length });
   }
 
   #track(certificate: Certificate, decoding: Entry['decoding']): Entry {
-    const entry = { certificate, decoding, proof: undefined, isRemembered: false };
+    const entry = { certificate, decoding, signer: undefined, wrongKeys: undefined, isRemembered: false };
     this.#entries.set(certificate, entry);
     return entry;
   }

@@ -10,7 +10,7 @@ export {
   type RevocationStatus,
 } from './options.js';
 export type { PolicyOptions } from './policies.js';
-export { createTrustStore, TrustStore, type TrustStoreOptions } from './trust-store.js';
+export { createTrustStore, type LoadCrlsOptions, TrustStore, type TrustStoreOptions } from './trust-store.js';
 export { checkKeyUsage, type KeyOperation, type RequiredKeyUsage } from './usage.js';
 export {
   PathValidator,

@@ -4,7 +4,7 @@ import { assertCallback, checkFlag } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { readTime } from '../support/time.js';
-import { type CrlIndex, type CrlInput, indexCrls } from './crl/collection.js';
+import { type CrlIndex, type CrlInput, indexCallCrls } from './crl/collection.js';
 import { type PeerName, type RequiredNames, readPeerName } from './names/peer.js';
 import type { PolicyOptions } from './policies.js';
 import { TrustStore } from './trust-store.js';
@@ -128,7 +128,7 @@ export function readSettings(options: PathOptions): Settings {
   }
   const limits = resolveLimits(options.limits, trust.limits);
   const crls = trust.crls.size > 0 ? [trust.crls] : [];
-  if (options.crls !== undefined) crls.push(indexCrls(options.crls, limits, true));
+  if (options.crls !== undefined) crls.push(indexCallCrls(options.crls, limits));
   return {
     trust,
     limits,

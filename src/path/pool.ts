@@ -1,12 +1,18 @@
 import { type Certificate, identityOf } from '../certificate/index.js';
 import type { Budget } from './budget.js';
+import { slotOf } from './encodings.js';
 import { factsOf } from './facts.js';
 import { addTo } from './multimap.js';
 import type { TrustStore } from './trust-store.js';
 
+/** Some bytes from within the key, which are the same whether or not its point is compressed. */
+const keyHintOf = ({ fields }: Certificate): number => slotOf(fields.subjectKey.bytes.subarray(0, 24));
+
 /** The untrusted certificates of one validation: the end entity, those offered with it, and those that the store knows. */
 export class Pool {
   readonly #offered = new Map<string, Certificate[]>();
+  readonly #objects: ReadonlySet<Certificate>;
+  #keys: ReadonlySet<number> | undefined;
   readonly #trust: TrustStore;
   readonly #budget: Budget;
 
@@ -14,6 +20,7 @@ export class Pool {
     for (const certificate of offered) addTo(this.#offered, factsOf(certificate).subject, certificate);
     // The end entity may sign a CRL. Being last, it also stands for any copy of itself.
     addTo(this.#offered, factsOf(target).subject, target);
+    this.#objects = new Set(offered).add(target);
     this.#trust = trust;
     this.#budget = budget;
   }
@@ -27,6 +34,17 @@ export class Pool {
     if (count < 2) return offered.length > 0 ? offered : known;
     // Of two with one identity the later stays, so a path holds the encoding that was offered.
     return [...new Map(known.concat(offered).map((certificate) => [identityOf(certificate), certificate])).values()];
+  }
+
+  /** Whether this very object was offered, and so is not the store's. */
+  isOffered(certificate: Certificate): boolean {
+    return this.#objects.has(certificate);
+  }
+
+  /** A guess, which serves to put candidates in order. */
+  hasOfferedKey(certificate: Certificate): boolean {
+    this.#keys ??= new Set([...this.#objects].map(keyHintOf));
+    return this.#keys.has(keyHintOf(certificate));
   }
 
   offeredNamed(subject: string): readonly Certificate[] {

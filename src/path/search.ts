@@ -3,20 +3,10 @@ import { equalAlgorithms, type PublicKey } from '../crypto/index.js';
 import { compareBytes, fromLatin1, toHex } from '../support/bytes.js';
 import { CoseC509Error, type ErrorCode } from '../support/errors.js';
 import { quote } from '../support/text.js';
-import type { Budget } from './budget.js';
+import { type Call, checkStoredSignature } from './call.js';
 import { PathError, shortened } from './errors.js';
 import { type Facts, factsOf, isSelfIssued, type Link } from './facts.js';
-import type { Settings } from './options.js';
-import type { Pool } from './pool.js';
-import { type Signatures, workingKey } from './signatures.js';
-
-/** What the searches and checks of one validation share. */
-export interface Call {
-  readonly settings: Settings;
-  readonly budget: Budget;
-  readonly pool: Pool;
-  readonly signatures: Signatures;
-}
+import { type Outcome, workingKey } from './signatures.js';
 
 /** A path whose names chain and whose signatures hold. */
 export interface SignedPath {
@@ -32,6 +22,8 @@ interface Candidate {
   readonly facts: Facts;
   /** Its position in the shortest such chain. */
   readonly position: number;
+  /** The lower, the likelier it is to be the issuer. */
+  penalty: number;
   /** It has failed a check that it would fail in every path. */
   isUnfit: boolean;
   /** It has been followed from below a certificate that is no CA. */
@@ -51,6 +43,8 @@ interface Step {
   readonly issuerKey: PublicKey | undefined;
   /** It, or one above it, is no CA. The path cannot be valid, and is followed only to report the cause. */
   readonly isDoomed: boolean;
+  /** Its signature is between two of the store's own certificates, and counts only once a path leads through it. */
+  isUnpaid: boolean;
   key?: PublicKey | CoseC509Error;
   /** How many of the candidates that name it as their issuer have been tried. */
   tried: number;
@@ -63,6 +57,7 @@ const IN_EVERY_PATH: ReadonlySet<ErrorCode> = new Set([
   'certificate-expired',
   'certificate-not-yet-valid',
   'certificate-malformed',
+  'certificate-revoked',
   'critical-extension-unhandled',
   'issuer-not-ca',
   'key-usage',
@@ -78,44 +73,32 @@ const IN_EVERY_PATH: ReadonlySet<ErrorCode> = new Set([
 export class PathSearch {
   readonly #call: Call;
   readonly #target: Candidate;
-  /** The pinned certificate or anchor that the target is. It is then its own first path. */
-  readonly #trustedAs: Certificate | undefined;
+  readonly #accepts: ((anchor: Certificate) => boolean) | undefined;
   readonly #authorities = new Map<string, Authority>();
   readonly #anchors: Candidate[] = [];
   /** The path so far, from the anchor down. */
   readonly #steps: Step[] = [];
   #failure: { readonly rank: number; readonly position: number; readonly create: () => PathError } | undefined;
 
-  /** With `onlyAnchor`, no other anchor will do. */
-  constructor(call: Call, target: Certificate, onlyAnchor?: Certificate) {
+  /** With `accepts`, the target is a CRL signer: only the anchors that it allows will do, and no pin. */
+  constructor(call: Call, target: Certificate, accepts?: (anchor: Certificate) => boolean) {
     this.#call = call;
     this.#target = candidateOf(target, 0);
-    this.#trustedAs = onlyAnchor ? undefined : call.settings.trust.findTrusted(target, this.#target.facts.subject);
-    this.#file(this.#target);
-    // The loop also visits the authorities that it adds.
-    for (const [name, { position }] of this.#authorities) {
-      for (const anchor of call.settings.trust.anchorsNamed(name)) {
-        if (onlyAnchor === undefined || anchor === onlyAnchor) this.#anchors.push(candidateOf(anchor, position));
-      }
-      for (const certificate of call.pool.named(name)) {
-        if (certificate !== target) this.#file(candidateOf(certificate, position));
-      }
-    }
-    this.#sort(this.#anchors);
-    for (const { issued } of this.#authorities.values()) this.#sort(issued);
+    this.#accepts = accepts;
   }
 
-  /** Each path, the most promising first. A promise among them is a key's import, to be awaited. */
-  *paths(): Generator<SignedPath | Promise<void>> {
+  /** Each path, the most promising first. A promise among them is a signature check, to be awaited. */
+  *paths(): Generator<SignedPath | Promise<unknown>> {
     const steps = this.#steps;
-    const anchor = this.#trustedAs;
+    const anchor = this.#trustedAs();
     if (anchor) yield { ...this.#pathTo(this.#target, undefined), anchor };
+    if (!this.#target.isUnfit) this.#followNames();
     for (let anchorsTried = 0; !this.#target.isUnfit; ) {
       const step = steps.at(-1);
       if (step === undefined) {
         const candidate = this.#anchors[anchorsTried++];
         if (candidate === undefined) break;
-        steps.push({ candidate, issuerKey: undefined, isDoomed: false, key: undefined, tried: 0 });
+        steps.push({ candidate, issuerKey: undefined, isDoomed: false, isUnpaid: false, key: undefined, tried: 0 });
         continue;
       }
       const child = this.#authorities.get(step.candidate.facts.subject)?.issued[step.tried++];
@@ -125,16 +108,25 @@ export class PathSearch {
       }
       const issuerKey = this.#keyFor(step, child);
       if (issuerKey === undefined) continue;
-      const loading = this.#call.signatures.preload(child.certificate, issuerKey);
-      if (loading) yield loading;
-      if (!this.#isSigned(child, step.candidate, issuerKey)) continue;
+      const isUnpaid = child !== this.#target && this.#isStored(child) && this.#isStored(step.candidate);
+      let outcome = isUnpaid
+        ? checkStoredSignature(this.#call, child.certificate, issuerKey)
+        : this.#call.signatures.check(child.certificate, issuerKey);
+      // Asked again, it gives what it has found.
+      for (; outcome instanceof Promise; outcome = this.#call.signatures.check(child.certificate, issuerKey))
+        yield outcome;
+      if (outcome !== true) {
+        this.#noteUnsigned(child, step.candidate, outcome);
+        continue;
+      }
       if (child === this.#target) {
+        this.#payForSteps();
         yield this.#pathTo(child, issuerKey);
         continue;
       }
       const isDoomed = step.isDoomed || child.facts.extensions.basicConstraints?.ca !== true;
       child.wasFollowed ||= step.isDoomed;
-      steps.push({ candidate: child, issuerKey, isDoomed, key: undefined, tried: 0 });
+      steps.push({ candidate: child, issuerKey, isDoomed, isUnpaid, key: undefined, tried: 0 });
     }
   }
 
@@ -151,6 +143,42 @@ export class PathSearch {
     return this.#failure?.create() ?? this.#deadEnd();
   }
 
+  /** The pinned certificate or anchor that the target is. It is then its own first path. */
+  #trustedAs(): Certificate | undefined {
+    const { trust } = this.#call.settings;
+    const { certificate, facts } = this.#target;
+    const anchor = trust.findAnchor(certificate, facts.subject);
+    if (this.#accepts) return anchor && this.#accepts(anchor) ? anchor : undefined;
+    return trust.findPinned(certificate, facts.subject) ?? anchor;
+  }
+
+  #followNames(): void {
+    const { settings, pool } = this.#call;
+    this.#file(this.#target);
+    // The loop also visits the authorities that it adds.
+    for (const [name, { position }] of this.#authorities) {
+      for (const anchor of settings.trust.anchorsNamed(name)) {
+        if (this.#accepts?.(anchor) ?? true) this.#anchors.push(candidateOf(anchor, position));
+      }
+      for (const certificate of pool.named(name)) {
+        if (certificate !== this.#target.certificate) this.#file(candidateOf(certificate, position));
+      }
+    }
+    this.#sort(this.#anchors);
+    for (const { issued } of this.#authorities.values()) this.#sort(issued);
+  }
+
+  #isStored({ certificate }: Candidate): boolean {
+    return !this.#call.pool.isOffered(certificate);
+  }
+
+  #payForSteps(): void {
+    for (const step of this.#steps) {
+      if (step.isUnpaid) this.#call.budget.spendSignature();
+      step.isUnpaid = false;
+    }
+  }
+
   #file(candidate: Candidate): void {
     const { issuer } = candidate.facts;
     if (issuer === '') return; // An issuer must have a name (RFC 5280 4.1.2.4).
@@ -163,12 +191,17 @@ export class PathSearch {
   #sort(candidates: Candidate[]): void {
     if (candidates.length < 2) return;
     const { time } = this.#call.settings;
-    const penalty = ({ certificate: { fields }, facts }: Candidate): number =>
-      (this.#isAskedFor(facts) ? 0 : 2) + (fields.notBefore <= time && time <= fields.notAfter ? 0 : 1);
+    for (const candidate of candidates) {
+      const { notBefore, notAfter } = candidate.certificate.fields;
+      const isCurrent = notBefore <= time && time <= notAfter;
+      // A sender that leaves out key identifiers still shows which key of its CA it means, by sending it.
+      const isSent = this.#call.pool.hasOfferedKey(candidate.certificate);
+      candidate.penalty = (this.#isAskedFor(candidate.facts) ? 0 : 4) + (isCurrent ? 0 : 2) + (isSent ? 0 : 1);
+    }
     candidates.sort(
       (a, b) =>
         a.position - b.position ||
-        penalty(a) - penalty(b) ||
+        a.penalty - b.penalty ||
         b.certificate.fields.notBefore - a.certificate.fields.notBefore ||
         (identityOf(a.certificate) < identityOf(b.certificate) ? -1 : 1),
     );
@@ -217,9 +250,7 @@ export class PathSearch {
     return true;
   }
 
-  #isSigned(child: Candidate, issuer: Candidate, key: PublicKey): boolean {
-    const outcome = this.#call.signatures.check(child.certificate, key);
-    if (outcome === true) return true;
+  #noteUnsigned(child: Candidate, issuer: Candidate, outcome: Exclude<Outcome, true>): void {
     const [wanted, found] = [child.facts.authorityKeyId, issuer.facts.keyId];
     if (wanted !== undefined && found !== undefined && wanted !== found) {
       const details = { expected: `key identifier ${formatKeyId(wanted)}`, actual: formatKeyId(found) };
@@ -235,7 +266,6 @@ export class PathSearch {
     } else {
       this.#noteUncheckable(child, issuer, outcome);
     }
-    return false;
   }
 
   #noteUncheckable(child: Candidate, issuer: Candidate, cause: CoseC509Error): void {
@@ -264,7 +294,7 @@ export class PathSearch {
 }
 
 function candidateOf(certificate: Certificate, position: number): Candidate {
-  return { certificate, facts: factsOf(certificate), position, isUnfit: false, wasFollowed: false };
+  return { certificate, facts: factsOf(certificate), position, penalty: 0, isUnfit: false, wasFollowed: false };
 }
 
 function isSameSubject(a: Candidate, b: Candidate): boolean {

@@ -1,11 +1,10 @@
-import { type Certificate, isSignedBy, isSignedByOrWait } from '../certificate/index.js';
+import { type Certificate, isSignedByOrWait } from '../certificate/index.js';
 import { createPublicKey, type PublicKey } from '../crypto/index.js';
 import { Tag } from '../der/index.js';
 import { toLatin1 } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Budget } from './budget.js';
 import type { Conditions, FactCache } from './cache.js';
-import { Crl } from './crl/crl.js';
 
 /** An error says that the signature could not be checked: the algorithm is weak or unknown, or the key is unusable. */
 export type Outcome = boolean | CoseC509Error;
@@ -15,7 +14,9 @@ export class Signatures {
   readonly #cache: FactCache;
   readonly #conditions: Conditions;
   readonly #budget: Budget;
-  readonly #checked: { readonly signed: Certificate | Crl; readonly key: PublicKey; readonly outcome: Outcome }[] = [];
+  readonly #checked: { readonly signed: Certificate; readonly key: PublicKey; readonly outcome: Outcome }[] = [];
+  /** The checks that failed, other than those that the cache knew of. */
+  #wrong: (readonly [Certificate, PublicKey])[] | undefined;
 
   constructor(cache: FactCache, conditions: Conditions, budget: Budget) {
     this.#cache = cache;
@@ -23,43 +24,32 @@ export class Signatures {
     this.#budget = budget;
   }
 
-  /** Makes the check that `check` is about to ask for. If it gives a promise, wait for that first. */
-  preload(certificate: Certificate, key: PublicKey): Promise<void> | undefined {
-    if (this.#find(certificate, key) !== undefined) return undefined;
+  /** Gives a promise where `verifyOrWait` does. */
+  check(certificate: Certificate, key: PublicKey): Outcome | Promise<Outcome> {
+    for (const earlier of this.#checked) {
+      if (earlier.signed === certificate && earlier.key === key) return earlier.outcome;
+    }
     this.#budget.spendSignature();
-    const record = (outcome: Outcome): undefined => void this.#checked.push({ signed: certificate, key, outcome });
+    const known = this.#cache.knownVerdict(certificate, key, this.#conditions);
+    const record = (outcome: Outcome): Outcome => {
+      this.#checked.push({ signed: certificate, key, outcome });
+      if (outcome === false && known === undefined) this.#wrong = [...(this.#wrong ?? []), [certificate, key]];
+      return outcome;
+    };
     try {
-      const verdict =
-        this.#cache.isKnownSigner(certificate, key, this.#conditions) || this.#verifyOrJoin(certificate, key);
+      const verdict = known ?? this.#verifyOrJoin(certificate, key);
       return typeof verdict === 'boolean' ? record(verdict) : verdict.catch(outcomeOf).then(record);
     } catch (error) {
       return record(outcomeOf(error));
     }
   }
 
-  check(signed: Certificate | Crl, key: PublicKey): Outcome {
-    const earlier = this.#find(signed, key);
-    if (earlier !== undefined) return earlier;
-    this.#budget.spendSignature();
-    const outcome = this.#verify(signed, key);
-    this.#checked.push({ signed, key, outcome });
-    return outcome;
-  }
-
-  #find(signed: Certificate | Crl, key: PublicKey): Outcome | undefined {
-    for (const earlier of this.#checked) {
-      if (earlier.signed === signed && earlier.key === key) return earlier.outcome;
-    }
-    return undefined;
-  }
-
-  #verify(signed: Certificate | Crl, key: PublicKey): Outcome {
-    const conditions = this.#conditions;
-    try {
-      if (signed instanceof Crl) return this.#cache.isCrlSignedBy(signed, key, conditions);
-      return this.#cache.isKnownSigner(signed, key, conditions) || isSignedBy(signed, key, conditions);
-    } catch (error) {
-      return outcomeOf(error);
+  /** Tells the cache what was found out about a certificate of a valid path. */
+  remember(certificate: Certificate, signer: PublicKey | undefined): void {
+    this.#cache.remember(certificate, signer, this.#conditions);
+    if (this.#wrong === undefined) return;
+    for (const [signed, key] of this.#wrong) {
+      if (signed === certificate) this.#cache.rememberWrongKey(certificate, key, this.#conditions);
     }
   }
 
@@ -95,7 +85,8 @@ function nameOfCheck(certificate: Certificate, key: PublicKey, { allowWeakAlgori
   return [allowWeakAlgorithms, limits.rsaModulusBits, certificate.revision, oid, ...parts].join();
 }
 
-function outcomeOf(error: unknown): Outcome {
+/** For an error from a signature check. */
+export function outcomeOf(error: unknown): Outcome {
   if (!(error instanceof CoseC509Error)) throw error;
   // A key of another type is just not the signer.
   return error.code === 'key-mismatch' ? false : error;

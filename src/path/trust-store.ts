@@ -1,8 +1,12 @@
 import { Certificate, type CertificateFormat, identityOf, type Revision } from '../certificate/index.js';
 import type { HashName } from '../crypto/index.js';
+import { assertObject } from '../support/arguments.js';
+import { assertSignal } from '../support/deadline.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import { runAtOnce, runInSlices, type Steps } from '../support/steps.js';
 import { FactCache } from './cache.js';
 import { type CrlIndex, type CrlInput, indexCrls, NO_CRLS } from './crl/collection.js';
+import { EncodingSet } from './encodings.js';
 import { factsOf } from './facts.js';
 import { addTo } from './multimap.js';
 import { nameKey } from './names/distinguished.js';
@@ -18,6 +22,12 @@ export interface TrustStoreOptions extends LimitOptions {
   readonly certificates?: readonly Certificate[];
   /** CRLs, which every call consults. */
   readonly crls?: CrlInput;
+}
+
+/** Options of `loadCrls`. */
+export interface LoadCrlsOptions {
+  /** Stops the load, and leaves the store's CRLs as they are. */
+  readonly signal?: AbortSignal;
 }
 
 const OPTIONS = ['anchors', 'pinned', 'certificates', 'crls', 'limits'];
@@ -42,10 +52,15 @@ export class TrustStore {
   readonly #anchors = new Map<string, Certificate[]>();
   readonly #known = new Map<string, Certificate[]>();
   /** By `identityOf`, since many devices may share one subject. */
+  readonly #anchorsByIdentity = new Map<string, Certificate>();
   readonly #pinned = new Map<string, Certificate>();
   readonly #pinnedSubjects = new Set<string>();
   readonly #thumbprints = new ThumbprintIndex();
+  readonly #knownEncodings = new EncodingSet();
   #crls = NO_CRLS;
+  /** Calls that replace the CRLs are numbered as they are made. These are the latest, and the one in force. */
+  #lastLoad = 0;
+  #loadInForce = 0;
 
   /** @internal */
   constructor(options: TrustStoreOptions) {
@@ -54,8 +69,10 @@ export class TrustStore {
     this.limits = resolveLimits(options.limits);
     this.cache = new FactCache(this.limits);
     for (const anchor of this.anchors) {
-      addTo(this.#anchors, factsOf(anchor).subject, anchor);
       this.#thumbprints.add(anchor);
+      if (this.#anchorsByIdentity.has(identityOf(anchor))) continue;
+      this.#anchorsByIdentity.set(identityOf(anchor), anchor);
+      addTo(this.#anchors, factsOf(anchor).subject, anchor);
     }
     for (const certificate of this.pinned) {
       this.#pinned.set(identityOf(certificate), certificate);
@@ -67,9 +84,10 @@ export class TrustStore {
     Object.freeze(this);
   }
 
-  /** Makes more certificates known. That does not make them trusted. */
+  /** Makes more certificates known. That does not make them trusted. One that is known already is passed over. */
   addCertificates(certificates: readonly Certificate[]): void {
     for (const certificate of checkCertificates(certificates, 'certificates')) {
+      if (!this.#knownEncodings.add(certificate)) continue;
       addTo(this.#known, nameKey(certificate.fields.subject), certificate);
       this.#thumbprints.add(certificate);
     }
@@ -77,7 +95,27 @@ export class TrustStore {
 
   /** Replaces all the store's CRLs, from the next call on. If one cannot be read, it throws and the old ones stay. */
   replaceCrls(crls: CrlInput): void {
-    this.#crls = indexCrls(crls, this.limits, false);
+    runAtOnce(this.#load(indexCrls(crls, this.limits), ++this.#lastLoad));
+  }
+
+  /**
+   * `replaceCrls` for a server: it pauses every few milliseconds, and the old CRLs hold until all the new ones are read.
+   * Once it resolves, these CRLs are in force, or those of a later call.
+   */
+  async loadCrls(crls: CrlInput, options: LoadCrlsOptions = {}): Promise<void> {
+    assertObject(options, 'options');
+    checkOptionNames(options, ['signal']);
+    assertSignal(options.signal);
+    await runInSlices(this.#load(indexCrls(crls, this.limits), ++this.#lastLoad), options.signal);
+  }
+
+  /** A later load ends this one only by succeeding, so that one which fails takes no revocation with it. */
+  *#load(steps: Steps<CrlIndex>, number: number): Steps<void> {
+    while (this.#loadInForce < number) {
+      const step = steps.next();
+      if (step.done) [this.#crls, this.#loadInForce] = [step.value, number];
+      else yield;
+    }
   }
 
   /** @internal */
@@ -95,15 +133,24 @@ export class TrustStore {
     return this.#known.get(subject) ?? NONE;
   }
 
-  /** @internal The pinned certificate or anchor that this one is, in any encoding. */
-  findTrusted(certificate: Certificate, subject: string): Certificate | undefined {
-    const pinned = this.#pinnedSubjects.has(subject) ? this.#pinned.get(identityOf(certificate)) : undefined;
-    return pinned ?? this.#anchors.get(subject)?.find((anchor) => identityOf(anchor) === identityOf(certificate));
+  /** @internal The pinned certificate that this one is, in any encoding. */
+  findPinned(certificate: Certificate, subject: string): Certificate | undefined {
+    return this.#pinnedSubjects.has(subject) ? this.#pinned.get(identityOf(certificate)) : undefined;
+  }
+
+  /** @internal The anchor that this one is, in any encoding. */
+  findAnchor(certificate: Certificate, subject: string): Certificate | undefined {
+    return this.#anchors.has(subject) ? this.#anchorsByIdentity.get(identityOf(certificate)) : undefined;
   }
 
   /** @internal Like `decodeCertificate`, but bytes that were part of a valid path give the object that they gave then. */
   decode(bytes: Uint8Array, format: CertificateFormat, limits: Limits, revision?: Revision): Certificate {
     return this.cache.decode(bytes, format, limits, revision);
+  }
+
+  /** @internal What to wait for before `findByThumbprint`, so that a large store is not hashed without a pause. */
+  prepareThumbprints(format: CertificateFormat, hash: HashName): Promise<void> | undefined {
+    return this.#thumbprints.prepare(format, hash);
   }
 
   /** @internal Searches the anchors, the pinned and the known certificates. */
@@ -117,7 +164,11 @@ export function createTrustStore(options: TrustStoreOptions): TrustStore {
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw new TypeError('createTrustStore takes an object such as { anchors }');
   }
-  const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name));
-  if (unknown !== undefined) throw new TypeError(`${unknown} is not one of ${OPTIONS.join(', ')}`);
+  checkOptionNames(options, OPTIONS);
   return new TrustStore(options);
+}
+
+function checkOptionNames(options: object, names: readonly string[]): void {
+  const unknown = Object.keys(options).find((name) => !names.includes(name));
+  if (unknown !== undefined) throw new TypeError(`${unknown} is not one of ${names.join(', ')}`);
 }

@@ -1,14 +1,25 @@
 import { assertCertificate, type Certificate } from '../certificate/index.js';
 import type { Limits } from '../support/limits.js';
+import { optionNames } from '../support/option-names.js';
 import { Budget } from './budget.js';
-import { isSameEncoding } from './cache.js';
+import type { Call } from './call.js';
 import { checkPath } from './checks.js';
+import type { SignerPaths } from './crl/signers.js';
+import { isSameEncoding } from './encodings.js';
 import { PathError } from './errors.js';
 import { factsOf } from './facts.js';
-import { type Demands, NO_DEMANDS, type PathOptions, readDemands, readSettings, type Settings } from './options.js';
+import {
+  type Demands,
+  NO_DEMANDS,
+  PATH_OPTIONS,
+  type PathOptions,
+  readDemands,
+  readSettings,
+  type Settings,
+} from './options.js';
 import { Pool } from './pool.js';
-import { checkRevocation, type SignerSource } from './revocation.js';
-import { type Call, PathSearch, type SignedPath } from './search.js';
+import { checkRevocation } from './revocation.js';
+import { PathSearch, type SignedPath } from './search.js';
 import { Signatures } from './signatures.js';
 import { checkCertificates } from './trust-store.js';
 import type { KeyOperation } from './usage.js';
@@ -28,6 +39,9 @@ export interface ValidatePathOptions extends PathOptions {
   /** Untrusted certificates that may be issuers or CRL signers, in any order. */
   readonly intermediates?: readonly Certificate[];
 }
+
+/** What was offered with a path but is not on it. One of them may sign the CRL that revokes the path later. */
+const offPath = new WeakMap<ValidatedPath, readonly Certificate[]>();
 
 /** Validates any number of candidates for one end entity, under one work budget. */
 export class PathValidator {
@@ -56,7 +70,8 @@ export class PathValidator {
   ): Promise<ValidatedPath> {
     const settings = time === undefined ? this.#settings : { ...this.#settings, time: Math.floor(time / 1000) };
     const [budget, { cache }] = [this.#budget, settings.trust];
-    const pool = new Pool(certificate, intermediates, settings.trust, budget);
+    const offered = [...intermediates];
+    const pool = new Pool(certificate, offered, settings.trust, budget);
     const call = { settings, budget, pool, signatures: new Signatures(cache, settings, budget) };
     const demands = usage ? { ...this.#demands, keyUsages: [usage, ...this.#demands.keyUsages] } : this.#demands;
     const { path, policies } = await findValidPath(call, certificate, demands);
@@ -67,15 +82,16 @@ export class PathValidator {
     }
     const certificates: [Certificate, ...Certificate[]] = [certificate];
     for (const link of links.slice(1, -1).reverse()) certificates.push(link.certificate);
-    return { certificates, anchor, policies };
+    const result = { certificates, anchor, policies };
+    const others = offered.filter((other) => !certificates.includes(other) && !isSameEncoding(other, anchor));
+    if (others.length > 0) offPath.set(result, others);
+    return result;
   }
 }
 
 /** What limits the path of a CRL signer. */
 interface Nesting {
-  /** The anchor of the path that it speaks for (RFC 5280 6.3.3 (f)). */
-  readonly anchor: Certificate;
-  /** The signers whose paths wait for this one, and so cannot help it. */
+  readonly accepts: (anchor: Certificate) => boolean;
   readonly pending: readonly Certificate[];
 }
 
@@ -86,7 +102,7 @@ async function findValidPath(
   nesting?: Nesting,
 ): Promise<{ path: SignedPath; policies: string[] }> {
   const { settings, budget } = call;
-  const search = new PathSearch(call, target, nesting?.anchor);
+  const search = new PathSearch(call, target, nesting?.accepts);
   for (const path of search.paths()) {
     if (path instanceof Promise) {
       await path;
@@ -95,10 +111,10 @@ async function findValidPath(
     try {
       const policies = checkPath(path.links, demands, settings, budget);
       if (settings.crls.length > 0 || settings.hook || settings.requiresStatus) {
-        await checkRevocation(path.links, signerSource(call, path.anchor, nesting?.pending ?? []), call);
+        await checkRevocation(path, signerPaths(call, nesting?.pending ?? []), call);
       }
       for (const { certificate, issuerKey, position } of path.links) {
-        if (issuerKey || position === 0) settings.trust.cache.remember(certificate, issuerKey, settings);
+        if (issuerKey || position === 0) call.signatures.remember(certificate, issuerKey);
       }
       return { path, policies };
     } catch (error) {
@@ -109,13 +125,21 @@ async function findValidPath(
   throw search.failure();
 }
 
-function signerSource(call: Call, anchor: Certificate, pending: readonly Certificate[]): SignerSource {
+function signerPaths(call: Call, pending: readonly Certificate[]): SignerPaths {
   return {
-    named: (subject) => call.pool.named(subject).filter((signer) => !pending.includes(signer)),
-    validate: async (signer) =>
-      (await findValidPath(call, signer, NO_DEMANDS, { anchor, pending: [...pending, signer] })).path.target,
+    pending,
+    async validate(signer, use, accepts) {
+      // A stricter call must not lose a revocation that a lenient one would heed.
+      const settings = use === 'vouch' ? call.settings : { ...call.settings, requiresStatus: false, strict: false };
+      const nesting = { accepts, pending: [...pending, signer] };
+      return (await findValidPath({ ...call, settings }, signer, NO_DEMANDS, nesting)).path;
+    },
   };
 }
+
+const OPTIONS = [...PATH_OPTIONS, 'intermediates'];
+const checkValidateNames = /* @__PURE__ */ optionNames('validatePath', OPTIONS);
+const checkRevalidateNames = /* @__PURE__ */ optionNames('revalidatePath', OPTIONS);
 
 /**
  * Builds a path from `certificate` to an anchor of `trust`, and validates it by RFC 5280 section 6.
@@ -123,6 +147,7 @@ function signerSource(call: Call, anchor: Certificate, pending: readonly Certifi
  */
 export async function validatePath(certificate: Certificate, options: ValidatePathOptions): Promise<ValidatedPath> {
   assertCertificate(certificate, 'certificate');
+  checkValidateNames(options);
   const validator = new PathValidator(options);
   return await validator.validate(certificate, checkCertificates(options.intermediates, 'intermediates'));
 }
@@ -131,8 +156,12 @@ export async function validatePath(certificate: Certificate, options: ValidatePa
  * Judges a path again, in full, as of now and with the CRLs of now. Use it for a peer that stays connected. With the
  * store that validated it, no signature is verified again for as long as you keep `path`.
  */
-export async function revalidatePath(path: ValidatedPath, options: PathOptions): Promise<ValidatedPath> {
-  const [certificate, ...intermediates] = checkCertificates(path?.certificates, 'path.certificates');
+export async function revalidatePath(path: ValidatedPath, options: ValidatePathOptions): Promise<ValidatedPath> {
+  const [certificate, ...issuers] = checkCertificates(path?.certificates, 'path.certificates');
   assertCertificate(certificate, 'path.certificates[0]');
-  return await new PathValidator(options).validate(certificate, intermediates);
+  checkRevalidateNames(options);
+  const validator = new PathValidator(options);
+  const given = checkCertificates(options.intermediates, 'intermediates');
+  // Of two encodings the later is used, so the path's own stay on it.
+  return await validator.validate(certificate, [...new Set([...given, ...(offPath.get(path) ?? [])]), ...issuers]);
 }

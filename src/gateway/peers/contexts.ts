@@ -4,7 +4,7 @@ import type { EdhocSession } from '../../edhoc/session.js';
 import { deriveKeys } from '../../oscore/keys.js';
 import { assertStore, type ContextStore, type RecordId } from '../../oscore/store.js';
 import { ContextInStore, decodeContext, encodeContext } from '../../oscore/stored-context.js';
-import { type PathOptions, validatePath } from '../../path/index.js';
+import { type PathOptions, PathValidator } from '../../path/index.js';
 import { MemoryStore } from '../../stores/memory.js';
 import { startTimer, type Timer } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
@@ -172,7 +172,7 @@ export class PeerContexts {
     try {
       const [certificate, ...intermediates] =
         peer instanceof HeldPeer ? peer.parse().certificates : decodePeer(peer, options.trust, limits);
-      const path = await validatePath(certificate, { ...options, name, intermediates });
+      const path = await new PathValidator({ ...options, name }).validate(certificate, intermediates);
       const { subject } = certificate;
       if (authorize !== undefined && (await authorize({ subject, certificate, path })) !== true) {
         throw new CoseC509Error('peer-unauthorized', `authorize no longer gives true for the peer ${quote(subject)}`);

@@ -1,9 +1,10 @@
 import type { FileInput } from '../../certificate/index.js';
 import { compareBytes, isBytes } from '../../support/bytes.js';
 import type { Limits } from '../../support/limits.js';
+import { runAtOnce, type Steps } from '../../support/steps.js';
 import { isAtLeast } from '../cache.js';
 import { addTo } from '../multimap.js';
-import { Crl, parseCrls } from './crl.js';
+import { Crl, ownCopy, readCrls } from './crl.js';
 
 /** CRLs as `parseCrls` gives or takes them: one, or a list. */
 export type CrlInput = Crl | FileInput | readonly (Crl | FileInput)[];
@@ -12,6 +13,31 @@ export type CrlInput = Crl | FileInput | readonly (Crl | FileInput)[];
 export type CrlIndex = ReadonlyMap<string, readonly Crl[]>;
 
 export const NO_CRLS: CrlIndex = new Map();
+
+function itemsOf(input: CrlInput): (Crl | FileInput)[] {
+  const items = [input].flat();
+  if (items.every((item) => item instanceof Crl || typeof item === 'string' || isBytes(item))) return items;
+  throw new TypeError('crls must be DER or PEM as bytes or text, a Crl, or a list of these');
+}
+
+/** The CRLs of a store. `input` is copied before this returns, so the steps may be taken later. */
+export function indexCrls(input: CrlInput, limits: Limits): Steps<CrlIndex> {
+  return indexItems(itemsOf(input).map(ownCopy), limits);
+}
+
+/** The CRLs of one call. */
+export function indexCallCrls(input: CrlInput, limits: Limits): CrlIndex {
+  const items = itemsOf(input).flatMap<Crl | string>((item) => (isBytes(item) ? parseOnce(item, limits) : item));
+  return runAtOnce(indexItems(items, limits));
+}
+
+function* indexItems(items: readonly (Crl | FileInput)[], limits: Limits): Steps<CrlIndex> {
+  const files: Crl[][] = [];
+  for (const item of items) files.push(item instanceof Crl ? [item] : yield* readCrls(item, limits));
+  const index = new Map<string, Crl[]>();
+  for (const crl of files.flat().sort(newestFirst)) addTo(index, crl.fields.issuer, crl);
+  return index;
+}
 
 interface Parsed {
   readonly copy: Uint8Array;
@@ -25,29 +51,17 @@ const parsed = new WeakMap<Uint8Array, Parsed>();
 function parseOnce(input: Uint8Array, limits: Limits): readonly Crl[] {
   const known = parsed.get(input);
   if (known && isAtLeast(limits, known.limits) && compareBytes(known.copy, input) === 0) return known.crls;
-  const crls = parseCrls(input, { limits });
-  parsed.set(input, { copy: new Uint8Array(input), limits, crls });
+  const copy = new Uint8Array(input);
+  const crls = runAtOnce(readCrls(copy, limits));
+  parsed.set(input, { copy, limits, crls });
   return crls;
 }
 
-/** Reads a `crls` option. `isRepeated` says that the same bytes are likely to come again. */
-export function indexCrls(input: CrlInput, limits: Limits, isRepeated: boolean): CrlIndex {
-  const crls = [input].flat().flatMap((item) => {
-    if (item instanceof Crl) return [item];
-    if (typeof item === 'string' || (isBytes(item) && !isRepeated)) return parseCrls(item, { limits });
-    if (isBytes(item)) return parseOnce(item, limits);
-    throw new TypeError('crls must be DER or PEM as bytes or text, a Crl, or a list of these');
-  });
-  const index = new Map<string, Crl[]>();
-  for (const crl of crls.sort(newestFirst)) addTo(index, crl.fields.issuer, crl);
-  return index;
-}
-
 /** A total order, so that the order in which CRLs were given never matters. */
-export function newestFirst(a: Crl, b: Crl): number {
+function newestFirst({ fields: { list: a } }: Crl, { fields: { list: b } }: Crl): number {
   return (
-    b.fields.thisUpdate - a.fields.thisUpdate ||
+    b.thisUpdate - a.thisUpdate ||
     Number((b.number ?? 0n) - (a.number ?? 0n)) ||
-    compareBytes(a.signature, b.signature)
+    compareBytes(a.signature ?? a.tbs, b.signature ?? b.tbs)
   );
 }

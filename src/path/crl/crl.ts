@@ -1,8 +1,14 @@
-import { entriesOfKind, type FileInput, formatName, readSigned, unpackFile } from '../../certificate/index.js';
-import { equalAlgorithms, type PublicKey, schemeOf, verify } from '../../crypto/index.js';
-import { type DerReader, readDer } from '../../der/index.js';
-import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
-import { type CrlFields, readCrlFields } from './fields.js';
+import { decodeCrl } from '../../certificate/crl/index.js';
+import { entriesOfKind, type FileInput, formatName, unpackFile } from '../../certificate/index.js';
+import { type PublicKey, schemeOf, verifyOrWait } from '../../crypto/index.js';
+import { isBytes, noBytes } from '../../support/bytes.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
+import { optionNames } from '../../support/option-names.js';
+import { runAtOnce, type Steps } from '../../support/steps.js';
+import { type CrlFields, fieldsOf } from './fields.js';
+
+/** Bytes that are hashed in about a millisecond. A larger CRL is verified on another thread. */
+const LONGEST_IN_THREAD = 256 * 1024;
 
 /** An immutable X.509 CRL, indexed by serial number. Its signature is checked when a path needs it. */
 export class Crl {
@@ -15,27 +21,14 @@ export class Crl {
   /** How many certificates it lists. */
   readonly size: number;
   readonly #fields: CrlFields;
-  readonly #tbs: Uint8Array;
-  readonly #signature: Uint8Array;
 
-  /** @internal The CRL keeps `bytes`. */
-  constructor(bytes: Uint8Array, limits: Limits) {
-    const read = (reader: DerReader) => {
-      const signed = readSigned(reader, 'the CRL', (tbs) => readCrlFields(tbs, limits));
-      if (!equalAlgorithms(signed.algorithm, signed.content.signatureAlgorithm)) {
-        reader.fail('the CRL', 'names two signature algorithms');
-      }
-      return signed;
-    };
-    const { content, tbs, signature, whole } = readDer(bytes, 'the input', read, 'crl-malformed');
-    this.issuer = formatName(content.issuerName);
-    this.number = content.number;
-    this.baseNumber = content.baseNumber;
-    this.size = [...content.entries.values()].reduce((sum, serials) => sum + serials.size, 0);
-    this.#fields = content;
-    this.#tbs = tbs;
-    // A signature that is not whole octets is wrong, not malformed. No key accepts the empty one.
-    this.#signature = whole ? signature : signature.subarray(0, 0);
+  /** @internal */
+  constructor(fields: CrlFields) {
+    this.issuer = formatName(fields.list.issuer);
+    this.number = fields.list.number;
+    this.baseNumber = fields.list.baseNumber;
+    this.size = fields.entries.size;
+    this.#fields = fields;
     Object.freeze(this);
   }
 
@@ -55,28 +48,45 @@ export class Crl {
     return this.#fields;
   }
 
-  /** @internal */
-  get signature(): Uint8Array {
-    return this.#signature;
-  }
-
   /** @internal Throws as `verify` does. */
   isSignedBy(
     key: PublicKey,
     { allowWeakAlgorithms, limits }: { allowWeakAlgorithms: boolean; limits: Limits },
-  ): boolean {
-    const scheme = schemeOf(this.#fields.signatureAlgorithm);
-    return verify(key, scheme, this.#tbs, this.#signature, { encoding: 'der', allowWeakAlgorithms, limits });
+  ): boolean | Promise<boolean> {
+    // No key accepts the empty signature.
+    const { signatureAlgorithm, tbs, signature = noBytes() } = this.#fields.list;
+    const options = {
+      encoding: 'der',
+      allowWeakAlgorithms,
+      limits,
+      offThread: tbs.length > LONGEST_IN_THREAD,
+    } as const;
+    return verifyOrWait(key, schemeOf(signatureAlgorithm), tbs, signature, options);
   }
 }
 
-/** Reads every CRL in a file: DER, PEM, base64 or PKCS#7. Certificates beside them are passed over. */
-export function parseCrls(input: FileInput, options: LimitOptions = {}): Crl[] {
-  const limits = resolveLimits(options.limits);
+/** The CRLs may share memory with `input`, which must not change. */
+export function* readCrls(input: FileInput, limits: Limits): Steps<Crl[]> {
   // A CRL may be larger than other files, and as text it is up to twice its size.
   const fileBytes = Math.max(limits.fileBytes, Math.min(2 * limits.crlBytes, Number.MAX_SAFE_INTEGER));
-  return entriesOfKind(unpackFile(input, { limits: { ...limits, fileBytes } }), 'crl').map(({ bytes }) => {
-    checkLimit(limits, 'crlBytes', bytes.length, 'Bytes in a CRL');
-    return new Crl(new Uint8Array(bytes), limits);
-  });
+  const crls: Crl[] = [];
+  for (const { bytes } of entriesOfKind(unpackFile(input, { limits: { ...limits, fileBytes } }), 'crl')) {
+    yield;
+    crls.push(new Crl(yield* fieldsOf(decodeCrl(bytes, limits))));
+  }
+  return crls;
+}
+
+/** Input that the caller can no longer change. What is neither bytes nor text is left for the reader to refuse. */
+export function ownCopy<T>(input: T): T | Uint8Array {
+  return isBytes(input) ? new Uint8Array(input) : input;
+}
+
+/** Parsing judges no peer, so of a whole configuration only a misspelt `limits` is refused. */
+const checkParseNames = /* @__PURE__ */ optionNames('parseCrls', ['limits'], {}, { limits: [] });
+
+/** Reads every CRL in a file: DER, PEM, base64 or PKCS#7. Certificates beside them are passed over. */
+export function parseCrls(input: FileInput, options: LimitOptions = {}): Crl[] {
+  checkParseNames(options);
+  return runAtOnce(readCrls(ownCopy(input), resolveLimits(options.limits)));
 }

@@ -1,52 +1,86 @@
-import { type DistributionPoint, REASON_FLAGS } from '../../certificate/index.js';
-import type { Facts } from '../facts.js';
+import { type Certificate, type DistributionPoint, REASON_FLAGS } from '../../certificate/index.js';
+import { type Facts, factsOf } from '../facts.js';
 import { nameKey } from '../names/distinguished.js';
 import { directoryKey, generalNameKey } from '../names/general.js';
-import { type CrlIndex, newestFirst } from './collection.js';
+import type { CrlIndex } from './collection.js';
 import type { Crl } from './crl.js';
+import type { CrlEntry } from './entries.js';
 import { ALL_REASONS, pointNames } from './fields.js';
 
-/** A CRL that speaks for a certificate, and the interim_reasons_mask that it speaks for. */
-export interface Applicable {
+/** A CRL with its entry for a certificate. */
+export interface Listing {
   readonly crl: Crl;
-  reasons: number;
+  readonly entry: CrlEntry;
 }
 
-/** RFC 5280 6.3.3 (b) and (d): the CRLs, complete or delta, whose scope holds the certificate. Newest first. */
-export function applicableCrls(facts: Facts, indexes: readonly CrlIndex[]): Applicable[] {
-  const found: Applicable[] = [];
-  // The last point stands for the issuer's CRLs that no distribution point names (the end of 6.3.3).
-  for (const point of [...(facts.extensions.cRLDistributionPoints ?? []), undefined]) {
-    const issuers = point?.cRLIssuer?.flatMap(({ type, value }) => (type === 'directoryName' ? [nameKey(value)] : []));
-    const mask = point?.reasons?.reduce((bits, flag) => bits | (1 << REASON_FLAGS.indexOf(flag)), 0) ?? ALL_REASONS;
-    let names: readonly string[] | undefined;
-    for (const crl of issuedBy(issuers ?? [facts.issuer], indexes)) {
-      const { scope } = crl.fields;
-      const reasons = mask & scope.reasons;
-      const isAuthority = facts.extensions.basicConstraints?.ca === true;
-      if (reasons === 0 || scope.onlyAttributes || (isAuthority ? scope.onlyUsers : scope.onlyAuthorities)) continue;
-      if (issuers !== undefined && !scope.indirect) continue;
-      if (scope.names !== undefined) {
-        names ??= namesOf(point, issuers ?? [facts.issuer], facts);
-        if (!names.some((name) => scope.names?.has(name))) continue;
-      }
-      const earlier = found.find((candidate) => candidate.crl === crl);
-      if (earlier) earlier.reasons |= reasons;
-      else found.push({ crl, reasons });
-    }
-  }
-  return found.length > 1 ? found.sort((a, b) => newestFirst(a.crl, b.crl)) : found;
+/** With more CRLs than this from one issuer, remembering which of them list a certificate is cheaper than looking. */
+const LONG_HISTORY = 16;
+const remembered = new WeakMap<readonly Crl[], WeakMap<Certificate, readonly Listing[]>>();
+
+/** The `nameKey` of each cRLIssuer. */
+function crlIssuersOf(point: DistributionPoint | undefined): string[] | undefined {
+  return point?.cRLIssuer?.flatMap(({ type, value }) => (type === 'directoryName' ? [nameKey(value)] : []));
 }
 
-function issuedBy(issuers: readonly string[], indexes: readonly CrlIndex[]): readonly Crl[] {
-  let crls: readonly Crl[] = [];
-  for (const issuer of issuers) {
+/** The CRLs of the certificate's issuer and of those whom it names as cRLIssuer, in lists that are newest first. */
+export function crlsFor(facts: Facts, indexes: readonly CrlIndex[]): (readonly Crl[])[] {
+  const delegates = facts.extensions.cRLDistributionPoints?.flatMap((point) => crlIssuersOf(point) ?? []);
+  const lists: (readonly Crl[])[] = [];
+  for (const issuer of delegates?.length ? new Set([facts.issuer, ...delegates]) : [facts.issuer]) {
     for (const index of indexes) {
-      const more = index.get(issuer);
-      if (more) crls = crls.length === 0 ? more : crls.concat(more);
+      const crls = index.get(issuer);
+      if (crls) lists.push(crls);
     }
   }
-  return crls;
+  return lists;
+}
+
+export function entryIn(crl: Crl, certificate: Certificate): CrlEntry | undefined {
+  return crl.fields.entries.find(factsOf(certificate).issuer, certificate.serialNumber);
+}
+
+/**
+ * Those that revoke the certificate or put it on hold. A CRL's scope says what it is complete for, and so limits only
+ * whom it can vouch for: an issuer and a serial number name one certificate (RFC 5280 4.1.2.2). Attribute certificates
+ * alone are numbered apart.
+ */
+export function listingsIn(crls: readonly Crl[], certificate: Certificate): readonly Listing[] {
+  const known = remembered.get(crls)?.get(certificate);
+  if (known) return known;
+  const listings: Listing[] = [];
+  for (const crl of crls) {
+    const entry = entryIn(crl, certificate);
+    if (entry && entry.reason !== 'removeFromCRL' && !crl.fields.scope.onlyAttributes) listings.push({ crl, entry });
+  }
+  if (crls.length > LONG_HISTORY) {
+    remembered.set(crls, (remembered.get(crls) ?? new WeakMap()).set(certificate, listings));
+  }
+  return listings;
+}
+
+/** RFC 5280 6.3.3 (b) and (d): gives the interim_reasons_mask of a CRL, which is zero if its scope lacks the certificate. */
+export function coverageOf(facts: Facts): (crl: Crl) => number {
+  const isAuthority = facts.extensions.basicConstraints?.ca === true;
+  // The last point stands for the issuer's CRLs that no distribution point names (the end of 6.3.3).
+  const points = [...(facts.extensions.cRLDistributionPoints ?? []), undefined].map((point) => {
+    const delegates = crlIssuersOf(point);
+    const mask = point?.reasons?.reduce((bits, flag) => bits | (1 << REASON_FLAGS.indexOf(flag)), 0) ?? ALL_REASONS;
+    return { point, delegates, issuers: delegates ?? [facts.issuer], mask };
+  });
+  const names: (readonly string[] | undefined)[] = [];
+  return ({ fields: { issuer, scope } }) => {
+    if (scope.onlyAttributes || (isAuthority ? scope.onlyUsers : scope.onlyAuthorities)) return 0;
+    let reasons = 0;
+    for (const [index, { point, delegates, issuers, mask }] of points.entries()) {
+      if (!issuers.includes(issuer) || (delegates !== undefined && !scope.indirect)) continue;
+      if (scope.names !== undefined) {
+        names[index] ??= namesOf(point, issuers, facts);
+        if (!names[index].some((name) => scope.names?.has(name))) continue;
+      }
+      reasons |= mask & scope.reasons;
+    }
+    return reasons;
+  };
 }
 
 /** The names of which the CRL's issuingDistributionPoint must have one. */

@@ -3,57 +3,45 @@ import { PublicKey } from '../../crypto/index.js';
 import { quote } from '../../support/text.js';
 import { formatTime, listed, PathError } from '../errors.js';
 import type { Link } from '../facts.js';
+import type { Settings } from '../options.js';
 import type { Crl } from './crl.js';
-import { ALL_REASONS, type CrlEntry, serialKey } from './fields.js';
-import { type Applicable, hasSameScope, updates } from './scope.js';
+import { ALL_REASONS } from './fields.js';
+import { coverageOf, entryIn, hasSameScope, type Listing, listingsIn, updates } from './scope.js';
+import type { CrlSigners } from './signers.js';
 
-/** Why a CRL was not traced to a signer. */
-export interface Unauthenticated {
-  /** Completes a sentence that starts with the CRL. */
-  readonly problem: string;
-  /** Its signature could not be checked, or its signer may have been withheld, so it may well be genuine. */
-  readonly undecided: boolean;
-}
-
-/** How CRLs are authenticated for one certificate of one path. */
-export interface CrlTrust {
-  /** RFC 5280 6.3.3 (f) and (g): the validated key that signed the CRL. */
-  signerOf(crl: Crl): Promise<PublicKey | Unauthenticated>;
-  isSignedBy(crl: Crl, key: PublicKey): boolean;
-}
-
-/** RFC 5280 6.3.3 for one certificate. Unlike the RFC it reads every CRL in scope, so that their order cannot matter. */
+/** RFC 5280 6.3.3 for one certificate. Unlike the RFC it reads every CRL, so that their order cannot matter. */
 export class CrlStatus {
   readonly #link: Link;
-  readonly #applicable: readonly Applicable[];
-  readonly #trust: CrlTrust;
-  readonly #time: number;
-  readonly #serial: string;
+  readonly #lists: readonly (readonly Crl[])[];
+  readonly #settings: Settings;
+  /** The CRLs that list it at the time of the call, however stale they are. None has been authenticated. */
+  readonly listings: readonly Listing[];
+  #current: readonly Crl[] | undefined;
 
-  constructor(link: Link, applicable: readonly Applicable[], trust: CrlTrust, time: number) {
+  /** `lists` is what `crlsFor` gives. */
+  constructor(link: Link, lists: readonly (readonly Crl[])[], settings: Settings) {
     this.#link = link;
-    this.#applicable = applicable;
-    this.#trust = trust;
-    this.#time = time;
-    this.#serial = serialKey(link.certificate.serialNumber);
+    this.#lists = lists;
+    this.#settings = settings;
+    // A later CRL speaks for an earlier time only if it dates the revocation back to it.
+    const isInForce = ({ crl, entry }: Listing): boolean =>
+      Math.min(crl.fields.thisUpdate, entry.since) <= settings.time;
+    this.listings = lists.flatMap((crls) => listingsIn(crls, link.certificate).filter(isInForce));
   }
 
-  /** Fails if a CRL lists the certificate, however stale that CRL is. Only such a CRL has its signature checked. */
-  async checkNotListed(): Promise<void> {
+  /** Fails if one of `listings` is authentic and stands, or may be authentic. */
+  async checkNotListed(signers: CrlSigners): Promise<void> {
     let doubt: string | undefined;
-    for (const { crl } of this.#applicable) {
-      const entry = this.#entryIn(crl);
-      if (entry === undefined || entry.reason === 'removeFromCRL') continue;
-      // A later CRL speaks for an earlier time only if it dates the revocation back to it.
-      if (crl.fields.thisUpdate > this.#time && entry.since > this.#time) continue;
-      const signer = await this.#trust.signerOf(crl);
+    for (const listing of this.listings) {
+      const { crl, entry } = listing;
+      const signer = await signers.signerOf(crl, 'revoke');
       if (!(signer instanceof PublicKey)) {
         if (signer.undecided) doubt ??= `${describe(crl)} lists it, but ${signer.problem}`;
       } else if (crl.fields.unhandled) {
         doubt ??= `${describe(crl)} lists it, but ${unhandledProblem(crl)}`;
-      } else if (!this.#isLifted(crl, entry, signer)) {
+      } else if (!(await this.#isLifted(listing, (later) => signers.isSignedBy(later, signer)))) {
         throw new PathError('certificate-revoked', this.#link, `is revoked by ${describe(crl)}`, {
-          expected: `no entry for serial number ${this.#serial}`,
+          expected: `no entry for serial number ${this.#link.certificate.serialNumber.toString(16)}`,
           actual: `${entry.reason} since ${formatTime(entry.since)}`,
         });
       }
@@ -62,60 +50,86 @@ export class CrlStatus {
   }
 
   /** `undefined` if current CRLs cover every reason. Otherwise what is missing. */
-  async findGap(): Promise<string | undefined> {
+  async findGap(signers: CrlSigners): Promise<string | undefined> {
+    const reasonsOf = coverageOf(this.#link.facts);
     let covered = 0;
+    let hasDelta = false;
     let gap: string | undefined;
-    for (const { crl, reasons } of this.#applicable) {
-      if (crl.baseNumber !== undefined || (reasons & ~covered) === 0) continue;
-      const problem = await this.#problemOf(crl);
-      if (problem === undefined) covered |= reasons;
-      else gap ??= `${describe(crl)} ${problem}`;
-      if (covered === ALL_REASONS) return undefined;
+    for (const crls of this.#lists) {
+      for (const crl of crls) {
+        const reasons = reasonsOf(crl) & ~covered;
+        hasDelta ||= reasons !== 0 && crl.baseNumber !== undefined;
+        if (reasons === 0 || crl.baseNumber !== undefined) continue;
+        const problem = await this.#problemOf(crl, signers);
+        if (problem === undefined) covered |= reasons;
+        else gap ??= `${describe(crl)} ${problem}`;
+        if (covered === ALL_REASONS) return undefined;
+      }
     }
     if (gap !== undefined) return gap;
-    if (covered === 0) return 'only delta CRLs, and no complete one';
-    return `no CRL for the reasons ${listed(namesOfBits(REASON_FLAGS, ALL_REASONS & ~covered))}`;
+    if (covered !== 0) return `no CRL for the reasons ${listed(namesOfBits(REASON_FLAGS, ALL_REASONS & ~covered))}`;
+    if (hasDelta) return 'only delta CRLs, and no complete one';
+    return `no CRL of ${quote(this.#link.certificate.issuer)} whose scope holds it`;
   }
 
   /** Why a complete CRL cannot vouch for the certificate. */
-  async #problemOf(crl: Crl): Promise<string | undefined> {
-    const { thisUpdate, nextUpdate, unhandled } = crl.fields;
-    if (unhandled) return unhandledProblem(crl);
-    if (thisUpdate > this.#time) return `is later than ${formatTime(this.#time)}`;
+  async #problemOf(crl: Crl, signers: CrlSigners): Promise<string | undefined> {
+    const { thisUpdate, nextUpdate } = crl.fields;
+    const flaw = this.#flawOf(crl);
+    if (flaw !== undefined) return flaw;
+    if (thisUpdate > this.#settings.time) return `is later than ${formatTime(this.#settings.time)}`;
     const isCurrent = this.#isCurrent(crl);
-    const deltas = isCurrent ? [] : this.#usable().filter((delta) => updates(delta, crl));
+    const deltas = isCurrent ? [] : this.#currentCrls().filter((delta) => updates(delta, crl));
     if (isCurrent || deltas.length > 0) {
-      const signer = await this.#trust.signerOf(crl);
+      const signer = await signers.signerOf(crl, 'vouch');
       if (!(signer instanceof PublicKey)) return signer.problem;
-      if (isCurrent || deltas.some((delta) => this.#trust.isSignedBy(delta, signer))) return undefined;
+      if (isCurrent) return undefined;
+      for (const delta of deltas) if (await signers.isSignedBy(delta, signer)) return undefined;
     }
     return nextUpdate === undefined ? 'has no nextUpdate' : `has been stale since ${formatTime(nextUpdate)}`;
   }
 
-  /** A delta CRL can remove any entry (6.3.3 (k)). A complete CRL ends a hold by leaving it out, and nothing else. */
-  #isLifted(listing: Crl, entry: CrlEntry, signer: PublicKey): boolean {
-    return this.#usable().some((crl) => {
-      if (!hasSameScope(crl, listing) || !isLater(crl, listing)) return false;
-      const reason = this.#entryIn(crl)?.reason;
-      const lifts =
-        crl.baseNumber === undefined
-          ? entry.reason === 'certificateHold' && reason === undefined
-          : reason === 'removeFromCRL' && (listing.baseNumber !== undefined || updates(crl, listing));
-      return lifts && this.#trust.isSignedBy(crl, signer);
-    });
+  /** What keeps a CRL from speaking in any certificate's favour. */
+  #flawOf(crl: Crl): string | undefined {
+    const { unhandled, nonconformity } = crl.fields;
+    if (unhandled) return unhandledProblem(crl);
+    return this.#settings.strict && nonconformity ? `${nonconformity}, which strict refuses` : undefined;
   }
 
-  #usable(): Crl[] {
-    return this.#applicable.map(({ crl }) => crl).filter((crl) => !crl.fields.unhandled && this.#isCurrent(crl));
+  /** Whether a current CRL by the same key undoes the entry. */
+  async #isLifted({ crl: listing, entry }: Listing, hasSameKey: (crl: Crl) => Promise<boolean>): Promise<boolean> {
+    const { certificate } = this.#link;
+    const isHold = entry.reason === 'certificateHold';
+    const follows = (crl: Crl): boolean => hasSameScope(crl, listing) && isLater(crl, listing);
+    // A complete CRL ends a hold by leaving it out, and ends nothing else.
+    const releases = (crl: Crl): boolean =>
+      isHold && crl.baseNumber === undefined && follows(crl) && entryIn(crl, certificate) === undefined;
+    for (const crl of this.#currentCrls()) {
+      if (releases(crl) && (await hasSameKey(crl))) return true;
+      if (crl.baseNumber === undefined || !follows(crl)) continue;
+      const reason = entryIn(crl, certificate)?.reason;
+      // A delta CRL can remove any entry of a CRL that it updates (6.3.3 (k)), and a hold of any age.
+      const removes =
+        reason === 'removeFromCRL' && (isHold || listing.baseNumber !== undefined || updates(crl, listing));
+      if (removes && (await hasSameKey(crl))) return true;
+      // It also keeps a stale complete CRL current.
+      for (const base of isHold && reason === undefined ? this.#lists.flat() : []) {
+        if (!updates(crl, base) || !releases(base) || this.#flawOf(base) !== undefined) continue;
+        if ((await hasSameKey(base)) && (await hasSameKey(crl))) return true;
+      }
+    }
+    return false;
+  }
+
+  #currentCrls(): readonly Crl[] {
+    this.#current ??= this.#lists.flat().filter((crl) => this.#isCurrent(crl) && this.#flawOf(crl) === undefined);
+    return this.#current;
   }
 
   /** A CRL without nextUpdate could be replayed for ever, so it is never current. */
   #isCurrent({ fields: { thisUpdate, nextUpdate } }: Crl): boolean {
-    return nextUpdate !== undefined && thisUpdate <= this.#time && this.#time <= nextUpdate;
-  }
-
-  #entryIn(crl: Crl): CrlEntry | undefined {
-    return crl.fields.entries.get(this.#link.facts.issuer)?.get(this.#serial);
+    const { time } = this.#settings;
+    return nextUpdate !== undefined && thisUpdate <= time && time <= nextUpdate;
   }
 }
 
@@ -131,7 +145,7 @@ function isLater(a: Crl, b: Crl): boolean {
   return a.fields.thisUpdate > b.fields.thisUpdate;
 }
 
-function describe(crl: Crl): string {
+export function describe(crl: Crl): string {
   return `the CRL that ${quote(crl.issuer)} issued at ${formatTime(crl.fields.thisUpdate)}`;
 }
 
