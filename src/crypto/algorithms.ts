@@ -1,6 +1,6 @@
 import { CoseC509Error } from '../support/errors.js';
 import { quote } from '../support/text.js';
-import type { KeyType } from './key-types.js';
+import type { PrivateKeyType } from './key-types.js';
 import { ecdsa, eddsa, pkcs1, pss, type SignatureScheme, SM2 } from './schemes.js';
 
 /**
@@ -36,7 +36,7 @@ interface AlgorithmEntry {
   readonly id?: number;
   readonly scheme: SignatureScheme;
   /** The type of key that is generated for it. */
-  readonly keyType: Exclude<KeyType, 'DSA'>;
+  readonly keyType: PrivateKeyType;
 }
 
 // In order of preference: a key signs with the first entry for its type that it is allowed to use.

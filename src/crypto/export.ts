@@ -1,6 +1,6 @@
-import { encodePkcs8 } from './formats/der-keys.js';
 import { assertExportable } from './formats/parameters.js';
 import { encryptPkcs8, passphraseBytes } from './formats/pbes2.js';
+import { encodePkcs8 } from './formats/pkcs8.js';
 import { assertPrivateKey, LocalKey, type PrivateKey } from './private-key.js';
 
 /** The key as DER PKCS#8, encrypted if there is a passphrase. */

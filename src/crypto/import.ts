@@ -4,14 +4,16 @@ import { isBytes, viewOf } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { schemeOfAlgorithm } from './algorithms.js';
+import { regularKeyBytes } from './families/public.js';
 import { readCoseKey } from './formats/cose-key.js';
 import { exportPublicCryptoKey, importCryptoKey, isCryptoKey, publicHalfOf } from './formats/crypto-key.js';
-import { derKeyKind, readPkcs8, readSec1, readSpki } from './formats/der-keys.js';
 import { type Jwk, readJwk } from './formats/jwk.js';
 import { keyFromParameters } from './formats/parameters.js';
 import { decryptPkcs8, passphraseBytes } from './formats/pbes2.js';
+import { readPkcs8, readSec1 } from './formats/pkcs8.js';
 import { readRsaPrivateKey, regularRsaPublicKey } from './formats/rsa-keys.js';
-import { fromBer } from './formats/sequence.js';
+import { derKeyKind, fromBer } from './formats/sequence.js';
+import { readSpki } from './formats/spki.js';
 import { assertPrivateKey, LocalKey, type PrivateKey } from './private-key.js';
 import { checkPublicKey, createPublicKey, PublicKey, publicKeyFromRaw } from './public-key.js';
 
@@ -72,7 +74,7 @@ function decodeBytes(input: Uint8Array, limits: Limits): PublicKey | LocalKey {
   switch (bytes[0] === Tag.sequence ? derKeyKind(bytes) : undefined) {
     case 'spki': {
       const spki = readSpki(bytes);
-      return createPublicKey(spki.algorithm, spki.bytes);
+      return createPublicKey(spki.algorithm, regularKeyBytes(spki.algorithm, spki.bytes));
     }
     case 'pkcs1-public':
       return publicKeyFromRaw('RSA', regularRsaPublicKey(bytes));

@@ -9,8 +9,8 @@ export {
   type SignatureAlgorithm,
 } from './algorithms.js';
 export { toPkcs8 } from './export.js';
+export { canSign, regularKeyBytes } from './families/public.js';
 export { toCoseKey } from './formats/cose-key.js';
-export { regularKeyBytes } from './formats/der-keys.js';
 export { type Jwk, toJwk } from './formats/jwk.js';
 export { type GenerateKeyOptions, generateKey, KEY_ALGORITHMS } from './generate.js';
 export { hash, hkdfExpand, hkdfExtract, hmac, kmac256, randomBytes } from './hash.js';

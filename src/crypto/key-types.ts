@@ -49,10 +49,10 @@ export const WEIERSTRASS_CURVES = {
 
 /** The curves of RFC 8410. `length` is the bytes of a public key, and of a private key too. */
 const OKP_CURVES = {
-  X25519: { oid: '1.3.101.110', length: 32 },
-  X448: { oid: '1.3.101.111', length: 56 },
-  Ed25519: { oid: '1.3.101.112', length: 32 },
-  Ed448: { oid: '1.3.101.113', length: 57 },
+  X25519: { family: 'montgomery', oid: '1.3.101.110', length: 32 },
+  X448: { family: 'montgomery', oid: '1.3.101.111', length: 56 },
+  Ed25519: { family: 'edwards', oid: '1.3.101.112', length: 32 },
+  Ed448: { family: 'edwards', oid: '1.3.101.113', length: 57 },
 } as const;
 
 export type WeierstrassCurve = keyof typeof WEIERSTRASS_CURVES;
@@ -65,6 +65,16 @@ export type Curve = WeierstrassCurve | EdwardsCurve | MontgomeryCurve;
 /** A key's curve, or its algorithm if it has none. DSA keys only verify. */
 export type KeyType = Curve | 'RSA' | 'DSA';
 
+/** The types of which we can hold private keys. */
+export type PrivateKeyType = Exclude<KeyType, 'DSA'>;
+
+/**
+ * Types whose keys are read, written and used alike. Each has a row in the tables of `families/` and of PKCS#8, which
+ * are kept apart so that a bundle takes only what it uses. The compiler asks for a new family's row in each of them.
+ */
+export type KeyFamily = PrivateKeyFamily | 'dsa';
+export type PrivateKeyFamily = 'weierstrass' | 'edwards' | 'montgomery' | 'rsa';
+
 export const KeyOid = {
   ec: '1.2.840.10045.2.1',
   dsa: '1.2.840.10040.4.1',
@@ -75,6 +85,23 @@ export const KeyOid = {
 } as const;
 
 const CURVES = { ...WEIERSTRASS_CURVES, ...OKP_CURVES };
+
+/** The types that are no Weierstrass curve. */
+const OTHER_TYPES = {
+  ...OKP_CURVES,
+  RSA: { family: 'rsa', oid: KeyOid.rsa, hasNull: true },
+  DSA: { family: 'dsa', oid: KeyOid.dsa },
+} as const;
+
+export function familyOf(type: PrivateKeyType): PrivateKeyFamily;
+export function familyOf(type: KeyType): KeyFamily;
+export function familyOf(type: KeyType): KeyFamily {
+  return isWeierstrass(type) ? 'weierstrass' : OTHER_TYPES[type].family;
+}
+
+export function isPrivateKeyType(type: KeyType | undefined): type is PrivateKeyType {
+  return type !== undefined && familyOf(type) !== 'dsa';
+}
 
 export function isCurve(name: unknown): name is Curve {
   return typeof name === 'string' && Object.hasOwn(CURVES, name);
@@ -108,10 +135,9 @@ export function isAbsentOrNull(parameters: Uint8Array | undefined): boolean {
 }
 
 function defineIdentifier(type: KeyType): AlgorithmIdentifier {
-  if (type === 'RSA') return { oid: KeyOid.rsa, parameters: der.nullValue() };
-  if (type === 'DSA') return { oid: KeyOid.dsa, parameters: undefined };
-  const { oid } = CURVES[type];
-  return isWeierstrass(type) ? { oid: KeyOid.ec, parameters: der.oid(oid) } : { oid, parameters: undefined };
+  if (isWeierstrass(type)) return { oid: KeyOid.ec, parameters: der.oid(WEIERSTRASS_CURVES[type].oid) };
+  const row = OTHER_TYPES[type];
+  return { oid: row.oid, parameters: 'hasNull' in row ? der.nullValue() : undefined };
 }
 
 const identifiers: Partial<Record<KeyType, AlgorithmIdentifier>> = {};

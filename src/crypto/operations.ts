@@ -9,7 +9,6 @@ import { assertPrivateKey, LocalKey, type PrivateKey } from './private-key.js';
 import { checkPublicKey, type PublicKey } from './public-key.js';
 import { eddsa, schemeIdentifier } from './schemes.js';
 import { checkSuitable, mismatchOf } from './suitability.js';
-import { signatureLength } from './verify.js';
 
 /** The key's own preference, or else the usual algorithm for its type. Throws `key-mismatch` if it cannot sign. */
 export function defaultSignatureAlgorithm(key: PrivateKey): SignatureAlgorithm {
@@ -48,7 +47,7 @@ export async function sign(
 
   if (key.sign === undefined) throw new CoseC509Error('key-mismatch', 'The key has no sign method');
   const result: unknown = await key.sign(withoutNeighbours(data), algorithm);
-  const length = signatureLength(publicKey);
+  const length = publicKey.family.signatureLength(publicKey.material);
   if (!isBytes(result) || result.length !== length) {
     const hint = scheme.family === 'ecdsa' || scheme.family === 'sm2' ? ': r || s, not DER' : '';
     throw new TypeError(`key.sign must resolve to a Uint8Array of ${length} bytes${hint}`);

@@ -1,14 +1,14 @@
 import * as backend from '#backend';
-import { assertBytes, toBigInt } from '../support/bytes.js';
+import { assertBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
-import type { LimitOptions } from '../support/limits.js';
+import { type LimitOptions, resolveLimits } from '../support/limits.js';
 import { agree, checkPeer } from './agreement.js';
 import { type SignatureAlgorithm, schemeOfAlgorithm } from './algorithms.js';
-import type { StoredPrivateKey } from './formats/der-keys.js';
-import { encodeRsaPublicKey, isConsistentRsaKey } from './formats/rsa-keys.js';
-import { isAgreementCurve, isMontgomery, isWeierstrass, keyAlgorithmOf, WEIERSTRASS_CURVES } from './key-types.js';
-import type { Agreement, CurvePrivateMaterial, PrivateMaterial, Signer } from './primitives.js';
-import { assertPublicKey, checkPublicKey, createPublicKey, type KeyOperations, PublicKey } from './public-key.js';
+import { privateFamilyOf } from './families/private.js';
+import type { StoredPrivateKey } from './formats/pkcs8.js';
+import { isAgreementCurve, keyAlgorithmOf } from './key-types.js';
+import type { Agreement, PrivateMaterial, Signer } from './primitives.js';
+import { assertPublicKey, createPublicKey, type KeyOperations, PublicKey } from './public-key.js';
 import type { SignatureScheme } from './schemes.js';
 import { checkSuitable } from './suitability.js';
 
@@ -40,26 +40,9 @@ export function assertPrivateKey(value: unknown, name: string): asserts value is
   assertPublicKey(value.publicKey, `${name}.publicKey`);
 }
 
-/** SM2 divides by d + 1, which rules out the last scalar. */
-export function isValidScalar({ type, d }: CurvePrivateMaterial): boolean {
-  if (!isWeierstrass(type)) return true;
-  const scalar = toBigInt(d);
-  return scalar > 0n && scalar < WEIERSTRASS_CURVES[type].order - (type === 'sm2p256v1' ? 1n : 0n);
-}
-
 function derivePublicKey({ material, algorithm }: StoredPrivateKey, use: KeyUse, options: LimitOptions): PublicKey {
-  if (material.type !== 'RSA') {
-    if (!isValidScalar(material)) throw new CoseC509Error('key-invalid', 'The private key is out of range');
-    return new PublicKey(keyAlgorithmOf(material.type), backend.publicPoint(material), use.onlyFor);
-  }
-  const key = new PublicKey(
-    algorithm ?? keyAlgorithmOf('RSA'),
-    encodeRsaPublicKey(material.n, material.e),
-    use.onlyFor,
-  );
-  checkPublicKey(key, options);
-  if (isConsistentRsaKey(material)) return key;
-  throw new CoseC509Error('key-invalid', 'The private half of the RSA key does not match its public half');
+  const bytes = privateFamilyOf(material.type).publicHalf(material, resolveLimits(options.limits));
+  return new PublicKey(algorithm ?? keyAlgorithmOf(material.type), bytes, use.onlyFor);
 }
 
 /** A key in this process's memory. The secret is in private fields, out of sight of logs, JSON and clones. */
@@ -100,10 +83,8 @@ export class LocalKey implements PrivateKey {
   /** Signs with a scheme that is known to suit the key. */
   signWith(scheme: SignatureScheme, data: Uint8Array): Uint8Array | Promise<Uint8Array> {
     const material = this.#material;
-    if (isMontgomery(material.type) || this.#operations?.sign === false) {
-      throw new CoseC509Error('key-mismatch', 'The key is not for signing');
-    }
-    this.#signer ??= backend.createSigner(material.type === 'RSA' ? material : { type: material.type, d: material.d });
+    if (this.#operations?.sign !== false) this.#signer ??= privateFamilyOf(material.type).signer?.(material);
+    if (this.#signer === undefined) throw new CoseC509Error('key-mismatch', 'The key is not for signing');
     return this.#signer(scheme, data);
   }
 

@@ -2,26 +2,13 @@ import * as backend from '#backend';
 import { type AlgorithmIdentifier, isOid } from '../der/index.js';
 import { equalBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
-import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
-import { encodeSpki, unsupportedKey } from './formats/der-keys.js';
-import { readRsaPublicKey } from './formats/rsa-keys.js';
-import { hash } from './hash.js';
+import type { LimitOptions } from '../support/limits.js';
+import { type Material, type PublicFamily, publicFamilyOf } from './families/public.js';
+import { encodeSpki, unsupportedKey } from './formats/spki.js';
 import { ImportSlot } from './import-slot.js';
-import {
-  equalAlgorithms,
-  isWeierstrass,
-  type KeyType,
-  keyAlgorithmOf,
-  keyTypeOf,
-  type MontgomeryCurve,
-  sealAlgorithm,
-} from './key-types.js';
-import { checkPoint, decompressPoint, hasLargeOrder, hasPointForm, withPoint } from './points.js';
-import type { ImportedKey, PublicMaterial } from './primitives.js';
-import { type DsaMaterial, readDsaKey, verifyDsa } from './software/dsa.js';
-import { bitLength } from './software/modular.js';
-
-type Material = PublicMaterial | DsaMaterial | { readonly type: MontgomeryCurve; readonly point: Uint8Array };
+import { equalAlgorithms, isWeierstrass, type KeyType, keyAlgorithmOf, keyTypeOf, sealAlgorithm } from './key-types.js';
+import { hasPointForm } from './points.js';
+import type { ImportedKey } from './primitives.js';
 
 /** What a key's `key_ops` allow. For a public key, `sign` stands for verifying. */
 export interface KeyOperations {
@@ -70,7 +57,7 @@ export class PublicKey {
     if (isWeierstrass(this.type) && a.length !== b.length) {
       return a.length < b.length ? isCompressionOf(this, other) : isCompressionOf(other, this);
     }
-    const dependsOnParameters = this.type === undefined || this.type === 'DSA';
+    const dependsOnParameters = this.type === undefined || this.family.hasOwnParameters;
     return equalBytes(a, b) && (!dependsOnParameters || equalAlgorithms(this.algorithm, other.algorithm));
   }
 
@@ -97,24 +84,34 @@ export class PublicKey {
     return this.#operations;
   }
 
+  /** @internal Throws `algorithm-unsupported`. */
+  get family(): PublicFamily {
+    return publicFamilyOf(this.#usableType());
+  }
+
+  #usableType(): KeyType {
+    if (this.type === undefined) throw unsupportedKey(this.algorithm);
+    return this.type;
+  }
+
   /** @internal The key, parsed and checked. Throws `key-invalid` or `algorithm-unsupported`. */
   get material(): Material {
-    this.#material ??= readMaterial(this);
+    this.#material ??= this.family.read(this.#usableType(), this.#bytes, this.algorithm);
     return this.#material;
   }
 
   /** @internal Adds to the checks of `material` that a Weierstrass point is on its curve. */
   check(): void {
     if (this.#checked) return;
-    const { type } = this.material;
-    if (isWeierstrass(type)) decompressPoint(type, this.#bytes);
+    const { family, material } = this;
+    family.check?.(material);
     this.#checked = true;
   }
 
   /** @internal The platform's form of the key, for one signature check. Throws `key-invalid` or `key-mismatch`. */
   imported(options: LimitOptions = {}): ImportedKey {
     this.#slot ??= new ImportSlot();
-    const imported = this.#slot.use(() => importKey(this.material), options);
+    const imported = this.#slot.use(() => this.family.import(this.material), options);
     this.#checked = true;
     return imported;
   }
@@ -154,43 +151,6 @@ function isCompressionOf(compressed: PublicKey, full: PublicKey): boolean {
   }
 }
 
-function readMaterial({ type, algorithm, encoded }: PublicKey): Material {
-  if (type === undefined) throw unsupportedKey(algorithm);
-  if (type === 'RSA') return readRsaPublicKey(encoded);
-  if (type === 'DSA') return readDsaKey(algorithm.parameters, encoded);
-  checkPoint(type, encoded);
-  return { type, point: encoded };
-}
-
-function importKey(material: Material): ImportedKey {
-  switch (material.type) {
-    case 'X25519':
-    case 'X448':
-      throw new CoseC509Error('key-mismatch', `An ${material.type} key cannot verify signatures`);
-    case 'DSA':
-      return {
-        verify: (scheme, data, signature) =>
-          scheme.family === 'dsa' && verifyDsa(material, hash(scheme.hash, data), signature),
-      };
-    case 'Ed25519':
-    case 'Ed448': {
-      const { type, point } = material;
-      const imported = backend.importKey(material);
-      // Platforms disagree on an R that is of small order or not reduced, which no honest signer makes.
-      const isSound = (signature: Uint8Array): boolean => hasLargeOrder(type, signature.subarray(0, point.length));
-      return {
-        verify: (scheme, data, signature) => isSound(signature) && imported.verify(scheme, data, signature),
-        verifyAside: (scheme, data, signature) =>
-          isSound(signature) ? imported.verifyAside?.(scheme, data, signature) : undefined,
-      };
-    }
-    case 'RSA':
-      return backend.importKey(material);
-    default:
-      return withPoint(material.type, () => backend.importKey(material));
-  }
-}
-
 export function assertPublicKey(value: unknown, name: string): asserts value is PublicKey {
   if (!(value instanceof PublicKey)) throw new TypeError(`${name} must be a PublicKey, as importPublicKey gives`);
 }
@@ -207,15 +167,11 @@ export function publicKeyFromRaw(type: KeyType, bytes: Uint8Array): PublicKey {
 
 /** The size of an RSA or DSA modulus. Throws `key-invalid`. */
 export function modulusLength(key: PublicKey): number | undefined {
-  if (key.type !== 'RSA' && key.type !== 'DSA') return undefined;
-  const { material } = key;
-  if (material.type === 'RSA') return material.bits;
-  return material.type === 'DSA' ? bitLength(material.p) : undefined;
+  return key.type && key.family.modulusBits?.(key.material);
 }
 
 /** Makes now every check that the first use would make. Throws `key-invalid`, `algorithm-unsupported` or `limit-exceeded`. */
 export function checkPublicKey(key: PublicKey, options: LimitOptions = {}): void {
-  const { material } = key;
-  if (material.type === 'RSA') checkLimit(resolveLimits(options.limits), 'rsaModulusBits', material.bits, 'RSA key');
+  key.family.checkCost?.(key.material, options);
   key.check();
 }

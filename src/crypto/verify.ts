@@ -1,8 +1,7 @@
 import * as backend from '#backend';
 import { CoseC509Error, unlessRefused } from '../support/errors.js';
-import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
+import type { LimitOptions } from '../support/limits.js';
 import { transientBytes } from '../support/transient.js';
-import { curveLength } from './key-types.js';
 import type { PublicKey } from './public-key.js';
 import type { SignatureScheme } from './schemes.js';
 import { signatureFromDer } from './signature-encoding.js';
@@ -30,13 +29,6 @@ export interface WaitingOptions extends VerifyOptions {
   readonly offThread?: boolean;
 }
 
-/** The bytes of every signature that the key makes, with r and s side by side. */
-export function signatureLength(key: PublicKey): number {
-  const { material } = key;
-  if (material.type === 'RSA') return material.n.length;
-  return 2 * (material.type === 'DSA' ? material.width : curveLength(material.type));
-}
-
 /** Whether the scheme's signatures are a pair (r, s), which X.509 wraps in DER. */
 function isPairScheme({ family }: SignatureScheme): boolean {
   return family === 'ecdsa' || family === 'sm2' || family === 'dsa';
@@ -51,9 +43,9 @@ function admit(
 ): Uint8Array | undefined {
   checkSuitable(key, scheme, options.allowWeakAlgorithms);
   if (key.operations?.sign === false) throw new CoseC509Error('key-mismatch', 'The key is not for verifying');
-  const { material } = key;
-  if (material.type === 'RSA') checkLimit(resolveLimits(options.limits), 'rsaModulusBits', material.bits, 'RSA key');
-  const length = signatureLength(key);
+  const { family, material } = key;
+  family.checkCost?.(material, options);
+  const length = family.signatureLength(material);
   const isDer = options.encoding === 'der' && isPairScheme(scheme);
   const fixed = isDer ? unlessRefused(() => signatureFromDer(signature, length / 2)) : signature;
   return fixed?.length === length ? fixed : undefined;

@@ -3,6 +3,8 @@ import { Tag } from './tags.js';
 
 /** 9999-12-31T23:59:59Z, the last time that DER can hold. As notAfter it means "no expiry" (RFC 5280 4.1.2.5). */
 export const END_OF_TIME = 253_402_300_799;
+/** The start of the year 0. */
+const START_OF_TIME = -62_167_219_200;
 
 /** Reads the forms of RFC 5280 4.1.2.5 as POSIX seconds. A leap second counts as the second before it. */
 export function decodeTime(tag: number, bytes: Uint8Array, start: number, end: number): number | undefined {
@@ -40,7 +42,7 @@ export function decodeBerTime(tag: number, content: Uint8Array): number | undefi
   const plain = fromLatin1(`${minute}${second}Z`);
   const local = decodeTime(tag, plain, 0, plain.length);
   const offset = (sign === '-' ? -60 : 60) * (60 * Number(hours) + Number(minutes));
-  return local === undefined ? undefined : Math.min(local - offset, END_OF_TIME);
+  return local === undefined ? undefined : Math.max(START_OF_TIME, Math.min(local - offset, END_OF_TIME));
 }
 
 /** UTCTime from 1950 through 2049, and GeneralizedTime otherwise (RFC 5280 4.1.2.5). */

@@ -1,5 +1,5 @@
 import { encodeCbor } from '../../cbor/index.js';
-import { hash, isAgreementCurve, type PublicKey } from '../../crypto/index.js';
+import { canSign, hash, isAgreementCurve, type PublicKey } from '../../crypto/index.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { quote } from '../../support/text.js';
 import type { C509Form } from '../c509.js';
@@ -32,8 +32,6 @@ export function refuseIssuance(cause: string): never {
   throw new CoseC509Error('issuance-refused', `Cannot issue the certificate: ${cause}`);
 }
 
-const canSign = ({ type }: PublicKey): boolean => type !== 'X25519' && type !== 'X448';
-
 /** The leftmost 160 bits of a SHA-256: of the key's CBOR item if native (3.3), or else of the key (RFC 7093). */
 function keyIdentifierOf(key: PublicKey, form: C509Form): Uint8Array {
   const input = form.native ? encodeCbor(subjectKeyToCbor(key, form, form.compressPoint)[1]) : key.encoded;
@@ -58,7 +56,7 @@ function profileExtensions({ profile, publicKey, issuer, form, usage, pathLength
   if (pathLength !== undefined && (!ca || !Number.isSafeInteger(pathLength) || pathLength < 0)) {
     throw new TypeError('pathLength is for the root and intermediate profiles, and must be a non-negative integer');
   }
-  const deviceUsage = DEVICE_USAGES[usage ?? (canSign(publicKey) ? 'signing' : 'key-agreement')];
+  const deviceUsage = DEVICE_USAGES[usage ?? (canSign(publicKey.type) ? 'signing' : 'key-agreement')];
   const extensions: ExtensionInit[] = ca
     ? [
         { name: 'basicConstraints', value: { ca, pathLength } },
@@ -84,7 +82,7 @@ export function extensionsFor(input: ProfileInput, own: readonly Extension[]): E
     const fits =
       usage === 'keyAgreement'
         ? isAgreementCurve(input.publicKey.type)
-        : canSign(input.publicKey) || !SIGNING_USAGES.includes(usage);
+        : canSign(input.publicKey.type) || !SIGNING_USAGES.includes(usage);
     if (!fits) refuseIssuance(`a key of type ${input.publicKey.type} cannot be used for ${usage}`);
   }
   const fault = forbiddenIn(extensions);

@@ -1,4 +1,4 @@
-import { isAgreementCurve, type PublicKey } from '../../crypto/index.js';
+import { canSign, isAgreementCurve, type PublicKey } from '../../crypto/index.js';
 import { isOid } from '../../der/index.js';
 import { departsFromDer, rewritten } from '../departures.js';
 import { createExtension, type Extension } from '../extensions/extension.js';
@@ -64,7 +64,7 @@ export function establishmentUsages({ type, algorithm }: PublicKey): KeyUsage[] 
 
 function allowedUsages({ profile, publicKey, usage }: GrantPolicy): KeyUsage[] {
   if (profile === 'intermediate') return [...CA_USAGES, ...SIGNING_USAGES];
-  const signs = usage !== 'key-agreement' && publicKey.type !== 'X25519' && publicKey.type !== 'X448';
+  const signs = usage !== 'key-agreement' && canSign(publicKey.type);
   return [...(signs ? SIGNING_USAGES : []), ...(usage === 'signing' ? [] : establishmentUsages(publicKey))];
 }
 

@@ -1,4 +1,5 @@
 import {
+  canSign,
   curveLength,
   defaultSignatureAlgorithm,
   identifierOf,
@@ -101,6 +102,6 @@ export function proverFor({ key, algorithm, agreement, statement }: ProofOptions
   if (key instanceof PublicKey) throw new TypeError('key must be a private key, unless statement is given');
   if (agreement !== undefined) return agreementProver(key, agreement, choices);
   const { type } = key.publicKey;
-  if (type !== 'X25519' && type !== 'X448') return signatureProver(key, algorithm, choices);
+  if (canSign(type)) return signatureProver(key, algorithm, choices);
   throw new CoseC509Error('key-mismatch', `An ${type} key cannot sign its request: it needs agreement or statement`);
 }

@@ -2,30 +2,17 @@ import type { CborValue } from '../../cbor/index.js';
 import { isBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { findCoseSignatureAlgorithm } from '../algorithms.js';
-import { type Curve, isWeierstrass } from '../key-types.js';
+import { parameterFamilyOf, typeOfKty } from '../families/parameters.js';
+import { type Curve, isWeierstrass, type PrivateKeyType } from '../key-types.js';
 import type { KeyUse, PrivateKey } from '../private-key.js';
 import type { PublicKey } from '../public-key.js';
-import {
-  isPublic,
-  type KeyParameters,
-  keyOpsOf,
-  operationsOf,
-  type ParameterName,
-  parameterNames,
-  parametersOfKey,
-} from './parameters.js';
+import { isPublic, type KeyParameters, keyOpsOf, operationsOf, parametersOfKey } from './parameters.js';
 import { multiPrimeError } from './rsa-keys.js';
 
 // RFC 9052 7.1, RFC 9053 section 7 and RFC 8230 section 4.
 const Label = { kty: 1, alg: 3, keyOps: 4, crv: -1, y: -3, otherPrimes: -9 } as const;
-const Kty = { okp: 1, ec2: 2, rsa: 3, symmetric: 4 } as const;
+const KTY_SYMMETRIC = 4;
 const Operation = { sign: 1, verify: 2, deriveKey: 7, deriveBits: 8 } as const;
-
-/** RSA's labels count down from -1, in the order of RSAPrivateKey. */
-function labelOf(type: Curve | 'RSA', name: ParameterName): number {
-  if (type === 'RSA') return -1 - parameterNames(type).indexOf(name);
-  return name === 'x' ? -2 : name === 'y' ? Label.y : -4;
-}
 
 const CURVES = new Map<unknown, Curve>([
   [1, 'P-256'],
@@ -40,17 +27,15 @@ const CURVES = new Map<unknown, Curve>([
   [259, 'brainpoolP512r1'],
 ]);
 
-const ktyOf = (type: Curve | 'RSA'): number => (type === 'RSA' ? Kty.rsa : isWeierstrass(type) ? Kty.ec2 : Kty.okp);
-
 function invalid(message: string): never {
   throw new CoseC509Error('key-invalid', message);
 }
 
-function readType(map: ReadonlyMap<unknown, unknown>): Curve | 'RSA' {
+function readType(map: ReadonlyMap<unknown, unknown>): PrivateKeyType {
   const [kty = invalid('The COSE_Key has no kty'), crv] = [map.get(Label.kty), map.get(Label.crv)];
-  if (kty === Kty.symmetric) throw new CoseC509Error('input-wrong-kind', 'The COSE_Key is a symmetric key');
-  const type = kty === Kty.rsa ? 'RSA' : CURVES.get(crv);
-  if (type && ktyOf(type) === kty) return type;
+  if (kty === KTY_SYMMETRIC) throw new CoseC509Error('input-wrong-kind', 'The COSE_Key is a symmetric key');
+  const type = typeOfKty('cose', kty, CURVES.get(crv));
+  if (type) return type;
   const show = (value: unknown): string => (typeof value === 'number' ? String(value) : `of type ${typeof value}`);
   throw new CoseC509Error(
     'algorithm-unsupported',
@@ -75,12 +60,12 @@ export function readCoseKey(map: ReadonlyMap<unknown, unknown>): KeyParameters {
   const y = map.get(Label.y);
   const yIsOdd = isWeierstrass(type) && typeof y === 'boolean' ? y : undefined;
   const values: KeyParameters['values'] = {};
-  for (const name of parameterNames(type)) {
-    const value = map.get(labelOf(type, name));
+  for (const [name, label] of parameterFamilyOf(type).labels) {
+    const value = map.get(label);
     if (value === undefined || (name === 'y' && yIsOdd !== undefined)) continue;
     values[name] = isBytes(value) ? value : invalid(`${name} of a COSE_Key must be a byte string`);
   }
-  return { type, values, yIsOdd, ...readUse(map, isPublic(values)) };
+  return { type, values, yIsOdd, ...readUse(map, isPublic({ type, values })) };
 }
 
 /** A public or private COSE_Key. Throws `not-convertible` for a key that COSE cannot describe. */
@@ -89,23 +74,24 @@ export function toCoseKey(
   options: { readonly compressPoint?: boolean } = {},
 ): Map<number, CborValue> {
   const { type, values, onlyFor, operations } = parametersOfKey(key, 'COSE_Key');
-  const map = new Map<number, CborValue>([[Label.kty, ktyOf(type)]]);
+  const family = parameterFamilyOf(type);
+  const map = new Map<number, CborValue>([[Label.kty, family.cose]]);
   const alg = typeof onlyFor === 'string' ? findCoseSignatureAlgorithm(onlyFor)?.id : onlyFor;
   if (alg !== undefined) map.set(Label.alg, alg);
   if (operations) {
-    const keyOps = keyOpsOf(operations, isPublic(values));
+    const keyOps = keyOpsOf(operations, isPublic({ type, values }));
     map.set(
       Label.keyOps,
       keyOps.map((name) => Operation[name]),
     );
   }
-  if (type !== 'RSA') {
+  if (family.onlyType === undefined) {
     const [crv] = [...CURVES].find(([, curve]) => curve === type) ?? [];
     if (typeof crv !== 'number') throw new CoseC509Error('not-convertible', `COSE has no curve ${type}`);
     map.set(Label.crv, crv);
   }
-  for (const name of parameterNames(type)) {
-    if (values[name]) map.set(labelOf(type, name), values[name]);
+  for (const [name, label] of family.labels) {
+    if (values[name]) map.set(label, values[name]);
   }
   if (options.compressPoint && values.y) map.set(Label.y, (values.y.at(-1) ?? 0) % 2 === 1);
   return map;

@@ -12,8 +12,9 @@ import { checkPublicKey, PublicKey } from '../public-key.js';
 import { checkSuitable } from '../suitability.js';
 import { verify } from '../verify.js';
 import { subtle, webCryptoParameters } from '../webcrypto.js';
-import { readPkcs8, readSpki } from './der-keys.js';
 import { operationsOf } from './parameters.js';
+import { readPkcs8 } from './pkcs8.js';
+import { readSpki } from './spki.js';
 
 type PlatformKey = Parameters<typeof crypto.subtle.sign>[1];
 

@@ -2,10 +2,11 @@ import { fromBase64, toBase64Url } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { quote } from '../../support/text.js';
 import { isSignatureAlgorithm } from '../algorithms.js';
-import { type Curve, isWeierstrass } from '../key-types.js';
+import { parameterFamilyOf, typeOfKty } from '../families/parameters.js';
+import type { Curve, PrivateKeyType } from '../key-types.js';
 import type { KeyUse, PrivateKey } from '../private-key.js';
 import type { PublicKey } from '../public-key.js';
-import { isPublic, type KeyParameters, keyOpsOf, operationsOf, parameterNames, parametersOfKey } from './parameters.js';
+import { isPublic, type KeyParameters, keyOpsOf, operationsOf, parametersOfKey } from './parameters.js';
 import { multiPrimeError } from './rsa-keys.js';
 
 /** A JSON Web Key (RFC 7517). Numbers and points are base64url text. */
@@ -31,8 +32,6 @@ export type Jwk = {
 // RFC 7518 6.2.1.1 and RFC 8037 section 2.
 const CURVES: readonly Curve[] = ['P-256', 'P-384', 'P-521', 'Ed25519', 'Ed448', 'X25519', 'X448'];
 
-const ktyOf = (type: Curve | 'RSA'): string => (type === 'RSA' ? type : isWeierstrass(type) ? 'EC' : 'OKP');
-
 /** Serializers write null for a member that is not set. */
 const member = (jwk: object, name: string): unknown => Reflect.get(jwk, name) ?? undefined;
 
@@ -42,10 +41,14 @@ function text(jwk: object, name: string): string | undefined {
   throw new CoseC509Error('key-invalid', `${name} of a JWK must be a string`);
 }
 
-function readType(jwk: object): Curve | 'RSA' {
+function readType(jwk: object): PrivateKeyType {
   const [kty = '', crv] = [text(jwk, 'kty'), text(jwk, 'crv')];
   if (kty === 'oct') throw new CoseC509Error('input-wrong-kind', 'The JWK is a symmetric key');
-  const type = kty === 'RSA' ? kty : CURVES.find((curve) => curve === crv && ktyOf(curve) === kty);
+  const type = typeOfKty(
+    'jwk',
+    kty,
+    CURVES.find((curve) => curve === crv),
+  );
   if (type) return type;
   const curve = crv === undefined ? 'no curve' : `the curve ${quote(crv)}`;
   throw new CoseC509Error('algorithm-unsupported', `A JWK of type ${quote(kty)} with ${curve} is not supported`);
@@ -65,7 +68,7 @@ export function readJwk(jwk: object): KeyParameters {
   const type = readType(jwk);
   if (member(jwk, 'oth') !== undefined) throw multiPrimeError();
   const values: KeyParameters['values'] = {};
-  for (const name of parameterNames(type)) {
+  for (const [name] of parameterFamilyOf(type).labels) {
     const encoded = text(jwk, name);
     if (encoded === undefined) continue;
     values[name] = fromBase64(encoded);
@@ -73,19 +76,23 @@ export function readJwk(jwk: object): KeyParameters {
   }
   const onlyFor = text(jwk, 'alg');
   const algorithm = isSignatureAlgorithm(onlyFor) ? onlyFor : undefined;
-  return { type, values, onlyFor, algorithm, operations: readOperations(jwk, isPublic(values)) };
+  return { type, values, onlyFor, algorithm, operations: readOperations(jwk, isPublic({ type, values })) };
 }
 
 /** A public or private JWK. Throws `not-convertible` for a key that JOSE cannot describe. */
 export function toJwk(key: PublicKey | PrivateKey): Jwk {
   const { type, values, onlyFor, operations } = parametersOfKey(key, 'JWK');
-  if (type !== 'RSA' && !CURVES.includes(type)) throw new CoseC509Error('not-convertible', `JWK has no curve ${type}`);
-  const jwk: Jwk = type === 'RSA' ? { kty: type } : { kty: ktyOf(type), crv: type };
-  for (const name of parameterNames(type)) {
+  const family = parameterFamilyOf(type);
+  const jwk: Jwk = { kty: family.jwk };
+  if (family.onlyType === undefined) {
+    jwk.crv = CURVES.find((curve) => curve === type);
+    if (jwk.crv === undefined) throw new CoseC509Error('not-convertible', `JWK has no curve ${type}`);
+  }
+  for (const [name] of family.labels) {
     if (values[name]) jwk[name] = toBase64Url(values[name]);
   }
   // JOSE's ES256 already fixes the curve, so it has no ESP256 (RFC 9864 2.1).
   if (typeof onlyFor === 'string') jwk.alg = onlyFor.replace(/^ESP(?=\d+$)/, 'ES');
-  if (operations) jwk.key_ops = keyOpsOf(operations, isPublic(values));
+  if (operations) jwk.key_ops = keyOpsOf(operations, isPublic({ type, values }));
   return jwk;
 }

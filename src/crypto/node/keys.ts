@@ -12,8 +12,9 @@ import {
 } from 'node:crypto';
 import { promisify, types } from 'node:util';
 import { viewOf } from '../../support/bytes.js';
-import { encodePkcs8, readSpki } from '../formats/der-keys.js';
+import { encodePkcs8 } from '../formats/pkcs8.js';
 import { modulusBits } from '../formats/rsa-keys.js';
+import { readSpki } from '../formats/spki.js';
 import { isWeierstrass, type MontgomeryCurve, type WeierstrassCurve } from '../key-types.js';
 import type { Agreement, Backend, PrivateMaterial } from '../primitives.js';
 import { encodePss } from '../software/rsa.js';

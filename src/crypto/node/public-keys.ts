@@ -2,7 +2,7 @@ import { createPublicKey, ECDH, KeyObject, subtle, verify } from 'node:crypto';
 import { Tag } from '../../der/index.js';
 import { viewOf } from '../../support/bytes.js';
 import { transientBytes } from '../../support/transient.js';
-import { encodeSpki } from '../formats/der-keys.js';
+import { encodeSpki } from '../formats/spki.js';
 import { isEdwards, isWeierstrass, keyAlgorithmOf, type SigningCurve, type WeierstrassCurve } from '../key-types.js';
 import type { Backend, ImportedKey, PublicMaterial } from '../primitives.js';
 import type { SignatureScheme } from '../schemes.js';

@@ -1,5 +1,5 @@
-import { encodeSpki } from '../formats/der-keys.js';
 import { encodeRsaPublicKey } from '../formats/rsa-keys.js';
+import { encodeSpki } from '../formats/spki.js';
 import { isEdwards, keyAlgorithmOf } from '../key-types.js';
 import type { Backend, ImportedKey, PublicMaterial, Verifier } from '../primitives.js';
 import { verifyRsa } from '../software/rsa.js';

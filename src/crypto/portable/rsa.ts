@@ -1,6 +1,6 @@
 import { fromBigInt, toBigInt } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { encodePkcs8 } from '../formats/der-keys.js';
+import { encodePkcs8 } from '../formats/pkcs8.js';
 import { modulusBits } from '../formats/rsa-keys.js';
 import type { RsaPrivateMaterial, Signer } from '../primitives.js';
 import { mod, modInverse, modPow } from '../software/modular.js';

@@ -3,18 +3,25 @@ import { padStart, stripLeadingZeros } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import {
   CURVE_NAMES,
+  type Curve,
   curveLength,
   equalAlgorithms,
+  familyOf,
+  isPrivateKeyType,
   isWeierstrass,
   KeyOid,
   type KeyType,
   keyAlgorithmOf,
   keyTypeOf,
+  type PrivateKeyFamily,
   WEIERSTRASS_CURVES,
 } from '../key-types.js';
-import type { PrivateMaterial } from '../primitives.js';
-import { encodeRsaPrivateKey, readRsaPrivateKey, regularRsaPublicKey } from './rsa-keys.js';
+import type { CurvePrivateMaterial, PrivateMaterial, RsaPrivateMaterial } from '../primitives.js';
+import { encodeRsaPrivateKey, readRsaPrivateKey } from './rsa-keys.js';
 import { fromBer, readSequence } from './sequence.js';
+import { unsupportedKey } from './spki.js';
+
+// Private keys in ASN.1: PKCS#8, and the SEC 1 structure inside it.
 
 /** A private key as a file states it. Nothing has been checked against anything else yet. */
 export interface StoredPrivateKey {
@@ -23,49 +30,6 @@ export interface StoredPrivateKey {
   readonly algorithm?: AlgorithmIdentifier;
   /** Every copy of the public half that the file holds, as subjectPublicKey content. */
   readonly claims: readonly (Uint8Array | undefined)[];
-}
-
-export function unsupportedKey({ oid, parameters }: AlgorithmIdentifier): CoseC509Error {
-  let message = `The key algorithm ${oid} is not supported${parameters ? ' with these parameters' : ''}`;
-  if (oid === KeyOid.ec) {
-    message =
-      parameters?.[0] === Tag.oid
-        ? `The curve ${readDer(parameters, 'the curve', (reader) => reader.oid('the curve'))} is not supported`
-        : 'The key does not name its curve (RFC 5480 2.1.1). Have it named: openssl ec -param_enc named_curve';
-  }
-  return new CoseC509Error('algorithm-unsupported', message);
-}
-
-type DerKeyKind = 'pkcs8' | 'encrypted' | 'sec1' | 'pkcs1' | 'pkcs1-public' | 'spki';
-
-/** Tells the DER key structures apart by the tags of their first fields. */
-export function derKeyKind(bytes: Uint8Array): DerKeyKind | undefined {
-  const fields = new DerReader(bytes, 'key-invalid').enter('the key');
-  const next = (): number | undefined => (fields.done ? undefined : fields.element('the key').tag);
-  const [first, second, third] = [next(), next(), next()];
-  if (first === Tag.sequence && third === undefined) {
-    return second === Tag.bitString ? 'spki' : second === Tag.octetString ? 'encrypted' : undefined;
-  }
-  if (first !== Tag.integer) return undefined;
-  if (second === Tag.integer) return third === undefined ? 'pkcs1-public' : 'pkcs1';
-  if (second === Tag.octetString) return 'sec1';
-  return second === Tag.sequence && third === Tag.octetString ? 'pkcs8' : undefined;
-}
-
-export function encodeSpki(algorithm: AlgorithmIdentifier, bytes: Uint8Array): Uint8Array {
-  return der.sequence([der.algorithm(algorithm), der.bitString(bytes)]);
-}
-
-export function readSpki(spki: Uint8Array): { algorithm: AlgorithmIdentifier; bytes: Uint8Array } {
-  return readSequence(spki, 'SubjectPublicKeyInfo', (fields) => {
-    const algorithm = fields.algorithm('the key algorithm');
-    return { algorithm, bytes: regularKeyBytes(algorithm, fields.bitStringBytes('the public key')) };
-  });
-}
-
-/** A subjectPublicKey in the one encoding by which keys are compared. */
-export function regularKeyBytes(algorithm: AlgorithmIdentifier, bytes: Uint8Array): Uint8Array {
-  return algorithm.oid !== KeyOid.ec && keyTypeOf(algorithm) === 'RSA' ? regularRsaPublicKey(bytes) : bytes;
 }
 
 /** The curve whose order explicit parameters give (SEC 1 C.2). Only a public half that fits shows the rest to be its. */
@@ -78,7 +42,7 @@ function curveOfOrder(parameters: Uint8Array | undefined): KeyType | undefined {
 }
 
 /** Some encoders drop a scalar's leading zeros, and others add one. */
-export function curveMaterial(type: Exclude<KeyType, 'RSA' | 'DSA'>, bytes: Uint8Array): PrivateMaterial {
+export function curveMaterial(type: Curve, bytes: Uint8Array): PrivateMaterial {
   const length = curveLength(type);
   const d = isWeierstrass(type) ? stripLeadingZeros(bytes) : bytes;
   if (isWeierstrass(type) ? d.length > length : d.length !== length) {
@@ -103,6 +67,54 @@ export function readSec1(bytes: Uint8Array, outer?: AlgorithmIdentifier): Stored
   });
 }
 
+/** The privateKey octets of a family's keys. A row is only ever given the types and the material of its own. */
+interface Pkcs8Family<M extends PrivateMaterial = PrivateMaterial> {
+  read(content: Uint8Array, algorithm: AlgorithmIdentifier, type: M['type']): StoredPrivateKey;
+  write(material: M, publicKey: Uint8Array | undefined): Uint8Array;
+}
+
+const weierstrass: Pkcs8Family<CurvePrivateMaterial> = {
+  read: readSec1,
+  write: ({ d }, point) =>
+    der.sequence([der.integer(1), der.octetString(d), point && der.element(constructed(1), [der.bitString(point)])]),
+};
+
+/** RFC 8410 section 7. */
+const okp: Pkcs8Family<CurvePrivateMaterial> = {
+  read(content, _, type) {
+    const what = 'CurvePrivateKey';
+    const d = readDer(content, what, (reader) => reader.octetString(what), 'key-invalid');
+    return { material: curveMaterial(type, d), claims: [] };
+  },
+  write: ({ d }) => der.octetString(d),
+};
+
+const rsa: Pkcs8Family<RsaPrivateMaterial> = {
+  read: (content, algorithm) => ({
+    material: readRsaPrivateKey(content),
+    algorithm: algorithm.oid === KeyOid.rsa ? undefined : algorithm,
+    claims: [],
+  }),
+  write: encodeRsaPrivateKey,
+};
+
+const PKCS8_FAMILIES: Readonly<Record<PrivateKeyFamily, Pkcs8Family>> = {
+  weierstrass,
+  edwards: okp,
+  montgomery: okp,
+  rsa,
+};
+
+function readContent(content: Uint8Array, algorithm: AlgorithmIdentifier): StoredPrivateKey {
+  const read = (): Uint8Array => fromBer(content, 'the private key');
+  const type = keyTypeOf(algorithm);
+  if (isPrivateKeyType(type)) return PKCS8_FAMILIES[familyOf(type)].read(read(), algorithm, type);
+  if (type !== undefined) throw new CoseC509Error('algorithm-unsupported', `${type} keys can only verify`);
+  // Explicit curve parameters name no type until the key has been read.
+  if (algorithm.oid === KeyOid.ec) return readSec1(read(), algorithm);
+  throw unsupportedKey(algorithm);
+}
+
 /** OneAsymmetricKey (RFC 5958 section 2), of which PKCS#8's PrivateKeyInfo is the first version. */
 export function readPkcs8(bytes: Uint8Array): StoredPrivateKey {
   return readSequence(bytes, 'PrivateKeyInfo', (fields) => {
@@ -116,32 +128,9 @@ export function readPkcs8(bytes: Uint8Array): StoredPrivateKey {
       fields.optional(primitive(1), (tag) => fields.bitStringBytes(what, tag)) ??
       fields.optional(constructed(1), (tag) => fields.within(what, (inner) => inner.bitStringBytes(what), tag));
 
-    if (algorithm.oid === KeyOid.ec) {
-      const { material, claims } = readSec1(fromBer(content, 'ECPrivateKey'), algorithm);
-      return { material, claims: [...claims, claim] };
-    }
-    const type = keyTypeOf(algorithm);
-    if (type === undefined) throw unsupportedKey(algorithm);
-    if (type === 'DSA') throw new CoseC509Error('algorithm-unsupported', 'DSA keys can only verify');
-    if (type === 'RSA') {
-      const restricted = algorithm.oid === KeyOid.rsa ? undefined : algorithm;
-      return { material: readRsaPrivateKey(fromBer(content, 'RSAPrivateKey')), algorithm: restricted, claims: [claim] };
-    }
-    const d = readDer(
-      fromBer(content, 'CurvePrivateKey'),
-      'CurvePrivateKey',
-      (reader) => reader.octetString('CurvePrivateKey'),
-      'key-invalid',
-    );
-    return { material: curveMaterial(type, d), claims: [claim] };
+    const stored = readContent(content, algorithm);
+    return { ...stored, claims: [...stored.claims, claim] };
   });
-}
-
-function encodeContent(material: PrivateMaterial, point: Uint8Array | undefined): Uint8Array {
-  if (material.type === 'RSA') return encodeRsaPrivateKey(material);
-  if (!isWeierstrass(material.type)) return der.octetString(material.d);
-  const publicKey = point && der.element(constructed(1), [der.bitString(point)]);
-  return der.sequence([der.integer(1), der.octetString(material.d), publicKey]);
 }
 
 /** PrivateKeyInfo, in the form that OpenSSL writes. */
@@ -150,5 +139,6 @@ export function encodePkcs8(
   algorithm = keyAlgorithmOf(material.type),
   point?: Uint8Array,
 ): Uint8Array {
-  return der.sequence([der.integer(0), der.algorithm(algorithm), der.octetString(encodeContent(material, point))]);
+  const content = PKCS8_FAMILIES[familyOf(material.type)].write(material, point);
+  return der.sequence([der.integer(0), der.algorithm(algorithm), der.octetString(content)]);
 }
