@@ -85,6 +85,13 @@ describe('certificates', () => {
   );
 });
 
+test.each([
+  [/subject/, { subject: seq(tlv(0x31, seq('0603550403', long(4, '01')))) }],
+  [/parameters of 1.2.3/, { spki: seq(seq('06022a03', long(4, '01')), '03020001') }],
+])('C509 does not take a long length into %s', (field, changes) => {
+  expect(() => toC509(parseCertificate(odd.certificate(changes)))).toThrow(failure('not-convertible', field));
+});
+
 describe('no departure lifts a constraint', () => {
   const named = (value) => odd.certificate({ extensions: extensions(extension('11', seq(text(0x82, value)))) });
   const subtree = (tag, base) => odd.root(extension('1e', long(0x30, long(tag, seq(base))), '010101'));
@@ -247,7 +254,7 @@ describe('keys', () => {
 
   test('two JWKs are not chosen between', async () => {
     const block = `${fence}\n${JSON.stringify(jwk)}\n${fence}\n`;
-    await expect(importPrivateKey(block + block)).rejects.toThrow(failure('input-unrecognized'));
+    await expect(importPrivateKey(block + block)).rejects.toThrow(failure('input-unrecognized', /one key alone/));
     await expect(importPrivateKey(JSON.stringify({ keys: [jwk, jwk] }))).rejects.toThrow(failure('input-wrong-kind'));
   });
 

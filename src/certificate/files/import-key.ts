@@ -28,7 +28,7 @@ function parseJwk(bytes: Uint8Array, limits: Limits): KeyInput {
   const keys: unknown = Reflect.get(Object(value), 'keys');
   if (Array.isArray(keys) && keys.length === 1 && !('kty' in Object(value))) [value] = keys;
   if (typeof value !== 'object' || value === null || !('kty' in value) || typeof value.kty !== 'string') {
-    return wrongKind('The input is JSON, but not a single JWK: save the one key that is meant');
+    return wrongKind('The input is JSON, but not a single JWK: it has no kty, or is a set of several keys');
   }
   return { ...value, kty: value.kty };
 }

@@ -123,7 +123,13 @@ function unpackText(raw: string, limits: Limits, nested = false): Block[] {
   const bare = withoutFence(trimmed);
   if (bare.startsWith('{')) return [{ label: 'JSON', bytes: encodeUtf8(bare) }];
   const bytes = bareBytes(unescaped(bare).replace(/^h?(["'])(.*)\1$/s, '$2'));
-  if (!bytes?.length) unrecognized('The input is text, but not PEM, base64 or hex');
+  if (!bytes?.length) {
+    unrecognized(
+      bare.includes('"kty"')
+        ? 'The input has other text around a JWK: keep the JSON of one key alone'
+        : 'The input is text, but not PEM, base64 or hex',
+    );
+  }
   // Secret stores wrap a whole PEM file in base64 once more.
   const isPem = !nested && encodingOf(bytes) === 'utf-8' && toLatin1(bytes).includes('-----BEGIN');
   return isPem ? unpackText(new TextDecoder().decode(bytes), limits, true) : [{ bytes }];

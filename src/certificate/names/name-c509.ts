@@ -1,6 +1,7 @@
 import { type CborValue, isArray, isInteger, isTag } from '../../cbor/index.js';
 import { encodeOid, type StringType } from '../../der/index.js';
 import { fromHex, isBytes, toHex } from '../../support/bytes.js';
+import { unlessRefused } from '../../support/errors.js';
 import { bytesOf, groupsOf, oidOf, textOf } from '../cbor-shapes.js';
 import { malformed, notConvertible } from '../failures.js';
 import { ATTRIBUTES, COMMON_NAME } from '../registries/attributes.js';
@@ -71,6 +72,10 @@ export function nameToCbor(name: Name, what: string, context: C509Context): Cbor
     if (attribute === undefined || others.length > 0) notConvertible(what, 'C509 has no multi-valued RDN');
     if (!context.native && UNSUPPORTED.includes(attribute.stringType)) {
       notConvertible(what, `C509 has no ${attribute.stringType}`);
+    }
+    const { type, value } = attribute;
+    if (isBytes(value) && unlessRefused(() => attributeFromDer(type, value, what)) === undefined) {
+      notConvertible(what, 'a value in it is not DER');
     }
     return attributeToCbor(attribute, context);
   });

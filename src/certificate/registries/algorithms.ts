@@ -1,7 +1,9 @@
 import { type CborValue, isArray, isInteger } from '../../cbor/index.js';
 import { type AlgorithmIdentifier, constructed, der, encodeOid } from '../../der/index.js';
 import { equalBytes, noBytes } from '../../support/bytes.js';
+import { unlessRefused } from '../../support/errors.js';
 import { derElementOf, oidOf, tupleOf } from '../cbor-shapes.js';
+import { notConvertible } from '../failures.js';
 import type { Revision } from '../revision.js';
 import { codeIn, type Entry, Registry, unregisteredCode, unregisteredId } from './registry.js';
 
@@ -34,7 +36,10 @@ class AlgorithmRegistry extends Registry<AlgorithmEntry> {
     const code = codeIn(this.entryOf(identifier), revision) ?? unregisteredCode(identifier.oid);
     if (code !== undefined) return code;
     const oid = encodeOid(identifier.oid);
-    return identifier.parameters === undefined ? oid : [oid, identifier.parameters];
+    const { parameters } = identifier;
+    if (parameters === undefined) return oid;
+    const what = `the parameters of ${identifier.oid}`;
+    return [oid, unlessRefused(() => derElementOf(parameters, what)) ?? notConvertible(what, 'they are not DER')];
   }
 }
 
