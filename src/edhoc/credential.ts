@@ -1,13 +1,19 @@
 import { encodeCbor, encodeParts } from '../cbor/index.js';
-import { type Certificate, c509Array, c509Sequence, toC509 } from '../certificate/index.js';
+import { type Certificate, c509Array, c509Sequence, type Revision, toC509 } from '../certificate/index.js';
 import { assertPrivateKey, type PrivateKey } from '../crypto/index.js';
-import { checkChain, checkIdentity, createCertificateHeaders, type Identity } from '../headers/index.js';
+import {
+  checkChain,
+  checkIdentity,
+  createCertificateHeaders,
+  type Identity,
+  type LabelOptions,
+  type ThumbprintAlgorithm,
+} from '../headers/index.js';
 import { assertObject, checkChoice } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { Ccs, type CcsIdentity } from './ccs.js';
 import { identifierPart } from './identifiers.js';
 import { KID, kccsMap, kidMap } from './messages.js';
-import type { EdhocOptions } from './options.js';
 import { keyTypeFor, type Proof, type Suite } from './suites.js';
 
 /** A private key with its certificate chain, or with its CCS. */
@@ -21,7 +27,15 @@ export type EdhocIdentity = Identity | CcsIdentity;
  */
 export type C509Credential = 'array' | 'wrapped-sequence' | 'wrapped-array';
 
-export function c509CredentialOf(options: EdhocOptions): C509Credential {
+/** The options that say who we are, and how that is written. */
+interface CredentialOptions extends LabelOptions {
+  readonly identity: EdhocIdentity | readonly EdhocIdentity[];
+  readonly revision?: Revision;
+  readonly thumbprintAlgorithm?: ThumbprintAlgorithm;
+  readonly c509Credential?: C509Credential;
+}
+
+export function c509CredentialOf(options: CredentialOptions): C509Credential {
   return checkChoice(options.c509Credential, 'c509Credential', ['array', 'wrapped-sequence', 'wrapped-array']);
 }
 
@@ -56,7 +70,7 @@ function usable(key: PrivateKey, allowed: readonly Proof[]): Proof[] {
   return allowed.filter((proof) => typeof (proof === 'signature' ? key.sign : key.deriveSecret) === 'function');
 }
 
-function fromCertificate(identity: Identity, options: EdhocOptions): Credential {
+function fromCertificate(identity: Identity, options: CredentialOptions): Credential {
   const [certificate] = checkIdentity(identity);
   const { revision, labels, thumbprintAlgorithm = 'SHA-256/64' } = options;
   const header = createCertificateHeaders(identity, { revision, labels, thumbprintAlgorithm }).protectedHeaders;
@@ -90,7 +104,7 @@ function fromCcs({ key, ccs, send }: CcsIdentity): Credential {
   return { ...credential, ...byKid(kid) };
 }
 
-export function identitiesOf({ identity }: EdhocOptions): readonly EdhocIdentity[] {
+export function identitiesOf({ identity }: CredentialOptions): readonly EdhocIdentity[] {
   const identities: readonly EdhocIdentity[] = Array.isArray(identity) ? identity : [identity];
   if (identities.length === 0) throw new TypeError('identity must not be an empty array');
   for (const item of identities) assertObject(item, 'identity');
@@ -104,7 +118,7 @@ export function isCcsIdentity(identity: EdhocIdentity): identity is CcsIdentity 
 /** A gateway uses one identity for every handshake. Its credential is kept for as long as its inputs stay the same. */
 const prepared = new WeakMap<Identity, { readonly inputs: readonly unknown[]; readonly credential: Credential }>();
 
-function credentialOf(identity: EdhocIdentity, options: EdhocOptions): Credential {
+function credentialOf(identity: EdhocIdentity, options: CredentialOptions): Credential {
   if (isCcsIdentity(identity)) return fromCcs(identity);
   // A kid and labels can change in place, unseen by a comparison.
   if (identity.send === 'kid' || options.labels !== undefined) return fromCertificate(identity, options);
@@ -128,7 +142,7 @@ function credentialOf(identity: EdhocIdentity, options: EdhocOptions): Credentia
   return credential;
 }
 
-export function credentialsOf(options: EdhocOptions): readonly Credential[] {
+export function credentialsOf(options: CredentialOptions): readonly Credential[] {
   return identitiesOf(options).map((identity) => credentialOf(identity, options));
 }
 

@@ -16,9 +16,10 @@ import type {
   UnverifiedMessage,
   VerifiedMessage,
 } from './options.js';
-import { checkTrust, type EdhocPeer, resolvePeer } from './peer.js';
+import type { EdhocPeer } from './peer.js';
 import { KeySchedule } from './schedule.js';
 import { type EdhocRole, keyTypeFor, type Method, type Proof, proofLength } from './suites.js';
+import { checkTrust, resolvePeer } from './trust.js';
 import { malformed } from './wire.js';
 
 /** What is known before the ephemeral key is made. */

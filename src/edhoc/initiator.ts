@@ -8,7 +8,6 @@ import { eadFrom, Handshake, type Setup } from './handshake.js';
 import { identifierPart } from './identifiers.js';
 import { decodePlaintext } from './messages.js';
 import { checkEadSource, checkIntegers, checkOptions, chooseConnectionId, type InitiatorOptions } from './options.js';
-import { checkTrust } from './peer.js';
 import { EdhocSession } from './session.js';
 import {
   COORDINATE_LENGTH,
@@ -22,6 +21,7 @@ import {
   SUITES,
   type Suite,
 } from './suites.js';
+import { checkTrust } from './trust.js';
 import { encodeSuites, malformed, scan } from './wire.js';
 
 /** What the Initiator has once the Responder has passed. */

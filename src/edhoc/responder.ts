@@ -15,9 +15,9 @@ import {
   type ResponderOptions,
   type UnverifiedMessage,
 } from './options.js';
-import { checkTrust } from './peer.js';
 import { EdhocSession } from './session.js';
 import { type EdhocMethod, type EdhocSuite, listIds, METHODS, type Method, rowsOf, SUITES } from './suites.js';
+import { checkTrust } from './trust.js';
 
 /** What the Responder has once the Initiator has passed. */
 export interface ResponderResult {

@@ -1,0 +1,157 @@
+import { isArray } from '../cbor/index.js';
+import type { PublicKey } from '../crypto/index.js';
+import { checkFetcher, type Fetcher, type PeerOptions, PeerResolver, parameterSet } from '../headers/index.js';
+import { checkChoice } from '../support/arguments.js';
+import { isBytes, toHex } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { checkLimit, type Limits, resolveLimits } from '../support/limits.js';
+import { quote } from '../support/text.js';
+import { type Ccs, checkCcsUse, checkTrustedCcs, findCcs } from './ccs.js';
+import { c509CredentialOf, credOf } from './credential.js';
+import { type IdCred, KCCS, KID } from './messages.js';
+import type { EdhocOptions } from './options.js';
+import type { CertificatePeer, EdhocPeer } from './peer.js';
+import type { Proof } from './suites.js';
+
+/** Checks Signature_or_MAC_x against a candidate's key and CRED_x, and throws unless it holds. */
+type ProofCheck = (publicKey: PublicKey, cred: Uint8Array) => void;
+
+const CRIT = 2;
+const NO_HEADERS = new Map();
+
+/**
+ * Whatever kept a fetch from giving a candidate, be it a failed handshake with that server or a body that holds
+ * something else, is to our peer a credential out of reach (RFC 9528 6.4).
+ */
+function outOfReach(uri: string, cause: CoseC509Error): CoseC509Error {
+  if (cause.code === 'uri-not-allowed' || cause.code === 'fetch-failed') return cause;
+  return new CoseC509Error('fetch-failed', `Cannot get the certificate at ${quote(uri)}: ${cause.message}`, { cause });
+}
+
+function hasTrust(options: EdhocOptions): options is EdhocOptions & PeerOptions {
+  return options.trust !== undefined;
+}
+
+/** A resolver fixes the time of validation, so each is made when it is needed. */
+function createResolver(options: EdhocOptions & PeerOptions, proof: Proof, fetch?: Fetcher): PeerResolver {
+  const { revision, peerRevision } = options;
+  // Copying the options is slow, so it is left out where nothing changes.
+  const isUnchanged = fetch === undefined && revision === peerRevision;
+  const peerOptions = isUnchanged ? options : Object.assign({}, options, { fetch, revision: peerRevision });
+  const use = proof === 'signature' ? 'digitalSignature' : 'keyAgreement';
+  return new PeerResolver(peerOptions, { use, coversCertificate: true });
+}
+
+/** Checks the options by which peers are judged, and gives the limits that apply. */
+export function checkTrust(options: EdhocOptions): Limits {
+  const { trust, trustedCcs, time } = options;
+  if (trust === undefined && trustedCcs === undefined && options.onUnverified === undefined) {
+    throw new TypeError('trust must be a trust store, unless trustedCcs names the peers');
+  }
+  checkTrustedCcs(trustedCcs);
+  checkFetcher(options.fetch);
+  checkChoice(options.peerRevision, 'peerRevision', ['draft-17', 'draft-21']);
+  c509CredentialOf(options);
+  if (hasTrust(options)) return createResolver(options, 'signature').limits;
+  if (time !== undefined && !(time instanceof Date && Number.isFinite(time.getTime()))) {
+    throw new TypeError('time must be a valid Date');
+  }
+  return resolveLimits(options.limits);
+}
+
+/** ID_CRED_x is a protected header, so its crit binds us (RFC 9052 3.1). */
+function checkCritical({ header }: IdCred, options: EdhocOptions): void {
+  if (!header.has(CRIT)) return;
+  const labels = header.get(CRIT);
+  if (!isArray(labels) || labels.length === 0 || !labels.every((label) => header.has(label))) {
+    throw new CoseC509Error('header-malformed', 'crit must list parameters of ID_CRED_x');
+  }
+  const parameters = parameterSet(options.labels);
+  if (labels.every((label) => label === KCCS || parameters.find(label) !== undefined)) return;
+  throw new CoseC509Error('critical-header-unhandled', 'ID_CRED_x has a critical parameter that names no credential');
+}
+
+/** The first candidate for which the proof holds, or else the reason why the first of them failed. */
+function proveCcs(candidates: readonly Ccs[], check: ProofCheck): Ccs | CoseC509Error | undefined {
+  let failure: CoseC509Error | undefined;
+  for (const ccs of candidates) {
+    try {
+      check(ccs.publicKey, ccs.encoded);
+      return ccs;
+    } catch (error) {
+      if (!(error instanceof CoseC509Error)) throw error;
+      failure ??= error;
+    }
+  }
+  return failure;
+}
+
+function unknownError({ header }: IdCred): CoseC509Error {
+  const kid = header.get(KID);
+  if (header.has(KCCS)) return new CoseC509Error('peer-unauthorized', "The peer's CCS is not among trustedCcs");
+  if (!isBytes(kid)) return new CoseC509Error('certificate-missing', 'ID_CRED_x names no CCS, and trust is not given');
+  return new CoseC509Error('certificate-unknown', `No credential is known for the kid ${quote(toHex(kid))}`);
+}
+
+async function resolveCertificate(
+  { header }: IdCred,
+  proof: Proof,
+  check: ProofCheck,
+  options: EdhocOptions & PeerOptions,
+): Promise<CertificatePeer> {
+  const { fetch, signal } = options;
+  const form = c509CredentialOf(options);
+  /** The URI last asked for, until a candidate comes of it. */
+  let sought: string | undefined;
+  const seek: Fetcher | undefined =
+    fetch &&
+    ((uri, request) => {
+      sought = uri;
+      return fetch(uri, request);
+    });
+  try {
+    const { certificate, path } = await createResolver(options, proof, seek).resolve(
+      { protectedHeaders: header, unprotectedHeaders: NO_HEADERS },
+      (candidate) => {
+        sought = undefined;
+        const prove = (): true => {
+          check(candidate.publicKey, credOf(candidate, form));
+          return true;
+        };
+        return (proof === 'signature' ? candidate.publicKey.preload()?.then(prove) : undefined) ?? prove();
+      },
+    );
+    return Object.freeze({ subject: certificate.subject, publicKey: certificate.publicKey, certificate, path });
+  } catch (error) {
+    throw sought !== undefined && error instanceof CoseC509Error && !signal?.aborted
+      ? outOfReach(sought, error)
+      : error;
+  }
+}
+
+/** Finds the credential that ID_CRED_x carries or names, has `check` prove it, and validates it. */
+export async function resolvePeer(
+  idCred: IdCred,
+  proof: Proof,
+  check: ProofCheck,
+  options: EdhocOptions,
+  limits: Limits,
+): Promise<EdhocPeer> {
+  checkCritical(idCred, options);
+  const { trustedCcs } = options;
+  const candidates = trustedCcs === undefined ? [] : await findCcs(trustedCcs, idCred, limits);
+  checkLimit(limits, 'signerCandidates', candidates.length, 'CCS credentials that match');
+  const outcome = proveCcs(candidates, check);
+  if (outcome !== undefined && !(outcome instanceof CoseC509Error)) {
+    checkCcsUse(outcome, proof, options.time ?? new Date());
+    return Object.freeze({ subject: outcome.subject, publicKey: outcome.publicKey, ccs: outcome });
+  }
+  if (!hasTrust(options) || idCred.ccs !== undefined) throw outcome ?? unknownError(idCred);
+
+  try {
+    return await resolveCertificate(idCred, proof, check, options);
+  } catch (error) {
+    // A kid that named a CCS was not unknown.
+    throw error instanceof CoseC509Error && error.code === 'certificate-unknown' ? (outcome ?? error) : error;
+  }
+}
