@@ -11,6 +11,7 @@ import {
 } from '../headers/index.js';
 import { assertObject, checkChoice } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
+import { defaultLimits, type Limits } from '../support/limits.js';
 import { Ccs, type CcsIdentity } from './ccs.js';
 import { identifierPart } from './identifiers.js';
 import { KID, kccsMap, kidMap } from './messages.js';
@@ -70,17 +71,19 @@ function usable(key: PrivateKey, allowed: readonly Proof[]): Proof[] {
   return allowed.filter((proof) => typeof (proof === 'signature' ? key.sign : key.deriveSecret) === 'function');
 }
 
-function fromCertificate(identity: Identity, options: CredentialOptions): Credential {
+function fromCertificate(identity: Identity, options: CredentialOptions, limits: Partial<Limits>): Credential {
   const [certificate] = checkIdentity(identity);
   const { revision, labels, thumbprintAlgorithm = 'SHA-256/64' } = options;
-  const header = createCertificateHeaders(identity, { revision, labels, thumbprintAlgorithm }).protectedHeaders;
+  const header = createCertificateHeaders(identity, { revision, labels, thumbprintAlgorithm, limits }).protectedHeaders;
   const kid = header.size === 1 && header.has(KID) ? identity.kid : undefined;
   // A certificate that is sent in another revision is encoded anew, and CRED_x is what the peer gets.
   const isReframed = revision !== undefined && certificate.format === 'c509' && kid === undefined;
   const usage = certificate.extension('keyUsage');
   const allowed: Proof[] = [];
   if (usage === undefined || usage.includes('digitalSignature')) allowed.push('signature');
-  if (usage === undefined || usage.includes('keyAgreement')) allowed.push('static-dh');
+  // The agreed keys serve both directions, which encipherOnly and decipherOnly forbid (RFC 5280 4.2.1.3).
+  const isOneWay = usage?.some((bit) => bit === 'encipherOnly' || bit === 'decipherOnly');
+  if (usage === undefined || (usage.includes('keyAgreement') && !isOneWay)) allowed.push('static-dh');
   return {
     key: identity.key,
     proofs: usable(identity.key, allowed),
@@ -118,10 +121,17 @@ export function isCcsIdentity(identity: EdhocIdentity): identity is CcsIdentity 
 /** A gateway uses one identity for every handshake. Its credential is kept for as long as its inputs stay the same. */
 const prepared = new WeakMap<Identity, { readonly inputs: readonly unknown[]; readonly credential: Credential }>();
 
-function credentialOf(identity: EdhocIdentity, options: CredentialOptions): Credential {
+function credentialOf(identity: EdhocIdentity, options: CredentialOptions, own: Limits): Credential {
   if (isCcsIdentity(identity)) return fromCcs(identity);
+  // A lowered limit bounds what we read, and not what the peer does.
+  const raised = (name: keyof Limits): number => Math.max(own[name], defaultLimits[name]);
+  const limits = {
+    headerCertificates: raised('headerCertificates'),
+    certificateBytes: raised('certificateBytes'),
+    uriLength: raised('uriLength'),
+  };
   // A kid and labels can change in place, unseen by a comparison.
-  if (identity.send === 'kid' || options.labels !== undefined) return fromCertificate(identity, options);
+  if (identity.send === 'kid' || options.labels !== undefined) return fromCertificate(identity, options, limits);
   const { key, send, uri, chain } = identity;
   const { revision, thumbprintAlgorithm, c509Credential } = options;
   const inputs = [
@@ -131,19 +141,20 @@ function credentialOf(identity: EdhocIdentity, options: CredentialOptions): Cred
     revision,
     thumbprintAlgorithm,
     c509Credential,
+    ...Object.values(limits),
     ...checkChain(chain, 'identity.chain'),
   ];
   const known = prepared.get(identity);
   if (known?.inputs.length === inputs.length && inputs.every((input, i) => input === known.inputs[i])) {
     return known.credential;
   }
-  const credential = fromCertificate(identity, options);
+  const credential = fromCertificate(identity, options, limits);
   prepared.set(identity, { inputs, credential });
   return credential;
 }
 
-export function credentialsOf(options: CredentialOptions): readonly Credential[] {
-  return identitiesOf(options).map((identity) => credentialOf(identity, options));
+export function credentialsOf(options: CredentialOptions, limits: Limits): readonly Credential[] {
+  return identitiesOf(options).map((identity) => credentialOf(identity, options, limits));
 }
 
 /** A cipher suite that we can use, and with which of our identities. */

@@ -1,8 +1,17 @@
-import { type CborItem, encodeParts, expectBytes, expectInt, headLength, Major, type Part } from '../cbor/index.js';
+import {
+  type CborItem,
+  encodeParts,
+  expectBytes,
+  expectInt,
+  headLength,
+  Major,
+  type Part,
+  scanSequence,
+} from '../cbor/index.js';
 import { randomBytes } from '../crypto/index.js';
 import { assertBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
-import { checkLimit, type Limits } from '../support/limits.js';
+import { checkLimit, defaultLimits, type Limits } from '../support/limits.js';
 
 /** An item of external authorization data (RFC 9528 3.8). */
 export interface EadItem {
@@ -53,6 +62,12 @@ export function padEad(ead: Uint8Array, before: number, padTo: number | undefine
   const length = before + ead.length;
   // An empty PLAINTEXT_4 is padded too, or its size would tell that it has no EAD.
   return encodeParts([ead, ...padding(Math.max(1, Math.ceil(length / padTo)) * padTo - length)]);
+}
+
+/** The items in an EAD_x of our own, padding included. */
+export function countEad(ead: Uint8Array): number {
+  const limits = { ...defaultLimits, cborItems: ead.length };
+  return scanSequence(ead, { limits }).filter(({ major }) => major !== Major.bytes).length;
 }
 
 /** Reads EAD_x without its padding. The values are copies, so a callback cannot change what is verified later. */

@@ -1,6 +1,6 @@
 import { type CborValue, encodeParts, encodeSequence, Major, scanSequence } from '../cbor/index.js';
 import { assertBytes } from '../support/bytes.js';
-import { CoseC509Error, type ErrorCode } from '../support/errors.js';
+import { CoseC509Error, type ErrorCode, unlessRefused } from '../support/errors.js';
 import { checkLimit, type LimitOptions, resolveLimits } from '../support/limits.js';
 import { escapeText, quote } from '../support/text.js';
 import { TRUE } from './identifiers.js';
@@ -60,16 +60,13 @@ export function parseErrorMessage(message: Uint8Array, options: LimitOptions = {
   const limits = resolveLimits(options.limits);
   checkLimit(limits, 'edhocMessageBytes', message.length, 'Bytes in the EDHOC message');
   if ((message[0] ?? 0xff) >> 5 > Major.negative) return undefined;
-  try {
+  return unlessRefused(() => {
     // ERR_INFO may be any item. message_1 starts with an integer too, but has at least four items.
     const items = scanSequence(message, { form: 'well-formed', limits });
     const errorCode = items[0]?.decode();
     if (items.length !== 2 || typeof errorCode !== 'number') return undefined;
     return new EdhocPeerError(errorCode, items[1]?.decode());
-  } catch (error) {
-    if (error instanceof CoseC509Error) return undefined;
-    throw error;
-  }
+  });
 }
 
 /** An error message answers neither another one nor a handshake that is over (RFC 9528 5.1 and 6). */

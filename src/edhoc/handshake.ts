@@ -1,11 +1,12 @@
-import { encodeTransient, headLength } from '../cbor/index.js';
+import { encodeParts, encodeTransient, headLength, type Part, partsLength } from '../cbor/index.js';
 import { coseSignatureAlgorithm, deriveSecret, type PublicKey, sign, verify } from '../crypto/index.js';
 import { assertBytes, equalBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
-import type { Limits } from '../support/limits.js';
+import { checkCreated, type Limits } from '../support/limits.js';
+import { snapshot } from '../support/snapshot.js';
 import { quote } from '../support/text.js';
 import type { Credential, Offer } from './credential.js';
-import { checkCriticalEad, encodeEad, padEad } from './ead.js';
+import { checkCriticalEad, countEad, encodeEad, padEad } from './ead.js';
 import { isUnknownCredential, steersHandshake } from './errors.js';
 import { type Plaintext, unwrapMessage } from './messages.js';
 import type {
@@ -90,6 +91,20 @@ export class Handshake {
     }
   }
 
+  /** EAD_x as it is sent, after `before` bytes of other fields. */
+  pad(items: Uint8Array, before: number): Uint8Array {
+    const { options, limits } = this.#setup;
+    const ead = padEad(items, before, options.padTo);
+    if (ead.length > 0) checkCreated(limits, 'edhocEadItems', countEad(ead), 'EAD items to send');
+    return ead;
+  }
+
+  /** Writes a message that a peer with the default limits, or with ours, can read. */
+  encode(number: number, parts: readonly Part[]): Uint8Array {
+    checkCreated(this.#setup.limits, 'edhocMessageBytes', partsLength(parts), `Bytes in message_${number}`);
+    return encodeParts(parts);
+  }
+
   abort(): void {
     this.#aborted = true;
     this.schedule.wipe();
@@ -117,19 +132,19 @@ export class Handshake {
     const given = Object.entries(verdict).filter(([, value]) => value !== undefined);
     const stray = given.find(([name]) => !REPLACEABLE.includes(name));
     if (stray !== undefined) throw new TypeError(`onUnverified cannot replace ${stray[0]}`);
-    const replaced = { ...options, ...Object.fromEntries(given) };
+    const replaced = { ...options, ...Object.fromEntries(given.map(([name, value]) => [name, snapshot(value)])) };
     checkTrust(replaced);
     return replaced;
   }
 
   /** Writes PLAINTEXT_2 or PLAINTEXT_3 (RFC 9528 5.3.2 and 5.4.2), and gives it encrypted. */
   async authenticateSelf(prefix: Uint8Array, items: Uint8Array, peerEphemeral: PublicKey): Promise<Uint8Array> {
-    const { role, method, offer, options } = this.#setup;
+    const { role, method, offer } = this.#setup;
     const { key, idCred, sentIdCred, cred } = offer.credential;
     const { schedule } = this;
     const number = role === 'responder' ? 2 : 3;
     const length = proofLength(offer.suite, method[role]);
-    const ead = padEad(items, prefix.length + sentIdCred.length + headLength(length) + length, options.padTo);
+    const ead = this.pad(items, prefix.length + sentIdCred.length + headLength(length) + length);
     const fields = { number, prefix, idCred, cred, ead } as const;
     const signatureOrMac =
       method[role] === 'signature'
@@ -144,7 +159,7 @@ export class Handshake {
   }
 
   /** Steps 4 to 6 of RFC 9528 5.3.3 and 5.4.3, with the checks of its Appendix D. */
-  async authenticatePeer(plaintext: Plaintext, info: HandshakeInfo): Promise<VerifiedMessage> {
+  async authenticatePeer(plaintext: Plaintext, peerX: Uint8Array): Promise<VerifiedMessage> {
     const { role, method, offer, limits } = this.#setup;
     const { number, idCred, signatureOrMac, ead } = plaintext;
     const proof = method[role === 'initiator' ? 'responder' : 'initiator'];
@@ -156,7 +171,7 @@ export class Handshake {
     checkCriticalEad(ead, options.handledEad, `EAD_${number}`);
     if (options.onUnverified !== undefined) {
       const unverified = { unverifiedEad: structuredClone(ead), unverifiedIdCred: idCred.bytes.slice() };
-      options = await this.inspect({ verified: false, number, ...unverified, ...info });
+      options = await this.inspect({ verified: false, number, ...unverified, ...this.info(peerX) });
     }
 
     // The peer that is found is always the last one checked, so the schedule goes on from its key.
@@ -172,7 +187,7 @@ export class Handshake {
     this.schedule.destroyEphemeralKey();
     this.schedule.advance(number, plaintext.bytes, provenCred);
 
-    const message = { verified: true, peer, ead, ...info } as const;
+    const message = { verified: true, peer, ead, ...this.info(peerX) } as const;
     this.#refuseReflection(peer);
     if (options.authorize !== undefined && (await options.authorize(peer, message)) !== true) {
       throw new CoseC509Error('peer-unauthorized', `authorize did not give true for the peer ${describePeer(peer)}`);

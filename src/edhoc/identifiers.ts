@@ -41,7 +41,7 @@ export function addPrefix(message: Uint8Array, connectionId?: Uint8Array): Uint8
 export interface PrefixedMessage {
   /** Our own connection identifier, or `undefined` for a message_1, which starts a new handshake. */
   readonly connectionId: Uint8Array | undefined;
-  /** The rest of the payload, unchecked. It shares memory with the payload. */
+  /** The rest of the payload, unchecked. */
   readonly message: Uint8Array;
 }
 
@@ -49,12 +49,15 @@ export interface PrefixedMessage {
 export function splitPrefix(payload: Uint8Array): PrefixedMessage {
   assertBytes(payload, 'payload');
   const first = payload[0];
-  if (first === TRUE[0]) return { connectionId: undefined, message: viewOf(payload, 1) };
+  if (first === TRUE[0]) return { connectionId: undefined, message: viewOf(payload, 1).slice() };
   if (first === undefined || first >> 5 > Major.bytes) {
     throw malformed('The payload must start with true or a connection identifier');
   }
   const item = scanFirst(payload, { what: 'connection identifier' });
-  return { connectionId: decodeIdentifier(item, 'The connection identifier'), message: viewOf(payload, item.end) };
+  return {
+    connectionId: decodeIdentifier(item, 'The connection identifier'),
+    message: viewOf(payload, item.end).slice(),
+  };
 }
 
 const COMPACT_IDENTIFIERS = 48n;

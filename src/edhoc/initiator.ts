@@ -1,13 +1,21 @@
-import { encodeParts, partsLength } from '../cbor/index.js';
+import { partsLength } from '../cbor/index.js';
 import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Credential, credentialsOf, offersFor, unfitError } from './credential.js';
-import { checkCriticalEad, decodeEad, type EadItem, padEad } from './ead.js';
+import { checkCriticalEad, decodeEad, type EadItem } from './ead.js';
 import { listSuites } from './errors.js';
 import { eadFrom, Handshake, type Setup } from './handshake.js';
 import { identifierPart } from './identifiers.js';
 import { decodePlaintext } from './messages.js';
-import { checkEadSource, checkIntegers, checkOptions, chooseConnectionId, type InitiatorOptions } from './options.js';
+import {
+  checkEadSource,
+  checkIntegers,
+  checkOptions,
+  chooseConnectionId,
+  type InitiatorOptions,
+  type ResponderOptions,
+} from './options.js';
+import { optionsReader } from './own-options.js';
 import { EdhocSession } from './session.js';
 import {
   COORDINATE_LENGTH,
@@ -52,6 +60,7 @@ export class Initiator {
   readonly connectionId: Uint8Array;
   readonly #handshake: Handshake;
   readonly #setup: Setup<InitiatorOptions>;
+  readonly #connectionId: Uint8Array;
   #peerConnectionId: Uint8Array | undefined;
   #unconfirmed: EdhocSession | undefined;
 
@@ -60,14 +69,15 @@ export class Initiator {
     this.message1 = message1;
     this.method = setup.method.id;
     this.suite = setup.offer.suite.id;
-    this.connectionId = connectionId;
+    this.connectionId = connectionId.slice();
+    this.#connectionId = connectionId;
     this.#handshake = handshake;
     this.#setup = setup;
   }
 
   /** C_R, as soon as message_2 is decrypted. It stays when `finish` then fails, to address the error message with. */
   get peerConnectionId(): Uint8Array | undefined {
-    return this.#peerConnectionId;
+    return this.#peerConnectionId?.slice();
   }
 
   /**
@@ -119,12 +129,12 @@ export class Initiator {
       this.#peerConnectionId = connectionId;
     });
     const peerConnectionId = this.#peerConnectionId ?? noBytes();
-    const verified = await handshake.authenticatePeer(plaintext, handshake.info(gY));
+    const verified = await handshake.authenticatePeer(plaintext, gY);
 
     const ead3 = await eadFrom(options.ead3, verified, 'ead3');
-    const message3 = encodeParts([[await handshake.authenticateSelf(noBytes(), ead3, peerEphemeral)]]);
+    const message3 = handshake.encode(3, [[await handshake.authenticateSelf(noBytes(), ead3, peerEphemeral)]]);
     schedule.kdf.record?.('message_3', message3);
-    const { method, connectionId } = this;
+    const [method, connectionId] = [this.#setup.method.id, this.#connectionId];
     const session = new EdhocSession(
       { role: 'initiator', method, peer: verified.peer, connectionId, peerConnectionId },
       schedule,
@@ -134,27 +144,40 @@ export class Initiator {
   }
 }
 
-/** The first identity decides how we authenticate, and the Responder is taken to do the same. */
-function defaultMethod(credentials: readonly Credential[], suites: readonly Suite[]): Method {
+/** The first identity decides how we authenticate, and the Responder is taken to do the same if `allowed` lets it. */
+function defaultMethod(
+  credentials: readonly Credential[],
+  suites: readonly Suite[],
+  allowed: readonly Method[],
+): Method {
   for (const credential of credentials) {
-    const proof = credential.proofs.find((candidate) => offersFor([credential], suites, candidate).length > 0);
-    const method = METHODS.find(({ initiator, responder }) => initiator === proof && responder === proof);
-    if (method !== undefined) return method;
+    for (const proof of credential.proofs) {
+      if (offersFor([credential], suites, proof).length === 0) continue;
+      const fitting = allowed.filter(({ initiator }) => initiator === proof);
+      const method = fitting.find(({ responder }) => responder === proof) ?? fitting[0];
+      if (method !== undefined) return method;
+    }
   }
-  throw unfitError(credentials, `the cipher suites ${listIds(suites)}`);
+  const methods = allowed === METHODS ? '' : `the methods ${listIds(allowed)} with `;
+  throw unfitError(credentials, `${methods}the cipher suites ${listIds(suites)}`);
 }
 
+/** A Responder's `methods` is a demand too, where one object configures both roles. */
+export type InitiatorPlanOptions = InitiatorOptions & Pick<ResponderOptions, 'methods'>;
+
 /** Selects the method and suite, and gives SUITES_I (RFC 9528 5.2.2). */
-export function planInitiator(options: InitiatorOptions): Setup<InitiatorOptions> & { readonly suitesI: number[] } {
+export function planInitiator(options: InitiatorPlanOptions): Setup<InitiatorOptions> & { readonly suitesI: number[] } {
   checkOptions(options);
   checkIntegers(options.peerSuites, 'peerSuites');
   checkEadSource(options.ead1, 'ead1');
   checkEadSource(options.ead3, 'ead3');
   const limits = checkTrust(options);
-  const credentials = credentialsOf(options);
+  const credentials = credentialsOf(options, limits);
   const suites = rowsOf(SUITES, options.suites, 'suites');
   const method =
-    options.method === undefined ? defaultMethod(credentials, suites) : rowOf(METHODS, options.method, 'method');
+    options.method === undefined
+      ? defaultMethod(credentials, suites, rowsOf(METHODS, options.methods, 'methods'))
+      : rowOf(METHODS, options.method, 'method');
   const offers = offersFor(credentials, suites, method.initiator);
   if (offers.length === 0)
     throw unfitError(credentials, `method ${method.id} with the cipher suites ${listIds(suites)}`);
@@ -171,17 +194,19 @@ export function planInitiator(options: InitiatorOptions): Setup<InitiatorOptions
   return { role: 'initiator', method, offer, credentials, options, limits, suitesI: ids.slice(0, selected + 1) };
 }
 
+const readOptions = optionsReader('initiate');
+
 /** Starts a handshake as the Initiator, with a fresh ephemeral key. */
 export async function initiate(options: InitiatorOptions): Promise<Initiator> {
-  const setup = planInitiator(options);
+  const setup = planInitiator(readOptions(options));
   const handshake = new Handshake(setup);
   return handshake.run(async () => {
     const { schedule } = handshake;
-    const connectionId = await chooseConnectionId(options, undefined);
+    const connectionId = await chooseConnectionId(setup.options, undefined);
     const { role, method, suite, gX } = handshake.info(noBytes());
-    const ead1 = await eadFrom(options.ead1, { role, method, suite, gX }, 'ead1');
+    const ead1 = await eadFrom(setup.options.ead1, { role, method, suite, gX }, 'ead1');
     const fields = [method, encodeSuites(setup.suitesI), [schedule.ephemeralX], identifierPart(connectionId)];
-    const message1 = encodeParts([...fields, padEad(ead1, partsLength(fields), options.padTo)]);
+    const message1 = handshake.encode(1, [...fields, handshake.pad(ead1, partsLength(fields))]);
     schedule.start(message1);
     return new Initiator(handshake, setup, message1, connectionId);
   }, 2);

@@ -7,8 +7,10 @@ import {
   expectInt,
   expectMap,
   Major,
+  scanSequence,
 } from '../cbor/index.js';
-import { noBytes, viewOf } from '../support/bytes.js';
+import { concatBytes, noBytes, viewOf } from '../support/bytes.js';
+import { unlessRefused } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { decodeEad, type EadItem } from './ead.js';
 import { parseErrorMessage } from './errors.js';
@@ -87,8 +89,25 @@ function decodeIdCred(item: CborItem, what: string): IdCred {
   if (header.size === 0) throw malformed(`${what} is empty`);
   if (header.size === 1 && header.has(KID))
     throw malformed(`${what} is a lone kid, which must be sent without its map`);
-  const ccs = header.has(KCCS) ? item.entries().find(([label]) => label.decode() === KCCS)?.[1].bytes : undefined;
-  return { bytes: item.bytes, header, ccs };
+  return { bytes: item.bytes, header, ccs: header.has(KCCS) ? kccsOf(item)?.bytes : undefined };
+}
+
+function kccsOf(idCred: CborItem | undefined): CborItem | undefined {
+  return idCred?.major === Major.map ? idCred.entries().find(([label]) => label.decode() === KCCS)?.[1] : undefined;
+}
+
+/** A CCS travels as it is, in whatever encoding (RFC 9528 3.5.2). All around it is held to the form of messages. */
+function scanPlaintext(number: 2 | 3, bytes: Uint8Array, limits: Limits): CborItem[] {
+  const what = `PLAINTEXT_${number}`;
+  try {
+    return scan(bytes, what, limits);
+  } catch (error) {
+    const items = unlessRefused(() => scanSequence(bytes, { form: 'well-formed', limits, what })) ?? [];
+    const ccs = unlessRefused(() => kccsOf(items[number === 2 ? 1 : 0]));
+    if (ccs === undefined) throw error;
+    scan(concatBytes([viewOf(bytes, 0, ccs.start), encodeHead(Major.map, 0), viewOf(bytes, ccs.end)]), what, limits);
+    return items;
+  }
 }
 
 /** PLAINTEXT_2 or PLAINTEXT_3. */
@@ -111,7 +130,7 @@ export function decodePlaintext(
   limits: Limits,
   onConnectionId?: (connectionId: Uint8Array) => void,
 ): Plaintext {
-  const items = scan(bytes, `PLAINTEXT_${number}`, limits);
+  const items = scanPlaintext(number, bytes, limits);
   const cR = number === 2 ? items.shift() : undefined;
   if (cR !== undefined) onConnectionId?.(decodeIdentifier(cR, 'C_R'));
   const [idCred, signatureOrMac, ...ead] = items;

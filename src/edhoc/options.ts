@@ -1,7 +1,7 @@
 import type { Revision } from '../certificate/index.js';
 import type { LabelOptions, PeerOptions, ThumbprintAlgorithm } from '../headers/index.js';
 import type { TrustStore } from '../path/index.js';
-import { assertCallback, assertObject, checkFlag } from '../support/arguments.js';
+import { assertCallback, assertObject, checkFlag, checkInteger } from '../support/arguments.js';
 import { assertBytes } from '../support/bytes.js';
 import type { TrustedCcs } from './ccs.js';
 import type { C509Credential, EdhocIdentity } from './credential.js';
@@ -108,7 +108,7 @@ export interface EdhocOptions extends Omit<PeerOptions, 'trust' | 'revision'>, L
 
 /** The options of `initiate`. */
 export interface InitiatorOptions extends EdhocOptions {
-  /** Default: 0 if the first identity signs, and 3 if it uses static DH. */
+  /** Default: 0 if the first identity signs, and 3 if it uses static DH. `respond` reads it if it has no `methods`. */
   readonly method?: EdhocMethod;
   /** Suites that the Responder is known to support, as after error 2. Our most preferred one of them is selected. */
   readonly peerSuites?: readonly number[];
@@ -120,7 +120,7 @@ export interface InitiatorOptions extends EdhocOptions {
 
 /** The options of `respond`. */
 export interface ResponderOptions extends EdhocOptions {
-  /** The methods to accept. Default: every method that an identity can serve. */
+  /** The methods to accept. Default: all that an identity can serve. `initiate` reads it if it has no `method`. */
   readonly methods?: readonly EdhocMethod[];
   /** EAD_2, which anyone who sends a message_1 can read. */
   readonly ead2?: EadSource<UnverifiedMessage>;
@@ -149,9 +149,7 @@ export function checkOptions(options: EdhocOptions): void {
   checkFlag(options.message4, 'message4');
   checkIntegers(options.handledEad, 'handledEad', 0);
   if (connectionId !== undefined && typeof connectionId !== 'function') assertBytes(connectionId, 'connectionId');
-  if (padTo !== undefined && !(Number.isInteger(padTo) && padTo >= 1 && padTo <= 0xffff)) {
-    throw new TypeError('padTo must be an integer from 1 to 65535');
-  }
+  if (padTo !== undefined) checkInteger(padTo, 'padTo', 1, 0xffff);
   if (tracing === undefined) return;
   assertObject(tracing, 'unsafeForTracesOnly');
   assertCallback(tracing.record, 'unsafeForTracesOnly.record');

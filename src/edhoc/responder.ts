@@ -2,7 +2,7 @@ import { encodeParts } from '../cbor/index.js';
 import { assertBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Credential, credentialsOf, type Offer, offersFor, unfitError } from './credential.js';
-import { checkCriticalEad, type EadItem, padEad } from './ead.js';
+import { checkCriticalEad, type EadItem } from './ead.js';
 import { listSuites, WrongSuiteError } from './errors.js';
 import { eadFrom, Handshake, type Setup } from './handshake.js';
 import { identifierPart } from './identifiers.js';
@@ -11,12 +11,13 @@ import {
   checkEadSource,
   checkOptions,
   chooseConnectionId,
-  type HandshakeInfo,
+  type InitiatorOptions,
   type ResponderOptions,
   type UnverifiedMessage,
 } from './options.js';
+import { optionsReader } from './own-options.js';
 import { EdhocSession } from './session.js';
-import { type EdhocMethod, type EdhocSuite, listIds, METHODS, type Method, rowsOf, SUITES } from './suites.js';
+import { type EdhocMethod, type EdhocSuite, listIds, METHODS, type Method, rowOf, rowsOf, SUITES } from './suites.js';
 import { checkTrust } from './trust.js';
 
 /** What the Responder has once the Initiator has passed. */
@@ -29,7 +30,8 @@ export interface ResponderResult {
   readonly message4: Uint8Array | undefined;
 }
 
-type Exchange = Pick<Responder, 'message2' | 'connectionId' | 'peerConnectionId'> & { readonly info: HandshakeInfo };
+/** What message_1 and message_2 have settled. */
+type Exchange = Pick<Message1, 'gX'> & Pick<Responder, 'connectionId' | 'peerConnectionId'>;
 
 /** The Responder's side of a handshake, after message_2. Its step works once. */
 export class Responder {
@@ -45,18 +47,18 @@ export class Responder {
   readonly peerConnectionId: Uint8Array;
   readonly #handshake: Handshake;
   readonly #setup: Setup<ResponderOptions>;
-  readonly #info: HandshakeInfo;
+  readonly #exchange: Exchange;
 
   /** @internal */
-  constructor(handshake: Handshake, setup: Setup<ResponderOptions>, exchange: Exchange) {
-    this.message2 = exchange.message2;
+  constructor(handshake: Handshake, setup: Setup<ResponderOptions>, message2: Uint8Array, exchange: Exchange) {
+    this.message2 = message2;
     this.method = setup.method.id;
     this.suite = setup.offer.suite.id;
-    this.connectionId = exchange.connectionId;
-    this.peerConnectionId = exchange.peerConnectionId;
+    this.connectionId = exchange.connectionId.slice();
+    this.peerConnectionId = exchange.peerConnectionId.slice();
     this.#handshake = handshake;
     this.#setup = setup;
-    this.#info = exchange.info;
+    this.#exchange = exchange;
   }
 
   /** Authenticates the Initiator by message_3. An error message in its place rejects with an `EdhocPeerError`. */
@@ -72,20 +74,20 @@ export class Responder {
 
   async #answer(message3: Uint8Array): Promise<ResponderResult> {
     const { schedule } = this.#handshake;
-    const { options, limits } = this.#setup;
+    const { method, options, limits } = this.#setup;
+    const { gX, connectionId, peerConnectionId } = this.#exchange;
     const plaintext = schedule.crypt('open', 3, this.#handshake.unwrap(3, message3));
-    const verified = await this.#handshake.authenticatePeer(decodePlaintext(3, plaintext, limits), this.#info);
+    const verified = await this.#handshake.authenticatePeer(decodePlaintext(3, plaintext, limits), gX);
 
     let message4: Uint8Array | undefined;
     if (options.message4) {
-      const ead4 = padEad(await eadFrom(options.ead4, verified, 'ead4'), 0, options.padTo);
-      message4 = encodeParts([[schedule.crypt('seal', 4, ead4)]]);
+      const ead4 = this.#handshake.pad(await eadFrom(options.ead4, verified, 'ead4'), 0);
+      message4 = this.#handshake.encode(4, [[schedule.crypt('seal', 4, ead4)]]);
       schedule.kdf.record?.('PLAINTEXT_4', ead4);
       schedule.kdf.record?.('message_4', message4);
     }
-    const { method, connectionId, peerConnectionId } = this;
     const session = new EdhocSession(
-      { role: 'responder', method, peer: verified.peer, connectionId, peerConnectionId },
+      { role: 'responder', method: method.id, peer: verified.peer, connectionId, peerConnectionId },
       schedule,
     );
     return { session, ead: verified.ead, message4 };
@@ -98,8 +100,10 @@ interface Service {
   readonly offers: readonly Offer[];
 }
 
-function servicesOf(credentials: readonly Credential[], options: ResponderOptions): Service[] {
-  const methods = rowsOf(METHODS, options.methods, 'methods');
+function servicesOf(credentials: readonly Credential[], options: ResponderOptions & InitiatorOptions): Service[] {
+  // An Initiator's `method` is a demand too, where one object configures both roles.
+  const isSingle = options.methods === undefined && options.method !== undefined;
+  const methods = isSingle ? [rowOf(METHODS, options.method, 'method')] : rowsOf(METHODS, options.methods, 'methods');
   const suites = rowsOf(SUITES, options.suites, 'suites');
   const services = methods
     .map((method) => ({ method, offers: offersFor(credentials, suites, method.responder) }))
@@ -117,7 +121,7 @@ export function planResponder(
   checkEadSource(options.ead4, 'ead4');
   if (options.ead4 !== undefined && !options.message4) throw new TypeError('ead4 needs the option message4: true');
   const limits = checkTrust(options);
-  const credentials = credentialsOf(options);
+  const credentials = credentialsOf(options, limits);
   return { credentials, limits, services: servicesOf(credentials, options) };
 }
 
@@ -138,15 +142,18 @@ function negotiate(received: Message1, services: readonly Service[]): Pick<Setup
   throw new WrongSuiteError(`${selected}, ${reason}`, supported);
 }
 
+const readOptions = optionsReader('respond');
+
 /** Answers a message_1 as the Responder, with a fresh ephemeral key. Its sender is not authenticated yet. */
 export async function respond(message1: Uint8Array, options: ResponderOptions): Promise<Responder> {
   assertBytes(message1, 'message1');
-  const { credentials, limits, services } = planResponder(options);
+  const own = readOptions(options);
+  const { credentials, limits, services } = planResponder(own);
   const received = decodeMessage1(message1, limits);
   const { method, offer } = negotiate(received, services);
-  checkCriticalEad(received.ead, options.handledEad, 'EAD_1');
+  checkCriticalEad(received.ead, own.handledEad, 'EAD_1');
 
-  const setup = { role: 'responder', method, offer, credentials, options, limits } as const;
+  const setup = { role: 'responder', method, offer, credentials, options: own, limits } as const;
   const handshake = new Handshake(setup);
   return handshake.run(async () => {
     const { schedule } = handshake;
@@ -154,22 +161,22 @@ export async function respond(message1: Uint8Array, options: ResponderOptions): 
     const peerEphemeral = schedule.agree('G_X', received.gX);
     if (method.initiator === 'signature') schedule.destroyEphemeralKey();
 
-    const info = handshake.info(received.gX);
+    const { gX, connectionId: peerConnectionId } = received;
     const unverified: UnverifiedMessage = {
       verified: false,
       number: 1,
       unverifiedEad: received.ead,
       unverifiedIdCred: undefined,
-      ...info,
+      ...handshake.info(gX),
     };
     await handshake.inspect(unverified);
-    const ead2 = await eadFrom(options.ead2, unverified, 'ead2');
-    const connectionId = await chooseConnectionId(options, received.connectionId);
+    const ead2 = await eadFrom(own.ead2, unverified, 'ead2');
+    const connectionId = await chooseConnectionId(own, peerConnectionId);
     const prefix = encodeParts([identifierPart(connectionId)]);
-    const message2 = encodeParts([
+    const message2 = handshake.encode(2, [
       [schedule.ephemeralX, await handshake.authenticateSelf(prefix, ead2, peerEphemeral)],
     ]);
     schedule.kdf.record?.('message_2', message2);
-    return new Responder(handshake, setup, { message2, connectionId, peerConnectionId: received.connectionId, info });
+    return new Responder(handshake, setup, message2, { gX, connectionId, peerConnectionId });
   }, 3);
 }

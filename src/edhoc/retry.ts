@@ -1,10 +1,11 @@
 import { assertObject } from '../support/arguments.js';
-import { CoseC509Error } from '../support/errors.js';
+import { unlessRefused } from '../support/errors.js';
 import { type EdhocIdentity, identitiesOf, isCcsIdentity } from './credential.js';
 import { EdhocPeerError, ErrCode, METHOD_NOT_SUPPORTED } from './errors.js';
-import { planInitiator } from './initiator.js';
+import { type InitiatorPlanOptions, planInitiator } from './initiator.js';
 import type { EdhocOptions, InitiatorOptions } from './options.js';
-import { METHODS } from './suites.js';
+import { withInherited } from './own-options.js';
+import { METHODS, rowsOf } from './suites.js';
 
 function byValue(identity: EdhocIdentity): EdhocIdentity {
   if (isCcsIdentity(identity)) {
@@ -14,26 +15,22 @@ function byValue(identity: EdhocIdentity): EdhocIdentity {
   return [undefined, 'chain', 'bag'].includes(identity.send) ? identity : { ...identity, send: 'chain' };
 }
 
-function changeAfter(error: EdhocPeerError, options: InitiatorOptions): Partial<InitiatorOptions> | undefined {
+function changeAfter(error: EdhocPeerError, options: InitiatorPlanOptions): Partial<InitiatorOptions> | undefined {
   if (error.errorCode === ErrCode.unknownCredential) {
     const before = identitiesOf(options);
     const identity = before.map(byValue);
     return identity.some((item, index) => item !== before[index]) ? { identity } : undefined;
   }
   if (error.suites !== undefined && options.peerSuites === undefined) {
-    try {
-      planInitiator({ ...options, peerSuites: error.suites });
-      return { peerSuites: error.suites };
-    } catch (cause) {
-      if (cause instanceof CoseC509Error) return undefined;
-      throw cause;
-    }
+    const peerSuites = [...error.suites];
+    return unlessRefused(() => planInitiator({ ...options, peerSuites })) && { peerSuites };
   }
   if (error.diagnostic === METHOD_NOT_SUPPORTED && options.method === undefined) {
     const tried = planInitiator(options).method;
-    const other = METHODS.find((method) => method !== tried && method.initiator === tried.initiator);
+    const allowed = rowsOf(METHODS, options.methods, 'methods');
+    const other = allowed.find((method) => method !== tried && method.initiator === tried.initiator);
     // The suites that a Responder supports depend on the method.
-    return { method: other?.id, peerSuites: undefined };
+    return other && { method: other.id, peerSuites: undefined };
   }
   return undefined;
 }
@@ -52,5 +49,6 @@ export function optionsForRetry<Options extends EdhocOptions>(options: Options, 
   if (change === undefined) return undefined;
   // An ephemeral key is never used in two messages (RFC 9528 9.2).
   const tracing = options.unsafeForTracesOnly && { record: options.unsafeForTracesOnly.record };
-  return { ...options, ...change, unsafeForTracesOnly: tracing };
+  // What is inherited, such as an `authorize` of a class, must hold for the next attempt too.
+  return { ...withInherited(options), ...change, unsafeForTracesOnly: tracing };
 }

@@ -1,4 +1,5 @@
 import { aead } from '../crypto/index.js';
+import { checkInteger } from '../support/arguments.js';
 import { assertBytes, equalBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Kdf } from './kdf.js';
@@ -42,6 +43,8 @@ export class EdhocSession {
   readonly connectionId: Uint8Array;
   /** The identifier that the peer chose. */
   readonly peerConnectionId: Uint8Array;
+  readonly #ownId: Uint8Array;
+  readonly #peerId: Uint8Array;
   readonly #suite: Suite;
   readonly #kdf: Kdf;
   #held: { readonly out: Uint8Array; readonly exporter: Uint8Array } | undefined;
@@ -52,8 +55,10 @@ export class EdhocSession {
     this.method = facts.method;
     this.suite = schedule.suite.id;
     this.peer = facts.peer;
-    this.connectionId = facts.connectionId;
-    this.peerConnectionId = facts.peerConnectionId;
+    this.connectionId = facts.connectionId.slice();
+    this.peerConnectionId = facts.peerConnectionId.slice();
+    this.#ownId = facts.connectionId;
+    this.#peerId = facts.peerConnectionId;
     this.#suite = schedule.suite;
     this.#kdf = schedule.kdf;
     this.#setKey(schedule.output());
@@ -62,18 +67,21 @@ export class EdhocSession {
 
   /**
    * EDHOC_Exporter (RFC 9528 4.2.1): `length` bytes that the peer can derive too. Use each pair of `label` and
-   * `context` for one purpose only. Labels 32768 to 65535 are for private use.
+   * `context` for one purpose only. Labels 0 and 1 give the secrets of `oscore`, and 32768 to 65535 are for private use.
    */
   exporter(label: number, context: Uint8Array, length: number): Uint8Array {
-    if (!Number.isSafeInteger(label) || label < 0) throw new TypeError('label must be a non-negative integer');
+    checkInteger(label, 'label', 0, Number.MAX_SAFE_INTEGER);
     assertBytes(context, 'context');
-    if (!Number.isSafeInteger(length) || length < 1) throw new TypeError('length must be a positive integer');
+    checkInteger(length, 'length', 1, Number.MAX_SAFE_INTEGER);
     return this.#kdf.expand(this.#keys.exporter, label, [context], length, `Exporter_${label}`);
   }
 
   /**
    * The OSCORE parameters for the current keys, derived anew on each read. Throws for suite 25, which has no OSCORE
    * mapping, and for connection identifiers that OSCORE cannot use.
+   *
+   * Make ONE context of them. `cose-c509/oscore` sees to that within this process, but not for a copy that you hand to
+   * another process, thread or OSCORE stack: a second context repeats nonces, which gives away the plaintext.
    */
   get oscore(): OscoreKeyingMaterial {
     const { hash, applicationAead } = this.#suite;
@@ -81,10 +89,10 @@ export class EdhocSession {
       throw new CoseC509Error('algorithm-unsupported', `Cipher suite ${this.suite} has no HKDF that OSCORE allows`);
     }
     const { name, keyLength, nonceLength } = aead(applicationAead);
-    if (equalBytes(this.connectionId, this.peerConnectionId)) {
+    if (equalBytes(this.#ownId, this.#peerId)) {
       throw new CoseC509Error('edhoc-connection-id', 'C_I and C_R are equal, so OSCORE would reuse nonces');
     }
-    const longest = Math.max(this.connectionId.length, this.peerConnectionId.length);
+    const longest = Math.max(this.#ownId.length, this.#peerId.length);
     if (longest > nonceLength - NONCE_OVERHEAD) {
       const message = `A connection identifier has ${longest} bytes, and OSCORE with ${name} allows`;
       throw new CoseC509Error('edhoc-connection-id', `${message} ${nonceLength - NONCE_OVERHEAD}`);
@@ -92,8 +100,8 @@ export class EdhocSession {
     return {
       masterSecret: this.#kdf.expand(this.#keys.exporter, 0, [], keyLength, 'OSCORE_Master_Secret'),
       masterSalt: this.#kdf.expand(this.#keys.exporter, 1, [], OSCORE_SALT_LENGTH, 'OSCORE_Master_Salt'),
-      senderId: this.peerConnectionId.slice(),
-      recipientId: this.connectionId.slice(),
+      senderId: this.#peerId.slice(),
+      recipientId: this.#ownId.slice(),
       aead: applicationAead,
       hkdf: hash,
     };

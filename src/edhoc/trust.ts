@@ -1,11 +1,19 @@
-import { isArray } from '../cbor/index.js';
+import type { CborValue } from '../cbor/index.js';
 import type { PublicKey } from '../crypto/index.js';
-import { checkFetcher, type Fetcher, type PeerOptions, PeerResolver, parameterSet } from '../headers/index.js';
+import {
+  checkCritical,
+  checkFetcher,
+  type Fetcher,
+  type PeerOptions,
+  PeerResolver,
+  parameterSet,
+} from '../headers/index.js';
 import { checkChoice } from '../support/arguments.js';
 import { isBytes, toHex } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits, resolveLimits } from '../support/limits.js';
 import { quote } from '../support/text.js';
+import { readTime } from '../support/time.js';
 import { type Ccs, checkCcsUse, checkTrustedCcs, findCcs } from './ccs.js';
 import { c509CredentialOf, credOf } from './credential.js';
 import { type IdCred, KCCS, KID } from './messages.js';
@@ -16,7 +24,6 @@ import type { Proof } from './suites.js';
 /** Checks Signature_or_MAC_x against a candidate's key and CRED_x, and throws unless it holds. */
 type ProofCheck = (publicKey: PublicKey, cred: Uint8Array) => void;
 
-const CRIT = 2;
 const NO_HEADERS = new Map();
 
 /**
@@ -53,22 +60,15 @@ export function checkTrust(options: EdhocOptions): Limits {
   checkChoice(options.peerRevision, 'peerRevision', ['draft-17', 'draft-21']);
   c509CredentialOf(options);
   if (hasTrust(options)) return createResolver(options, 'signature').limits;
-  if (time !== undefined && !(time instanceof Date && Number.isFinite(time.getTime()))) {
-    throw new TypeError('time must be a valid Date');
-  }
+  readTime(time);
   return resolveLimits(options.limits);
 }
 
 /** ID_CRED_x is a protected header, so its crit binds us (RFC 9052 3.1). */
-function checkCritical({ header }: IdCred, options: EdhocOptions): void {
-  if (!header.has(CRIT)) return;
-  const labels = header.get(CRIT);
-  if (!isArray(labels) || labels.length === 0 || !labels.every((label) => header.has(label))) {
-    throw new CoseC509Error('header-malformed', 'crit must list parameters of ID_CRED_x');
-  }
-  const parameters = parameterSet(options.labels);
-  if (labels.every((label) => label === KCCS || parameters.find(label) !== undefined)) return;
-  throw new CoseC509Error('critical-header-unhandled', 'ID_CRED_x has a critical parameter that names no credential');
+function checkIdCred({ header }: IdCred, { labels }: EdhocOptions): void {
+  const namesCredential = (label: CborValue): boolean =>
+    label === KCCS || parameterSet(labels).find(label) !== undefined;
+  checkCritical(header, namesCredential, 'ID_CRED_x can only name a credential');
 }
 
 /** The first candidate for which the proof holds, or else the reason why the first of them failed. */
@@ -137,13 +137,13 @@ export async function resolvePeer(
   options: EdhocOptions,
   limits: Limits,
 ): Promise<EdhocPeer> {
-  checkCritical(idCred, options);
+  checkIdCred(idCred, options);
   const { trustedCcs } = options;
   const candidates = trustedCcs === undefined ? [] : await findCcs(trustedCcs, idCred, limits);
   checkLimit(limits, 'signerCandidates', candidates.length, 'CCS credentials that match');
   const outcome = proveCcs(candidates, check);
   if (outcome !== undefined && !(outcome instanceof CoseC509Error)) {
-    checkCcsUse(outcome, proof, options.time ?? new Date());
+    checkCcsUse(outcome, proof, new Date(readTime(options.time)));
     return Object.freeze({ subject: outcome.subject, publicKey: outcome.publicKey, ccs: outcome });
   }
   if (!hasTrust(options) || idCred.ccs !== undefined) throw outcome ?? unknownError(idCred);

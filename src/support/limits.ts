@@ -160,3 +160,8 @@ export function checkLimit(limits: Limits, name: keyof Limits, amount: number, w
     throw new CoseC509Error('limit-exceeded', `${what}: ${amount} exceeds limits.${name} (${limits[name]})`);
   }
 }
+
+/** Refuses to create what our own readers would refuse. A lowered limit bounds what we read, and not what a peer does. */
+export function checkCreated(limits: Limits, name: keyof Limits, amount: number, what: string): void {
+  if (amount > defaultLimits[name]) checkLimit(limits, name, amount, what);
+}

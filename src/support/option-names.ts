@@ -20,6 +20,7 @@ export const RESTRICTING: Vocabulary = {
   strict: [],
   limits: [],
   authorize: ['authorizer', 'authorizePeer', 'isAuthorized'],
+  onUnverified: [],
   requireSender: ['senderRequired', 'requireSigner'],
   externalAad: ['aad', 'externalData', 'additionalData'],
   algorithms: ['allowedAlgorithms', 'acceptedAlgorithms', 'signatureAlgorithms', 'algs'],

@@ -204,7 +204,11 @@ test.each([
 
 test('the number of items and the size of a message are limited', async () => {
   const [initiator, responder] = await sides();
-  const { message1 } = await initiate({ ...initiator, ead1: Array(257).fill({ label: 0 }) });
+  const { message1 } = await initiate({
+    ...initiator,
+    ead1: Array(257).fill({ label: 0 }),
+    limits: { edhocEadItems: 257 },
+  });
   await expect(respond(message1, responder)).rejects.toThrow(failure('limit-exceeded', /edhocEadItems/));
   expect((await respond(message1, { ...responder, limits: { edhocEadItems: 257 } })).suite).toBe(2);
   await expect(respond(new Uint8Array(65537), responder)).rejects.toThrow(
