@@ -14,11 +14,6 @@ export {
 export { errorResponse, OscoreError, type OscoreErrorCode } from '../oscore/errors.js';
 export type { OscoreParameters } from '../oscore/keys.js';
 export type { ProtectedRequest } from '../oscore/protection.js';
+export { type AddContextOptions, addContext, loadContext } from '../oscore/provision.js';
 export type { ContextRecord, ContextStore, EvictedRecord, RecordId, ReplayVerdict } from '../oscore/store.js';
-export {
-  type AddContextOptions,
-  addContext,
-  loadContext,
-  type StoredContext,
-  type StoredVerifiedRequest,
-} from '../oscore/stored-context.js';
+export type { StoredContext, StoredVerifiedRequest } from '../oscore/stored-context.js';

@@ -2,7 +2,9 @@ import { type CoapMessage, decodeUint } from '../coap-message/message.js';
 import { hash } from '../crypto/hash.js';
 import { equalBytes } from '../support/bytes.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import { echoChallenge, hasEcho, newEcho } from './echo.js';
 import { assertMessage } from './fields.js';
+import { IN_MEMORY, KeyUse } from './key-use.js';
 import { type ContextKeys, deriveKeys, type OscoreParameters } from './keys.js';
 import { readRequestOption } from './option.js';
 import {
@@ -12,7 +14,7 @@ import {
   type ProtectedRequest,
   ServerExchange,
 } from './protection.js';
-import { EchoChallenge, ReplayWindow, replayError } from './replay.js';
+import { replayError } from './replay.js';
 
 /** Options of `createContext`. */
 export interface ContextOptions extends OscoreParameters, LimitOptions {
@@ -57,8 +59,10 @@ export interface OscoreContext extends ContextIds {
 class MemoryContext implements OscoreContext {
   readonly #keys: ContextKeys;
   readonly #limits: Limits;
+  readonly #use: KeyUse;
   #sequenceNumber: number;
-  #window: ReplayWindow | EchoChallenge;
+  /** What a request must return before this context trusts a replay window. */
+  #echo: Uint8Array | undefined;
 
   constructor(parameters: OscoreParameters, state: ContextOptions['state'], limits: Limits) {
     this.#keys = deriveKeys(parameters);
@@ -67,7 +71,8 @@ class MemoryContext implements OscoreContext {
     if (!Number.isSafeInteger(this.#sequenceNumber) || this.#sequenceNumber < 0) {
       throw new TypeError("state must be 'new' for parameters that were never used, or { senderSequenceNumber }");
     }
-    this.#window = state === 'new' ? new ReplayWindow() : new EchoChallenge();
+    this.#use = new KeyUse(this.#keys, parameters.masterSecret);
+    this.#echo = state === 'new' ? undefined : newEcho();
   }
 
   get senderId(): Uint8Array {
@@ -83,7 +88,7 @@ class MemoryContext implements OscoreContext {
   }
 
   get senderSequenceNumber(): number {
-    return this.#sequenceNumber;
+    return this.#use.unusedFrom(this.#sequenceNumber);
   }
 
   protectRequest(request: CoapMessage): ProtectedRequest {
@@ -95,13 +100,16 @@ class MemoryContext implements OscoreContext {
     const option = readRequestOption(request);
     checkRecipient(this.#keys, option);
     checkSequenceNumber(this.#keys, this.#sequenceNumber);
-    const window = this.#window;
+    const { window } = this.#use;
+    const echo = this.#echo;
     const sequenceNumber = decodeUint(option.partialIv);
-    if (window instanceof ReplayWindow && !window.allows(sequenceNumber)) throw replayError(sequenceNumber);
+    if (echo === undefined && !window.allows(sequenceNumber)) throw replayError(sequenceNumber);
     const exchange = new ServerExchange(this.#keys, request, option, this.#limits);
-    if (window instanceof ReplayWindow) window.accept(sequenceNumber);
-    else if (window.isAnsweredBy(exchange.request)) this.#window = ReplayWindow.above(sequenceNumber);
-    else throw window.refuse(exchange, this.#takeSequenceNumber());
+    this.#use.holdForReceiving(IN_MEMORY);
+    if (echo && !hasEcho(exchange.request, echo)) throw echoChallenge(exchange, echo, this.#takeSequenceNumber());
+    if (!window.accept(sequenceNumber)) throw replayError(sequenceNumber);
+    if (echo) window.closeBelow(sequenceNumber);
+    this.#echo = undefined;
     return {
       message: exchange.request,
       protectResponse: (response, options) => {
@@ -113,12 +121,19 @@ class MemoryContext implements OscoreContext {
   }
 
   #takeSequenceNumber(): number {
-    checkSequenceNumber(this.#keys, this.#sequenceNumber);
-    return this.#sequenceNumber++;
+    const number = checkSequenceNumber(this.#keys, this.senderSequenceNumber);
+    this.#use.holdForSending(IN_MEMORY);
+    this.#use.markUsed(number);
+    this.#sequenceNumber = number + 1;
+    return number;
   }
 }
 
-/** Derives a context from a shared secret. For a secret that outlives the process, prefer `addContext` and a store. */
+/**
+ * Derives a context from a shared secret. Contexts of one secret share their counter and replay window, but only
+ * within this process and thread: beyond that, only `state` keeps nonces apart. So for a secret that outlives the
+ * process, prefer `addContext` and a store.
+ */
 export function createContext(options: ContextOptions): OscoreContext {
   return new MemoryContext(options, options.state, resolveLimits(options.limits));
 }
@@ -132,7 +147,7 @@ const derived = new WeakMap<EdhocKeyingMaterial, { context: OscoreContext; finge
 
 /**
  * The context of a finished EDHOC session (RFC 9528 A.1). A session has one context until its keys are updated: a
- * second call gives the same object, since a second counter would reuse nonces.
+ * second call gives the same object. Once it is used, `addContext` refuses the session's secret, and the reverse.
  */
 export function contextFromEdhoc(session: EdhocKeyingMaterial, options: LimitOptions = {}): OscoreContext {
   const parameters = session?.oscore;

@@ -26,6 +26,14 @@ export function assertMessage(message: CoapMessage, name: string): void {
   if (!valid) throw new TypeError(`${name} must be { code, options: [{ number, value }], payload }, with bytes`);
 }
 
+const copyOption = ({ number, value }: CoapOption): CoapOption => ({ number, value: new Uint8Array(value) });
+
+/** For a message that is encrypted only once a store has answered. */
+export function copyMessage(message: CoapMessage, name: string): CoapMessage {
+  assertMessage(message, name);
+  return { code: message.code, options: message.options.map(copyOption), payload: new Uint8Array(message.payload) };
+}
+
 /** Room for the plaintext of a full block. Allocating one for each message costs a third of encrypting it. */
 const scratch = new Uint8Array(1280);
 
@@ -42,10 +50,10 @@ export function splitFields(message: CoapMessage): { plaintext: Uint8Array; oute
       for (const each of options) inner.push(each);
     } else if (number === observe) {
       // 4.1.3.5: proxies need the outer one. A notification's inner one is empty.
-      outer.push(option);
+      outer.push(copyOption(option));
       inner.push(isRequestCode(message.code) ? option : { number, value: noBytes() });
     } else if (number === edhoc || isAddressOption(number)) {
-      outer.push(option);
+      outer.push(copyOption(option));
     } else {
       inner.push(option);
     }
@@ -62,7 +70,7 @@ export function joinFields(plaintext: Uint8Array, outer: readonly CoapOption[]):
   const kept = outer.filter(({ number }) => isAddressOption(number));
   // What the peer chose to protect outranks what anyone can change.
   const inner = kept.length > 0 ? new Set(options.map(({ number }) => number)) : undefined;
-  const added = kept.filter(({ number }) => !inner?.has(number));
+  const added = kept.filter(({ number }) => !inner?.has(number)).map(copyOption);
   return {
     code: plaintext[0] ?? 0,
     options: added.length > 0 ? [...added, ...options].sort((a, b) => a.number - b.number) : options,

@@ -15,7 +15,7 @@ import {
 } from '../coap-message/message.js';
 import { equalBytes, noBytes, toHex } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
-import { checkLimit, type Limits } from '../support/limits.js';
+import { checkCreated, checkLimit, type Limits } from '../support/limits.js';
 import { malformed, OscoreError } from './errors.js';
 import { assertMessage, joinFields, splitFields } from './fields.js';
 import type { ContextKeys } from './keys.js';
@@ -72,8 +72,16 @@ export function checkSequenceNumber({ aead }: ContextKeys, sequenceNumber: numbe
   throw new CoseC509Error('oscore-sequence-exhausted', 'the context has no sequence numbers left: make a new one');
 }
 
-function seal(keys: ContextKeys, message: CoapMessage, nonce: Uint8Array, aad: Uint8Array, value: Uint8Array) {
+function seal(
+  keys: ContextKeys,
+  message: CoapMessage,
+  nonce: Uint8Array,
+  aad: Uint8Array,
+  value: Uint8Array,
+  limits: Limits,
+) {
   const { plaintext, outer } = splitFields(message);
+  checkCreated(limits, 'oscoreMessageBytes', plaintext.length + keys.aead.tagLength, 'bytes in an OSCORE message');
   const observing = outer.some(({ number }) => number === optionNumbers.observe);
   const [plain, observed] = isRequestCode(message.code) ? [codes.post, codes.fetch] : [codes.changed, codes.content];
   outer.push({ number: optionNumbers.oscore, value });
@@ -129,7 +137,14 @@ export class ClientExchange implements ProtectedRequest {
     this.#nonce = buildNonce(keys, keys.senderId, partialIv);
     this.#aad = buildAad(keys.aead.id, keys.senderId, partialIv);
     this.#observing = isRegistration(request);
-    this.message = seal(keys, request, this.#nonce, this.#aad, encodeOption(partialIv, keys.senderId, keys.kidContext));
+    this.message = seal(
+      keys,
+      request,
+      this.#nonce,
+      this.#aad,
+      encodeOption(partialIv, keys.senderId, keys.kidContext),
+      limits,
+    );
   }
 
   unprotectResponse(response: CoapMessage): CoapMessage {
@@ -178,16 +193,20 @@ export class ServerExchange {
   readonly sequenceNumber: number;
   readonly #keys: ContextKeys;
   readonly #aad: Uint8Array;
+  readonly #limits: Limits;
+  readonly #observing: boolean;
   /** The request's nonce, until a response has been protected. */
   #nonce: Uint8Array | undefined;
 
   constructor(keys: ContextKeys, message: CoapMessage, { kid, partialIv }: RequestOption, limits: Limits) {
     this.#keys = keys;
+    this.#limits = limits;
     this.#aad = buildAad(keys.aead.id, kid, partialIv);
     this.#nonce = buildNonce(keys, kid, partialIv);
     this.sequenceNumber = decodeUint(partialIv);
     this.request = joinFields(open(keys, message.payload, this.#nonce, this.#aad, limits), message.options);
     if (!isRequestCode(this.request.code)) throw malformed('the plaintext is not a request');
+    this.#observing = isRegistration(this.request);
   }
 
   /** Only for a request that the replay window accepted. Gives `undefined` for all but the first response. */
@@ -205,10 +224,10 @@ export class ServerExchange {
   #protect(response: CoapMessage, nonce: Uint8Array, option: Uint8Array): CoapMessage {
     assertMessage(response, 'response');
     if (!isResponseCode(response.code)) throw new TypeError('response.code must be a response code');
-    if (getOption(response, optionNumbers.observe) && !isRegistration(this.request)) {
+    if (getOption(response, optionNumbers.observe) && !this.#observing) {
       throw new TypeError('response has an Observe option, but the request registered no observation');
     }
     this.#nonce = undefined;
-    return seal(this.#keys, response, nonce, this.#aad, option);
+    return seal(this.#keys, response, nonce, this.#aad, option, this.#limits);
   }
 }

@@ -1,12 +1,7 @@
-import { type CoapMessage, codes, getOption, optionNumbers } from '../coap-message/message.js';
-import { randomBytes } from '../crypto/hash.js';
-import { equalBytes, noBytes } from '../support/bytes.js';
 import { OscoreError } from './errors.js';
-import type { ServerExchange } from './protection.js';
 
 /** The default of RFC 8613 3.2.2. */
 export const WINDOW_SIZE = 32;
-const ECHO_BYTES = 12;
 
 /** The sliding window of RFC 6347 4.1.2.6. */
 export class ReplayWindow {
@@ -41,27 +36,13 @@ export class ReplayWindow {
     }
     return true;
   }
+
+  /** Refuses all below `sequenceNumber`, which it has accepted. */
+  closeBelow(sequenceNumber: number): void {
+    this.seen |= -1 << (this.highest - sequenceNumber);
+  }
 }
 
 export function replayError(sequenceNumber: number): OscoreError {
   return new OscoreError('oscore-replay', `sequence number ${sequenceNumber} was seen before, or is too old to tell`);
-}
-
-/** Has a client prove that its request is newer than the loss of the replay window (RFC 8613 B.1.2). */
-export class EchoChallenge {
-  readonly #value = randomBytes(ECHO_BYTES);
-
-  isAnsweredBy(request: CoapMessage): boolean {
-    return equalBytes(getOption(request, optionNumbers.echo) ?? noBytes(), this.#value);
-  }
-
-  /** The request may be a replay whose nonce has protected a response, so this one takes a number of ours. */
-  refuse(exchange: ServerExchange, sequenceNumber: number): OscoreError {
-    const options = [{ number: optionNumbers.echo, value: this.#value }];
-    return new OscoreError(
-      'oscore-replay',
-      'the replay window was lost, so the request must be sent again with the Echo value of the response',
-      exchange.protectWithPartialIv({ code: codes.unauthorized, options, payload: noBytes() }, sequenceNumber),
-    );
-  }
 }

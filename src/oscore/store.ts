@@ -50,6 +50,11 @@ export interface ContextStore {
   accept(id: RecordId, sequenceNumber: number, fresh: boolean): Promise<ReplayVerdict>;
   /** Finishes pending writes and lets go of what the store holds. Later calls reject. */
   close(): Promise<void>;
+  /**
+   * For a store that can lose a window: at least 8 random bytes, which stay the same while this window is lost, and
+   * are never given for another loss. A request that returns them as its Echo value is `fresh`.
+   */
+  challenge?(id: RecordId): Promise<Uint8Array>;
   /** Tells `listener` of each record that is pushed out to make room for one added here. The result stops that. */
   onEvicted?(listener: (record: EvictedRecord) => void): () => void;
 }

@@ -1,13 +1,15 @@
 import { type CborValue, decodeSequence, encodeSequence, expectBytes, expectUint } from '../cbor/index.js';
 import type { CoapMessage } from '../coap-message/message.js';
 import { randomBytes } from '../crypto/hash.js';
-import { noBytes, toBase64Url } from '../support/bytes.js';
+import { isBytes, noBytes, toBase64Url } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import type { Limits } from '../support/limits.js';
 import { quote } from '../support/text.js';
 import type { ContextIds, ProtectResponseOptions } from './context.js';
+import { datedEcho, dateOfEcho, echoChallenge, hasEcho } from './echo.js';
 import { OscoreError } from './errors.js';
-import { assertMessage } from './fields.js';
+import { assertMessage, copyMessage } from './fields.js';
+import type { KeyUse } from './key-use.js';
 import { type ContextKeys, deriveKeys, isHkdfHash, type OscoreParameters, PackedKeys } from './keys.js';
 import { readRequestOption } from './option.js';
 import {
@@ -17,8 +19,8 @@ import {
   type ProtectedRequest,
   ServerExchange,
 } from './protection.js';
-import { EchoChallenge, replayError } from './replay.js';
-import { assertStore, type ContextRecord, type ContextStore, type RecordId } from './store.js';
+import { replayError } from './replay.js';
+import type { ContextRecord, ContextStore, RecordId, ReplayVerdict } from './store.js';
 
 /** As `VerifiedRequest`, but a sequence number may have to come from the store. */
 export interface StoredVerifiedRequest {
@@ -40,6 +42,9 @@ export interface StoredContext extends ContextIds {
 
 const VERSION = 1;
 const INSTANCE_BYTES = 12;
+const MIN_CHALLENGE_BYTES = 8;
+/** Sequence numbers for which a dated Echo value holds: twice the requests that a client can have in flight. */
+const ECHO_SPAN = 64;
 
 export const newRecordId = (key: string): RecordId => ({ key, instance: toBase64Url(randomBytes(INSTANCE_BYTES)) });
 
@@ -51,12 +56,19 @@ export function encodeContext(parameters: OscoreParameters, peer: CborValue = nu
   return encodeSequence([VERSION, masterSecret, masterSalt, ...ids, aead, hkdf, peer]);
 }
 
-export function decodeContext({ key, value }: ContextRecord): { keys: ContextKeys; peer: CborValue } {
+interface DecodedContext {
+  readonly keys: ContextKeys;
+  readonly masterSecret: Uint8Array;
+  readonly peer: CborValue;
+}
+
+export function decodeContext({ key, value }: ContextRecord): DecodedContext {
   try {
     const [version, secret, salt, senderId, recipientId, idContext, send, aead, hkdf, peer] = decodeSequence(value);
     if (version !== VERSION || !isHkdfHash(hkdf)) throw new Error(`it is not of version ${VERSION}`);
+    const masterSecret = expectBytes(secret, 'masterSecret');
     const keys = deriveKeys({
-      masterSecret: expectBytes(secret, 'masterSecret'),
+      masterSecret,
       masterSalt: expectBytes(salt, 'masterSalt'),
       senderId: expectBytes(senderId, 'senderId'),
       recipientId: expectBytes(recipientId, 'recipientId'),
@@ -65,7 +77,7 @@ export function decodeContext({ key, value }: ContextRecord): { keys: ContextKey
       aead: expectUint(aead, 'aead'),
       hkdf,
     });
-    return { keys, peer };
+    return { keys, masterSecret, peer };
   } catch (cause) {
     throw new CoseC509Error('store-corrupt', `the stored context ${quote(key)} cannot be read`, { cause });
   }
@@ -77,15 +89,17 @@ export class ContextInStore implements StoredContext, RecordId {
   readonly #store: ContextStore;
   readonly #keys: PackedKeys;
   readonly #limits: Limits;
-  #challenge: EchoChallenge | undefined;
+  readonly #use: KeyUse | undefined;
   #sequenceNumber = 0;
 
-  constructor(store: ContextStore, id: RecordId, keys: ContextKeys, limits: Limits) {
+  /** `use` may be left out for a secret that no user ever has. */
+  constructor(store: ContextStore, id: RecordId, keys: ContextKeys, limits: Limits, use?: KeyUse) {
     this.key = id.key;
     this.instance = id.instance;
     this.#store = store;
     this.#keys = new PackedKeys(keys);
     this.#limits = limits;
+    this.#use = use;
   }
 
   get senderId(): Uint8Array {
@@ -102,7 +116,8 @@ export class ContextInStore implements StoredContext, RecordId {
 
   async protectRequest(request: CoapMessage): Promise<ProtectedRequest> {
     const keys = this.#keys.unpack();
-    return new ClientExchange(keys, request, await this.#takeSequenceNumber(keys), this.#limits);
+    const copy = copyMessage(request, 'request');
+    return new ClientExchange(keys, copy, await this.#takeSequenceNumber(keys), this.#limits);
   }
 
   async unprotectRequest(request: CoapMessage): Promise<StoredVerifiedRequest> {
@@ -113,23 +128,24 @@ export class ContextInStore implements StoredContext, RecordId {
     checkSequenceNumber(keys, this.#sequenceNumber);
     // Decrypting comes first, so that checking and marking are one step and a forgery never reaches the store.
     const exchange = new ServerExchange(keys, request, option, this.#limits);
-    const fresh = this.#challenge?.isAnsweredBy(exchange.request) ?? false;
-    const verdict = await this.#store.accept(this, exchange.sequenceNumber, fresh);
-    if (verdict === 'missing') throw this.#gone();
+    this.#use?.holdForReceiving(this.instance);
+    let verdict = await this.#store.accept(this, exchange.sequenceNumber, false);
     if (verdict === 'unknown') {
-      const sequenceNumber = await this.#takeSequenceNumber(keys);
-      this.#challenge ??= new EchoChallenge();
-      throw this.#challenge.refuse(exchange, sequenceNumber);
+      verdict = this.#store.challenge
+        ? await this.#recover(exchange, keys, await this.#store.challenge(this))
+        : await this.#recoverByCounter(exchange, keys);
     }
-    // The window is known again, and the old value must not prove anything after the next loss.
-    this.#challenge = undefined;
+    if (verdict === 'missing') throw this.#gone();
     if (verdict !== 'accepted') throw replayError(exchange.sequenceNumber);
     return {
       message: exchange.request,
       protectResponse: async (response, options) => {
         checkSequenceNumber(keys, this.#sequenceNumber);
         const first = options?.partialIv ? undefined : exchange.protectWithRequestNonce(response);
-        return first ?? exchange.protectWithPartialIv(response, await this.#takeSequenceNumber(keys));
+        return (
+          first ??
+          exchange.protectWithPartialIv(copyMessage(response, 'response'), await this.#takeSequenceNumber(keys))
+        );
       },
     };
   }
@@ -138,7 +154,38 @@ export class ContextInStore implements StoredContext, RecordId {
     await this.#store.delete(this);
   }
 
+  /** Recovers a lost window by the store's own challenge. */
+  async #recover(exchange: ServerExchange, keys: ContextKeys, echo: Uint8Array): Promise<ReplayVerdict> {
+    if (!isBytes(echo) || echo.length < MIN_CHALLENGE_BYTES) {
+      throw new CoseC509Error('store-corrupt', `the store gave no valid challenge for ${quote(this.key)}`);
+    }
+    if (hasEcho(exchange.request, echo)) return this.#store.accept(this, exchange.sequenceNumber, true);
+    throw echoChallenge(exchange, echo, await this.#takeSequenceNumber(keys));
+  }
+
+  /**
+   * Without one, all that the copies share is the counter. So an Echo value holds for a span of sequence numbers, and a
+   * recovery uses up that many, after which no value from before it proves anything.
+   */
+  async #recoverByCounter(exchange: ServerExchange, keys: ContextKeys): Promise<ReplayVerdict> {
+    const date = dateOfEcho(keys, exchange.request);
+    const now = await this.#takeSequenceNumber(keys);
+    if (date === undefined || now - date > ECHO_SPAN) {
+      // If another copy has recovered meanwhile, this value would outlive the loss that it was made for.
+      const verdict = await this.#store.accept(this, exchange.sequenceNumber, false);
+      if (verdict === 'unknown') throw echoChallenge(exchange, datedEcho(keys, now), now);
+      return verdict;
+    }
+    const endEchoes = () => Promise.all(Array.from({ length: ECHO_SPAN }, () => this.#takeSequenceNumber(keys)));
+    // Before, in case we crash once the window is open. After, for the values that other copies made in between.
+    await endEchoes();
+    const verdict = await this.#store.accept(this, exchange.sequenceNumber, true);
+    await endEchoes();
+    return verdict;
+  }
+
   async #takeSequenceNumber(keys: ContextKeys): Promise<number> {
+    this.#use?.holdForSending(this.instance);
     const number = await this.#store.nextSequenceNumber(this);
     if (number === undefined) throw this.#gone();
     if (!Number.isSafeInteger(number) || number < 0) {
@@ -151,43 +198,4 @@ export class ContextInStore implements StoredContext, RecordId {
   #gone(): OscoreError {
     return new OscoreError('oscore-context-unknown', `the context ${quote(this.key)} is no longer in its store`);
   }
-}
-
-/** Options of `addContext`. */
-export interface AddContextOptions extends OscoreParameters, LimitOptions {
-  /** When the store drops the context. Default: never. */
-  readonly expires?: Date;
-}
-
-function checkArguments(store: ContextStore, key: string): void {
-  assertStore(store);
-  if (typeof key !== 'string') throw new TypeError('key must be a string');
-}
-
-/**
- * Puts parameters that were never used into a store. Do it once and keep no other copy: the secret then cannot outlive
- * the sequence number. Rejects with `store-locked` if `key` is taken.
- */
-export async function addContext(store: ContextStore, key: string, options: AddContextOptions): Promise<StoredContext> {
-  checkArguments(store, key);
-  const { expires } = options;
-  if (expires !== undefined && !(expires instanceof Date && expires.getTime() > Date.now())) {
-    throw new TypeError('expires must be a Date in the future');
-  }
-  const id = newRecordId(key);
-  const context = new ContextInStore(store, id, deriveKeys(options), resolveLimits(options.limits));
-  if (await store.add({ ...id, value: encodeContext(options), expires: expires && new Date(expires) })) return context;
-  throw new CoseC509Error('store-locked', `the store has a context under ${quote(key)} already`);
-}
-
-/** The context under `key`, with the sequence number and replay window that it has reached. */
-export async function loadContext(
-  store: ContextStore,
-  key: string,
-  options: LimitOptions = {},
-): Promise<StoredContext | undefined> {
-  checkArguments(store, key);
-  const limits = resolveLimits(options.limits);
-  const record = await store.get(key);
-  return record && new ContextInStore(store, record, decodeContext(record).keys, limits);
 }

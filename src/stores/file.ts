@@ -1,23 +1,26 @@
-import { mkdir, readdir, realpath, rm } from 'node:fs/promises';
+import { readdir, realpath, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type CborValue, expectArray, expectBytes, expectInt, expectText, expectUint } from '../cbor/index.js';
 import { hash } from '../crypto/hash.js';
+import { newEcho } from '../oscore/echo.js';
 import { ReplayWindow } from '../oscore/replay.js';
 import type { ContextRecord, ContextStore, RecordId } from '../oscore/store.js';
 import { encodeUtf8, toHex } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { quote } from '../support/text.js';
-import { readFields, removeFile, TEMPORARY_SUFFIX, writeFields } from './files.js';
+import { makeDirectory, readFields, removeFile, TEMPORARY_SUFFIX, writeFields } from './files.js';
 import { lockDirectory } from './lock.js';
-import { type Entry, MemoryStore } from './memory.js';
+import { type Entry, MemoryStore, newEntry } from './memory.js';
+import { Turns } from './turns.js';
 
 /** Sequence numbers that one write reserves: K of RFC 8613 B.1.1. A crash skips at most this many. */
 const RESERVATION = 256;
 const CONTEXT_FILE = /^[0-9a-f]{64}\.context$/;
 /** The replay windows at a clean shutdown. It exists only while the store is closed. */
 const WINDOWS_FILE = 'windows';
-const PARALLEL_READS = 32;
+/** Files that are open at once. More would only queue for Node's threads, and take the process's descriptors. */
+const PARALLEL_FILES = 32;
 
 const fileName = (key: string): string => `${toHex(hash('SHA-256', encodeUtf8(key)))}.context`;
 
@@ -27,12 +30,14 @@ function unavailable(directory: string, cause: unknown): CoseC509Error {
   return new CoseC509Error('store-unavailable', `the store ${quote(directory)} cannot be used: ${reason}`, { cause });
 }
 
-function readEntry([key, instance, value, expires, reserved]: CborValue[]): Entry {
+/** The owner is the last field, and optional. */
+function readEntry([key, instance, value, expires, reserved, owner]: CborValue[]): Entry {
   const record = {
     key: expectText(key, 'the key'),
     instance: expectText(instance, 'the instance'),
     value: expectBytes(value, 'the value').slice(),
     expires: expires === null ? undefined : new Date(expectInt(expires, 'the expiry')),
+    owner: owner === undefined ? undefined : expectText(owner, 'the owner'),
   };
   return { record, sequenceNumber: expectUint(reserved, 'the sequence number'), window: undefined };
 }
@@ -48,10 +53,16 @@ function readWindow(row: CborValue): [instance: string, window: ReplayWindow] {
 class FileStore extends MemoryStore {
   readonly #directory: string;
   readonly #release: () => Promise<void>;
-  /** The first sequence number that an entry's file does not cover. An entry is missing until it has a file. */
+  /** The first sequence number that an entry's file does not cover. */
   readonly #reserved = new WeakMap<Entry, number>();
   /** The last piece of work on each key's file. */
   readonly #queues = new Map<string, Promise<unknown>>();
+  readonly #turns = new Turns(PARALLEL_FILES);
+  /** Entries whose first file is being written. They hold their key, but push nothing out until they are on disk. */
+  readonly #arriving = new Map<string, Entry>();
+  #arrivingForGood = 0;
+  /** Windows are lost only before the store is opened, so one value serves until it is closed. */
+  readonly #echo = newEcho();
   #closing: Promise<void> | undefined;
 
   constructor(directory: string, release: () => Promise<void>, limits: Limits) {
@@ -77,31 +88,42 @@ class FileStore extends MemoryStore {
       });
       entry.window = windows.get(entry.record.instance);
       this.#reserved.set(entry, entry.sequenceNumber);
-      this.insert(entry);
+      if (this.admits(entry.record)) this.insert(entry);
     };
-    for (let i = 0; i < names.length; i += PARALLEL_READS) {
-      const results = await Promise.allSettled(names.slice(i, i + PARALLEL_READS).map(loadFile));
+    for (let i = 0; i < names.length; i += PARALLEL_FILES) {
+      const results = await Promise.allSettled(names.slice(i, i + PARALLEL_FILES).map(loadFile));
       for (const result of results) if (result.status === 'rejected') throw result.reason;
     }
     // The saved windows are out of date with the first request, so they must be gone before it.
     if (saved) await removeFile(path(WINDOWS_FILE));
   }
 
-  override async add(record: ContextRecord): Promise<boolean> {
-    const entry = { record, sequenceNumber: 0, window: new ReplayWindow() };
-    if (!this.insert(entry)) return false;
-    try {
-      await this.#reserve(entry, 0);
-    } catch (error) {
-      if (!this.#closing && this.find(record)) this.remove(entry);
-      throw error;
-    }
-    return true;
+  override async claim(id: RecordId, expires: Date, owner?: string): Promise<boolean> {
+    return !this.#arriving.has(id.key) && super.claim(id, expires, owner);
   }
 
-  override async delete(id: RecordId): Promise<void> {
+  override async add(record: ContextRecord): Promise<boolean> {
+    const entry = newEntry(record);
+    const { key, expires } = entry.record;
+    if (this.#arriving.has(key) || !this.admits(record, this.#arrivingForGood)) return false;
+    this.#arriving.set(key, entry);
+    if (expires === undefined) this.#arrivingForGood++;
+    try {
+      await this.#reserve(entry, 0);
+      if (!this.#closing) this.insert(entry);
+      return true;
+    } finally {
+      this.#arriving.delete(key);
+      if (expires === undefined) this.#arrivingForGood--;
+    }
+  }
+
+  override async delete({ key, instance }: RecordId): Promise<void> {
+    const id = { key, instance };
+    // One that is on its way in must not arrive after its deletion.
+    while (this.#arriving.get(key)?.record.instance === instance) await Promise.allSettled([this.#queues.get(key)]);
     const entry = this.find(id);
-    await Promise.all([super.delete(id), entry && this.#queues.get(id.key)]);
+    await Promise.all([super.delete(id), entry && this.#queues.get(key)]);
   }
 
   override async nextSequenceNumber(id: RecordId): Promise<number | undefined> {
@@ -110,6 +132,10 @@ class FileStore extends MemoryStore {
     const number = entry.sequenceNumber++;
     if (number >= (this.#reserved.get(entry) ?? 0)) await this.#reserve(entry, number);
     return number;
+  }
+
+  async challenge(): Promise<Uint8Array> {
+    return this.#echo.slice();
   }
 
   override close(): Promise<void> {
@@ -122,9 +148,7 @@ class FileStore extends MemoryStore {
     return this.#close(false);
   }
 
-  protected override remove(entry: Entry): void {
-    super.remove(entry);
-    const { key } = entry.record;
+  protected override dropped({ record: { key } }: Entry): void {
     // A file that stays behind is safe to load again. `delete` reports the failure; expiry and eviction need not.
     void this.#enqueue(key, () => removeFile(join(this.#directory, fileName(key))));
   }
@@ -135,7 +159,7 @@ class FileStore extends MemoryStore {
     );
     await super.close(); // In the same turn, so no window moves after it was read.
     try {
-      await Promise.allSettled(this.#queues.values());
+      while (this.#queues.size > 0) await Promise.allSettled(this.#queues.values());
       if (saveWindows) await writeFields(join(this.#directory, WINDOWS_FILE), rows);
     } catch (cause) {
       throw unavailable(this.#directory, cause);
@@ -146,18 +170,26 @@ class FileStore extends MemoryStore {
 
   /** Resolves once the disk says that `number` may have been used, so F of RFC 8613 B.1.1 is not needed. */
   #reserve(entry: Entry, number: number): Promise<void> {
-    const { key, instance, value, expires } = entry.record;
+    const { key, instance, value, expires, owner } = entry.record;
     return this.#enqueue(key, async () => {
       if (number < (this.#reserved.get(entry) ?? 0)) return;
       const reserved = entry.sequenceNumber + RESERVATION;
       const fields = [key, instance, value, expires?.getTime() ?? null, reserved];
-      await writeFields(join(this.#directory, fileName(key)), fields);
+      const path = join(this.#directory, fileName(key));
+      try {
+        await writeFields(path, owner === undefined ? fields : [...fields, owner]);
+      } catch (error) {
+        // A first file may have got its name before the directory failed to flush.
+        if (!this.#reserved.has(entry)) await removeFile(path).catch(() => {});
+        throw error;
+      }
       this.#reserved.set(entry, reserved);
     });
   }
 
   #enqueue(key: string, work: () => Promise<void>): Promise<void> {
-    const done = (this.#queues.get(key) ?? Promise.resolve()).then(work, work).catch((cause) => {
+    const inTurn = (): Promise<void> => this.#turns.run(work);
+    const done = (this.#queues.get(key) ?? Promise.resolve()).then(inTurn, inTurn).catch((cause) => {
       throw unavailable(this.#directory, cause);
     });
     const forget = (): boolean => this.#queues.get(key) === done && this.#queues.delete(key);
@@ -177,7 +209,7 @@ export async function openFileStore(directory: string, options: LimitOptions = {
   let store: FileStore | undefined;
   try {
     if (process.platform === 'win32') throw new Error('Windows cannot flush a directory to disk');
-    await mkdir(directory, { recursive: true, mode: 0o700 });
+    await makeDirectory(directory);
     const absolute = await realpath(directory);
     store = new FileStore(absolute, await lockDirectory(absolute), limits);
     await store.load();

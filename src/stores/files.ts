@@ -1,5 +1,5 @@
-import { open, readFile, rename, rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { mkdir, open, readFile, rename, rm } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
 import { type CborValue, decodeSequence, encodeSequence } from '../cbor/index.js';
 import { hash } from '../crypto/hash.js';
 import { concatBytes, equalBytes } from '../support/bytes.js';
@@ -23,19 +23,32 @@ async function syncDirectory(path: string): Promise<void> {
   }
 }
 
-/** After a crash the file is whole, and old or new. Once this resolves it is new. */
+/** A directory's name is in its parent. Unless that is flushed too, a power cut can take the whole store. */
+export async function makeDirectory(path: string): Promise<void> {
+  const absolute = resolve(path);
+  const first = await mkdir(absolute, { recursive: true, mode: 0o700 });
+  if (first === undefined) return;
+  for (let made = absolute; made.length >= first.length; made = dirname(made)) await syncDirectory(dirname(made));
+}
+
+/** After a crash the file is whole, and old or new. Once this resolves it is new. A failure leaves no draft. */
 export async function writeFields(path: string, fields: readonly CborValue[]): Promise<void> {
   const body = encodeSequence([FORMAT, VERSION, ...fields]);
   const temporary = path + TEMPORARY_SUFFIX;
   await rm(temporary, { force: true });
-  const file = await open(temporary, 'wx', 0o600);
   try {
-    await file.writeFile(concatBytes([body, hash('SHA-256', body)]));
-    await file.sync();
-  } finally {
-    await file.close();
+    const file = await open(temporary, 'wx', 0o600);
+    try {
+      await file.writeFile(concatBytes([body, hash('SHA-256', body)]));
+      await file.sync();
+    } finally {
+      await file.close();
+    }
+    await rename(temporary, path);
+  } catch (error) {
+    await rm(temporary, { force: true }).catch(() => {});
+    throw error;
   }
-  await rename(temporary, path);
   await syncDirectory(dirname(path));
 }
 

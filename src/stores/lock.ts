@@ -52,6 +52,7 @@ async function tryLock(directory: string, alias: string): Promise<Release | unde
     return release;
   } catch (error) {
     await release();
+    await rm(join(directory, `${id}.new`), { force: true });
     throw error;
   }
 }

@@ -1,8 +1,9 @@
-import { LRUCache } from 'lru-cache';
 import { ReplayWindow } from '../oscore/replay.js';
-import type { ContextRecord, ContextStore, RecordId, ReplayVerdict } from '../oscore/store.js';
+import type { ContextRecord, ContextStore, EvictedRecord, RecordId, ReplayVerdict } from '../oscore/store.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import { BoundedTable, type EntryOptions } from '../support/table.js';
+import { EvictionListeners } from './evictions.js';
 
 export interface Entry {
   readonly record: ContextRecord;
@@ -11,48 +12,68 @@ export interface Entry {
   window: ReplayWindow | undefined;
 }
 
-const hasExpired = (expires: Date | undefined): boolean => expires !== undefined && expires.getTime() <= Date.now();
+function copyRecord({ key, instance, value, expires, owner }: ContextRecord): ContextRecord {
+  const record = { key, instance, value: new Uint8Array(value), expires: expires && new Date(expires) };
+  return owner === undefined ? record : { ...record, owner };
+}
 
-/** Counts entries. `max` would do the same, but allocates all its slots at once. */
-const boundedCache = <Value extends object>(size: number): LRUCache<string, Value> =>
-  new LRUCache({ maxSize: Math.max(size, 1), sizeCalculation: () => 1 });
+export function newEntry(record: ContextRecord): Entry {
+  return { record: copyRecord(record), sequenceNumber: 0, window: new ReplayWindow() };
+}
 
-/**
- * The store in memory, and the state of the one in files. It has no timers: an expired record goes when it is asked
- * for, or when another is added.
- */
+/** What has no owner is one by itself, so that it is not taken for the largest. */
+function share(key: string, owner: string | undefined, expires: Date): EntryOptions {
+  return { owner: owner ?? `\0${key}`, lifetime: expires.getTime() - Date.now() };
+}
+
+/** The store in memory, and the state of the one in files. It has no timers: what has expired goes at the next call. */
 export class MemoryStore implements ContextStore {
   readonly #limits: Limits;
-  readonly #claims: LRUCache<string, { instance: string; expires: Date }>;
-  readonly #expiring: LRUCache<string, Entry>;
+  /** The instance that holds each key. A table of its own, so that strangers never cost a record. */
+  readonly #claims: BoundedTable<string, string>;
+  readonly #expiring: BoundedTable<string, Entry>;
   /** Never evicted, because no handshake brings these back. */
   readonly #permanent = new Map<string, Entry>();
+  readonly #evictions = new EvictionListeners();
   #closed = false;
 
   constructor(limits: Limits) {
+    const clock = (): number => Date.now();
     this.#limits = limits;
-    this.#claims = boundedCache(limits.contexts + limits.halfOpenHandshakes);
-    this.#expiring = boundedCache(limits.contexts);
+    this.#claims = new BoundedTable({ maxEntries: Math.max(limits.contexts + limits.halfOpenHandshakes, 1), clock });
+    this.#expiring = new BoundedTable({
+      maxEntries: limits.contexts,
+      clock,
+      onDrop: (entry, _, reason) => {
+        this.dropped(entry);
+        if (reason === 'evicted') this.#evictions.tell(entry.record);
+      },
+    });
   }
 
-  async claim({ key, instance }: RecordId, expires: Date): Promise<boolean> {
+  async claim({ key, instance }: RecordId, expires: Date, owner?: string): Promise<boolean> {
     if (this.#isTaken(key, instance)) return false;
-    this.#claims.set(key, { instance, expires });
+    this.#claims.set(key, instance, share(key, owner, expires));
     return true;
   }
 
   async add(record: ContextRecord): Promise<boolean> {
-    return this.insert({ record, sequenceNumber: 0, window: new ReplayWindow() });
+    if (!this.admits(record)) return false;
+    this.insert(newEntry(record));
+    return true;
   }
 
   async get(key: string): Promise<ContextRecord | undefined> {
-    return this.#lookUp(key)?.record;
+    const entry = this.#lookUp(key);
+    return entry && copyRecord(entry.record);
   }
 
   async delete(id: RecordId): Promise<void> {
     const entry = this.find(id);
-    if (entry) this.remove(entry);
-    if (this.#claims.peek(id.key)?.instance === id.instance) this.#claims.delete(id.key);
+    if (this.#claims.peek(id.key) === id.instance) this.#claims.delete(id.key);
+    if (entry === undefined) return;
+    (entry.record.expires ? this.#expiring : this.#permanent).delete(id.key);
+    this.dropped(entry);
   }
 
   async nextSequenceNumber(id: RecordId): Promise<number | undefined> {
@@ -67,6 +88,10 @@ export class MemoryStore implements ContextStore {
     if (!fresh) return 'unknown';
     entry.window = ReplayWindow.above(sequenceNumber);
     return 'accepted';
+  }
+
+  onEvicted(listener: (record: EvictedRecord) => void): () => void {
+    return this.#evictions.add(listener);
   }
 
   async close(): Promise<void> {
@@ -85,37 +110,32 @@ export class MemoryStore implements ContextStore {
     return entry?.record.instance === instance ? entry : undefined;
   }
 
-  /** A full store makes room by dropping the least recently used record that would expire anyway. */
-  protected insert(entry: Entry): boolean {
-    const { key, instance, expires } = entry.record;
+  /** Whether the key is free for this record. `reserved` records that never expire are on their way in. */
+  protected admits({ key, instance }: RecordId, reserved = 0): boolean {
     if (this.#isTaken(key, instance)) return false;
-    checkLimit(this.#limits, 'contexts', this.#permanent.size + 1, 'contexts that never expire');
-    for (;;) {
-      const oldest: Entry | undefined = this.#expiring.rvalues().next().value ?? undefined;
-      const full = this.#permanent.size + this.#expiring.size >= this.#limits.contexts;
-      if (!oldest || !(full || hasExpired(oldest.record.expires))) break;
-      this.remove(oldest);
-    }
-    this.#claims.delete(key);
-    (expires ? this.#expiring : this.#permanent).set(key, entry);
+    checkLimit(this.#limits, 'contexts', this.#permanent.size + reserved + 1, 'contexts that never expire');
     return true;
   }
 
-  protected remove({ record }: Entry): void {
-    (record.expires ? this.#expiring : this.#permanent).delete(record.key);
+  /** A full store makes room with a record that would expire anyway: the least recently used of the largest owner. */
+  protected insert(entry: Entry): void {
+    const { key, expires, owner } = entry.record;
+    this.#claims.delete(key);
+    if (expires === undefined) this.#permanent.set(key, entry);
+    else if (!this.#expiring.set(key, entry, share(key, owner, expires))) this.dropped(entry);
+    this.#expiring.trim(this.#limits.contexts - this.#permanent.size);
   }
+
+  /** Told of each entry that is deleted, evicted or has expired. */
+  protected dropped(_entry: Entry): void {}
 
   #lookUp(key: string): Entry | undefined {
     if (this.#closed) throw new CoseC509Error('store-unavailable', 'the store is closed');
-    const entry = this.#expiring.get(key) ?? this.#permanent.get(key);
-    if (!entry || !hasExpired(entry.record.expires)) return entry;
-    this.remove(entry);
-    return undefined;
+    return this.#expiring.get(key) ?? this.#permanent.get(key);
   }
 
   #isTaken(key: string, instance: string): boolean {
-    const claim = this.#claims.peek(key);
-    return !!this.#lookUp(key) || (!!claim && claim.instance !== instance && !hasExpired(claim.expires));
+    return this.#lookUp(key) !== undefined || (this.#claims.peek(key) ?? instance) !== instance;
   }
 }
 

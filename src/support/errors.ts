@@ -73,6 +73,7 @@ export type ErrorCode =
   | 'oscore-context-unknown'
   | 'oscore-replay'
   | 'oscore-sequence-exhausted'
+  | 'oscore-key-in-use'
   | 'response-unprotected'
   | 'store-unavailable'
   | 'store-corrupt'

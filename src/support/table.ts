@@ -117,10 +117,16 @@ export class BoundedTable<Key, Value> {
     const owner = this.#ownerFor(options);
     const entry = { key, value, bytes, expires, owner, used: 0, older: undefined, newer: undefined, position: -1 };
     this.#add(entry);
-    const evicted = this.#evict();
+    const evicted = this.#evict(this.#maxEntries);
     this.#scheduleSweep(0);
     for (const lost of evicted) if (lost !== entry) this.#options.onDrop?.(lost.value, lost.key, 'evicted');
     return !evicted.includes(entry);
+  }
+
+  /** Evicts down to `maxEntries`, for a table that shares its bound with something else. */
+  trim(maxEntries: number): void {
+    this.#expire();
+    for (const { value, key } of this.#evict(maxEntries)) this.#options.onDrop?.(value, key, 'evicted');
   }
 
   delete(key: Key): boolean {
@@ -218,9 +224,9 @@ export class BoundedTable<Key, Value> {
     return lead === 0 ? a.idleSince < b.idleSince : lead > 0;
   }
 
-  #evict(): Entry<Key, Value>[] {
+  #evict(maxEntries: number): Entry<Key, Value>[] {
     const evicted: Entry<Key, Value>[] = [];
-    while (this.#entries.size > this.#maxEntries || this.#bytes > this.#maxBytes) {
+    while (this.#entries.size > maxEntries || this.#bytes > this.#maxBytes) {
       const entry = this.#losers.top?.oldest;
       if (entry === undefined) break;
       if (entry.owner.idleSince === entry.used) {

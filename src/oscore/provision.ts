@@ -1,0 +1,93 @@
+import { equalBytes } from '../support/bytes.js';
+import { CoseC509Error } from '../support/errors.js';
+import { type LimitOptions, resolveLimits } from '../support/limits.js';
+import { BoundedTable } from '../support/table.js';
+import { quote } from '../support/text.js';
+import { KeyUse, keyInUse } from './key-use.js';
+import { deriveKeys, type OscoreParameters } from './keys.js';
+import { assertStore, type ContextRecord, type ContextStore } from './store.js';
+import { ContextInStore, decodeContext, encodeContext, newRecordId, type StoredContext } from './stored-context.js';
+
+/** Options of `addContext`. */
+export interface AddContextOptions extends OscoreParameters, LimitOptions {
+  /** When the store drops the context. Default: never. */
+  readonly expires?: Date;
+  /** Whose share of a full store it takes: whoever holds most loses first. Default: a share of its own. */
+  readonly owner?: string;
+}
+
+/** The instances of records that a store may or may not have added. */
+let unanswered: BoundedTable<string, true> | undefined;
+const MAX_UNANSWERED = 65_536;
+
+function checkArguments(store: ContextStore, key: string): void {
+  assertStore(store);
+  if (typeof key !== 'string') throw new TypeError('key must be a string');
+}
+
+/** Whether the store says that it has added `record`. If it says nothing, a retry may find that it has. */
+async function tryAdd(store: ContextStore, record: ContextRecord, use: KeyUse): Promise<boolean> {
+  const { instance } = record;
+  unanswered ??= new BoundedTable({ maxEntries: MAX_UNANSWERED });
+  use.holdForReceiving(instance);
+  try {
+    if (await store.add(record)) return true;
+  } catch (error) {
+    // If it is there after all, whoever uses the keys first in this process holds them.
+    use.release(instance);
+    unanswered.set(instance, true);
+    throw error;
+  }
+  use.release(instance);
+  return false;
+}
+
+/** Gives the instance under which the store has `record`: its own, or that of an attempt whose answer was lost. */
+async function addOnce(store: ContextStore, record: ContextRecord, use: KeyUse): Promise<string> {
+  const { holder } = use;
+  if (holder === undefined && (await tryAdd(store, record, use))) return record.instance;
+  const found = await store.get(record.key);
+  // A client that reconnects may send a command again, so even this attempt can find itself.
+  if (found && equalBytes(found.value, record.value)) {
+    if (found.instance === record.instance || unanswered?.delete(found.instance)) {
+      use.holdForReceiving(found.instance);
+      return found.instance;
+    }
+  }
+  if (!found && holder !== undefined) throw keyInUse(holder);
+  throw new CoseC509Error('store-locked', `the store has a context under ${quote(record.key)} already`);
+}
+
+/**
+ * Puts parameters that were never used into a store. Do it once and keep no other copy: the secret then cannot outlive
+ * the sequence number. This process refuses a secret that it has used or stored (`oscore-key-in-use`), but cannot know
+ * what another did. Rejects with `store-locked` if `key` is taken. After `store-unavailable`, call it again as it was.
+ */
+export async function addContext(store: ContextStore, key: string, options: AddContextOptions): Promise<StoredContext> {
+  checkArguments(store, key);
+  const { expires, owner } = options;
+  if (expires !== undefined && !(expires instanceof Date && expires.getTime() > Date.now())) {
+    throw new TypeError('expires must be a Date in the future');
+  }
+  if (owner !== undefined && typeof owner !== 'string') throw new TypeError('owner must be a string');
+  const keys = deriveKeys(options);
+  const limits = resolveLimits(options.limits);
+  const use = new KeyUse(keys, options.masterSecret);
+  const record = { ...newRecordId(key), value: encodeContext(options), expires: expires && new Date(expires) };
+  const instance = await addOnce(store, owner === undefined ? record : { ...record, owner }, use);
+  return new ContextInStore(store, { key, instance }, keys, limits, use);
+}
+
+/** The context under `key`, with the sequence number and replay window that it has reached. */
+export async function loadContext(
+  store: ContextStore,
+  key: string,
+  options: LimitOptions = {},
+): Promise<StoredContext | undefined> {
+  checkArguments(store, key);
+  const limits = resolveLimits(options.limits);
+  const record = await store.get(key);
+  if (!record) return undefined;
+  const { keys, masterSecret } = decodeContext(record);
+  return new ContextInStore(store, record, keys, limits, new KeyUse(keys, masterSecret));
+}
