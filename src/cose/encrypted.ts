@@ -91,6 +91,15 @@ export interface EcdhRecipient extends Layer {
 
 const AGREEMENT_LABELS: readonly CborValue[] = Object.values(Agreement);
 
+/** `recipientAlgorithm` is a creator's choice. Without recipients beside it, it is a demand that lacks its last letter. */
+function acceptedAlgorithms(
+  options: DecryptionOptions & { readonly recipientAlgorithm?: RecipientAlgorithm },
+): readonly RecipientAlgorithm[] | undefined {
+  const { recipientAlgorithms, recipientAlgorithm } = options;
+  if (recipientAlgorithms !== undefined || recipientAlgorithm === undefined) return recipientAlgorithms;
+  return 'recipients' in options ? undefined : [recipientAlgorithm];
+}
+
 function reachingEveryRecipient(limits: Limits): Limits {
   const { decryptionAttempts, recipients } = limits;
   const follows = decryptionAttempts === defaultLimits.decryptionAttempts && recipients > decryptionAttempts;
@@ -116,12 +125,7 @@ export class EncryptedMessage {
   #passes = 0;
 
   constructor(message: MessageInput, options: DecryptionOptions & LabelOptions, limits: Limits) {
-    const { recipientAlgorithms: accepted } = options;
-    // `recipientAlgorithm` is a creator's choice. Without recipients beside it, it is a demand with a letter missing.
-    const isMisspelt = accepted === undefined && !('recipients' in options) && 'recipientAlgorithm' in options;
-    if (isMisspelt && options.recipientAlgorithm !== undefined) {
-      throw new TypeError('Decryption has no option "recipientAlgorithm": did you mean recipientAlgorithms?');
-    }
+    const accepted = acceptedAlgorithms(options);
     if (accepted !== undefined && !(Array.isArray(accepted) && accepted.length > 0)) {
       throw new TypeError('recipientAlgorithms must be a non-empty array of algorithm names');
     }

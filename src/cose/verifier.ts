@@ -1,6 +1,12 @@
 import type { CborValue } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
-import { coseSignatureAlgorithm, type PublicKey, type SignatureAlgorithm, verifyOrWait } from '../crypto/index.js';
+import {
+  coseSignatureAlgorithm,
+  findAead,
+  type PublicKey,
+  type SignatureAlgorithm,
+  verifyOrWait,
+} from '../crypto/index.js';
 import type { HeaderBuckets, ParameterSet } from '../headers/index.js';
 import type { ValidatedPath } from '../path/index.js';
 import { checkFlag, checkOptionalBytes } from '../support/arguments.js';
@@ -9,7 +15,7 @@ import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { RESTRICTING } from '../support/option-names.js';
 import { acceptLayer, algorithmOf, type CriticalOption, checkCriticalHeaders, type Layer } from './layer.js';
-import { chooseAlgorithm } from './signer.js';
+import { type AlgorithmOption, chooseAlgorithm } from './signer.js';
 
 /** What every call that checks a signature takes. */
 export interface SignatureOptions extends CriticalOption {
@@ -63,6 +69,13 @@ interface OpenedSignature {
   isBy(key: PublicKey): boolean | Promise<boolean>;
 }
 
+/** `algorithm` chooses a signer's own. Without a signer beside it, it is a demand that lacks its last letter. */
+function acceptedAlgorithms(options: SignatureOptions & AlgorithmOption): readonly SignatureAlgorithm[] | undefined {
+  const { algorithms, algorithm } = options;
+  if (algorithms !== undefined || algorithm === undefined) return algorithms;
+  return 'identity' in options || 'signers' in options || findAead(algorithm) ? undefined : [algorithm];
+}
+
 /** The caller's rules for layers and signatures, checked once a call. */
 export class SignaturePolicy {
   readonly payload: Uint8Array | undefined;
@@ -74,12 +87,7 @@ export class SignaturePolicy {
   readonly #verifyOptions: { encoding: 'fixed'; allowWeakAlgorithms: boolean; limits: Limits };
 
   constructor(options: SignatureOptions, limits: Limits) {
-    const { algorithms } = options;
-    // `algorithm` chooses a signer's own. Without a signer beside it, it is a demand with a letter missing.
-    const signs = 'identity' in options || 'signers' in options;
-    if (algorithms === undefined && !signs && 'algorithm' in options && options.algorithm !== undefined) {
-      throw new TypeError('A verifier has no option "algorithm": did you mean algorithms?');
-    }
+    const algorithms = acceptedAlgorithms(options);
     if (algorithms !== undefined && !(Array.isArray(algorithms) && algorithms.length > 0)) {
       throw new TypeError('algorithms must be a non-empty array of algorithm names');
     }

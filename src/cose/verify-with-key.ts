@@ -30,9 +30,12 @@ function keyOf(input: KeyInput | string, limits: Limits): PublicKey {
   throw new TypeError("publicKey must be a key, such as a trusted certificate's publicKey");
 }
 
+/** A slip away from `require`, but a word of its own. */
+const UNRELATED = ['required'];
+
 const checkNames = optionNames(
   'verifyWithKey',
-  [...SIGNATURE_OPTIONS, 'publicKey', 'limits'],
+  [...SIGNATURE_OPTIONS, 'publicKey', 'limits', ...UNRELATED],
   { ...adviceOnPaths('verifySign1 or verifySign'), require: 'it checks the signature of one key, so use verifySign' },
   { ...RESTRICTING_SIGNATURES, require: [] },
 );

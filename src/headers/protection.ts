@@ -94,9 +94,10 @@ export function checkProtection(
 
   // Anyone on the way can add an unprotected parameter, so what one picks must make no difference.
   const isPicked = chains.length + thumbprints.length > 0 || (kid?.isProtected === false && filed.length > 0);
+  if (isPicked && ![...bagged, ...named].every((member) => haveSameMeaning(member, certificate)))
+    throw unprotectedError();
   const singlesOut = (set: readonly Certificate[]): boolean =>
-    set.some((member) => isSameCertificate(member, certificate)) &&
-    set.every((member) => (isPicked ? haveSameMeaning(member, certificate) : hasNames(member)));
+    set.some((member) => isSameCertificate(member, certificate)) && set.every(hasNames);
   if (singlesOut(bagged) || singlesOut(named)) return;
 
   const aad = toLatin1(externalAad);

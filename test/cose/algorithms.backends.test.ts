@@ -55,7 +55,7 @@ test('an r or s with a leading zero keeps its width, and no other width verifies
   do message = await createSign1(Uint8Array.of(counter++), { identity });
   while (message.at(-132) !== 0 || message.at(-66) !== 0);
   const signature = message.slice(-132);
-  await expect(verifySign1(message, { trust })).resolves.toBeDefined();
+  expect((await verifySign1(message, { trust })).payload).toEqual(Uint8Array.of(counter - 1));
   expect(signatureFromDer(signatureToDer(signature), 66)).toEqual(signature);
   const [r, s] = [signature.slice(0, 66), signature.slice(66)];
   for (const other of [join(r.slice(1), s.slice(1)), join(hex('00'), r, hex('00'), s), signatureToDer(signature)]) {

@@ -98,12 +98,14 @@ describe('trust', () => {
       allowUnprotectedCertificate: true,
     });
     await expect(check(bare)).rejects.toThrow(failure('certificate-unprotected'));
-    await expect(check(bare, { allowUnprotectedCertificate: true })).resolves.toBeDefined();
+    await expect(check(bare, { allowUnprotectedCertificate: true })).resolves.toMatchObject({ payload });
   });
 
   test('a certificate in the external AAD counts only if it was signed', async () => {
     const externalAad = alice.chain[0].bytes;
-    await expect(check(forge(alice.key, map(ALG), map(C5C), { externalAad }), { externalAad })).resolves.toBeDefined();
+    await expect(check(forge(alice.key, map(ALG), map(C5C), { externalAad }), { externalAad })).resolves.toMatchObject({
+      payload,
+    });
     await expect(check(forge(alice.key, map(ALG), map(C5C)), { externalAad })).rejects.toThrow(
       failure('signature-invalid'),
     );
@@ -200,7 +202,7 @@ describe('alg and crit', () => {
   });
 
   test('the caller can restrict the algorithms', async () => {
-    await expect(check(message, { algorithms: ['ES384', 'ES256'] })).resolves.toBeDefined();
+    await expect(check(message, { algorithms: ['ES384', 'ES256'] })).resolves.toMatchObject({ payload });
     await expect(check(message, { algorithms: ['ES384'] })).rejects.toThrow(failure('algorithm-unsupported'));
     await expect(check(message, { algorithms: ['es256'] })).rejects.toThrow(TypeError);
   });

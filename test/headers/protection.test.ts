@@ -1,8 +1,9 @@
-import { expect, test } from 'vitest';
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
 import { hex } from '../helpers/bytes.js';
 import { certificates, join, map, resolveAs, thumbprint } from '../helpers/cose.js';
 import { failure } from '../helpers/errors.js';
-import { alice, impostor, knowing, trust } from '../helpers/parties.js';
+import { alice, impostor, issue, knowing, trust } from '../helpers/parties.js';
 
 // The impostor has a valid certificate for Alice's key, and can change whatever is unprotected.
 const [leaf, ca] = alice.chain;
@@ -70,4 +71,65 @@ test.each([
 test('a protected thumbprint holds even with the opt-out', async () => {
   const options = { trust: known, allowUnprotectedCertificate: true };
   await expect(resolveAs(alice, [c5t], [swapped], options)).rejects.toThrow(failure('thumbprint-mismatch'));
+});
+
+describe('several certificates for one key', async () => {
+  const twin = (options, subject = 'CN=alice') => issue(subject, { key: alice.key, ...options });
+  const withExtension = (name, value) => ({ extensions: [{ name, value }] });
+  const otherCa = await issue('CN=other CA', { profile: 'intermediate' });
+  const chains = {
+    original: alice.chain,
+    renewal: (await twin()).chain,
+    'other subject': impostor.chain,
+    'other alternative name': (await twin(withExtension('subjectAltName', [{ type: 'dNSName', value: 'a.example' }])))
+      .chain,
+    'other purpose': (await twin(withExtension('extKeyUsage', ['1.3.6.1.5.5.7.3.3']))).chain,
+    'other issuer': (await twin({ issuer: otherCa })).chain,
+  };
+  const store = knowing(...Object.values(chains).flat());
+  const meaningOf = ({ certificate }) =>
+    Object.keys(chains)
+      .find((name) => chains[name][0].serialNumber === certificate.serialNumber)
+      .replace('renewal', 'original');
+  const outcome = (covered, exposed, options) =>
+    resolveAs(alice, covered, exposed, { trust: store, ...options }).then(meaningOf, ({ code }) => `refused: ${code}`);
+
+  test('no unprotected parameter changes what the signer is taken for', async () => {
+    const chain = fc.constantFrom(...Object.values(chains));
+    const some = fc.uniqueArray(chain, { maxLength: 3 });
+    const forms = fc.subarray([22, 24, 25, 4], { minLength: 1 });
+    const property = fc.asyncProperty(some, some, chain, forms, async (bagged, filed, picked, labels) => {
+      const covered = [
+        ...(bagged.length > 0 ? [[24, certificates(...bagged.map(([first]) => first))]] : []),
+        ...(filed.length > 0 ? [[4, kid]] : []),
+      ];
+      const values = { 22: thumbprint(picked[0]), 24: picked[0].bytes, 25: picked[0].bytes, 4: hex('08') };
+      const options = { kids: map([kid, filed], [hex('08'), picked]) };
+      const added = labels.map((label) => [label, values[label]]);
+      const altered = await outcome(covered, added, options);
+      if (!altered.startsWith('refused')) expect(altered).toBe(await outcome(covered, [], options));
+    });
+    await fc.assert(property, { seed: 1, numRuns: 1000 });
+  });
+
+  test.each([
+    ['renewal', 'original', 'original'],
+    ['other purpose', 'original', 'refused: certificate-unprotected'],
+    ['other issuer', 'original', 'refused: certificate-unprotected'],
+    ['other alternative name', 'refused: certificate-unprotected', 'refused: certificate-unprotected'],
+  ])('a kid that is also filed for one with %s', async (name, asSent, whenPicked) => {
+    const options = { kids: map([kid, [alice.chain, chains[name]]]) };
+    expect(await outcome([[4, kid]], [], options)).toBe(asSent);
+    expect(await outcome([[4, kid]], [[22, thumbprint(chains[name][0])]], options)).toBe(whenPicked);
+  });
+
+  test('a protected kid that is filed under another name holds even with the opt-out', async () => {
+    const options = { kids: map([kid, alice.chain]), allowUnprotectedCertificate: true };
+    expect(await outcome([[4, kid]], [swapped], options)).toBe('refused: header-conflict');
+  });
+
+  test('external AAD must not hold two names for the key', async () => {
+    const externalAad = join(leaf.bytes, borrowed.bytes);
+    expect(await outcome([bag], [swapped], { externalAad })).toBe('refused: certificate-unprotected');
+  });
 });
