@@ -1,7 +1,7 @@
-import { defaultLimits } from '../entries/index.js';
-import { closest, parseArguments } from './arguments.js';
+import { defaultLimits, type Limits } from '../entries/index.js';
+import { type Arguments, closest, parseArguments } from './arguments.js';
 import type { Command, Options } from './command.js';
-import { ExitCode, listOf, quote, verdictOf } from './failure.js';
+import { ExitCode, listOf, quote, systemCode, systemFailure, UsageError, verdictOf } from './failure.js';
 import { helpOf } from './help.js';
 import { Inputs } from './io/inputs.js';
 import { type Host, Terminal } from './io/terminal.js';
@@ -13,13 +13,21 @@ const COMMON_OPTIONS: Options = {
   help: { short: 'h', help: 'Show this help' },
 };
 
+function readLimits(args: Arguments<'limit'>): Limits {
+  const given = args.parseAll('limit', limit);
+  const values = Object.fromEntries(given);
+  const overruled = given.find(([name, value]) => values[name] !== value);
+  if (overruled !== undefined) throw new UsageError(`--limit gives ${overruled[0]} two values`);
+  return { ...defaultLimits, ...values };
+}
+
 /** Parses a command's arguments, runs it, and turns whatever it throws into one line and an exit code. */
 export async function execute(name: string, command: Command, argv: readonly string[], host: Host): Promise<number> {
   const options = { ...command.options, ...COMMON_OPTIONS };
   try {
     const args = parseArguments(argv, options, command.operand);
     const terminal = new Terminal(host, args.has('quiet'));
-    const limits = { ...defaultLimits, ...Object.fromEntries(args.parseAll('limit', limit)) };
+    const limits = readLimits(args);
     if (args.has('help')) await terminal.print(helpOf(name, { ...command, options }));
     else await command.run({ args, terminal, limits, inputs: new Inputs(terminal, limits) });
     return ExitCode.success;
@@ -29,6 +37,13 @@ export async function execute(name: string, command: Command, argv: readonly str
     new Terminal(host).warn(`c509 ${name}: ${message}${pointer}`);
     return exitCode;
   }
+}
+
+export function reportUnwritten(error: unknown, host: Host): number {
+  if (systemCode(error) === 'EPIPE') return ExitCode.success;
+  const { message, exitCode } = verdictOf(systemFailure('write to stdout', error), []);
+  new Terminal(host).warn(`c509: ${message}`);
+  return exitCode;
 }
 
 export function refuseCommand(typed: string, names: readonly string[], host: Host): number {

@@ -1,7 +1,8 @@
 import { getSystemErrorMap } from 'node:util';
 import { CoseC509Error, type ErrorCode } from '../entries/index.js';
 
-export const ExitCode = { success: 0, rejected: 1, usage: 2, network: 3, interrupted: 130 } as const;
+/** The last two are what a shell shows for SIGINT and SIGPIPE. */
+export const ExitCode = { success: 0, rejected: 1, usage: 2, network: 3, interrupted: 130, readerLeft: 141 } as const;
 
 /** A failure whose message is ready for the user. */
 export class Failure extends Error {
@@ -20,6 +21,13 @@ export class UsageError extends Failure {
   }
 }
 
+/** The pipe on stdout was closed before all of the data was in it. */
+export class ReaderLeft extends Failure {
+  constructor() {
+    super('cannot write to stdout: broken pipe', ExitCode.readerLeft);
+  }
+}
+
 export const quote = (text: string): string => JSON.stringify(text);
 
 /** Such as "a, b or c". */
@@ -34,7 +42,7 @@ export function systemCode(error: unknown): string | undefined {
 
 /** A failed system call in plain words. `action` follows the word "cannot". */
 export function systemFailure(action: string, error: unknown): unknown {
-  if (!(error instanceof Error) || error instanceof Failure) return error;
+  if (!(error instanceof Error) || error instanceof Failure || error instanceof CoseC509Error) return error;
   const code = systemCode(error);
   const known = [...getSystemErrorMap().values()].find(([name]) => name === code)?.[1];
   return new Failure(`cannot ${action}: ${code === 'EISDIR' ? 'it is a directory' : (known ?? error.message)}`);
@@ -47,6 +55,16 @@ export async function blaming<T>(source: string, work: () => T | Promise<T>): Pr
   } catch (error) {
     if (!(error instanceof CoseC509Error)) throw error;
     throw new CoseC509Error(error.code, `${source}: ${error.message}`, { cause: error });
+  }
+}
+
+/** What `read` gives, or `undefined` where the input does not allow it. */
+export function ifReadable<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof CoseC509Error) return undefined;
+    throw error;
   }
 }
 

@@ -1,7 +1,8 @@
 import type { Command } from './command.js';
+import { writeAll } from './io/streams.js';
 import type { Host } from './io/terminal.js';
 
-// This file imports no code up front, so that `c509 --help` starts nearly as fast as Node itself.
+// This file imports none of the library up front, so that `c509 --help` starts nearly as fast as Node itself.
 
 type Entry = readonly [name: string, summary: string, load: () => Promise<{ readonly command: Command }>];
 
@@ -45,6 +46,15 @@ async function version(): Promise<string> {
   return `${manifest.version}\n`;
 }
 
+async function show(text: string, host: Host): Promise<number> {
+  try {
+    await writeAll(host.stdout, text);
+    return 0;
+  } catch (error) {
+    return (await import('./execute.js')).reportUnwritten(error, host);
+  }
+}
+
 /** Runs a command line, and resolves to its exit code. */
 export async function run(argv: readonly string[], host: Host): Promise<number> {
   // Each write hears of its own failure. Without a listener, a closed pipe would end the process with a stack trace.
@@ -57,10 +67,7 @@ export async function run(argv: readonly string[], host: Host): Promise<number> 
   const wantsHelp = ['help', '--help', '-h'].includes(first);
   const wantsVersion = first === '--version' || first === '-V';
   const name = wantsHelp ? others[0] : first;
-  if (name === undefined || wantsVersion) {
-    host.stdout.write(wantsVersion ? await version() : OVERVIEW);
-    return 0;
-  }
+  if (name === undefined || wantsVersion) return show(wantsVersion ? await version() : OVERVIEW, host);
   const load = COMMANDS.find(([known]) => known === name)?.[2];
   const { execute, refuseCommand } = await import('./execute.js');
   if (load !== undefined) return execute(name, (await load()).command, wantsHelp ? ['--help'] : others, host);

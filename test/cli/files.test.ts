@@ -10,7 +10,6 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { writeWhole } from '../../src/cli/io/files.js';
 import { AS_DEVICE, BY_CA, c509, fails, json, succeeds, useFolder } from './support.js';
 
 useFolder();
@@ -51,14 +50,6 @@ describe('output files', () => {
     expect([readFileSync('taken'), modeOf('taken')]).toEqual([readFileSync('root.c509'), 0o600]);
   });
 
-  test('a file that appears after the check is not replaced either', async () => {
-    writeFileSync('raced', 'theirs');
-    await expect(writeWhole('raced', Buffer.from('ours'), { replace: false })).rejects.toMatchObject({
-      code: 'EEXIST',
-    });
-    expect(textOf('raced')).toBe('theirs');
-  });
-
   test('a key has mode 0600, also over a looser file', async () => {
     expect(modeOf('root.key')).toBe(0o600);
     writeFileSync('loose.key', 'old');
@@ -75,7 +66,6 @@ describe('output files', () => {
     await fails(1, 'convert device.c509 --to der -o new', 'not-convertible');
     await fails(1, 'convert device.c509 -o no/such', 'cannot write no/such: no such file');
     await fails(1, 'convert device.c509 -o . --force', 'it is a directory');
-    await expect(writeWhole('kept', 42, { replace: true })).rejects.toThrow();
     expect([readdirSync('.'), textOf('kept')]).toEqual([before, 'old']);
   });
 

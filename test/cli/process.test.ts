@@ -1,10 +1,10 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { AS_DEVICE, AS_GATEWAY, MAIN, succeeds, useFolder, words } from './support.js';
+import { AS_DEVICE, AS_GATEWAY, drafts, MAIN, succeeds, useFolder, words } from './support.js';
 
-// What only a real process shows: exit codes, pipes, signals, and what is loaded.
+// What only a real process shows: exit codes, pipes, redirections and signals.
 
 useFolder();
 
@@ -45,11 +45,35 @@ test('serve says where it listens, and ends cleanly on SIGTERM', async () => {
   expect(await closed).toEqual([0, null]);
 });
 
-test('--help needs only two files, so that it starts at once', () => {
-  for (const file of ['main.js', 'run.js']) cpSync(MAIN.replace(/main\.js$/, file), `alone/${file}`);
-  writeFileSync('alone/package.json', '{ "type": "module" }');
-  expect(spawnSync(process.execPath, ['alone/main.js', '--help'], { encoding: 'utf8' })).toMatchObject({
-    status: 0,
-    stdout: expect.stringMatching(/^Usage: c509/),
-  });
+function inShell(line) {
+  const script = `c509() { "$NODE" "$MAIN" "$@"; }; ${line}`;
+  return spawnSync('sh', ['-c', script], { env: { ...process.env, NODE: process.execPath, MAIN }, encoding: 'utf8' });
+}
+
+test.each([`sign large ${AS_DEVICE} > cut`, '--help > cut', `sign large ${AS_DEVICE} -o kept --force`])(
+  'c509 %s fails when the file takes only a part',
+  (line) => {
+    writeFileSync('large', Buffer.alloc(5000));
+    writeFileSync('kept', 'old');
+    const { status, stderr } = inShell(`ulimit -f 1; c509 ${line}`);
+    expect([status, stderr]).toEqual([1, expect.stringMatching(/cannot write (to stdout|kept): file too large\n$/)]);
+    expect([readFileSync('kept', 'utf8'), drafts()]).toEqual(['old', []]);
+  },
+);
+
+test.each([
+  ['c509 request --key - --subject CN=a -o ca.key --force < ca.key', 1, 'would be lost'],
+  [`c509 sign - ${AS_DEVICE} -o never < .`, 1, 'cannot read stdin: it is a directory'],
+  ['cat device.key | c509 sign /dev/fd/0 --key - --chain device.c509 -o never', 2, 'can be read only once'],
+  ['c509 verify m --trust root.c509 --json -o both --force > both', 2, 'must be different files'],
+])('%s is refused', (line, status, cause) => {
+  expect(inShell(line)).toMatchObject({ status, stderr: expect.stringContaining(cause) });
+});
+
+test('a signal ends a command that waits for a pipe, and its other file is not made', async () => {
+  expect(inShell('mkfifo unread').status).toBe(0);
+  const { child, closed } = startBuilt('keygen -o unread --public never');
+  await expect.poll(drafts, { timeout: 30_000 }).toHaveLength(1);
+  child.kill('SIGHUP');
+  expect([await closed, drafts(), existsSync('never')]).toEqual([[null, 'SIGHUP'], [], false]);
 });

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { PassThrough, Writable } from 'node:stream';
@@ -16,13 +16,15 @@ export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.
 export const words = (line) => [...line.matchAll(/'([^']*)'|(\S+)/g)].map(([, quoted, plain]) => quoted ?? plain);
 
 /**
- * Starts a command line in this process. `tty` names the streams that are terminals, and `failure` is the code with
- * which writes to stdout fail.
+ * Starts a command line in this process. `tty` names the streams that are terminals, `failure` is the code with
+ * which writes to stdout fail, and `onWrite` runs before each of them.
  */
-export function start(line, { stdin = '', env = {}, tty = [], failure } = {}) {
+export function start(line, { stdin = '', env = {}, tty = [], failure, onWrite } = {}) {
   const written = { stdout: [], stderr: [] };
+  const raised = [];
   const stream = (name) => {
     const write = (chunk, _, done) => {
+      if (name === 'stdout') onWrite?.(host);
       if (name === 'stdout' && failure) return done(Object.assign(new Error(failure), { code: failure }));
       written[name].push(chunk);
       return done();
@@ -35,6 +37,8 @@ export function start(line, { stdin = '', env = {}, tty = [], failure } = {}) {
     stdout: stream('stdout'),
     stderr: stream('stderr'),
     env,
+    pid: 1,
+    kill: (_, signal) => raised.push(signal),
   });
   const text = (name) => Buffer.concat(written[name]).toString();
   const result = run(typeof line === 'string' ? words(line) : line, host).then((code) => ({
@@ -42,6 +46,7 @@ export function start(line, { stdin = '', env = {}, tty = [], failure } = {}) {
     bytes: Buffer.concat(written.stdout),
     stdout: text('stdout'),
     stderr: text('stderr'),
+    raised,
   }));
   const stop = () => {
     host.emit('SIGINT');
@@ -70,6 +75,8 @@ export async function fails(code, line, cause, options) {
 export const json = async (line, options) => JSON.parse((await succeeds(line, options)).stdout);
 
 export const certificatesIn = (file) => parseCertificates(readFileSync(file));
+
+export const drafts = () => readdirSync('.').filter((name) => name.startsWith('.c509-'));
 
 export const BY_CA = '--issuer ca.c509 --issuer-key ca.key';
 export const AS_DEVICE = '--key device.key --chain device.c509';

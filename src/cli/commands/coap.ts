@@ -9,7 +9,7 @@ import {
 } from '../../entries/coap.js';
 import { CoseC509Error } from '../../entries/index.js';
 import { type CallWith, defineCommand, type Options } from '../command.js';
-import { ExitCode, Failure, quote, UsageError } from '../failure.js';
+import { ExitCode, Failure, quote, ReaderLeft, UsageError } from '../failure.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import {
   readTransport,
@@ -19,7 +19,7 @@ import {
   withSecurity,
 } from '../options/gateway.js';
 import { integer, seconds } from '../options/values.js';
-import { count, textOf } from '../views/text.js';
+import { count, isText, startOfText } from '../views/text.js';
 import { eventText, progressText, remoteText } from '../views/traffic.js';
 
 const METHODS = ['GET', 'POST', 'PUT', 'DELETE', 'FETCH', 'PATCH', 'iPATCH'] as const;
@@ -82,7 +82,7 @@ function payloadOf(
   if (args.has('verbose')) terminal.warn(`Response ${describeCode(code)}: ${details.join(', ')}`);
   else if (ok && payload.length === 0) terminal.note(describeCode(code));
   if (ok) return payload;
-  const diagnostic = textOf(payload)?.slice(0, 200);
+  const diagnostic = startOfText(payload)?.slice(0, 200);
   const advice = isPlain && code === '4.01' ? '; to authenticate, give --key, --chain and --trust' : '';
   throw new Failure(`the server answered ${describeCode(code)}${diagnostic ? `: ${quote(diagnostic)}` : ''}${advice}`);
 }
@@ -111,14 +111,14 @@ export const command = defineCommand({
     });
     const request = await readRequest(call);
     const output = await Output.open(call);
+    let body: Uint8Array | undefined;
 
     async function observe(client: PlainClient, signal: AbortSignal): Promise<void> {
       for await (const response of client.observe(uri, { ...request, signal })) {
         const state = payloadOf(call, response, isPlain);
         // States of text must not run together in a pipe.
-        const needsEnd = textOf(state)?.endsWith('\n') === false;
+        const needsEnd = isText(state) && state.at(-1) !== 0x0a;
         await output.write({ untrusted: needsEnd ? Buffer.concat([state, Buffer.from('\n')]) : state });
-        if (terminal.closed) return;
       }
     }
 
@@ -134,9 +134,11 @@ export const command = defineCommand({
           if (args.has('observe')) return observe(client, signal);
           const response = await client.request(uri, { ...request, signal });
           terminal.status('');
-          await output.write({ untrusted: payloadOf(call, response, isPlain) });
+          body = payloadOf(call, response, isPlain);
         });
       } catch (error) {
+        // An observation has no end of its own, so its reader may end it.
+        if (error instanceof ReaderLeft) return;
         if (!(error instanceof CoseC509Error) || error.code !== 'aborted') throw error;
         if (!args.has('observe')) throw new Failure('interrupted', ExitCode.interrupted);
       } finally {
@@ -146,12 +148,19 @@ export const command = defineCommand({
       }
     }
 
-    if (isPlain) return send(createPlainClient(transport));
     const handshake = { flow: args.choice('flow', OPTIONS.flow.choices), combined: !args.has('no-combined') };
-    await withSecurity(
-      call,
-      (event) => args.has('verbose') && terminal.warn(eventText(event)),
-      (security) => send(createClient({ ...security, ...transport, ...handshake })),
-    );
+    if (isPlain) await send(createPlainClient(transport));
+    else
+      await withSecurity(
+        call,
+        (event) => args.has('verbose') && terminal.warn(eventText(event)),
+        async (security) => {
+          // The keys have been read by now. A request must not have its effect if its answer would replace one.
+          await Output.open(call);
+          await send(createClient({ ...security, ...transport, ...handshake }));
+        },
+      );
+    // Last of all, since closing the client or its store can still fail.
+    if (body !== undefined) await output.write({ untrusted: body });
   },
 });

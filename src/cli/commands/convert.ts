@@ -13,8 +13,8 @@ import {
 import { LEGACY_FORMATS, legacyToX509, parseLegacyCertificate } from '../../entries/legacy.js';
 import { type CallWith, defineCommand, type Options } from '../command.js';
 import { blaming } from '../failure.js';
+import { openEncoded } from '../io/encoded.js';
 import type { Input } from '../io/inputs.js';
-import { openEncoded } from '../io/output.js';
 import { certificatesFile, FORMAT_OPTIONS, readFormat, requestFile, type Target } from '../options/format.js';
 import { nameText } from '../views/certificate.js';
 import { count } from '../views/text.js';
@@ -38,7 +38,7 @@ interface Conversion {
 const sizeOf = (list: readonly Certificate[]): number => list.reduce((sum, { bytes }) => sum + bytes.length, 0);
 
 async function convertCertificates(
-  { args }: Call,
+  { args, limits }: Call,
   certificates: readonly Certificate[],
   { to, c509 }: { to: Target; c509: ConvertOptions },
 ): Promise<Conversion> {
@@ -58,7 +58,12 @@ async function convertCertificates(
     }
   }
   const what = count(certificates.length, 'certificate');
-  return { file: certificatesFile(converted, to), what, sizes: [sizeOf(certificates), sizeOf(converted)], notes };
+  return {
+    file: certificatesFile(converted, to, limits),
+    what,
+    sizes: [sizeOf(certificates), sizeOf(converted)],
+    notes,
+  };
 }
 
 async function convert(call: Call, input: Input): Promise<Conversion> {
@@ -71,7 +76,7 @@ async function convert(call: Call, input: Input): Promise<Conversion> {
     return { ...conversion, sizes: [legacy.bytes.length, conversion.sizes[1]] };
   }
   const kinds = unpackFile(input.bytes, { limits }).map(({ kind }) => kind);
-  if (kinds.includes('private-key')) await inputs.protect(input);
+  if (kinds.includes('private-key')) inputs.protect(input);
   const wanted = kinds.includes('request') && !kinds.includes('certificate') ? 'request' : 'certificate';
   const leftOut = kinds.filter((kind) => kind !== wanted).map((kind) => `Left out: one item of the kind "${kind}"`);
   if (wanted === 'certificate') {
@@ -81,7 +86,7 @@ async function convert(call: Call, input: Input): Promise<Conversion> {
   const request = parseRequest(input.bytes, { limits });
   const converted = format.to === 'c509' ? toC509Request(request, format.c509) : toPkcs10(request);
   const sizes = [request.bytes.length, converted.bytes.length] as const;
-  return { file: requestFile(converted, format.to), what: '1 request', sizes, notes: leftOut };
+  return { file: requestFile(converted, format.to, limits), what: '1 request', sizes, notes: leftOut };
 }
 
 export const command = defineCommand({
@@ -103,7 +108,7 @@ export const command = defineCommand({
     if (to !== 'c509') args.forbid(['keep-x509'], 'is for --to c509');
     const input = await inputs.read(args.requiredOperand(), 'fileBytes');
     const { file, what, sizes, notes } = await blaming(input.name, () => convert(call, input));
-    const write = await openEncoded(call, to !== 'pem');
+    const { write } = await openEncoded(call, to !== 'pem');
     await write(file);
     for (const note of notes) terminal.warn(note);
     terminal.note(

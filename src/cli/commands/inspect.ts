@@ -1,26 +1,37 @@
 import {
   type EntryKind,
+  type FileEntry,
   importPrivateKey,
   importPublicKey,
+  inspectMessage,
   type Limits,
   type PublicKey,
   parseCertificate,
   parseCrls,
   unpackFile,
 } from '../../entries/index.js';
-import { type CallWith, defineCommand } from '../command.js';
-import { blaming, Failure } from '../failure.js';
+import { defineCommand } from '../command.js';
+import { blaming, Failure, ifReadable } from '../failure.js';
+import type { Text } from '../io/content.js';
+import { boundOf, type Input, tooLarge } from '../io/inputs.js';
+import { messageIn, startsMessage } from '../io/messages.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import { givenPassphrase, needsPassphrase, PASSPHRASE_OPTIONS } from '../options/keys.js';
 import { certificateView } from '../views/certificate.js';
+import { jsonPieces } from '../views/json.js';
 import { publicKeyJson, publicKeyRow } from '../views/key.js';
 import { messageView } from '../views/message.js';
 import { requestView, templateView } from '../views/request.js';
-import { renderRows, row, sized } from '../views/rows.js';
-import { isoTime, toJson } from '../views/text.js';
+import { row, rowPrinter, sized } from '../views/rows.js';
+import { isoTime } from '../views/text.js';
 import type { View } from '../views/view.js';
 
 const NOTICE = 'Not verified: inspect only decodes. To check, use c509 validate or c509 verify.';
+
+interface Reading {
+  readonly limits: Limits;
+  readonly passphrase: string | Uint8Array | undefined;
+}
 
 function keyView(label: string, size: number, publicKey: PublicKey | undefined): View {
   return {
@@ -29,9 +40,9 @@ function keyView(label: string, size: number, publicKey: PublicKey | undefined):
   };
 }
 
-async function privateKeyView(bytes: Uint8Array, call: CallWith<typeof PASSPHRASE_OPTIONS>): Promise<View> {
+async function privateKeyView(bytes: Uint8Array, { passphrase, limits }: Reading): Promise<View> {
   try {
-    const key = await importPrivateKey(bytes, { passphrase: await givenPassphrase(call, ''), limits: call.limits });
+    const key = await importPrivateKey(bytes, { passphrase, limits });
     return keyView('Private key (the secret is never shown)', bytes.length, key.publicKey);
   } catch (error) {
     if (!needsPassphrase(error)) throw error;
@@ -59,7 +70,7 @@ function crlView(bytes: Uint8Array, limits: Limits): View {
   };
 }
 
-type Viewer = (bytes: Uint8Array, call: CallWith<typeof PASSPHRASE_OPTIONS>) => View | Promise<View>;
+type Viewer = (bytes: Uint8Array, reading: Reading) => View | Promise<View>;
 
 const VIEWERS: Readonly<Record<EntryKind, Viewer>> = {
   certificate: (bytes, { limits }) => certificateView(parseCertificate(bytes, { limits }), limits),
@@ -72,10 +83,53 @@ const VIEWERS: Readonly<Record<EntryKind, Viewer>> = {
   other: (bytes) => keyView('A PEM block of another kind', bytes.length, undefined),
 };
 
-function diagnosticOf({ kind, view }: { kind: EntryKind; view: View }): string {
+function diagnosticOf(view: View, kind: EntryKind): Text {
   if (view.diagnostic !== undefined) return view.diagnostic();
   const reason = kind === 'private-key' ? 'private keys are never shown' : 'this is not C509 or COSE';
   throw new Failure(`${reason}: leave out --diag${kind === 'certificate' ? ', or convert it first' : ''}`);
+}
+
+/** How the items of a file are printed. */
+interface Form {
+  readonly start: string;
+  readonly between: string;
+  readonly end: string;
+  item(view: View, kind: EntryKind): Text;
+}
+
+const JSON_FORM: Form = {
+  start: '{\n  "verified": false,\n  "items": [\n',
+  between: ',\n',
+  end: '\n  ]\n}\n',
+  item: (view, kind) => jsonPieces({ kind, ...view.json() }, { indent: '    ', end: '' }),
+};
+
+const DIAGNOSTIC_FORM: Form = { start: `/ ${NOTICE} /\n`, between: ',\n\n', end: '\n', item: diagnosticOf };
+
+function tableForm(entries: readonly FileEntry[]): Form {
+  const { heading, render } = rowPrinter(entries.reduce((largest, { bytes }) => Math.max(largest, bytes.length), 0));
+  return { start: `${NOTICE}\n\n${heading}`, between: '\n', end: '', item: (view) => [render(view.row())] };
+}
+
+function* joined({ start, between, end }: Form, items: readonly Text[]): Text {
+  for (const [index, item] of items.entries()) {
+    yield index === 0 ? start : between;
+    yield* item;
+  }
+  yield end;
+}
+
+/** A message or a file of CRLs may be larger than other files, here as in the commands that use it. */
+function entriesOf({ name, bytes }: Input, limits: Limits): FileEntry[] {
+  if (bytes.length <= limits.fileBytes) return unpackFile(bytes, { limits });
+  if (startsMessage(bytes)) {
+    const message = messageIn(bytes, limits);
+    if (ifReadable(() => inspectMessage(message, { limits }))) return [{ kind: 'message', bytes: message }];
+  }
+  const fileBytes = boundOf(limits, 'crlBytes').max;
+  const entries = ifReadable(() => unpackFile(bytes, { limits: { ...limits, fileBytes } }));
+  if (entries?.some(({ kind }) => kind === 'crl')) return entries;
+  throw tooLarge(name, boundOf(limits, 'fileBytes'));
 }
 
 export const command = defineCommand({
@@ -99,24 +153,24 @@ export const command = defineCommand({
   async run(call) {
     const { args, inputs, limits } = call;
     args.atMostOne('json', 'diag');
-    const input = await inputs.read(args.requiredOperand(), 'fileBytes');
-    const { name, bytes } = input;
-    const entries = await blaming(name, () => unpackFile(bytes, { limits }));
+    const bound = { ...boundOf(limits, 'crlBytes'), limit: 'fileBytes', unless: startsMessage } as const;
+    const input = await inputs.read(args.requiredOperand(), bound);
+    const { name } = input;
+    const entries = await blaming(name, () => entriesOf(input, limits));
     if (entries.length === 0) throw new Failure(`${name} is an empty container`);
-    if (entries.some(({ kind }) => kind === 'private-key')) await inputs.protect(input);
+    const hasKey = entries.some(({ kind }) => kind === 'private-key');
+    if (hasKey) inputs.protect(input);
     const output = await Output.open(call);
 
-    const items = [];
+    const reading = { limits, passphrase: hasKey ? await givenPassphrase(call, '') : undefined };
+    const form = args.has('json') ? JSON_FORM : args.has('diag') ? DIAGNOSTIC_FORM : tableForm(entries);
+    const items: Text[] = [];
     for (const [index, { kind, bytes }] of entries.entries()) {
       const source = entries.length === 1 ? name : `${name}, item ${index + 1} of ${entries.length}`;
-      items.push({ kind, view: await blaming(source, () => VIEWERS[kind](bytes, call)) });
+      const text = await blaming(source, async () => form.item(await VIEWERS[kind](bytes, reading), kind));
+      // Nothing is printed before all is read. Meanwhile the text of a bundle waits as bytes, outside the heap.
+      items.push(entries.length === 1 ? text : Array.from(text, (piece) => Buffer.from(piece)));
     }
-    if (args.has('json')) {
-      await output.write(toJson({ verified: false, items: items.map(({ kind, view }) => ({ kind, ...view.json() })) }));
-    } else if (args.has('diag')) {
-      await output.write(`/ ${NOTICE} /\n${items.map(diagnosticOf).join(',\n\n')}\n`);
-    } else {
-      await output.write(`${NOTICE}\n\n${renderRows(items.map(({ view }) => view.row()))}`);
-    }
+    await output.write({ report: joined(form, items) });
   },
 });

@@ -1,31 +1,40 @@
 import {
   type Certificate,
   type ConvertOptions,
+  createTrustStore,
   type IssueOptions,
   type Issuer,
   issueCertificate,
   issueFromRequest,
+  type Limits,
   parseRequest,
   toC509,
   toX509,
+  validatePath,
 } from '../../entries/index.js';
 import { type CallWith, defineCommand, namesOf, type Options } from '../command.js';
-import { Failure, UsageError } from '../failure.js';
-import { openEncoded } from '../io/output.js';
+import { blaming, Failure, ifReadable, UsageError } from '../failure.js';
+import { openEncoded } from '../io/encoded.js';
 import { certificatesFile, FORMAT_OPTIONS, readFormat, readType, type Target, TYPE_OPTION } from '../options/format.js';
 import {
   CA_OPTIONS,
+  checkRequestOptions,
   REQUEST_OPTIONS,
   readCaExtensions,
   readRequestRules,
   readValidity,
   VALIDITY_OPTIONS,
 } from '../options/issuance.js';
-import { PASSPHRASE_OPTIONS, passphraseOptionsOf, readPrivateKey, readPublicKey } from '../options/keys.js';
+import {
+  PASSPHRASE_OPTIONS,
+  passphraseNames,
+  passphraseOptionsOf,
+  readPrivateKey,
+  readPublicKey,
+} from '../options/keys.js';
 import { ALGORITHM_OPTION, readAlgorithm, readSubject, SUBJECT_OPTIONS } from '../options/subject.js';
 import { integer, serialNumber } from '../options/values.js';
 import { expiryText, formatText, nameText } from '../views/certificate.js';
-import { ifReadable } from '../views/extensions.js';
 import { generalNameText } from '../views/names.js';
 
 const PROFILES = ['root', 'intermediate', 'device'] as const;
@@ -43,6 +52,7 @@ const OPTIONS = {
   ...CA_OPTIONS,
   serial: { value: 'HEX', help: 'The serial number. Default: random' },
   ...ALGORITHM_OPTION,
+  strict: { help: "Refuse a chain, or a statement's signer, that validate --strict would refuse" },
   'no-issuers': { help: 'Write the new certificate alone' },
   ...TYPE_OPTION,
   ...FORMAT_OPTIONS,
@@ -63,7 +73,10 @@ function readContent(call: Call): Content {
   if (profile === 'device') args.forbid(['path-length', 'permit'], 'is for a CA');
   else args.forbid(['usage', 'self-signed'], 'is for --profile device');
   if (profile === 'root' || args.has('self-signed')) {
-    args.forbid(['issuer', 'issuer-key', 'request'], 'cannot be used for a certificate that signs itself');
+    args.forbid(
+      ['issuer', 'issuer-key', ...passphraseNames('issuer-'), 'request'],
+      'cannot be used for a certificate that signs itself',
+    );
   } else if (!args.has('issuer') || !args.has('issuer-key')) {
     throw new UsageError(`--profile ${profile} needs --issuer CHAIN and --issuer-key KEY`);
   }
@@ -71,6 +84,9 @@ function readContent(call: Call): Content {
   if (!args.has('request')) {
     if (!args.has('key') || !args.has('subject')) throw new UsageError('give --key and --subject, or --request');
     args.forbid(namesOf(REQUEST_OPTIONS), 'needs --request');
+  } else {
+    args.forbid(passphraseNames(''), "is for --key; for the CA's key, use --issuer-passphrase-file or -env");
+    checkRequestOptions(call);
   }
   const { to, c509 } = readFormat(call);
   const { subject, extensions } = readSubject(call);
@@ -104,11 +120,23 @@ async function issue(call: Call, content: Content, issuer: Issuer | undefined): 
   if (request.proof === 'key-agreement' && !args.has('recipient')) {
     throw new Failure('the request proves its key by key agreement: give --recipient and --recipient-key');
   }
+  if (request.proof !== 'statement' && args.has('trust')) {
+    throw new Failure('--trust asks that a certificate vouch for the request, and it has no statement of possession');
+  }
   const rules = await readRequestRules(call, issuer);
   const { certificate, withheld } = await issueFromRequest(request, { ...rules, ...content, profile, issuer });
   for (const { extension, reason } of withheld)
     terminal.warn(`Not granted: ${extension.name ?? extension.oid}: ${reason}`);
   return certificate;
+}
+
+/** Validates a new certificate up to the last of its issuers, as of when all of them have begun. */
+async function checkStrictly(certificate: Certificate, issuers: readonly Certificate[], limits: Limits): Promise<void> {
+  const anchors = [issuers.at(-1) ?? certificate];
+  const isPinned = issuers.length === 0 && !certificate.extension('basicConstraints')?.ca;
+  const trust = createTrustStore({ ...(isPinned ? { pinned: anchors } : { anchors }), certificates: issuers, limits });
+  const time = new Date(Math.max(...[certificate, ...issuers].map(({ notBefore }) => notBefore.getTime())));
+  await blaming('with --strict', () => validatePath(certificate, { trust, time, strict: true }));
 }
 
 /** A CA that has changed its key is self-issued too, but names another key as its issuer's. */
@@ -146,17 +174,18 @@ export const command = defineCommand({
     'c509 issue --profile device --request device.req --issuer ca.c509\n--issuer-key ca.key -o requested.c509',
   ],
   async run(call) {
-    const { args, inputs, terminal } = call;
+    const { args, inputs, terminal, limits } = call;
     const content = readContent(call);
     const { to, c509 } = readFormat(call);
-    const write = await openEncoded(call, to !== 'pem');
+    const { write } = await openEncoded(call, to !== 'pem');
     const chain = await inputs.certificates(args.all('issuer'));
     const issuers = args.has('no-issuers') ? [] : issuersFor(chain, to, c509);
     const keyPath = args.text('issuer-key');
     const issuer = keyPath === undefined ? undefined : { chain, key: await readPrivateKey(call, keyPath, 'issuer-') };
 
     const certificate = await issue(call, content, issuer);
-    await write(certificatesFile([certificate, ...issuers], to));
+    if (args.has('strict')) await checkStrictly(certificate, chain, limits);
+    await write(certificatesFile([certificate, ...issuers], to, limits));
     const names = [
       nameText(certificate.subject),
       ...(certificate.extension('subjectAltName') ?? []).map(generalNameText),

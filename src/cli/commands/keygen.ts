@@ -1,14 +1,15 @@
-import { resolve } from 'node:path';
 import { exportPrivateKey, generateKey, KEY_ALGORITHMS } from '../../entries/index.js';
 import { defineCommand } from '../command.js';
 import { Failure, UsageError } from '../failure.js';
-import { ENCODING_OPTION, OUTPUT_OPTIONS, Output, openEncoded } from '../io/output.js';
+import { ENCODING_OPTION, openEncoded } from '../io/encoded.js';
+import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import { askSecretly } from '../io/prompt.js';
 import type { Host } from '../io/terminal.js';
 import { givenPassphrase } from '../options/keys.js';
 import { integer } from '../options/values.js';
+import { toJson } from '../views/json.js';
 import { keyText } from '../views/key.js';
-import { pem, toJson } from '../views/text.js';
+import { pem } from '../views/text.js';
 
 const FORMATS = ['pem', 'der', 'jwk', 'cose-key', 'c509'] as const;
 
@@ -58,20 +59,23 @@ export const command = defineCommand({
     }
     const [path, publicPath] = [args.text('output'), args.text('public')];
     if (path === undefined) throw new UsageError('-o KEY is missing: name the file for the key');
-    if (publicPath !== undefined && resolve(publicPath) === resolve(path)) {
+    const { output, encode } = await openEncoded(call, format !== 'pem' && format !== 'jwk');
+    const publicOutput = publicPath === undefined ? undefined : await Output.open(call, publicPath);
+    if (publicPath === path || publicOutput?.collidesWith(output)) {
       throw new UsageError('--public and -o must name different files');
     }
-    const write = await openEncoded(call, format !== 'pem' && format !== 'jwk');
-    const publicOutput = publicPath === undefined ? undefined : await Output.open(call, publicPath);
     const passphrase =
       (await givenPassphrase(call, '')) ?? (args.has('encrypt') ? await choosePassphrase(terminal.host) : undefined);
 
     const key = await generateKey(algorithm, { modulusLength, limits });
     const exported = await exportPrivateKey(key, { format, passphrase });
     const data = typeof exported === 'string' || exported instanceof Uint8Array ? exported : toJson(exported);
-    // The private key goes last, so that nothing can take its place.
-    await publicOutput?.write(pem('PUBLIC KEY', key.publicKey.toSpki()));
-    await write(data, { secret: true });
+    const publicKey = { text: [pem('PUBLIC KEY', key.publicKey.toSpki())] };
+    // The private key goes last, so that no copy of an old one is made for undoing.
+    await Output.writeTogether(call, [
+      ...(publicOutput ? [{ output: publicOutput, content: publicKey }] : []),
+      { output, content: encode(data), secret: true },
+    ]);
     terminal.note(`Made a key (${keyText(key.publicKey)}${passphrase === undefined ? '' : ', encrypted'})`);
   },
 });

@@ -1,10 +1,11 @@
 import { createRequest, parseRequestTemplate, type StatementOptions } from '../../entries/index.js';
 import { type CallWith, defineCommand, type Options } from '../command.js';
 import { Failure } from '../failure.js';
-import { openEncoded } from '../io/output.js';
+import { openEncoded } from '../io/encoded.js';
 import { FORMAT_OPTIONS, readFormat, readType, requestFile, TYPE_OPTION } from '../options/format.js';
 import {
   PASSPHRASE_OPTIONS,
+  passphraseNames,
   passphraseOptionsOf,
   readPassword,
   readPrivateKey,
@@ -12,6 +13,7 @@ import {
 } from '../options/keys.js';
 import { ALGORITHM_OPTION, readAlgorithm, readSubject, SUBJECT_OPTIONS } from '../options/subject.js';
 import { formatText, nameText } from '../views/certificate.js';
+import { isText } from '../views/text.js';
 
 const OPTIONS = {
   key: { value: 'KEY', input: true, help: 'The key to certify' },
@@ -61,13 +63,15 @@ export const command = defineCommand({
     const keyPath = args.required('key');
     if (!args.has('template') && !args.has('signer')) args.required('subject');
     args.atMostOne('recipient', 'signer');
+    if (args.has('recipient')) args.forbid(['alg'], 'cannot be used with --recipient, whose proof is no signature');
+    if (!args.has('signer-key')) args.forbid(passphraseNames('signer-'), 'needs --signer-key');
     const { to, c509 } = readFormat(call);
     const format = { ...c509, format: to === 'c509' ? to : 'pkcs10', type: readType(call, to) } as const;
     const { subject, extensions } = readSubject(call);
     const usage = args.choice('usage', SUBJECT_OPTIONS.usage.choices);
     if (usage !== undefined) extensions.unshift({ name: 'keyUsage', value: [KEY_USAGES[usage]] });
     const algorithm = readAlgorithm(call);
-    const write = await openEncoded(call, to !== 'pem');
+    const { write } = await openEncoded(call, to !== 'pem');
 
     const statement = await readStatement(call);
     const key = statement ? await readPublicKey(call, keyPath) : await readPrivateKey(call, keyPath, '');
@@ -83,6 +87,7 @@ export const command = defineCommand({
         ? undefined
         : await inputs.parse(templatePath, (bytes) => parseRequestTemplate(bytes, { limits }));
     const challenge = challengePath === undefined ? undefined : await readPassword(inputs, challengePath);
+    if (challenge && !isText(challenge)) throw new Failure(`${challengePath} is not text: save it as UTF-8`);
 
     const request = await createRequest({
       ...format,
@@ -96,7 +101,7 @@ export const command = defineCommand({
       statement,
       limits,
     });
-    await write(requestFile(request, to));
+    await write(requestFile(request, to, limits));
     terminal.note(
       `Made a request for ${nameText(request.subject)} (${formatText(request)}, ${request.bytes.length} bytes)`,
     );

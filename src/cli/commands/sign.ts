@@ -1,6 +1,9 @@
 import { type Certificate, createSign1 } from '../../entries/index.js';
 import { defineCommand } from '../command.js';
-import { ENCODING_OPTION, OUTPUT_OPTIONS, openEncoded } from '../io/output.js';
+import { ifReadable } from '../failure.js';
+import { ENCODING_OPTION, openEncoded } from '../io/encoded.js';
+import { ANY_SIZE } from '../io/inputs.js';
+import { OUTPUT_OPTIONS } from '../io/output.js';
 import { AAD_OPTIONS, readAad } from '../options/aad.js';
 import { REVISION_OPTION, readRevision } from '../options/format.js';
 import { IDENTITY_OPTIONS, readIdentity } from '../options/keys.js';
@@ -8,7 +11,6 @@ import { readSending, SEND_OPTIONS } from '../options/send.js';
 import { ALGORITHM_OPTION, readAlgorithm } from '../options/subject.js';
 import { numberOrText } from '../options/values.js';
 import { expiryText, nameText } from '../views/certificate.js';
-import { ifReadable } from '../views/extensions.js';
 import { count } from '../views/text.js';
 
 const HASHES = ['SHA-256', 'SHA-256/64', 'SHA-384', 'SHA-512', 'SHA-512/256', 'SHAKE128', 'SHAKE256'] as const;
@@ -46,7 +48,7 @@ export const command = defineCommand({
     'c509 sign reading.txt --key device.key --chain device.c509 --send uri\n--uri coap://127.0.0.1/device.c509 -o by-uri.cose',
   ],
   async run(call) {
-    const { args, inputs, terminal } = call;
+    const { args, inputs, terminal, limits } = call;
     const file = args.requiredOperand();
     const sending = readSending(call);
     if (sending.send !== 'thumbprint' && sending.send !== 'uri') {
@@ -60,12 +62,13 @@ export const command = defineCommand({
       detached: args.has('detached'),
       tagged: !args.has('untagged'),
     };
-    const write = await openEncoded(call, true);
+    const { write } = await openEncoded(call, true, ANY_SIZE);
     const identity = { ...(await readIdentity(call)), ...sending };
+    if (identity.chain.every(({ format }) => format === 'x509')) args.forbid(['revision'], 'is for a chain in C509');
     const externalAad = await readAad(call);
     const { bytes: payload } = await inputs.read(file);
 
-    const message = await createSign1(payload, { ...options, identity, externalAad });
+    const message = await createSign1(payload, { ...options, identity, externalAad, limits });
     await write(message);
     const [certificate] = identity.chain;
     const signer = nameText(certificate?.subject ?? '');

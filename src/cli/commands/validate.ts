@@ -3,8 +3,9 @@ import { oneOf } from '../arguments.js';
 import { defineCommand } from '../command.js';
 import { Failure } from '../failure.js';
 import { readTime, readTrust, TIME_OPTION, TRUST_OPTIONS } from '../options/trust.js';
+import { toJson } from '../views/json.js';
 import { pathJson, pathTree, reportingRejection } from '../views/path.js';
-import { isoTime, toJson } from '../views/text.js';
+import { isoTime } from '../views/text.js';
 
 export const command = defineCommand({
   synopsis: 'CHAIN --trust ROOTS [--known FILE] [--crl FILE] [--at TIME]',

@@ -8,15 +8,17 @@ import {
   verifyWithKey,
 } from '../../entries/index.js';
 import { type CallWith, defineCommand, namesOf, type Options } from '../command.js';
-import { blaming } from '../failure.js';
+import { blaming, UsageError } from '../failure.js';
+import type { Text } from '../io/content.js';
+import { messageIn } from '../io/messages.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import { AAD_OPTIONS, readAad } from '../options/aad.js';
 import { KIDS_OPTION, readKids } from '../options/send.js';
 import { FETCH_OPTION, readFetcher, readTime, readTrust, TIME_OPTION, TRUST_OPTIONS } from '../options/trust.js';
 import { numberOrText } from '../options/values.js';
 import { certificateSummary, nameText } from '../views/certificate.js';
+import { jsonPieces } from '../views/json.js';
 import { errorJson, pathJson, reportingRejection } from '../views/path.js';
-import { toJson } from '../views/text.js';
 
 /** What finds and judges the signer's certificate, none of which happens with `--public-key`. */
 const SIGNER_OPTIONS = {
@@ -47,7 +49,8 @@ interface Outcome {
 
 async function readSigned(call: CallWith<typeof OPTIONS>) {
   const { args, inputs, limits } = call;
-  const { name, bytes: message } = await inputs.read(args.requiredOperand());
+  const { name, bytes } = await inputs.read(args.requiredOperand());
+  const message = messageIn(bytes, limits);
   const { type } = await blaming(name, () => inspectMessage(message, { limits }));
   const payloadPath = args.text('payload');
   const options = {
@@ -87,8 +90,8 @@ async function checkWithTrust(call: CallWith<typeof OPTIONS>): Promise<Outcome> 
   return { payload: verified.payload, signers: [verified], rejected: [] };
 }
 
-function outcomeJson({ signers, rejected }: Outcome, payload: Uint8Array | undefined): string {
-  return toJson({
+function outcomeJson({ signers, rejected }: Outcome, payload: Uint8Array | undefined): Text {
+  return jsonPieces({
     valid: true,
     signers: signers.map(({ signer, algorithm, path }) => ({
       ...certificateSummary(signer),
@@ -116,13 +119,21 @@ export const command = defineCommand({
     const { args, terminal } = call;
     args.requiredOperand();
     const output = await Output.open(call);
+    const stdout = Output.stdout(call);
+    if (args.has('json') && output.collidesWith(stdout)) throw new UsageError('-o and stdout must be different files');
     const keyPath = args.text('public-key');
     const outcome = await reportingRejection(terminal, args.has('json'), () =>
       keyPath === undefined ? checkWithTrust(call) : checkWithKey(call, keyPath),
     );
-    const isInJson = args.has('json') && output.path === undefined;
-    if (!isInJson) await output.write({ untrusted: outcome.payload });
-    if (args.has('json')) return terminal.print(outcomeJson(outcome, isInJson ? outcome.payload : undefined));
+    const payload = { untrusted: outcome.payload };
+    if (args.has('json')) {
+      if (output.path === undefined) return stdout.write({ text: outcomeJson(outcome, outcome.payload) });
+      return Output.writeTogether(call, [
+        { output, content: payload },
+        { output: stdout, content: { text: outcomeJson(outcome, undefined) } },
+      ]);
+    }
+    await output.write(payload);
 
     if (keyPath !== undefined) terminal.note('Verified with the given key; no certificate was checked');
     for (const { signer, path } of outcome.signers) {

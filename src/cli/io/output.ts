@@ -1,46 +1,36 @@
-import type { BigIntStats } from 'node:fs';
-import { access, constants, open, realpath, stat } from 'node:fs/promises';
-import { dirname } from 'node:path';
-import { isatty } from 'node:tty';
+import {
+  accessSync,
+  type BigIntStats,
+  constants,
+  fstatSync,
+  lstatSync,
+  promises,
+  realpathSync,
+  statSync,
+} from 'node:fs';
+import { basename, dirname, join } from 'node:path';
 import type { Call, CallWith } from '../command.js';
-import { Failure, systemCode, systemFailure, UsageError } from '../failure.js';
-import { forTerminal } from '../views/text.js';
-import { writeWhole } from './files.js';
+import { Failure, ReaderLeft, UsageError } from '../failure.js';
+import { type Content, chunksOf } from './content.js';
+import { alreadyExists, Drafts, writeFailure } from './drafts.js';
 import { fileIdOf } from './inputs.js';
+import { fileDescriptorOf } from './streams.js';
 
 export const OUTPUT_OPTIONS = {
   output: { short: 'o', value: 'FILE', help: 'Write to FILE instead of stdout' },
   force: { help: 'Replace FILE if it exists' },
 };
 
-export const ENCODING_OPTION = {
-  encoding: { choices: ['binary', 'hex', 'base64'], help: 'Write binary output as text, which all commands read' },
-} as const;
-
 const PRIVATE_MODE = 0o600;
 
-/** What is written. Text is our own, and `untrusted` bytes are someone else's. */
-type Content = string | Uint8Array | { readonly untrusted: Uint8Array };
-
-function render(content: Content, toTerminal: boolean): Uint8Array {
-  if (typeof content === 'string') return Buffer.from(content);
-  if ('untrusted' in content) return toTerminal ? Buffer.from(forTerminal(content.untrusted)) : content.untrusted;
-  if (!toTerminal) return content;
-  throw notToTerminal();
+/** What one output is to get. `secret` data gets mode 0600; a file that is replaced otherwise keeps its mode. */
+export interface Delivery {
+  readonly output: Output;
+  readonly content: Content;
+  readonly secret?: boolean;
 }
 
-function notToTerminal(): UsageError {
-  return new UsageError('binary output is not written to a terminal: use -o FILE, a pipe, or --encoding hex');
-}
-
-async function statIfExists(path: string): Promise<BigIntStats | undefined> {
-  try {
-    return await stat(path, { bigint: true });
-  } catch (error) {
-    if (systemCode(error) === 'ENOENT') return undefined;
-    throw error;
-  }
-}
+const statIfExists = (path: string): BigIntStats | undefined => statSync(path, { bigint: true, throwIfNoEntry: false });
 
 /** Where a command's data goes: stdout, or the file of `-o`. */
 export class Output {
@@ -59,71 +49,113 @@ export class Output {
   static async open(call: CallWith<typeof OUTPUT_OPTIONS>, path = call.args.text('output')): Promise<Output> {
     if (path === '') throw new UsageError('the name of the output file is empty');
     const output = new Output(call, path, call.args.has('force'));
-    await output.#attempt(async (file) => {
-      if ((await output.#check(file)) === undefined) await access(dirname(file), constants.W_OK);
+    await output.#attempt((file) => {
+      const existing = output.#check(file);
+      if (existing === undefined) accessSync(dirname(file), constants.W_OK);
+      else if (existing.isFile()) accessSync(dirname(realpathSync.native(file)), constants.W_OK);
     });
     return output;
   }
 
-  /** `secret` data gets mode 0600. A file that is replaced otherwise keeps its mode. */
-  async write(content: Content, { secret = false } = {}): Promise<void> {
-    const { terminal } = this.#call;
-    if (this.path === undefined) return terminal.print(render(content, terminal.host.stdout.isTTY === true));
-    await this.#attempt(async (file) => {
-      const existing = await this.#check(file);
-      if (existing === undefined || existing.isFile()) {
-        const mode = secret ? PRIVATE_MODE : existing && Number(existing.mode) & 0o777;
-        return writeWhole(existing ? await realpath(file) : file, render(content, false), {
-          replace: this.#force,
-          mode,
-        });
+  static stdout(call: Call): Output {
+    return new Output(call, undefined, false);
+  }
+
+  /**
+   * Writes to several outputs so that a failure or a signal leaves every file as it was. What a stream has got cannot
+   * be taken back, so the files are drafted first, and get their names last.
+   */
+  static async writeTogether({ terminal }: Call, deliveries: readonly Delivery[]): Promise<void> {
+    const drafts = new Drafts(terminal.host);
+    try {
+      const streamed: Delivery[] = [];
+      for (const delivery of deliveries) {
+        if (!(await delivery.output.#draft(drafts, delivery))) streamed.push(delivery);
       }
-      // A device or a pipe, such as /dev/null, is written to and never replaced.
-      const device = await open(file, constants.O_WRONLY);
+      for (const { output, content } of streamed) await output.#stream(content);
+      drafts.commit();
+    } finally {
+      drafts.close();
+    }
+  }
+
+  write(content: Content): Promise<void> {
+    return Output.writeTogether(this.#call, [{ output: this, content }]);
+  }
+
+  /** Whether the two lead to one file, so that what one of them gets would be lost. */
+  collidesWith(other: Output): boolean {
+    const place = this.#place();
+    return place !== undefined && (this.path ?? other.path) !== undefined && place === other.#place();
+  }
+
+  /** The same for every way to name a regular file, whether or not it exists yet. */
+  #place(): string | undefined {
+    if (this.path === undefined) {
+      const fd = fileDescriptorOf(this.#call.terminal.host.stdout);
+      return fd === undefined ? undefined : fileIdOf(fstatSync(fd, { bigint: true }));
+    }
+    const existing = statIfExists(this.path);
+    if (existing === undefined) return join(realpathSync.native(dirname(this.path)), basename(this.path));
+    return existing.isFile() ? fileIdOf(existing) : undefined;
+  }
+
+  /** False for stdout, and for a device or a pipe, such as /dev/null, which is written to and never replaced. */
+  async #draft(drafts: Drafts, { content, secret }: Delivery): Promise<boolean | undefined> {
+    return this.#attempt(async (name) => {
+      const existing = this.#check(name);
+      if (existing !== undefined && !existing.isFile()) return false;
+      const target = {
+        name,
+        path: existing ? realpathSync.native(name) : name,
+        replace: this.#force && lstatSync(name, { throwIfNoEntry: false }) !== undefined,
+        mode: secret ? PRIVATE_MODE : existing && Number(existing.mode) & 0o777,
+        // A new secret is for whoever made it, not for whoever left a file in its place.
+        owner: existing && !secret ? { uid: Number(existing.uid), gid: Number(existing.gid) } : undefined,
+      };
+      await drafts.add(target, chunksOf(content, false));
+      return true;
+    });
+  }
+
+  async #stream(content: Content): Promise<void> {
+    const { terminal } = this.#call;
+    if (this.path === undefined) {
+      for (const chunk of chunksOf(content, terminal.host.stdout.isTTY === true)) {
+        await terminal.print(chunk);
+        if (!terminal.closed) continue;
+        if ('report' in content) return;
+        throw new ReaderLeft();
+      }
+    }
+    await this.#attempt(async (file) => {
+      const { isatty } = await import('node:tty');
+      const device = await promises.open(file, constants.O_WRONLY);
       try {
-        await device.writeFile(render(content, isatty(device.fd)));
+        for (const chunk of chunksOf(content, isatty(device.fd))) await device.writeFile(chunk);
       } finally {
         await device.close();
       }
     });
   }
 
-  async #check(file: string): Promise<BigIntStats | undefined> {
-    const existing = await statIfExists(file);
+  #check(file: string): BigIntStats | undefined {
+    const existing = statIfExists(file);
     if (existing?.isDirectory()) throw new Failure(`cannot write ${file}: it is a directory`);
     if (!existing?.isFile()) return existing;
-    if (this.#call.inputs.isSecretFile(fileIdOf(existing))) {
+    if (this.#call.inputs.isSecretFile(file, existing)) {
       throw new Failure(`${file} holds a key or passphrase that would be lost: write to another file`);
     }
     if (!this.#force) throw alreadyExists(file);
     return existing;
   }
 
-  async #attempt(work: (file: string) => Promise<void>): Promise<void> {
-    if (this.path === undefined) return;
+  async #attempt<T>(work: (file: string) => T | Promise<T>): Promise<T | undefined> {
+    if (this.path === undefined) return undefined;
     try {
-      await work(this.path);
+      return await work(this.path);
     } catch (error) {
-      throw systemCode(error) === 'EEXIST' ? alreadyExists(this.path) : systemFailure(`write ${this.path}`, error);
+      throw writeFailure(this.path, error);
     }
   }
-}
-
-function alreadyExists(file: string): Failure {
-  return new Failure(`${file} exists: add --force to replace it`);
-}
-
-/** Opens the output for data of our own making. If that `isBinary`, it takes `--encoding`, or must not meet a terminal. */
-export async function openEncoded(
-  call: CallWith<typeof OUTPUT_OPTIONS & typeof ENCODING_OPTION>,
-  isBinary: boolean,
-): Promise<(data: Uint8Array | string, options?: { secret: boolean }) => Promise<void>> {
-  const { args, terminal } = call;
-  if (!isBinary) args.forbid(['encoding'], 'is for binary output, and this format is text');
-  const encoding = args.choice('encoding', ENCODING_OPTION.encoding.choices) ?? 'binary';
-  const output = await Output.open(call);
-  if (isBinary && encoding === 'binary' && output.path === undefined && terminal.host.stdout.isTTY)
-    throw notToTerminal();
-  return (data, options) =>
-    output.write(encoding === 'binary' ? data : `${Buffer.from(data).toString(encoding)}\n`, options);
 }

@@ -1,8 +1,8 @@
 import { escapeText } from '../../entries/index.js';
 import { systemCode, systemFailure } from '../failure.js';
+import { type Stream, writeAll } from './streams.js';
 
-type Stream<T> = T & { readonly isTTY?: boolean };
-type StopSignal = 'SIGINT' | 'SIGTERM';
+export type StopSignal = 'SIGINT' | 'SIGTERM' | 'SIGHUP' | 'SIGQUIT';
 
 /** What a command needs of `process`. */
 export interface Host {
@@ -10,11 +10,13 @@ export interface Host {
   readonly stdout: Stream<NodeJS.WritableStream>;
   readonly stderr: Stream<NodeJS.WritableStream>;
   readonly env: Readonly<Record<string, string | undefined>>;
-  on(signal: StopSignal, listener: () => void): unknown;
-  off(signal: StopSignal, listener: () => void): unknown;
+  on(signal: StopSignal, listener: (signal: StopSignal) => void): unknown;
+  off(signal: StopSignal, listener: (signal: StopSignal) => void): unknown;
+  readonly pid: number;
+  kill(pid: number, signal: StopSignal): unknown;
 }
 
-const STOP_SIGNALS: readonly StopSignal[] = ['SIGINT', 'SIGTERM'];
+export const STOP_SIGNALS: readonly StopSignal[] = ['SIGINT', 'SIGTERM', 'SIGHUP'];
 const ERASE_LINE = '\r\x1b[K';
 
 /** The standard streams. All that goes to stderr is escaped, since it quotes files and peers. */
@@ -22,7 +24,7 @@ export class Terminal {
   readonly host: Host;
   readonly #quiet: boolean;
   #showsStatus = false;
-  /** The reader of stdout has gone, as `head` does. That is no failure, and must not change a verdict. */
+  /** The reader of stdout has gone, as `head` does. That changes no verdict, but data may be lost. */
   closed = false;
 
   constructor(host: Host, quiet = false) {
@@ -34,9 +36,13 @@ export class Terminal {
   async print(data: string | Uint8Array): Promise<void> {
     if (this.closed) return;
     this.status('');
-    const error = await new Promise((resolve) => this.host.stdout.write(data, resolve));
-    if (systemCode(error) === 'EPIPE') this.closed = true;
-    else if (error) throw systemFailure('write to stdout', error);
+    try {
+      await writeAll(this.host.stdout, data);
+    } catch (error) {
+      // A parent process may give a socket in place of a pipe.
+      this.closed = systemCode(error) === 'EPIPE' || systemCode(error) === 'ECONNRESET';
+      if (!this.closed) throw systemFailure('write to stdout', error);
+    }
   }
 
   /** One line on stderr. */
@@ -57,7 +63,7 @@ export class Terminal {
     this.#showsStatus = line !== '';
   }
 
-  /** Runs `work` with a signal that Ctrl-C or SIGTERM aborts. A second one ends the process as usual. */
+  /** Runs `work` with a signal that Ctrl-C, SIGTERM or SIGHUP aborts. A second one ends the process as usual. */
   async untilStopped<T>(work: (stop: AbortSignal) => Promise<T>): Promise<T> {
     const controller = new AbortController();
     const stop = (): void => {

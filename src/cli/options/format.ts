@@ -3,12 +3,15 @@ import {
   type CertificateRequest,
   type ConvertOptions,
   encodeCertificates,
+  type Limits,
   type Revision,
   toPem,
 } from '../../entries/index.js';
 import { oneOf } from '../arguments.js';
 import type { CallWith, Options } from '../command.js';
-import { ENCODING_OPTION, OUTPUT_OPTIONS } from '../io/output.js';
+import { Failure } from '../failure.js';
+import { ENCODING_OPTION } from '../io/encoded.js';
+import { OUTPUT_OPTIONS } from '../io/output.js';
 import { pem } from '../views/text.js';
 
 export type Target = 'c509' | 'der' | 'pem';
@@ -46,10 +49,23 @@ export function readType({ args }: CallWith<typeof TYPE_OPTION>, to: Target): 2 
   return type && (type === '2' ? 2 : 3);
 }
 
-export function certificatesFile(certificates: readonly Certificate[], to: Target): Uint8Array | string {
+function checkReadable({ length }: Uint8Array, what: string, { certificateBytes: max }: Limits): void {
+  if (length <= max) return;
+  throw new Failure(
+    `the ${what} would have ${length} bytes, and only ${max} can be read back; raise that with --limit certificateBytes=BYTES`,
+  );
+}
+
+export function certificatesFile(
+  certificates: readonly Certificate[],
+  to: Target,
+  limits: Limits,
+): Uint8Array | string {
+  for (const { bytes } of certificates) checkReadable(bytes, 'certificate', limits);
   return to === 'pem' ? toPem(certificates) : encodeCertificates(certificates);
 }
 
-export function requestFile({ bytes }: CertificateRequest, to: Target): Uint8Array | string {
+export function requestFile({ bytes }: CertificateRequest, to: Target, limits: Limits): Uint8Array | string {
+  checkReadable(bytes, 'request', limits);
   return to === 'pem' ? pem('CERTIFICATE REQUEST', bytes) : bytes;
 }

@@ -6,10 +6,10 @@ import {
   parseRequestTemplate,
   validatePath,
 } from '../../entries/index.js';
-import type { CallWith, Options } from '../command.js';
+import type { Call, CallWith, Options } from '../command.js';
 import { Failure, UsageError } from '../failure.js';
 import { NO_EXPIRY } from '../views/certificate.js';
-import { passphraseOptionsOf, readPrivateKey } from './keys.js';
+import { passphraseNames, passphraseOptionsOf, readPrivateKey } from './keys.js';
 import { alternativeNames } from './names.js';
 import { readCrls } from './trust.js';
 import { absoluteUri, integer, oid, time } from './values.js';
@@ -73,11 +73,25 @@ export const REQUEST_OPTIONS = {
   recipient: { value: 'FILE', input: true, help: 'The certificate that a proof by key agreement was made for' },
   'recipient-key': { value: 'KEY', input: true, help: "That certificate's private key" },
   ...passphraseOptionsOf('recipient'),
-  trust: { value: 'ROOTS', input: true, repeatable: true, help: 'Anchors for the signer of a statement of possession' },
+  trust: {
+    value: 'ROOTS',
+    input: true,
+    repeatable: true,
+    help: 'Require a statement of possession, by a signer below these anchors',
+  },
   known: { value: 'FILE', input: true, repeatable: true, help: 'Certificates that may be that signer or its issuers' },
   crl: { value: 'FILE', input: true, repeatable: true, help: "Revocation lists for that signer's path" },
   'allow-other-names': { help: 'Accept a statement for names that its signer does not have' },
 } satisfies Options;
+
+export function checkRequestOptions({ args }: CallWith<typeof REQUEST_OPTIONS>): void {
+  if (!args.has('trust')) args.forbid(['crl'], 'needs --trust');
+  if (!args.has('recipient-key')) args.forbid(passphraseNames('recipient-'), 'needs --recipient-key');
+  const grants = args.all('grant');
+  if (grants.includes('none') && grants.some((grant) => grant !== 'none')) {
+    throw new UsageError('--grant none cannot be used with another --grant');
+  }
+}
 
 async function readRecipient(call: CallWith<typeof REQUEST_OPTIONS>): Promise<Issuer | undefined> {
   const { args, inputs } = call;
@@ -87,7 +101,7 @@ async function readRecipient(call: CallWith<typeof REQUEST_OPTIONS>): Promise<Is
 }
 
 export async function readRequestRules(
-  call: CallWith<typeof REQUEST_OPTIONS>,
+  call: Call<keyof typeof REQUEST_OPTIONS | 'strict'>,
   issuer: Issuer,
 ): Promise<Omit<IssueFromRequestOptions, 'profile' | 'issuer'>> {
   const { args, inputs, limits } = call;
@@ -112,7 +126,7 @@ export async function readRequestRules(
     async validateSigner(signer) {
       if (anchors.length === 0)
         throw new Failure('another certificate vouches for this request: give its root with --trust');
-      return validatePath(signer, { trust, allowWeakAlgorithms });
+      return validatePath(signer, { trust, allowWeakAlgorithms, strict: args.has('strict') });
     },
     allowWeakAlgorithms,
     limits,

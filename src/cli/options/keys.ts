@@ -32,6 +32,12 @@ export function passphraseOptionsOf(role: string): Options {
   };
 }
 
+/** The names of one key's passphrase options. */
+export const passphraseNames = <P extends Prefix>(prefix: P): PassphraseName<P>[] => [
+  `${prefix}passphrase-file`,
+  `${prefix}passphrase-env`,
+];
+
 export const IDENTITY_OPTIONS = {
   key: { value: 'KEY', input: true, help: 'The private key' },
   chain: { value: 'CHAIN', input: true, repeatable: true, help: "The key's certificate, then its issuers" },
@@ -43,7 +49,7 @@ export async function givenPassphrase<P extends Prefix>(
   { args, inputs, terminal }: Call<NoInfer<PassphraseName<P>>>,
   prefix: P,
 ): Promise<string | Uint8Array | undefined> {
-  args.atMostOne(`${prefix}passphrase-file`, `${prefix}passphrase-env`);
+  args.atMostOne(...passphraseNames(prefix));
   const variable = args.text(`${prefix}passphrase-env`);
   if (variable !== undefined) {
     const value = terminal.host.env[variable];
@@ -57,7 +63,7 @@ export async function givenPassphrase<P extends Prefix>(
 
 export async function readPassword(inputs: Inputs, path: string): Promise<Uint8Array> {
   const input = await inputs.read(path, 'fileBytes');
-  await inputs.protect(input);
+  inputs.protect(input);
   const line = firstLine(Buffer.from(input.bytes));
   if (line.length === 0) throw new Failure(`the first line of ${input.name} is empty, and must hold the secret`);
   return line;
@@ -99,7 +105,7 @@ export async function readPrivateKey<P extends Prefix>(
   prefix: P,
 ): Promise<PrivateKey> {
   const input = await call.inputs.read(path, 'fileBytes');
-  await call.inputs.protect(input);
+  call.inputs.protect(input);
   return unlock(call, input, prefix);
 }
 
@@ -111,7 +117,7 @@ export async function readPublicKey(call: CallWith<typeof PASSPHRASE_OPTIONS>, p
   if (!entries.some(({ kind }) => kind === 'private-key')) {
     return blaming(input.name, () => importPublicKey(input.bytes, { limits }));
   }
-  await inputs.protect(input);
+  inputs.protect(input);
   return (await unlock(call, input, '')).publicKey;
 }
 

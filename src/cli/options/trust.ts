@@ -30,8 +30,14 @@ export const TRUST_OPTIONS = {
     repeatable: true,
     help: `Require this name, or any one of several. It starts with ${NAME_TYPES}`,
   },
-  eku: { value: 'PURPOSE', repeatable: true, help: 'Require an extended key usage, such as clientAuth or an OID' },
+  eku: {
+    value: 'PURPOSE',
+    repeatable: true,
+    help: 'Require that the path allows this purpose, such as clientAuth or an OID. A certificate that lists none allows all',
+  },
+  'explicit-eku': { help: 'Require that the end entity lists each --eku itself' },
   policy: { value: 'OID', repeatable: true, help: 'Require this certificate policy, or any one of several' },
+  strict: { help: 'Also refuse what RFC 5280 forbids a CA to issue' },
   'handled-extension': { value: 'OID', repeatable: true, help: 'Accept a critical extension that you check yourself' },
   'allow-weak': { help: 'Accept SHA-1, DSA, and RSA under 2048 bits' },
 } as const satisfies Options;
@@ -65,11 +71,14 @@ export async function readTrust(call: CallWith<typeof TRUST_OPTIONS>): Promise<P
   if (!args.has('trust') && !args.has('pin')) {
     throw new UsageError('--trust is missing: nothing is verified without trust anchors, or a certificate in --pin');
   }
+  if (!args.has('eku')) args.forbid(['explicit-eku'], 'needs --eku');
   const initial = unlessEmpty(args.parseAll('policy', oid('domain-validated')));
   const rules = {
     revocation: args.choice('revocation', TRUST_OPTIONS.revocation.choices),
     name: unlessEmpty(args.parseAll('name', requiredName)),
     extendedKeyUsage: unlessEmpty(args.parseAll('eku', oid('clientAuth'))),
+    requireExplicitPurpose: args.has('explicit-eku'),
+    strict: args.has('strict'),
     policy: initial && { initial, requireExplicit: true },
     handledExtensions: args.parseAll('handled-extension', oid('tlsFeatures')),
     allowWeakAlgorithms: args.has('allow-weak'),

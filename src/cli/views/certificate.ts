@@ -1,5 +1,6 @@
 import { type Certificate, type Limits, layoutOf, registeredName, toC509, toX509 } from '../../entries/index.js';
-import { extensionJson, extensionsRow, ifReadable, serialText } from './extensions.js';
+import { ifReadable } from '../failure.js';
+import { extensionJson, extensionsRow, serialText } from './extensions.js';
 import { publicKeyJson, publicKeyRow, sha256 } from './key.js';
 import { algorithmText } from './names.js';
 import { type Row, row, sized } from './rows.js';
@@ -96,6 +97,6 @@ export function certificateView(certificate: Certificate, limits: Limits): View 
       convertedSize: convertedSize(certificate),
       sizes: sizesJson(layout),
     }),
-    ...(format === 'c509' && { diagnostic: () => diagnoseFields(layout, limits) }),
+    ...(format === 'c509' && { diagnostic: () => [diagnoseFields(layout, limits)] }),
   };
 }

@@ -1,7 +1,6 @@
 import {
   type AccessDescription,
   type AsIdentifiers,
-  CoseC509Error,
   type DistributionPoint,
   type Extension,
   type ExtensionName,
@@ -13,6 +12,7 @@ import {
   registeredName,
   type SignedCertificateTimestamp,
 } from '../../entries/index.js';
+import { ifReadable } from '../failure.js';
 import { addressText, generalNameText, oidText } from './names.js';
 import { type Child, labelled, type Row, row, sized } from './rows.js';
 import { colonHex, hex, hexLines, isoTime } from './text.js';
@@ -142,16 +142,6 @@ const VIEWS: { readonly [N in ExtensionName]: (value: ExtensionValues[N]) => rea
   precertificatePoison: () => ['present'],
   tlsFeatures: (features) => [features.join(', ') || undefined],
 };
-
-/** What `read` gives, or `undefined` where the input does not allow it. A view shows the rest all the same. */
-export function ifReadable<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof CoseC509Error) return undefined;
-    throw error;
-  }
-}
 
 function typedView<N extends ExtensionName>(name: N, value: ExtensionValues[N]): readonly Child[] {
   return VIEWS[name](value);

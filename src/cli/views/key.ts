@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { modulusLength, type PublicKey, toJwk } from '../../entries/index.js';
-import { ifReadable } from './extensions.js';
+import { ifReadable } from '../failure.js';
 import { algorithmText } from './names.js';
 import { type Child, labelled, type Row, row } from './rows.js';
 import { hex, hexLines } from './text.js';

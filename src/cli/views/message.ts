@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import {
   type CborValue,
   diagnose,
@@ -8,14 +9,17 @@ import {
   type UnverifiedLayer,
   type UnverifiedMessage,
 } from '../../entries/index.js';
+import { Failure } from '../failure.js';
 import { certificateView } from './certificate.js';
 import { type Row, row, sized } from './rows.js';
-import { count, hexLines, textOf } from './text.js';
+import { count, firstHexLines, hex, startOfText, withHex } from './text.js';
 import type { View } from './view.js';
 
 /** How much of a payload or a header's value is shown. `--json` and `--diag` give all of it. */
 const PREVIEW_CHARACTERS = 160;
 const PREVIEW_BYTES = 64;
+/** More than a signature with RSA or ML-DSA has. */
+const VALUE_BYTES = 8192;
 
 const shortened = (text: string): string =>
   text.length > PREVIEW_CHARACTERS ? `${text.slice(0, PREVIEW_CHARACTERS)}...` : text;
@@ -41,18 +45,17 @@ function bucketRows(layer: UnverifiedLayer, limits: Limits): Row[] {
 }
 
 function valueRow(label: string, { value, sizes }: UnverifiedLayer): Row | undefined {
-  return value && sized(sizes.value, row(`${label}:${value.length === 0 ? ' none' : ''}`, hexLines(value)));
+  return (
+    value && sized(sizes.value, row(`${label}:${value.length === 0 ? ' none' : ''}`, firstHexLines(value, VALUE_BYTES)))
+  );
 }
 
 function contentRow({ type, unverifiedContent: content }: UnverifiedMessage): Row {
   const isEncrypted = type.startsWith('COSE_Encrypt');
   const label = isEncrypted ? 'Ciphertext' : 'Payload';
   if (content === undefined) return row(`${label}: detached`);
-  const text = isEncrypted ? undefined : textOf(content);
-  const preview =
-    text === undefined
-      ? [...hexLines(content.subarray(0, PREVIEW_BYTES)), content.length > PREVIEW_BYTES && '...']
-      : [JSON.stringify(shortened(text))];
+  const text = isEncrypted ? undefined : startOfText(content);
+  const preview = text === undefined ? firstHexLines(content, PREVIEW_BYTES) : [JSON.stringify(shortened(text))];
   return row(`${label}: ${count(content.length, 'byte')}`, preview);
 }
 
@@ -91,8 +94,38 @@ function layerJson(layer: UnverifiedLayer, limits: Limits): object {
   return { algorithm: layer.algorithm, headers, value: layer.value, sizes: layer.sizes };
 }
 
+/** The head of a CBOR byte string, with its length in four bytes. */
+function bytesHead(length: number): Buffer {
+  const head = Buffer.of(0x5a, 0, 0, 0, 0);
+  head.writeUInt32BE(length, 1);
+  return head;
+}
+
+/** Content that is too large for one string is cut out, and its hex put back in pieces. */
+function diagnoseMessage(
+  bytes: Uint8Array,
+  { unverifiedContent: content }: UnverifiedMessage,
+  limits: Limits,
+): Iterable<string> {
+  if (content === undefined || bytes.length <= limits.fileBytes) return [diagnoseCbor(bytes, { limits })];
+  const head = bytesHead(content.length);
+  const start = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).indexOf(head);
+  const end = start + head.length + content.length;
+  if (start < 0 || Buffer.compare(bytes.subarray(start + head.length, end), content) !== 0) {
+    throw new Failure('for --diag, this message needs a larger --limit fileBytes=BYTES; --json shows it as it is');
+  }
+  const marker = randomBytes(16);
+  const rest = Buffer.concat([bytes.subarray(0, start), bytesHead(marker.length), marker, bytes.subarray(end)]);
+  return withHex(diagnoseCbor(rest, { limits }), hex(marker), [content]);
+}
+
 export function messageView(bytes: Uint8Array, limits: Limits): View {
   const message = inspectMessage(bytes, { limits });
+  if (message.sizes.total - (message.unverifiedContent?.length ?? 0) > limits.fileBytes) {
+    throw new Failure(
+      `the message has more than ${limits.fileBytes} bytes besides its content; raise that with --limit fileBytes=BYTES`,
+    );
+  }
   return {
     row: () => messageRow(message, limits),
     json: () => ({
@@ -104,6 +137,6 @@ export function messageView(bytes: Uint8Array, limits: Limits): View {
       signatures: message.signatures.map((layer) => layerJson(layer, limits)),
       recipients: message.recipients.map((layer) => layerJson(layer, limits)),
     }),
-    diagnostic: () => diagnoseCbor(bytes, { limits }),
+    diagnostic: () => diagnoseMessage(bytes, message, limits),
   };
 }

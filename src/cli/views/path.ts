@@ -1,9 +1,9 @@
 import { type Certificate, CoseC509Error, escapeText, PathError, type ValidatedPath } from '../../entries/index.js';
 import type { Terminal } from '../io/terminal.js';
 import { certificateSummary, expiryText, formatText, nameText } from './certificate.js';
+import { toJson } from './json.js';
 import { keyText } from './key.js';
 import { oidText } from './names.js';
-import { toJson } from './text.js';
 
 /** From the anchor down. An end entity that is trusted as it is stands alone. */
 export function pathTree({ certificates, anchor, policies }: ValidatedPath): string {

@@ -10,8 +10,9 @@ import {
   type RequestAttribute,
   registeredName,
 } from '../../entries/index.js';
+import { ifReadable } from '../failure.js';
 import { certificateView, formatText, nameText, typeText } from './certificate.js';
-import { extensionJson, extensionRow, extensionsRow, ifReadable, serialText } from './extensions.js';
+import { extensionJson, extensionRow, extensionsRow, serialText } from './extensions.js';
 import { publicKeyJson, publicKeyRow } from './key.js';
 import { algorithmText } from './names.js';
 import { labelled, type Row, row, sized } from './rows.js';
@@ -83,7 +84,7 @@ export function requestView(bytes: Uint8Array, limits: Limits): View {
       size: bytes.length,
       sizes: sizesJson(layout),
     }),
-    ...(format === 'c509' && { diagnostic: () => diagnoseFields(layout, limits, secret) }),
+    ...(format === 'c509' && { diagnostic: () => [diagnoseFields(layout, limits, secret)] }),
   };
 }
 
@@ -119,6 +120,6 @@ export function templateView(bytes: Uint8Array, limits: Limits): View {
       })),
       size: bytes.length,
     }),
-    diagnostic: () => diagnoseCbor(bytes, { limits }),
+    diagnostic: () => [diagnoseCbor(bytes, { limits })],
   };
 }

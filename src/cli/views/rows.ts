@@ -28,11 +28,11 @@ export function labelled(label: string, values: readonly Child[]): Row {
 
 const SIZE_HEADING = 'bytes';
 
-/** Sizes stand in a column on the left, where long values cannot push them about. */
-export function renderRows(rows: readonly Row[]): string {
-  const width = rows.reduce((widest, { size }) => Math.max(widest, String(size ?? '').length), SIZE_HEADING.length);
-  const render = ({ text, size, children }: Row, indent: string): string =>
+/** Sizes stand in a column on the left, where long values cannot push them about. It is as wide as the `largest`. */
+export function rowPrinter(largest: number): { heading: string; render(top: Row): string } {
+  const width = Math.max(String(largest).length, SIZE_HEADING.length);
+  const render = ({ text, size, children }: Row, indent = ''): string =>
     `${String(size ?? '').padStart(width)}  ${indent}${escapeText(text)}\n` +
     children.map((child) => render(child, `${indent}  `)).join('');
-  return `${SIZE_HEADING.padStart(width)}\n${rows.map((top) => render(top, '')).join('\n')}`;
+  return { heading: `${SIZE_HEADING.padStart(width)}\n`, render };
 }

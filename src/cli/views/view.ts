@@ -6,7 +6,7 @@ export interface View {
   row(): Row;
   json(): object;
   /** CBOR diagnostic notation. Absent for what is not CBOR, or is secret. */
-  diagnostic?(): string;
+  diagnostic?(): Iterable<string>;
 }
 
 /** One field a line, each with its name as a comment. The `secret` one is left out. */
