@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { createSign1, createTrustStore, issueCertificate, verifySign1 } from 'cose-c509';
+import { createSign1, createTrustStore, defaultLimits, issueCertificate, verifySign1 } from 'cose-c509';
+import { crlWith, der, repeat, TIME } from '../../test/fuzz/limits/builders.js';
 import { createFixtures, PAYLOAD } from './fixtures.js';
 import * as floor from './floors.js';
 import { median, report, row } from './measure.js';
@@ -112,5 +113,34 @@ export async function stall() {
     label,
     typical(({ known, loop }) => known / loop),
     { atMost: 0.35 },
+  );
+}
+
+export async function crls() {
+  const entries = repeat(der(0x30, '020440000000', TIME), (defaultLimits.crlBytes - 1000) / 23);
+  for (let at = 0; at < entries.length; at += 23) entries.writeUInt32BE(0x40000000 + at, at + 4);
+  const crl = crlWith(entries);
+  const load = () => createTrustStore({ anchors }).loadCrls([crl]);
+  const measures = {
+    atOnce: () => elapsed(() => createTrustStore({ anchors }).replaceCrls([crl])),
+    total: () => elapsed(load),
+    stall: () => longestStall(load),
+  };
+  const typical = await interleave(measures, 3);
+  console.log(`\nA CRL of 16 MiB with ${Math.floor(entries.length / 23).toLocaleString('en')} entries`);
+  report(
+    'replaceCrls, which does not pause',
+    typical(({ atOnce }) => atOnce),
+    'ms',
+  );
+  report(
+    'loadCrls',
+    typical(({ total }) => total),
+    'ms',
+  );
+  row(
+    'Longest stall while `loadCrls` reads 16 MiB',
+    typical(({ stall }) => stall),
+    { atMost: 50, unit: 'ms' },
   );
 }

@@ -159,9 +159,20 @@ export function sealAlgorithm({ oid, parameters }: AlgorithmIdentifier): Algorit
   });
 }
 
+const sealedIdentifiers: Partial<Record<WeierstrassCurve, AlgorithmIdentifier>> = {};
+
+/** A curve has one identifier, which all its keys share: an object with a getter of its own is slow to make. */
+export function sealedAlgorithmOf(curve: WeierstrassCurve): AlgorithmIdentifier {
+  sealedIdentifiers[curve] ??= sealAlgorithm(keyAlgorithmOf(curve));
+  return sealedIdentifiers[curve];
+}
+
 export function equalAlgorithms(a: AlgorithmIdentifier, b: AlgorithmIdentifier): boolean {
+  if (a === b) return true;
   if (a.oid !== b.oid) return false;
-  return a.parameters && b.parameters ? equalBytes(a.parameters, b.parameters) : a.parameters === b.parameters;
+  const first = a.parameters;
+  const second = b.parameters;
+  return first && second ? equalBytes(first, second) : first === second;
 }
 
 /** Gives `undefined` for other algorithms, and for explicit curve parameters, which RFC 5480 2.1.1 forbids. */

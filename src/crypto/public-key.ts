@@ -6,7 +6,15 @@ import type { LimitOptions } from '../support/limits.js';
 import { type Material, type PublicFamily, publicFamilyOf } from './families/public.js';
 import { encodeSpki, unsupportedKey } from './formats/spki.js';
 import { ImportSlot } from './import-slot.js';
-import { equalAlgorithms, isWeierstrass, type KeyType, keyAlgorithmOf, keyTypeOf, sealAlgorithm } from './key-types.js';
+import {
+  equalAlgorithms,
+  isWeierstrass,
+  type KeyType,
+  keyAlgorithmOf,
+  keyTypeOf,
+  sealAlgorithm,
+  sealedAlgorithmOf,
+} from './key-types.js';
 import { hasPointForm } from './points.js';
 import type { ImportedKey } from './primitives.js';
 
@@ -37,7 +45,7 @@ export class PublicKey {
     operations?: KeyOperations,
   ) {
     this.type = keyTypeOf(algorithm);
-    this.algorithm = sealAlgorithm(algorithm);
+    this.algorithm = isWeierstrass(this.type) ? sealedAlgorithmOf(this.type) : sealAlgorithm(algorithm);
     this.#bytes = bytes;
     this.#onlyFor = onlyFor;
     this.#operations = operations;

@@ -10,8 +10,28 @@ export function isOid(text: unknown): text is string {
   return typeof text === 'string' && DOTTED.test(text);
 }
 
+/** Certificates repeat a few short OIDs, and building and hashing their text would be much of the time to read one. */
+const LONGEST_REMEMBERED = 12;
+/** By a hash of one byte. A newcomer takes the place of the OID before it, so hostile ones cost only their own reading. */
+const remembered = /* @__PURE__ */ new Map<number, { readonly octets: readonly number[]; readonly text: string }>();
+
 /** Reads the content octets of an OBJECT IDENTIFIER (X.690 8.19), which are also CBOR's ~oid (RFC 9090). */
 export function decodeOid(bytes: Uint8Array, start = 0, end = bytes.length): string {
+  if (end - start > LONGEST_REMEMBERED) return readArcs(bytes, start, end);
+  let slot = 0;
+  for (let i = start; i < end; i++) slot = (slot * 37 + (bytes[i] ?? 0)) & 0xff;
+  const known = remembered.get(slot);
+  let isKnown = known?.octets.length === end - start;
+  for (let i = start; isKnown && i < end; i++) isKnown = known?.octets[i - start] === bytes[i];
+  if (known && isKnown) return known.text;
+  const text = readArcs(bytes, start, end);
+  const octets: number[] = [];
+  for (let i = start; i < end; i++) octets.push(bytes[i] ?? 0);
+  remembered.set(slot, { octets, text });
+  return text;
+}
+
+function readArcs(bytes: Uint8Array, start: number, end: number): string {
   if (end - start > LONGEST_OID) throw new CoseC509Error('der-malformed', `An OID has over ${LONGEST_OID} bytes`);
   let text = '';
   let arc: number | bigint = 0;

@@ -11,7 +11,6 @@ const keyHintOf = ({ fields }: Certificate): number => slotOf(fields.subjectKey.
 /** The untrusted certificates of one validation: the end entity, those offered with it, and those that the store knows. */
 export class Pool {
   readonly #offered = new Map<string, Certificate[]>();
-  readonly #objects: ReadonlySet<Certificate>;
   #keys: ReadonlySet<number> | undefined;
   readonly #trust: TrustStore;
   readonly #budget: Budget;
@@ -20,7 +19,6 @@ export class Pool {
     for (const certificate of offered) addTo(this.#offered, factsOf(certificate).subject, certificate);
     // The end entity may sign a CRL. Being last, it also stands for any copy of itself.
     addTo(this.#offered, factsOf(target).subject, target);
-    this.#objects = new Set(offered).add(target);
     this.#trust = trust;
     this.#budget = budget;
   }
@@ -38,12 +36,12 @@ export class Pool {
 
   /** Whether this very object was offered, and so is not the store's. */
   isOffered(certificate: Certificate): boolean {
-    return this.#objects.has(certificate);
+    return this.offeredNamed(factsOf(certificate).subject).includes(certificate);
   }
 
   /** A guess, which serves to put candidates in order. */
   hasOfferedKey(certificate: Certificate): boolean {
-    this.#keys ??= new Set([...this.#objects].map(keyHintOf));
+    this.#keys ??= new Set([...this.#offered.values()].flat().map(keyHintOf));
     return this.#keys.has(keyHintOf(certificate));
   }
 

@@ -19,8 +19,10 @@ const OPERATIONS: Partial<Record<KeyOperation, { needs: readonly KeyUsage[]; bar
 /** RFC 5280 4.2.1.3. Without the extension, every use is allowed. */
 export function checkUsage(place: Place, allowed: readonly KeyUsage[] | undefined, operation: KeyOperation): void {
   if (allowed === undefined) return;
-  const { needs = [operation], barredBy = [] } = OPERATIONS[operation] ?? {};
-  const hasBit = allowed.some((bit) => needs.includes(bit));
+  const compound = OPERATIONS[operation];
+  if (compound === undefined && (allowed as readonly KeyOperation[]).includes(operation)) return;
+  const { needs = [operation], barredBy = [] } = compound ?? {};
+  const hasBit = compound?.needs.some((bit) => allowed.includes(bit)) === true;
   const bar = barredBy.find((bit) => allowed.includes(bit));
   if (hasBit && bar === undefined) return;
   const refused = hasBit || needs.length > 1 ? operation : needs[0];

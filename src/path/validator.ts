@@ -69,8 +69,9 @@ export class PathValidator {
     time?: number,
   ): Promise<ValidatedPath> {
     const settings = time === undefined ? this.#settings : { ...this.#settings, time: Math.floor(time / 1000) };
-    const [budget, { cache }] = [this.#budget, settings.trust];
-    const offered = [...intermediates];
+    const budget = this.#budget;
+    const { cache } = settings.trust;
+    const offered = intermediates.slice();
     const pool = new Pool(certificate, offered, settings.trust, budget);
     const call = { settings, budget, pool, signatures: new Signatures(cache, settings, budget) };
     const demands = usage ? { ...this.#demands, keyUsages: [usage, ...this.#demands.keyUsages] } : this.#demands;
