@@ -14,7 +14,8 @@ import {
 } from 'cose-c509';
 import { describe, expect, test } from 'vitest';
 import { decodeCbor } from '../../dist/cbor/index.js';
-import { deriveKey, findAgreement } from '../../dist/cose/agreement.js';
+import { findAgreement } from '../../dist/cose/agreement.js';
+import { deriveKey } from '../../dist/cose/kdf.js';
 import { unwrapKey } from '../../dist/crypto/index.js';
 import { readVector, readVectorJson } from '../support/vectors.js';
 import { bytes, createAuthority, outcome } from './support.js';
@@ -200,7 +201,8 @@ describe('ECDH', () => {
     const bits = Number(input.mac.alg.slice(2));
     const [[protectedBytes]] = decodeCbor(message, { form: 'well-formed' }).value[4];
     const purpose = { id: view.protectedHeaders.get(1), keyLength: bits / 8 };
-    const derived = deriveKey(await privateKey.deriveSecret(peer), algorithm, purpose, { ...layer, protectedBytes });
+    const secret = await privateKey.deriveSecret(peer);
+    const derived = deriveKey(secret, algorithm, purpose, { ...layer, protectedBytes }, new Map());
     const key = algorithm.wrap ? unwrapKey(derived, layer.value) : derived;
     expect(new Uint8Array(createHmac(`sha${bits}`, key).update(bytes(intermediates.ToMac_hex)).digest())).toEqual(
       view.value,
