@@ -1,13 +1,13 @@
 import { PEER_OPTIONS } from '../headers/options.js';
 import { assertObject } from '../support/arguments.js';
-import { optionNames } from '../support/option-names.js';
+import { optionNames, type Vocabulary } from '../support/option-names.js';
 import { snapshot } from '../support/snapshot.js';
 import type { EdhocOptions, InitiatorOptions, ResponderOptions } from './options.js';
 
 type Name = keyof (InitiatorOptions & ResponderOptions);
 
 /** Both roles take them all, so that one object can configure both. */
-const NAMES: readonly string[] = [
+export const EDHOC_OPTIONS: readonly string[] = [
   ...PEER_OPTIONS,
   ...(['identity', 'unsafeForTracesOnly'] satisfies Name[]),
   ...(['trustedCcs', 'authorize', 'allowOwnIdentity', 'onUnverified', 'handledEad', 'peerRevision'] satisfies Name[]),
@@ -16,10 +16,10 @@ const NAMES: readonly string[] = [
 ];
 
 /** An identity is read before the call returns. Its private key may be a plain object, which must not be copied. */
-const COPIED = new Set(NAMES.filter((name) => name !== 'identity' && name !== 'unsafeForTracesOnly'));
+const COPIED = new Set(EDHOC_OPTIONS.filter((name) => name !== 'identity' && name !== 'unsafeForTracesOnly'));
 
 /** What narrows a handshake alone. Elsewhere, as in an HTTP request, `method` is an unrelated word. */
-const RESTRICTING_HERE = {
+export const EDHOC_DEMANDS: Vocabulary = {
   suites: ['cipherSuites', 'allowedSuites'],
   methods: ['allowedMethods', 'authenticationMethods'],
   trustedCcs: [],
@@ -27,7 +27,7 @@ const RESTRICTING_HERE = {
   message4: ['requireMessage4'],
 };
 
-const ADVICE = {
+export const EDHOC_ADVICE = {
   externalAad: 'EDHOC has no external AAD, so send the data in an EAD item',
   requireSender: 'every peer is authenticated, so leave that out',
 };
@@ -36,7 +36,7 @@ const ADVICE = {
 export function withInherited<Options extends EdhocOptions>(options: Options): Options {
   const own = { ...options };
   if (Object.getPrototypeOf(options) === Object.prototype) return own;
-  for (const name of NAMES) {
+  for (const name of EDHOC_OPTIONS) {
     const value: unknown = Reflect.get(options, name);
     if (value !== undefined) Reflect.set(own, name, typeof value === 'function' ? value.bind(options) : value);
   }
@@ -48,7 +48,10 @@ export function withInherited<Options extends EdhocOptions>(options: Options): O
  * they are at the call, since the peer is judged by them a message later.
  */
 export function optionsReader(caller: string): <Options extends EdhocOptions>(options: Options) => Options {
-  const checks = [optionNames(caller, NAMES, ADVICE), optionNames(caller, NAMES, ADVICE, RESTRICTING_HERE)];
+  const checks = [
+    optionNames(caller, EDHOC_OPTIONS, EDHOC_ADVICE),
+    optionNames(caller, EDHOC_OPTIONS, EDHOC_ADVICE, EDHOC_DEMANDS),
+  ];
   return (options) => {
     assertObject(options, 'options');
     for (const check of checks) check(options);

@@ -15,5 +15,12 @@ export { errorResponse, OscoreError, type OscoreErrorCode } from '../oscore/erro
 export type { OscoreParameters } from '../oscore/keys.js';
 export type { ProtectedRequest } from '../oscore/protection.js';
 export { type AddContextOptions, addContext, loadContext } from '../oscore/provision.js';
-export type { ContextRecord, ContextStore, EvictedRecord, RecordId, ReplayVerdict } from '../oscore/store.js';
+export type {
+  ContextRecord,
+  ContextStore,
+  EvictedRecord,
+  RecordId,
+  ReplayVerdict,
+  StoreCall,
+} from '../oscore/store.js';
 export type { StoredContext, StoredVerifiedRequest } from '../oscore/stored-context.js';

@@ -25,6 +25,12 @@ export type EvictedRecord = Pick<ContextRecord, 'key' | 'instance' | 'owner'>;
  */
 export type ReplayVerdict = 'accepted' | 'replay' | 'unknown' | 'missing';
 
+/** What a gateway adds to each call. A store may ignore it. */
+export interface StoreCall {
+  /** Aborted when nobody waits for the answer any more. */
+  readonly signal: AbortSignal;
+}
+
 /**
  * Where contexts live. Each method is atomic among all who share the store, and rejects if it cannot be sure of its
  * answer. A store may lose a whole record, but must never set one back to an earlier state.
@@ -34,27 +40,27 @@ export interface ContextStore {
    * Holds a free key for `id.instance` until `expires`, as a handshake does for its connection identifier. `owner` is
    * the unauthenticated peer, such as an address, that it is held for. A claim never pushes out a record.
    */
-  claim(id: RecordId, expires: Date, owner?: string): Promise<boolean>;
+  claim(id: RecordId, expires: Date, owner?: string, call?: StoreCall): Promise<boolean>;
   /** Adds a record with sequence number 0 and an empty window. False if the key has a record or another's claim. */
-  add(record: ContextRecord): Promise<boolean>;
+  add(record: ContextRecord, call?: StoreCall): Promise<boolean>;
   /** The record under `key`. A claim is not a record. */
-  get(key: string): Promise<ContextRecord | undefined>;
+  get(key: string, call?: StoreCall): Promise<ContextRecord | undefined>;
   /** Removes this record or claim, if it is still there. */
-  delete(id: RecordId): Promise<void>;
+  delete(id: RecordId, call?: StoreCall): Promise<void>;
   /** A number above all given before for this record, also before a crash. `undefined` if the record is gone. */
-  nextSequenceNumber(id: RecordId): Promise<number | undefined>;
+  nextSequenceNumber(id: RecordId, call?: StoreCall): Promise<number | undefined>;
   /**
    * Checks an authentic request against the replay window and marks it. If the window was lost and the request is
    * `fresh`, it is accepted and the window starts above it.
    */
-  accept(id: RecordId, sequenceNumber: number, fresh: boolean): Promise<ReplayVerdict>;
+  accept(id: RecordId, sequenceNumber: number, fresh: boolean, call?: StoreCall): Promise<ReplayVerdict>;
   /** Finishes pending writes and lets go of what the store holds. Later calls reject. */
   close(): Promise<void>;
   /**
    * For a store that can lose a window: at least 8 random bytes, which stay the same while this window is lost, and
    * are never given for another loss. A request that returns them as its Echo value is `fresh`.
    */
-  challenge?(id: RecordId): Promise<Uint8Array>;
+  challenge?(id: RecordId, call?: StoreCall): Promise<Uint8Array>;
   /** Tells `listener` of each record that is pushed out to make room for one added here. The result stops that. */
   onEvicted?(listener: (record: EvictedRecord) => void): () => void;
 }

@@ -1,7 +1,7 @@
 import { quote } from './text.js';
 
 /** Options, each with other names for it. */
-type Vocabulary = Readonly<Record<string, readonly string[]>>;
+export type Vocabulary = Readonly<Record<string, readonly string[]>>;
 
 /**
  * Every option that narrows what some function accepts from a peer, with what certificates, the command and other
