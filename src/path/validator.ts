@@ -51,9 +51,10 @@ export class PathValidator {
   readonly #demands: Demands;
   readonly #budget: Budget;
 
-  constructor(options: PathOptions) {
-    this.#settings = readSettings(options);
-    this.#demands = readDemands(options);
+  /** Made from another validator, it judges as that one does, under a budget of its own. */
+  constructor(options: PathOptions | PathValidator) {
+    this.#settings = options instanceof PathValidator ? options.#settings : readSettings(options);
+    this.#demands = options instanceof PathValidator ? options.#demands : readDemands(options);
     this.limits = this.#settings.limits;
     this.#budget = new Budget(this.limits);
   }
