@@ -10,7 +10,7 @@ export { type EntryKind, entriesOfKind, type FileEntry, onlyEntry } from './file
 export { wrapInEnvelope } from './files/envelope.js';
 export { type ExportedKeys, type ExportKeyOptions, exportPrivateKey } from './files/export-key.js';
 export { importPrivateKey, importPublicKey } from './files/import-key.js';
-export { type ParseOptions, parseCertificate, parseCertificates, unpackFile } from './files/read.js';
+export { type ParseOptions, parseCertificate, parseCertificates, unpackFile, unpackFileInSteps } from './files/read.js';
 export { type FileInput, unpack } from './files/unpack.js';
 export { coseCertificates, encodeCertificates, encodeCoseCertificates, toPem } from './files/write.js';
 export {

@@ -3,13 +3,14 @@ import { Tag } from '../../der/index.js';
 import { noBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
+import { runAtOnce, type Steps } from '../../support/steps.js';
 import type { Certificate } from '../certificate.js';
 import { checkRevision, type Revision } from '../revision.js';
 import { decodeCertificate } from '../wire.js';
 import { readCborEntries } from './cbor-entries.js';
 import { readDerEntries } from './der-entries.js';
 import { type Collect, type EntryKind, entriesOfKind, type FileEntry, onlyEntry, wrongKind } from './entry.js';
-import { type Block, type FileInput, isFilling, startsPem, unpack } from './unpack.js';
+import { type Block, type FileInput, isFilling, startsPem, unpackInSteps } from './unpack.js';
 
 /** PEM labels whose content we read. Other blocks, such as EC PARAMETERS, often stand beside them. */
 const KNOWN_LABEL = /CERTIFICATE|KEY|CRL|PKCS|CMS|C509|COSE/;
@@ -53,7 +54,10 @@ function readBlock({ label, bytes, sealed }: Block, limits: Limits, collect: Col
 
 /** Everything that a file holds, in order, out of whatever containers and text encodings it came in. */
 export function unpackFile(input: FileInput, options: LimitOptions = {}): FileEntry[] {
-  const limits = resolveLimits(options.limits);
+  return runAtOnce(unpackFileInSteps(input, resolveLimits(options.limits)));
+}
+
+export function* unpackFileInSteps(input: FileInput, limits: Limits): Steps<FileEntry[]> {
   const entries: FileEntry[] = [];
   const collect: Collect = (kind, bytes) => {
     checkLimit(limits, 'fileCertificates', entries.length + 1, 'Entries in the input');
@@ -61,11 +65,12 @@ export function unpackFile(input: FileInput, options: LimitOptions = {}): FileEn
   };
   let rest = input;
   do {
-    const blocks = unpack(rest, limits);
+    const blocks = yield* unpackInSteps(rest, limits);
     for (const block of blocks) {
       checkLimit(limits, 'fileBytes', block.bytes.length, 'Bytes in the input');
       rest = readBlock(block, limits, collect);
       if (rest.length > 0 && block.label !== undefined) strayBytes(rest);
+      yield;
     }
   } while (rest.length > 0);
   return entries;

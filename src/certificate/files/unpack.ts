@@ -1,7 +1,9 @@
-import { encodeUtf8, fromBase64, fromHex, isBytes, toLatin1 } from '../../support/bytes.js';
+import { encodeUtf8, fromHex, isBytes, toLatin1 } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { checkLimit, type Limits } from '../../support/limits.js';
+import { runAtOnce, type Steps } from '../../support/steps.js';
 import { quote, replaceEvery } from '../../support/text.js';
+import { fromBase64InSteps, replaceInSteps, STEP_LENGTH } from './long-text.js';
 
 // From a file as people save it to the bytes that it stands for.
 
@@ -51,14 +53,14 @@ function encodingOf(bytes: Uint8Array): string | undefined {
   return BINARY.test(head) ? undefined : 'utf-8';
 }
 
-function pemBlock(label: string, body: string): Block {
+function* pemBlock(label: string, body: string): Steps<Block> {
   if (/^\s*Proc-Type:\s*4,\s*ENCRYPTED/.test(body)) return { label, bytes: encodeUtf8(body), sealed: true };
-  const bytes = fromBase64(replaceEvery(body, /\s+/g, ''));
+  const bytes = yield* fromBase64InSteps(yield* replaceInSteps(body, /\s+/g, ''));
   return bytes?.length ? { label, bytes } : unrecognized(`The PEM block ${quote(label)} does not hold valid base64`);
 }
 
 /** Every PEM block (RFC 7468). One that is cut short or mangled is an error, never passed over. */
-function pemBlocks(text: string, limits: Limits): Block[] {
+function* pemBlocks(text: string, limits: Limits): Steps<Block[]> {
   const blocks: [label: string, body: string][] = [];
   let open: string | undefined;
   let position = 0;
@@ -73,6 +75,7 @@ function pemBlocks(text: string, limits: Limits): Block[] {
     const label = name.trim().replace(/\s+/g, ' ');
     const before = text.slice(position, index);
     position = index + marker.length;
+    yield;
     if (open === undefined) {
       if (edge === 'END') unrecognized(`The PEM block ${quote(label)} has no BEGIN line`);
       checkOutside(before);
@@ -85,20 +88,23 @@ function pemBlocks(text: string, limits: Limits): Block[] {
   }
   if (open !== undefined) unrecognized(`The PEM block ${quote(open)} has no END line: the file may be cut short`);
   checkOutside(text.slice(position));
-  return blocks.map(([label, body]) => pemBlock(label, body));
+  const decoded: Block[] = [];
+  for (const [label, body] of blocks) decoded.push(yield* pemBlock(label, body));
+  return decoded;
 }
 
 /** Hex or base64 with no PEM around it. */
-function bareBytes(text: string): Uint8Array | undefined {
-  const digits = replaceEvery(text, /\b0x|[\s:,]+/g, '');
+function* bareBytes(text: string): Steps<Uint8Array | undefined> {
+  const digits = /[g-wyz]/i.test(text) ? '' : replaceEvery(text, /\b0x|[\s:,]+/g, '');
   if (/^[0-9a-f]+$/i.test(digits)) {
     return digits.length % 2 === 0 ? fromHex(digits) : unrecognized('The input is hex with an odd number of digits');
   }
   // Padding ends one encoding, and another may follow it.
   const bytes = new Uint8Array(text.length);
   let length = 0;
-  for (const [encoding] of replaceEvery(text, /\s+/g, '').matchAll(/[^=]+=*|=/g)) {
-    const part = fromBase64(encoding);
+  for (const [encoding] of (yield* replaceInSteps(text, /\s+/g, '')).matchAll(/[^=]+=*|=/g)) {
+    yield;
+    const part = yield* fromBase64InSteps(encoding);
     if (part === undefined) return undefined;
     bytes.set(part, length);
     length += part.length;
@@ -113,16 +119,22 @@ function withoutFence(text: string): string {
   return /^`[^`]+`$/.test(text) ? text.slice(1, -1) : text;
 }
 
-function unpackText(raw: string, limits: Limits, nested = false): Block[] {
-  const trimmed = replaceEvery(raw, INVISIBLE, '').trim();
+/** Environment variables and JSON strings keep line ends as escapes. */
+function* unescaped(text: string): Steps<string> {
+  if (!text.includes('\\')) return text;
+  return yield* replaceInSteps(yield* replaceInSteps(text, /\\{1,2}[nrt]/g, '\n'), /\\\//g, '/');
+}
+
+function* unpackText(raw: string, limits: Limits, nested = false): Steps<Block[]> {
+  const trimmed = (yield* replaceInSteps(raw, INVISIBLE, '')).trim();
   if (trimmed === '') throw new CoseC509Error('input-wrong-kind', 'The input is empty');
-  // Environment variables and JSON strings keep line ends as escapes.
-  const unescaped = (text: string): string => replaceEvery(replaceEvery(text, /\\{1,2}[nrt]/g, '\n'), /\\\//g, '/');
-  const blocks = pemBlocks(unescaped(trimmed), limits);
+  const blocks = yield* pemBlocks(yield* unescaped(trimmed), limits);
   if (blocks.length > 0) return blocks;
+  yield;
   const bare = withoutFence(trimmed);
+  yield;
   if (bare.startsWith('{')) return [{ label: 'JSON', bytes: encodeUtf8(bare) }];
-  const bytes = bareBytes(unescaped(bare).replace(/^h?(["'])(.*)\1$/s, '$2'));
+  const bytes = yield* bareBytes((yield* unescaped(bare)).replace(/^h?(["'])(.*)\1$/s, '$2'));
   if (!bytes?.length) {
     unrecognized(
       bare.includes('"kty"')
@@ -132,7 +144,7 @@ function unpackText(raw: string, limits: Limits, nested = false): Block[] {
   }
   // Secret stores wrap a whole PEM file in base64 once more.
   const isPem = !nested && encodingOf(bytes) === 'utf-8' && toLatin1(bytes).includes('-----BEGIN');
-  return isPem ? unpackText(new TextDecoder().decode(bytes), limits, true) : [{ bytes }];
+  return isPem ? yield* unpackText(new TextDecoder().decode(bytes), limits, true) : [{ bytes }];
 }
 
 /** Whether PEM follows, as it does in a binary chain with its key appended. */
@@ -148,10 +160,14 @@ export function isFilling(bytes: Uint8Array): boolean {
 }
 
 /** Where the text ends, if binary data was appended to a PEM block. */
-function lengthOfText(bytes: Uint8Array): number {
-  let control = 0;
-  while (control < bytes.length && !isControl(bytes[control] ?? 0)) control++;
-  if (control === bytes.length) return bytes.length;
+function* lengthOfText(bytes: Uint8Array): Steps<number> {
+  let control = -1;
+  for (let start = 0; control < 0; start += STEP_LENGTH) {
+    if (start >= bytes.length) return bytes.length;
+    const found = bytes.subarray(start, start + STEP_LENGTH).findIndex(isControl);
+    if (found >= 0) control = start + found;
+    yield;
+  }
   let end = bytes.length;
   for (const { 0: line, index } of toLatin1(bytes.subarray(0, control)).matchAll(END_LINE)) end = index + line.length;
   return encodingOf(bytes.subarray(end)) === undefined ? end : bytes.length;
@@ -159,6 +175,10 @@ function lengthOfText(bytes: Uint8Array): number {
 
 /** The binary content of a file, one block for each PEM block. Binary input is passed through without a copy. */
 export function unpack(input: FileInput, limits: Limits): Block[] {
+  return runAtOnce(unpackInSteps(input, limits));
+}
+
+export function* unpackInSteps(input: FileInput, limits: Limits): Steps<Block[]> {
   if (typeof input !== 'string' && !isBytes(input)) throw new TypeError('input must be a Uint8Array or a string');
   if (typeof input !== 'string' && input.length > 1 && isFilling(input)) {
     throw new CoseC509Error('input-wrong-kind', 'The input is empty: it holds only the filling of erased storage');
@@ -166,10 +186,10 @@ export function unpack(input: FileInput, limits: Limits): Block[] {
   const encoding = typeof input === 'string' ? undefined : encodingOf(input);
   if (typeof input !== 'string' && encoding === undefined) return [{ bytes: input }];
   checkLimit(limits, 'fileBytes', input.length, 'Length of the text');
-  if (typeof input === 'string') return unpackText(input, limits);
+  if (typeof input === 'string') return yield* unpackText(input, limits);
   const isWide = encoding !== 'utf-8';
   if (isWide && toLatin1(input).includes('-----BEGIN')) unrecognized('The input mixes UTF-16 with other text');
-  const end = isWide ? input.length : lengthOfText(input);
-  const blocks = unpackText(new TextDecoder(encoding).decode(input.subarray(0, end)), limits);
+  const end = isWide ? input.length : yield* lengthOfText(input);
+  const blocks = yield* unpackText(new TextDecoder(encoding).decode(input.subarray(0, end)), limits);
   return end < input.length ? [...blocks, { bytes: input.subarray(end) }] : blocks;
 }

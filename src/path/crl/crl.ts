@@ -1,5 +1,5 @@
 import { decodeCrl } from '../../certificate/crl/index.js';
-import { entriesOfKind, type FileInput, formatName, unpackFile } from '../../certificate/index.js';
+import { entriesOfKind, type FileInput, formatName, unpackFileInSteps } from '../../certificate/index.js';
 import { type PublicKey, schemeOf, verifyOrWait } from '../../crypto/index.js';
 import { isBytes, noBytes } from '../../support/bytes.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
@@ -70,7 +70,7 @@ export function* readCrls(input: FileInput, limits: Limits): Steps<Crl[]> {
   // A CRL may be larger than other files, and as text it is up to twice its size.
   const fileBytes = Math.max(limits.fileBytes, Math.min(2 * limits.crlBytes, Number.MAX_SAFE_INTEGER));
   const crls: Crl[] = [];
-  for (const { bytes } of entriesOfKind(unpackFile(input, { limits: { ...limits, fileBytes } }), 'crl')) {
+  for (const { bytes } of entriesOfKind(yield* unpackFileInSteps(input, { ...limits, fileBytes }), 'crl')) {
     yield;
     crls.push(new Crl(yield* fieldsOf(decodeCrl(bytes, limits))));
   }
