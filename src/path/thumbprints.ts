@@ -2,6 +2,7 @@ import { type Certificate, type CertificateFormat, c509Array, c509Sequence } fro
 import { type HashName, hash } from '../crypto/index.js';
 import { equalBytes } from '../support/bytes.js';
 import { runAtOnce, runInSlices, type Steps } from '../support/steps.js';
+import { HashIndex } from './hash-index.js';
 
 /** The bytes that a thumbprint may be over. A c5t does not say which framing was hashed. */
 const FORMS: Record<CertificateFormat, readonly ((certificate: Certificate) => Uint8Array)[]> = {
@@ -12,21 +13,16 @@ const FORMS: Record<CertificateFormat, readonly ((certificate: Certificate) => U
 /** Certificates hashed in one step. */
 const STEP = 64;
 
-const prefixOf = ([a = 0, b = 0, c = 0, d = 0]: Uint8Array): number => (a << 24) | (b << 16) | (c << 8) | d;
+const prefixOf = ({ 0: a = 0, 1: b = 0, 2: c = 0, 3: d = 0 }: Uint8Array): number =>
+  (a << 24) | (b << 16) | (c << 8) | d;
 
-/**
- * The first four bytes of each digest under one hash, in about twelve bytes each. A hit is hashed again to confirm it.
- * Digests are numbered from 1 in the order of the certificates and their forms, and 0 ends a bucket's chain.
- */
+/** The digests under one hash. Only four bytes of each are kept, so a hit is hashed again to confirm it. */
 class DigestTable {
   readonly #certificates: readonly Certificate[];
   readonly #forms: readonly ((certificate: Certificate) => Uint8Array)[];
   readonly #hash: HashName;
-  #prefixes = new Int32Array(16);
-  #chains = new Uint32Array(16);
-  #buckets = new Uint32Array(16);
-  /** How many of the certificates it has taken in. */
-  #size = 0;
+  /** Each form of the first certificate, then each of the next. */
+  readonly #index = new HashIndex();
   #filling: Promise<void> | undefined;
 
   /** `certificates` may grow. */
@@ -34,6 +30,11 @@ class DigestTable {
     this.#certificates = certificates;
     this.#forms = FORMS[format];
     this.#hash = name;
+  }
+
+  /** How many of the certificates it has taken in. */
+  get #size(): number {
+    return this.#index.size / this.#forms.length;
   }
 
   prepare(): Promise<void> | undefined {
@@ -46,39 +47,21 @@ class DigestTable {
 
   find(digest: Uint8Array): Certificate[] {
     if (this.#size < this.#certificates.length) runAtOnce(this.#fill());
-    const [prefix, { length }] = [prefixOf(digest), this.#forms];
+    const { length } = this.#forms;
     const found: Certificate[] = [];
-    for (let n = this.#buckets[prefix & (this.#buckets.length - 1)]; n; n = this.#chains[n]) {
-      const [certificate, form] = [this.#certificates[Math.floor((n - 1) / length)], this.#forms[(n - 1) % length]];
-      if (this.#prefixes[n] !== prefix || certificate === undefined || form === undefined) continue;
-      if (equalBytes(hash(this.#hash, form(certificate)).subarray(0, digest.length), digest))
-        found.unshift(certificate);
+    for (const item of this.#index.find(prefixOf(digest))) {
+      const [certificate, form] = [this.#certificates[Math.floor(item / length)], this.#forms[item % length]];
+      if (certificate === undefined || form === undefined) continue;
+      if (equalBytes(hash(this.#hash, form(certificate)).subarray(0, digest.length), digest)) found.push(certificate);
     }
     return found;
   }
 
   *#fill(): Steps<void> {
     for (let next = this.#certificates[this.#size]; next; next = this.#certificates[this.#size]) {
-      let n = this.#size * this.#forms.length;
-      for (const form of this.#forms) this.#file(++n, prefixOf(hash(this.#hash, form(next))));
-      if (++this.#size % STEP === 0) yield;
+      for (const form of this.#forms) this.#index.add(prefixOf(hash(this.#hash, form(next))));
+      if (this.#size % STEP === 0) yield;
     }
-  }
-
-  #file(n: number, prefix: number): void {
-    if (n === this.#prefixes.length) {
-      const earlier = this.#prefixes;
-      [this.#prefixes, this.#chains, this.#buckets] = [
-        new Int32Array(2 * n),
-        new Uint32Array(2 * n),
-        new Uint32Array(n),
-      ];
-      for (let m = 1; m < n; m++) this.#file(m, earlier[m] ?? 0);
-    }
-    const bucket = prefix & (this.#buckets.length - 1);
-    this.#prefixes[n] = prefix;
-    this.#chains[n] = this.#buckets[bucket] ?? 0;
-    this.#buckets[bucket] = n;
   }
 }
 

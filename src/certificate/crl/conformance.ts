@@ -24,7 +24,7 @@ export function nonconformityOfCrl(list: CertificateList): string | undefined {
   if (number === undefined) return 'has no cRLNumber';
   if (number >= NUMBER_LIMIT) return 'has a cRLNumber of more than 20 octets';
   if (list.authorityKeyId === undefined) return 'has no authorityKeyIdentifier with a keyIdentifier';
-  if (list.revokedCertificates?.[Symbol.iterator]().next().done) return 'has an empty revokedCertificates';
+  if (list.revokedCertificates?.encoded.length === 0) return 'has an empty revokedCertificates';
   if (baseNumber !== undefined && extensions.some(({ name }) => name === 'freshestCRL')) {
     return 'is a delta CRL with freshestCRL';
   }

@@ -54,7 +54,16 @@ export interface RevokedCertificate {
   readonly certificateIssuer: readonly GeneralName[] | undefined;
   /** All of them, in order. */
   readonly extensions: readonly Extension[];
+  /** Where its DER starts within that of the entries. */
+  readonly offset: number;
+}
+
+/** Entries are read when they are asked for, and one that is malformed throws then. */
+export interface RevokedCertificates extends Iterable<RevokedCertificate> {
+  /** The DER of the entries, one after another. */
   readonly encoded: Uint8Array;
+  /** `offset` is one that an entry gave. */
+  at(offset: number): RevokedCertificate;
 }
 
 export interface CertificateList {
@@ -63,8 +72,7 @@ export interface CertificateList {
   readonly issuer: Name;
   readonly thisUpdate: number;
   readonly nextUpdate: number | undefined;
-  /** Absent if the field is. A pass over it reads the entries one by one, and throws at one that is malformed. */
-  readonly revokedCertificates: Iterable<RevokedCertificate> | undefined;
+  readonly revokedCertificates: RevokedCertificates | undefined;
   /** All of them, in order. The next four members are values from among them. */
   readonly extensions: readonly Extension[];
   readonly number: bigint | undefined;

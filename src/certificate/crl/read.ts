@@ -8,7 +8,13 @@ import { EXTENSION_TABLE } from '../extensions/table.js';
 import { readGeneralNames } from '../names/general-name.js';
 import { readName } from '../names/name-der.js';
 import { readSigned } from '../x509.js';
-import { type CertificateList, CRL_OIDS, type IssuingDistributionPoint, type RevokedCertificate } from './model.js';
+import {
+  type CertificateList,
+  CRL_OIDS,
+  type IssuingDistributionPoint,
+  type RevokedCertificate,
+  type RevokedCertificates,
+} from './model.js';
 
 type Read<T> = (reader: DerReader, what: string) => T;
 type ExtensionReader = (reader: DerReader) => Extension[];
@@ -45,7 +51,7 @@ function readTbs(tbs: DerReader, limits: Limits): Omit<CertificateList, 'encoded
     issuer,
     thisUpdate,
     nextUpdate,
-    revokedCertificates: entries && { [Symbol.iterator]: () => readEntries(entries, readList) },
+    revokedCertificates: entries && entriesIn(entries, readList),
     extensions,
     number: valueIn(extensions, CRL_OIDS.cRLNumber, readNumber),
     baseNumber: valueIn(extensions, CRL_OIDS.deltaCRLIndicator, readNumber),
@@ -54,25 +60,32 @@ function readTbs(tbs: DerReader, limits: Limits): Omit<CertificateList, 'encoded
   };
 }
 
-function* readEntries(content: Uint8Array, readList: ExtensionReader): Generator<RevokedCertificate> {
-  const list = new DerReader(content, 'crl-malformed');
-  while (!list.done) {
-    const start = list.position;
-    const fields = list.leniently(() => list.enter('an entry'));
-    const serialNumber = fields.integer('userCertificate');
-    const revocationDate = fields.time('revocationDate');
-    const extensions = fields.done ? [] : readList(fields);
-    fields.expectEnd('an entry');
-    yield {
-      serialNumber,
-      revocationDate,
-      reasonCode: valueIn(extensions, CRL_OIDS.reasonCode, (reader, what) => reader.uint(what, Tag.enumerated)),
-      invalidityDate: valueIn(extensions, CRL_OIDS.invalidityDate, (reader, what) => reader.time(what)),
-      certificateIssuer: valueIn(extensions, CRL_OIDS.certificateIssuer, readGeneralNames),
-      extensions,
-      encoded: list.since(start),
-    };
-  }
+function entriesIn(encoded: Uint8Array, readList: ExtensionReader): RevokedCertificates {
+  return {
+    encoded,
+    at: (offset) => readEntry(new DerReader(encoded, 'crl-malformed', offset), readList),
+    *[Symbol.iterator]() {
+      for (const list = new DerReader(encoded, 'crl-malformed'); !list.done; ) yield readEntry(list, readList);
+    },
+  };
+}
+
+function readEntry(list: DerReader, readList: ExtensionReader): RevokedCertificate {
+  const offset = list.position;
+  const fields = list.leniently(() => list.enter('an entry'));
+  const serialNumber = fields.integer('userCertificate');
+  const revocationDate = fields.time('revocationDate');
+  const extensions = fields.done ? [] : readList(fields);
+  fields.expectEnd('an entry');
+  return {
+    serialNumber,
+    revocationDate,
+    reasonCode: valueIn(extensions, CRL_OIDS.reasonCode, (reader, what) => reader.uint(what, Tag.enumerated)),
+    invalidityDate: valueIn(extensions, CRL_OIDS.invalidityDate, (reader, what) => reader.time(what)),
+    certificateIssuer: valueIn(extensions, CRL_OIDS.certificateIssuer, readGeneralNames),
+    extensions,
+    offset,
+  };
 }
 
 /** Only the list of entries may be larger than a certificate. */

@@ -114,7 +114,7 @@ function* bareBytes(text: string): Steps<Uint8Array | undefined> {
 
 /** What stands in the code block, if the text has just one, as a README or a chat gives it. */
 function withoutFence(text: string): string {
-  const [, content, ...others] = text.split(FENCE, 4);
+  const [, content, ...others] = text.includes('`') || text.includes('~') ? text.split(FENCE, 4) : [];
   if (others.length === 1 && content !== undefined) return content.trim();
   return /^`[^`]+`$/.test(text) ? text.slice(1, -1) : text;
 }
