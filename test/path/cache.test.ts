@@ -170,3 +170,23 @@ test('anchors, pinned and known certificates are found by thumbprint, in either 
   trust.addCertificates([ca.certificate]);
   expect(find('c509', c509Sequence(ca.certificate), 'SHA-384')).toEqual([ca.certificate.subject]);
 });
+
+test("a signer that was seen costs no verification, however many of its CA's keys come before its own", async () => {
+  const { root, ca, leaf, anchors } = await makeChain();
+  const newer = await Promise.all([1, 2, 3].map(() => makeCa(ca.certificate.subject, root, { from: -1 })));
+  const trust = createTrustStore({ anchors, certificates: certificatesOf(ca, ...newer) });
+  const judge = (pathSignatures) =>
+    verdictOf(validatePath(copyOf(leaf.certificate), { trust, limits: { pathSignatures } }));
+  expect([await judge(4), verifications()]).toEqual(['limit-exceeded', 8]);
+  expect([await judge(5), verifications()]).toEqual(['valid', 4]);
+  expect([await judge(5), verifications()]).toEqual(['valid', 0]);
+  expect(await judge(4)).toBe('limit-exceeded');
+});
+
+test('a busy issuer pushes only its own certificates out of the cache', async () => {
+  const [busy, quiet] = [await makeCa('CN=Busy'), await makeCa('CN=Quiet')];
+  const trust = createTrustStore({ anchors: certificatesOf(busy, quiet), limits: { cachedCertificates: 3 } });
+  const leaves = await Promise.all([quiet, busy, busy, busy, busy].map((ca) => makeCertificate('CN=x', ca)));
+  for (const leaf of leaves) await receive(trust, { leaf, intermediates: [] });
+  expect(leaves.map(({ certificate }) => isCached(trust, certificate))).toEqual([true, false, false, true, true]);
+});

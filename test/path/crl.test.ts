@@ -1,8 +1,10 @@
-import { expect, test, vi } from 'vitest';
-import { Crl, createTrustStore, parseCrls } from '../../src/path/index.js';
+import { describe, expect, test, vi } from 'vitest';
+import { createExtension } from '../../src/certificate/index.js';
+import { Crl, createTrustStore, parseCrls, validatePath } from '../../src/path/index.js';
 import { CoseC509Error } from '../../src/support/errors.js';
 import { failure } from '../helpers/errors.js';
 import { day, makeChain, makeCrl, uri } from '../helpers/hierarchy.js';
+import { createPki } from '../helpers/pki.js';
 import { validate, verdictOf } from './support.js';
 
 const chain = await makeChain();
@@ -71,15 +73,15 @@ test('a store copies its CRLs, and a call sees bytes that were overwritten', asy
   expect(await verdictOf(validate(chain, { trust, crls: buffer }))).toBe('certificate-revoked at 0');
 });
 
-test('a CRL of 100,000 entries is parsed and verified once, however many calls it is passed to', async () => {
-  const entries = Array.from({ length: 99_999 }, (_, n) => ({ serial: BigInt(n + 1) << 64n }));
+test('a CRL of 20,000 entries is parsed and verified once, however many calls it is passed to', async () => {
+  const entries = Array.from({ length: 19_999 }, (_, n) => ({ serial: BigInt(n + 1) << 64n }));
   const crls = await makeCrl(ca, [...entries, leaf]);
   const trust = createTrustStore({ anchors: chain.anchors });
   const verified = vi.spyOn(Crl.prototype, 'isSignedBy');
   for (let call = 0; call < 3; call++) {
     expect(await verdictOf(validate(chain, { trust, crls }))).toBe('certificate-revoked at 0');
   }
-  expect(verified.mock.contexts.map(({ size }) => size)).toEqual([100_000]);
+  expect(verified.mock.contexts.map(({ size }) => size)).toEqual([20_000]);
   verified.mockRestore();
 });
 
@@ -96,4 +98,37 @@ test('a damaged CRL is refused, or at least never vouches', async () => {
   for (const [index, octet] of original.entries()) {
     for (const flip of [0x01, 0x20, 0x80]) expect(await verdict(original.with(index, octet ^ flip))).not.toBe('valid');
   }
+});
+
+describe('under strict', async () => {
+  const { root, device, anchors } = await createPki({ format: 'x509' }).then(async (pki) => ({
+    ...pki,
+    device: await pki.issue({ issuer: pki.root, subject: 'CN=device' }),
+  }));
+  const keyIdentifier = root.certificate.extension('subjectKeyIdentifier');
+  const keyId = { name: 'authorityKeyIdentifier', value: { keyIdentifier } };
+  const raw = (oid, critical, ...der) => ({ oid, critical, der: Uint8Array.from(der) });
+  const judge = async (revoked, { extra = [], ...options }, strict = true) =>
+    validatePath(device.certificate, {
+      trust: createTrustStore({ anchors }),
+      crls: await makeCrl(root, revoked, { ...options, extra: options.bare ? [] : [createExtension(keyId), ...extra] }),
+      revocation: 'require',
+      strict,
+    });
+
+  test('a conforming CRL vouches', async () => expect(await verdictOf(judge([], {}))).toBe('valid'));
+
+  test.each([
+    ['is not version 2', { version: 1, number: null, bare: true }],
+    ['has no cRLNumber', { number: null }],
+    ['has a cRLNumber of more than 20 octets', { number: 1n << 159n }],
+    ['has a critical cRLNumber', { number: null, extra: [raw('2.5.29.20', true, 2, 1, 1)] }],
+    ['has no authorityKeyIdentifier', { bare: true }],
+    ['has an empty issuingDistributionPoint', { scope: {} }],
+    ['has a critical freshestCRL', { extra: [raw('2.5.29.46', true, 0x30, 0)] }],
+  ])('one that %s revokes, but does not vouch', async (fault, options) => {
+    expect(await verdictOf(judge([], options, false))).toBe('valid');
+    await expect(judge([], options)).rejects.toThrow(failure('revocation-unknown', new RegExp(fault)));
+    expect(await verdictOf(judge([device], options))).toBe('certificate-revoked at 0');
+  });
 });

@@ -1,9 +1,19 @@
 import { expect, test } from 'vitest';
-import { createSign1, createTrustStore, revalidatePath, validatePath, verifySign1 } from '../../src/entries/index.js';
-import { dns, makeCertificate, makeChain, makeCrl } from '../helpers/hierarchy.js';
+import {
+  createSign1,
+  createTrustStore,
+  parseCrls,
+  revalidatePath,
+  validatePath,
+  verifySign1,
+} from '../../src/entries/index.js';
+import { day, dns, makeCertificate, makeChain, makeCrl } from '../helpers/hierarchy.js';
 import { validate, verdictOf } from './support.js';
 
-const chain = await makeChain({ leaf: { subjectAltName: [dns('a.example')] } });
+const chain = await makeChain({
+  cas: [{ extKeyUsage: ['2.999.1'] }],
+  leaf: { subjectAltName: [dns('a.example')], keyUsage: ['digitalSignature'] },
+});
 const { anchors, leaf } = chain;
 const mistake = (name) => expect.objectContaining({ name: 'TypeError', message: expect.stringContaining(name) });
 
@@ -72,4 +82,48 @@ test('names, CRLs and pins reach verifySign1', async () => {
   const pins = { trust: createTrustStore({ pinned: [peer.certificate] }) };
   expect(await verdictOf(verifySign1(await sign(peer, []), pins))).toBe('valid');
   expect(await verdictOf(verifySign1(message, pins))).toBe('issuer-unknown at 1');
+});
+
+test.each([
+  ['crl', /did you mean crls/],
+  ['extKeyUsage', /did you mean extendedKeyUsage/],
+  ['authorize', /cannot enforce authorize/],
+])('%s is refused rather than skipped', async (name, message) => {
+  const path = await validate(chain);
+  const options = { trust: createTrustStore({ anchors }), [name]: [] };
+  await expect(validate(chain, options)).rejects.toThrow(message);
+  await expect(revalidatePath(path, options)).rejects.toThrow(message);
+});
+
+test('a whole configuration may be passed', async () => {
+  const config = { trust: createTrustStore({ anchors }), identity: leaf, port: 5683, time: new Date() };
+  expect(await verdictOf(revalidatePath(await validate(chain, config), config))).toBe('valid');
+  const crl = await makeCrl(chain.ca);
+  expect(parseCrls(crl, config)).toHaveLength(1);
+  expect(() => parseCrls(crl, { limit: { crlBytes: 1 } })).toThrow(/did you mean limits/);
+});
+
+test.each([
+  ['time', async () => ({ time: day(999) }), 'certificate-expired at 2'],
+  ['crls', async () => ({ crls: await makeCrl(chain.ca, [leaf]) }), 'certificate-revoked at 0'],
+  ['revocation', async () => ({ revocation: 'require' }), 'revocation-unknown at 1'],
+  ['checkRevocation', async () => ({ checkRevocation: () => 'revoked' }), 'certificate-revoked at 1'],
+  ['policy', async () => ({ policy: { requireExplicit: true } }), 'policy-constraint at 1'],
+  ['keyUsage', async () => ({ keyUsage: 'keyAgreement' }), 'key-usage at 0'],
+  ['extendedKeyUsage', async () => ({ extendedKeyUsage: '2.999.2' }), 'extended-key-usage at 1'],
+  [
+    'requireExplicitPurpose',
+    async () => ({ extendedKeyUsage: '2.999.1', requireExplicitPurpose: true }),
+    'extended-key-usage at 0',
+  ],
+  ['name', async () => ({ name: { dns: 'b.example' } }), 'name-mismatch at 0'],
+  ['strict', async () => ({ strict: true }), expect.stringMatching(/^certificate-nonconforming/)],
+  ['limits', async () => ({ limits: { pathLength: 1 } }), 'limit-exceeded at 0'],
+])('%s can refuse in validatePath and in revalidatePath', async (_, demand, verdict) => {
+  const options = { trust: createTrustStore({ anchors }), ...(await demand()) };
+  const path = await validate(chain, { trust: options.trust });
+  expect([await verdictOf(validate(chain, options)), await verdictOf(revalidatePath(path, options))]).toEqual([
+    verdict,
+    verdict,
+  ]);
 });
