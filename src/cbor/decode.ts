@@ -1,4 +1,4 @@
-import { Decoder } from 'cbor-x/index-no-eval';
+import { Decoder } from 'cbor-x/decode-no-eval';
 import { decodeUtf8, toBigInt, viewOf } from '../support/bytes.js';
 import { INDEFINITE, Scanner, type ScanOptions } from './scanner.js';
 import { type CborValue, Major, narrowInteger } from './value.js';

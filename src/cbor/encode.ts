@@ -1,61 +1,93 @@
-import { Encoder, Tag } from 'cbor-x/index-no-eval';
-import { compareBytes, isBytes, viewOf } from '../support/bytes.js';
-import { type CborValue, isArray, isMap, isTag, type Major } from './value.js';
+import { compareBytes, encodeUtf8, fromBigInt, isBytes } from '../support/bytes.js';
+import { type CborValue, isArray, isMap, isTag, Major } from './value.js';
 
-const encoder = new Encoder({ useRecords: false, mapsAsObjects: false, tagUint8Array: false, variableMapSize: true });
+/** Output so far: single bytes, and runs of them that are copied at the end. */
+type Pieces = (number | Uint8Array)[];
 
 const LONE_SURROGATE = /\p{Cs}/u;
+const SHORT_ASCII = /^[ -~]{0,64}$/;
+const [FALSE, TRUE, NULL, UNDEFINED] = [0xf4, 0xf5, 0xf6, 0xf7];
+const headBytes = /* @__PURE__ */ new Uint8Array(9);
 
-/** cbor-x writes the shortest form only for a `number` within 32 bits and a `bigint` beyond. */
-function prepareInteger(value: number | bigint): number | bigint {
-  if (typeof value === 'number' && !Number.isSafeInteger(value))
-    throw new TypeError(`${value} is not an exact integer`);
-  if (value >= -(2 ** 32) && value < 2 ** 32) return Number(value);
-  if (value <= -(2n ** 64n) || value >= 2n ** 64n) throw new TypeError(`${value} does not fit a CBOR integer`);
-  return BigInt(value);
+function addHead(pieces: Pieces, major: number, argument: number): void {
+  const length = writeHead(headBytes, 0, major, argument);
+  for (let i = 0; i < length; i++) pieces.push(headBytes[i] ?? 0);
 }
 
-function prepareMap(map: ReadonlyMap<CborValue, CborValue>): Map<unknown, unknown> {
-  const entries = [...map].map(([key, value]) => ({ key, value, order: map.size > 1 ? encodeCbor(key) : undefined }));
+function addInteger(pieces: Pieces, value: number | bigint): void {
+  const major = value < 0 ? Major.negative : Major.unsigned;
+  if (Number.isSafeInteger(Number(value))) addHead(pieces, major, value < 0 ? -1 - Number(value) : Number(value));
+  else if (typeof value === 'number') throw new TypeError(`${value} is not an exact integer`);
+  else if (value <= -(2n ** 64n) || value >= 2n ** 64n) throw new TypeError(`${value} does not fit a CBOR integer`);
+  else pieces.push((major << 5) | 27, fromBigInt(value < 0 ? -1n - value : value, 8));
+}
+
+function addString(pieces: Pieces, major: number, content: Uint8Array): void {
+  addHead(pieces, major, content.length);
+  if (content.length > 0) pieces.push(content);
+}
+
+function addText(pieces: Pieces, text: string): void {
+  if (SHORT_ASCII.test(text)) {
+    // A call of the platform's encoder costs more than this loop.
+    addHead(pieces, Major.text, text.length);
+    for (let i = 0; i < text.length; i++) pieces.push(text.charCodeAt(i));
+  } else if (LONE_SURROGATE.test(text)) throw new TypeError('Text with a lone surrogate has no UTF-8 form');
+  else addString(pieces, Major.text, encodeUtf8(text));
+}
+
+function addMap(pieces: Pieces, map: ReadonlyMap<CborValue, CborValue>): void {
+  const entries = [...map].map(([key, value]) => ({ key: encodeCbor(key), value }));
   entries.sort((a, b) => {
-    const order = a.order && b.order ? compareBytes(a.order, b.order) : 0;
+    const order = compareBytes(a.key, b.key);
     if (order === 0) throw new TypeError('A CBOR map has the same key twice');
     return order;
   });
-  return new Map(entries.map(({ key, value }) => [prepare(key), prepare(value)]));
-}
-
-/** Gives what cbor-x will write deterministically, and refuses what it would write wrongly. */
-function prepare(value: CborValue): unknown {
-  if (typeof value === 'number' || typeof value === 'bigint') return prepareInteger(value);
-  if (typeof value === 'string') {
-    if (LONE_SURROGATE.test(value)) throw new TypeError('Text with a lone surrogate has no UTF-8 form');
-    return value;
+  addHead(pieces, Major.map, entries.length);
+  for (const { key, value } of entries) {
+    pieces.push(key);
+    add(pieces, value);
   }
-  if (value === null || value === undefined || typeof value === 'boolean') return value;
-  if (isBytes(value)) return Object.getPrototypeOf(value) === Uint8Array.prototype ? value : viewOf(value);
-  if (isArray(value)) return Array.from(value, prepare);
-  if (isMap(value)) return prepareMap(value);
-  if (isTag(value) && value.tag >>> 0 === value.tag) return new Tag(prepare(value.value), value.tag);
-  throw new TypeError('CBOR is written from integers, text, bytes, booleans, null, arrays, Maps and { tag, value }');
 }
 
-function write(value: CborValue, skip: number): Uint8Array {
-  const shared = encoder.encode(prepare(value));
-  const bytes = new Uint8Array(skip === 0 ? shared : viewOf(shared, skip));
-  // All encoders share one buffer, and the value may be a secret.
-  Uint8Array.prototype.fill.call(shared, 0);
+function add(pieces: Pieces, value: CborValue): void {
+  if (typeof value === 'number' || typeof value === 'bigint') addInteger(pieces, value);
+  else if (typeof value === 'string') addText(pieces, value);
+  else if (typeof value === 'boolean') pieces.push(value ? TRUE : FALSE);
+  else if (value === null || value === undefined) pieces.push(value === null ? NULL : UNDEFINED);
+  else if (isBytes(value)) addString(pieces, Major.bytes, value);
+  else if (isMap(value)) addMap(pieces, value);
+  else if (isArray(value)) {
+    addHead(pieces, Major.array, value.length);
+    for (const element of value) add(pieces, element);
+  } else if (isTag(value) && value.tag >>> 0 === value.tag) {
+    addHead(pieces, Major.tag, value.tag);
+    add(pieces, value.value);
+  } else {
+    throw new TypeError('CBOR is written from integers, text, bytes, booleans, null, arrays, Maps and { tag, value }');
+  }
+}
+
+/** A CBOR sequence (RFC 8742), each item in deterministic encoding (RFC 8949 4.2.1). */
+export function encodeSequence(values: readonly CborValue[]): Uint8Array {
+  const pieces: Pieces = [];
+  for (const value of values) add(pieces, value);
+  let length = 0;
+  for (const piece of pieces) length += typeof piece === 'number' ? 1 : piece.length;
+  const bytes = new Uint8Array(length);
+  let offset = 0;
+  for (const piece of pieces) {
+    if (typeof piece === 'number') bytes[offset++] = piece;
+    else {
+      bytes.set(piece, offset);
+      offset += piece.length;
+    }
+  }
   return bytes;
 }
 
-/** Deterministic encoding (RFC 8949 4.2.1). Large byte strings are copied twice: use `encodeHead` for those. */
 export function encodeCbor(value: CborValue): Uint8Array {
-  return write(value, 0);
-}
-
-/** A CBOR sequence (RFC 8742). */
-export function encodeSequence(values: readonly CborValue[]): Uint8Array {
-  return write(values, headLength(values.length));
+  return encodeSequence([value]);
 }
 
 export function headLength(argument: number): number {

@@ -108,7 +108,7 @@ export class Scanner {
     } else if (strict && argument < (SMALLEST_ARGUMENT[info - 24] ?? 0)) {
       this.#fail('integer or length not in its shortest form', start);
     } else if (info === 27) {
-      // What a strict scan accepts can be written again, and cbor-x writes neither of these.
+      // What a strict scan accepts can be written again, and `encodeCbor` writes neither of these.
       if (
         strict &&
         (major === Major.tag || toHex(this.bytes.subarray(start, this.position)) === '3bffffffffffffffff')

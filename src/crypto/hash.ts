@@ -6,6 +6,11 @@ export function hash(name: HashName, data: Uint8Array): Uint8Array {
   return backend.hash(name, data, hashLength(name));
 }
 
+/** Unlike `hash`, it brings no other hash function into a bundle. */
+export function sha256(data: Uint8Array): Uint8Array {
+  return backend.sha256(data);
+}
+
 export function hmac(name: HmacHashName, key: Uint8Array, data: Uint8Array): Uint8Array {
   return backend.hmac(name, key, [data]);
 }

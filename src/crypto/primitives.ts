@@ -64,6 +64,7 @@ export interface Backend {
   randomBytes(length: number): Uint8Array;
   /** `length` is the hash's own, except for the SHAKEs. */
   hash(name: HashName, data: Uint8Array, length: number): Uint8Array;
+  sha256(data: Uint8Array): Uint8Array;
   /** Over the parts in turn, which spares callers joining them. */
   hmac(name: HmacHashName, key: Uint8Array, parts: readonly Uint8Array[]): Uint8Array;
   kmac256(key: Uint8Array, data: Uint8Array, length: number, customization: Uint8Array): Uint8Array;

@@ -1,5 +1,5 @@
 import { encodeParts, encodeTransient, headLength, type Part, partsLength } from '../cbor/index.js';
-import { coseSignatureAlgorithm, deriveSecret, type PublicKey, sign, verify } from '../crypto/index.js';
+import { coseSignatureAlgorithm, deriveSecret, type PublicKey, sign, verifyOrWait } from '../crypto/index.js';
 import { assertBytes, equalBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkCreated, type Limits } from '../support/limits.js';
@@ -176,9 +176,15 @@ export class Handshake {
 
     // The peer that is found is always the last one checked, so the schedule goes on from its key.
     let provenCred = noBytes();
-    const check = (publicKey: PublicKey, cred: Uint8Array): void => {
-      this.#checkProof(plaintext, proof, publicKey, cred);
-      provenCred = cred;
+    const check = (publicKey: PublicKey, cred: Uint8Array): true | Promise<true> => {
+      const accept = (holds: boolean): true => {
+        if (!holds)
+          throw new CoseC509Error('edhoc-authentication-failed', `Signature_or_MAC_${number} does not verify`);
+        provenCred = cred;
+        return true;
+      };
+      const verdict = this.#isProven(plaintext, proof, publicKey, cred);
+      return typeof verdict === 'boolean' ? accept(verdict) : verdict.then(accept);
     };
     const peer = await resolvePeer(idCred, proof, check, options, limits).catch((error: unknown) => {
       if (isUnknownCredential(error)) this.#ownFailure = error;
@@ -201,7 +207,7 @@ export class Handshake {
     return steersHandshake(error) && error !== this.#ownFailure && !isOurAbort;
   }
 
-  #checkProof(plaintext: Plaintext, proof: Proof, publicKey: PublicKey, cred: Uint8Array): void {
+  #isProven(plaintext: Plaintext, proof: Proof, publicKey: PublicKey, cred: Uint8Array): boolean | Promise<boolean> {
     const { schedule } = this;
     const { number, prefix, idCred, signatureOrMac, eadBytes } = plaintext;
     const needed = keyTypeFor(schedule.suite, proof);
@@ -213,12 +219,11 @@ export class Handshake {
       );
     }
     const fields = { number, prefix, idCred: idCred.bytes, cred, ead: eadBytes };
+    if (proof !== 'signature')
+      return equalBytes(schedule.prove(fields, schedule.deriveSecret(publicKey)), signatureOrMac);
     const { scheme } = coseSignatureAlgorithm(schedule.suite.signature);
-    const holds =
-      proof === 'signature'
-        ? verify(publicKey, scheme, schedule.prove(fields), signatureOrMac, { encoding: 'fixed' })
-        : equalBytes(schedule.prove(fields, schedule.deriveSecret(publicKey)), signatureOrMac);
-    if (!holds) throw new CoseC509Error('edhoc-authentication-failed', `Signature_or_MAC_${number} does not verify`);
+    const options = { encoding: 'fixed', limits: this.#setup.limits } as const;
+    return verifyOrWait(publicKey, scheme, schedule.prove(fields), signatureOrMac, options);
   }
 
   #refuseReflection(peer: EdhocPeer): void {

@@ -21,8 +21,8 @@ import type { EdhocOptions } from './options.js';
 import type { CertificatePeer, EdhocPeer } from './peer.js';
 import type { Proof } from './suites.js';
 
-/** Checks Signature_or_MAC_x against a candidate's key and CRED_x, and throws unless it holds. */
-type ProofCheck = (publicKey: PublicKey, cred: Uint8Array) => void;
+/** Checks Signature_or_MAC_x against a candidate's key and CRED_x, and throws or rejects unless it holds. */
+type ProofCheck = (publicKey: PublicKey, cred: Uint8Array) => true | Promise<true>;
 
 const NO_HEADERS = new Map();
 
@@ -72,11 +72,11 @@ function checkIdCred({ header }: IdCred, { labels }: EdhocOptions): void {
 }
 
 /** The first candidate for which the proof holds, or else the reason why the first of them failed. */
-function proveCcs(candidates: readonly Ccs[], check: ProofCheck): Ccs | CoseC509Error | undefined {
+async function proveCcs(candidates: readonly Ccs[], check: ProofCheck): Promise<Ccs | CoseC509Error | undefined> {
   let failure: CoseC509Error | undefined;
   for (const ccs of candidates) {
     try {
-      check(ccs.publicKey, ccs.encoded);
+      await check(ccs.publicKey, ccs.encoded);
       return ccs;
     } catch (error) {
       if (!(error instanceof CoseC509Error)) throw error;
@@ -114,11 +114,7 @@ async function resolveCertificate(
       { protectedHeaders: header, unprotectedHeaders: NO_HEADERS },
       (candidate) => {
         sought = undefined;
-        const prove = (): true => {
-          check(candidate.publicKey, credOf(candidate, form));
-          return true;
-        };
-        return (proof === 'signature' ? candidate.publicKey.preload()?.then(prove) : undefined) ?? prove();
+        return check(candidate.publicKey, credOf(candidate, form));
       },
     );
     return Object.freeze({ subject: certificate.subject, publicKey: certificate.publicKey, certificate, path });
@@ -141,7 +137,7 @@ export async function resolvePeer(
   const { trustedCcs } = options;
   const candidates = trustedCcs === undefined ? [] : await findCcs(trustedCcs, idCred, limits);
   checkLimit(limits, 'signerCandidates', candidates.length, 'CCS credentials that match');
-  const outcome = proveCcs(candidates, check);
+  const outcome = candidates.length > 0 ? await proveCcs(candidates, check) : undefined;
   if (outcome !== undefined && !(outcome instanceof CoseC509Error)) {
     checkCcsUse(outcome, proof, new Date(readTime(options.time)));
     return Object.freeze({ subject: outcome.subject, publicKey: outcome.publicKey, ccs: outcome });

@@ -1,5 +1,5 @@
 import { type CoapMessage, decodeUint } from '../coap-message/message.js';
-import { hash } from '../crypto/hash.js';
+import { sha256 } from '../crypto/hash.js';
 import { equalBytes } from '../support/bytes.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { echoChallenge, hasEcho, newEcho } from './echo.js';
@@ -153,7 +153,7 @@ export function contextFromEdhoc(session: EdhocKeyingMaterial, options: LimitOpt
   const parameters = session?.oscore;
   if (parameters === undefined) throw new TypeError('session must be a finished EDHOC session');
   const context = new MemoryContext(parameters, 'new', resolveLimits(options.limits));
-  const fingerprint = hash('SHA-256', parameters.masterSecret);
+  const fingerprint = sha256(parameters.masterSecret);
   const earlier = derived.get(session);
   if (earlier && equalBytes(earlier.fingerprint, fingerprint)) return earlier.context;
   derived.set(session, { context, fingerprint });

@@ -1,4 +1,4 @@
-import { hash } from '../crypto/hash.js';
+import { sha256 } from '../crypto/hash.js';
 import { toLatin1 } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { BoundedTable } from '../support/table.js';
@@ -51,7 +51,7 @@ const unused = (): KeyState => ({ holder: undefined, runs: undefined, window: un
 function stateOf(direction: 'sends' | 'receives', key: Uint8Array): KeyState {
   register ??= createRegister();
   const start = direction === 'sends' ? 0 : FINGERPRINT_BYTES;
-  const name = toLatin1(hash('SHA-256', key).subarray(start, start + FINGERPRINT_BYTES));
+  const name = toLatin1(sha256(key).subarray(start, start + FINGERPRINT_BYTES));
   let state = register.recent.get(name);
   if (state === undefined) {
     state = register.older.get(name)?.deref() ?? unused();

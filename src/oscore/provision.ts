@@ -6,7 +6,7 @@ import { quote } from '../support/text.js';
 import { KeyUse, keyInUse } from './key-use.js';
 import { deriveKeys, type OscoreParameters } from './keys.js';
 import { assertStore, type ContextRecord, type ContextStore } from './store.js';
-import { ContextInStore, decodeContext, encodeContext, newRecordId, type StoredContext } from './stored-context.js';
+import { ContextInStore, decodeContextKeys, encodeContext, newRecordId, type StoredContext } from './stored-context.js';
 
 /** Options of `addContext`. */
 export interface AddContextOptions extends OscoreParameters, LimitOptions {
@@ -88,6 +88,6 @@ export async function loadContext(
   const limits = resolveLimits(options.limits);
   const record = await store.get(key);
   if (!record) return undefined;
-  const { keys, masterSecret } = decodeContext(record);
+  const { keys, masterSecret } = decodeContextKeys(record);
   return new ContextInStore(store, record, keys, limits, new KeyUse(keys, masterSecret));
 }

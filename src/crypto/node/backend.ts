@@ -1,7 +1,7 @@
 // `node:crypto`, with software for what OpenSSL lacks. Each member of `Backend` is an export of its own,
 // so that a bundle holds only those that it calls.
 export { decryptCbc, encryptAesCbc, open, seal, unwrapKey, wrapKey } from './ciphers.js';
-export { hash, hmac, kmac256, pbkdf2, randomBytes, scrypt } from './hashes.js';
+export { hash, hmac, kmac256, pbkdf2, randomBytes, scrypt, sha256 } from './hashes.js';
 export {
   createAgreement,
   createSigner,

@@ -86,6 +86,8 @@ export const hash: Backend['hash'] = (name, data, length) => {
   return fromLatin1(digest(name, data));
 };
 
+export const sha256: Backend['sha256'] = (data) => fromLatin1(digest('SHA-256', data));
+
 export const kmac256: Backend['kmac256'] = (key, data, dkLen, personalization) =>
   loadKmac()(key, data, { dkLen, personalization });
 

@@ -2,7 +2,7 @@ import { hmac as nobleHmac } from '@noble/hashes/hmac.js';
 import { sha1 } from '@noble/hashes/legacy.js';
 import { pbkdf2Async } from '@noble/hashes/pbkdf2.js';
 import { scryptAsync } from '@noble/hashes/scrypt.js';
-import { sha224, sha256, sha384, sha512, sha512_224, sha512_256 } from '@noble/hashes/sha2.js';
+import { sha256 as nobleSha256, sha224, sha384, sha512, sha512_224, sha512_256 } from '@noble/hashes/sha2.js';
 import { shake128, shake256 } from '@noble/hashes/sha3.js';
 import { kmac256 as nobleKmac256 } from '@noble/hashes/sha3-addons.js';
 import type { CHash } from '@noble/hashes/utils.js';
@@ -13,7 +13,7 @@ import { sm3 } from '../software/sm3.js';
 const HASHES: Readonly<Record<HmacHashName, CHash>> = {
   'SHA-1': sha1,
   'SHA-224': sha224,
-  'SHA-256': sha256,
+  'SHA-256': nobleSha256,
   'SHA-384': sha384,
   'SHA-512': sha512,
   'SHA-512/224': sha512_224,
@@ -34,6 +34,8 @@ export const hash: Backend['hash'] = (name, data, dkLen) => {
   if (name === 'SHAKE256') return shake256(data, { dkLen });
   return HASHES[name](data);
 };
+
+export const sha256: Backend['sha256'] = (data) => nobleSha256(data);
 
 export const hmac: Backend['hmac'] = (name, key, parts) =>
   parts.reduce((mac, part) => mac.update(part), nobleHmac.create(HASHES[name], key)).digest();
