@@ -2,7 +2,7 @@ import type { CborValue } from '../cbor/index.js';
 import type { Certificate } from '../certificate/index.js';
 import {
   coseSignatureAlgorithm,
-  findAead,
+  isAead,
   type PublicKey,
   type SignatureAlgorithm,
   verifyOrWait,
@@ -73,7 +73,7 @@ interface OpenedSignature {
 function acceptedAlgorithms(options: SignatureOptions & AlgorithmOption): readonly SignatureAlgorithm[] | undefined {
   const { algorithms, algorithm } = options;
   if (algorithms !== undefined || algorithm === undefined) return algorithms;
-  return 'identity' in options || 'signers' in options || findAead(algorithm) ? undefined : [algorithm];
+  return 'identity' in options || 'signers' in options || isAead(algorithm) ? undefined : [algorithm];
 }
 
 /** The caller's rules for layers and signatures, checked once a call. */

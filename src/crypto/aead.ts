@@ -71,8 +71,18 @@ function defineAead([id, name, mode, keyLength, nonceLength, tagLength]: (typeof
   };
 }
 
-const aeads = new Map<number | string, Aead>();
-for (const entry of AEADS.map(defineAead)) aeads.set(entry.id, entry).set(entry.name, entry);
+const aeads = /* @__PURE__ */ indexAeads();
+
+function indexAeads(): ReadonlyMap<number | string, Aead> {
+  const index = new Map<number | string, Aead>();
+  for (const entry of AEADS.map(defineAead)) index.set(entry.id, entry).set(entry.name, entry);
+  return index;
+}
+
+/** Unlike `findAead`, it brings no cipher into a bundle. */
+export function isAead(idOrName: number | string): boolean {
+  return AEADS.some(([id, name]) => id === idOrName || name === idOrName);
+}
 
 export function findAead(idOrName: number | string): Aead | undefined {
   return aeads.get(idOrName);

@@ -1,4 +1,4 @@
-export { type Aead, type AeadName, aead, findAead, unwrapKey, wrapKey } from './aead.js';
+export { type Aead, type AeadName, aead, findAead, isAead, unwrapKey, wrapKey } from './aead.js';
 export { type EphemeralKey, generateEphemeralKey } from './agreement.js';
 export {
   type CoseSignatureAlgorithm,
