@@ -49,7 +49,7 @@ export async function bundles() {
   for (const [name, { minified, gzip }] of Object.entries(sizes)) {
     report(name, minified / 1000, 'kB', ` ${Math.round(gzip / 1000)} kB with gzip`);
   }
-  for (const [name, { label, bytes }] of Object.entries(BUDGETS)) {
-    row(`Minified bundle of ${label}`, sizes[name].minified / 1000, { atMost: bytes / 1000, unit: 'kB' });
+  for (const [name, { label, goal }] of Object.entries(BUDGETS)) {
+    row(`Minified bundle of ${label}`, sizes[name].minified / 1000, { atMost: goal / 1000, unit: 'kB' });
   }
 }

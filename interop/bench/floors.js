@@ -84,3 +84,21 @@ export function sealAndOpen(plaintext) {
   decipher.setAuthTag(cipher.getAuthTag()).setAAD(aad, lengths).update(ciphertext);
   decipher.final();
 }
+
+const block = crypto.randomBytes(96);
+
+/**
+ * The hashes and the AEAD of both roles in EDHOC with signatures, whose plaintexts have `length` bytes. An HMAC is two
+ * one-shot hashes, which is cheaper than `createHmac`.
+ */
+export function keySchedule(length) {
+  const plaintext = new Uint8Array(length);
+  // Each role: four hashes for the transcript, and HMACs for PRK_2e, MAC_2, MAC_3, K_3, IV_3, PRK_out and the keystream.
+  const hashes = 2 * (4 + 2 * (6 + Math.ceil(length / 32)));
+  // TH_3, TH_4, MAC_2 and MAC_3 cover certificates.
+  const long = 2 * 4;
+  return () => {
+    for (let i = 0; i < hashes; i++) crypto.hash('sha256', i < long ? plaintext : block, 'binary');
+    sealAndOpen(plaintext);
+  };
+}

@@ -75,11 +75,15 @@ function reportTimes(title, times) {
   for (const [name, time] of Object.entries(times)) report(name, time, 'us');
 }
 
-/** The time of `ours` over that of the cheapest of `floors`, which are ways to do the same bare work. */
-export async function compare(label, ours, floors, goal) {
-  const times = await measure({ 'cose-c509': ours }, floors);
+/**
+ * The time of `ours` over that of the cheapest of `floors`, which are ways to do the same bare work. Each of `others`
+ * is a floor with a row of its own.
+ */
+export async function compare(label, ours, floors, goal, others = {}) {
+  const times = await measure({ 'cose-c509': ours }, { ...floors, ...others });
   reportTimes(label, times);
   row(label, times['cose-c509'] / Math.min(...Object.keys(floors).map((name) => times[name])), goal);
+  for (const name of Object.keys(others)) row(name, times['cose-c509'] / times[name]);
 }
 
 /** The time of each of `others` over that of `ours`, all warmed up alike. `rowOf(name)` gives a label and a goal. */

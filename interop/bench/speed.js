@@ -56,21 +56,17 @@ export const sign = () =>
     { atMost: 1.3 },
   );
 
-export const edhoc = () =>
-  compare(
+export function edhoc() {
+  const publicKeyCalls = () => [floor.agree(), floor.sign(), floor.sign(), floor.verify(), floor.verify()];
+  const keySchedule = floor.keySchedule(device.chain.reduce((length, { bytes }) => length + bytes.length, 64));
+  return compare(
     'EDHOC, both roles, over the bare calls',
     () => handshake(fixtures),
-    {
-      '2 each of key generation, ECDH, signature and check': () => [
-        floor.agree(),
-        floor.sign(),
-        floor.sign(),
-        floor.verify(),
-        floor.verify(),
-      ],
-    },
+    { '2 each of key generation, ECDH, signature and check': publicKeyCalls },
     { atMost: 1.4 },
+    { 'EDHOC, over those calls and its hashes and AEAD': () => [publicKeyCalls(), keySchedule()] },
   );
+}
 
 export async function oscore() {
   const [client, server] = (await handshake(fixtures)).map((session) => contextFromEdhoc(session));

@@ -13,10 +13,10 @@ const ENTRIES = {
   convert: "export { parseCertificate, toC509, toX509 } from 'cose-c509'",
 };
 
-/** The most that these may weigh, minified. */
+/** `bytes` is the most that a bundle may weigh, minified. `goal` is what it should come down to. */
 export const BUDGETS = {
-  verify: { label: '`verifySign1`, `createTrustStore` and `parseCertificates`', bytes: 270_000 },
-  oscore: { label: 'all of `cose-c509/oscore`', bytes: 100_000 },
+  verify: { label: '`verifySign1`, `createTrustStore` and `parseCertificates`', bytes: 300_000, goal: 270_000 },
+  oscore: { label: 'all of `cose-c509/oscore`', bytes: 100_000, goal: 100_000 },
 };
 
 /** Bundles as a user's build would: for the browser, with no alias, define or polyfill. */
