@@ -1,6 +1,5 @@
 import { type Certificate, type CertificateFormat, checkRevision, type Revision } from '../certificate/index.js';
 import { type KeyOperation, PathValidator, type TrustStore } from '../path/index.js';
-import { checkCertificates } from '../path/trust-store.js';
 import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../support/arguments.js';
 import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
@@ -50,7 +49,6 @@ export class PeerResolver implements ClaimReader {
   readonly allowWeakAlgorithms: boolean;
   readonly #trust: TrustStore;
   readonly #revision: Revision | undefined;
-  readonly #intermediates: readonly Certificate[];
   readonly #operation: KeyOperation;
   /** Absent if the proof covers the certificate. */
   readonly #protection: ProtectionRules | undefined;
@@ -66,7 +64,6 @@ export class PeerResolver implements ClaimReader {
     this.allowWeakAlgorithms = checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms');
     this.#trust = options.trust;
     this.#revision = options.revision;
-    this.#intermediates = [...checkCertificates(options.intermediates, 'intermediates')];
     this.#operation = operationOf(role);
     this.#sources = new CertificateSources(options, this.parameters, this.limits);
     const aad = checkOptionalBytes(options.externalAad, 'externalAad');
@@ -102,8 +99,12 @@ export class PeerResolver implements ClaimReader {
     const pool = poolOf(claims, filed);
     const trial = new Trial(this.limits, proof, (certificate) => {
       if (rules !== undefined) checkProtection(certificate, claims, filed, rules);
-      return this.#validator.validate(certificate, pool.concat(this.#intermediates), this.#operation, time);
+      return this.#validator.validate(certificate, pool, this.#operation, time);
     });
+    for (const { parameter, value } of chains.length === 0 ? thumbprints : []) {
+      const preparing = this.#trust.prepareThumbprints(parameter.format, value.algorithm.hash);
+      if (preparing) await preparing;
+    }
     const named = namedCandidates(claims, pool, this.#trust);
     let peer = await trial.run(named ?? hintedCandidates(claims, filed, searchesBags));
 

@@ -27,7 +27,7 @@ export class Budget {
     checkLimit(this.#limits, 'pathSignatures', ++this.#signatures, 'Signatures on candidate paths and CRLs');
   }
 
-  /** The caller chooses the CRLs and a peer the keys, so a key counts as one signature however many CRLs it checks. */
+  /** A key counts as one signature however many CRLs it checks, so that old or forged ones cannot use up the budget. */
   spendCrlKey(key: PublicKey): void {
     this.#crlKeys ??= new Set();
     if (!this.#crlKeys.has(key)) this.spendSignature();

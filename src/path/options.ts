@@ -95,6 +95,8 @@ export interface Settings {
   readonly time: number;
   /** Those that were there when the call began. */
   readonly crls: readonly CrlIndex[];
+  /** Those of the `crls` option, which may come from a peer. */
+  readonly callCrls: CrlIndex | undefined;
   readonly requiresStatus: boolean;
   readonly hook: RevocationHook | undefined;
   readonly strict: boolean;
@@ -128,12 +130,14 @@ export function readSettings(options: PathOptions): Settings {
   }
   const limits = resolveLimits(options.limits, trust.limits);
   const crls = trust.crls.size > 0 ? [trust.crls] : [];
-  if (options.crls !== undefined) crls.push(indexCallCrls(options.crls, limits));
+  const callCrls = options.crls === undefined ? undefined : indexCallCrls(options.crls, limits);
+  if (callCrls) crls.push(callCrls);
   return {
     trust,
     limits,
     time,
     crls,
+    callCrls,
     requiresStatus: revocation === 'require',
     hook,
     strict: checkFlag(options.strict, 'strict'),

@@ -11,14 +11,23 @@ const keyHintOf = ({ fields }: Certificate): number => slotOf(fields.subjectKey.
 /** The untrusted certificates of one validation: the end entity, those offered with it, and those that the store knows. */
 export class Pool {
   readonly #offered = new Map<string, Certificate[]>();
-  #keys: ReadonlySet<number> | undefined;
+  readonly #sent: readonly Certificate[];
+  #keyRanks: ReadonlyMap<number, number> | undefined;
   readonly #trust: TrustStore;
   readonly #budget: Budget;
 
-  constructor(target: Certificate, offered: readonly Certificate[], trust: TrustStore, budget: Budget) {
+  /** `sent` are those of `offered` that came from the peer. */
+  constructor(
+    target: Certificate,
+    offered: readonly Certificate[],
+    sent: readonly Certificate[],
+    trust: TrustStore,
+    budget: Budget,
+  ) {
     for (const certificate of offered) addTo(this.#offered, factsOf(certificate).subject, certificate);
     // The end entity may sign a CRL. Being last, it also stands for any copy of itself.
     addTo(this.#offered, factsOf(target).subject, target);
+    this.#sent = sent.slice();
     this.#trust = trust;
     this.#budget = budget;
   }
@@ -39,10 +48,14 @@ export class Pool {
     return this.offeredNamed(factsOf(certificate).subject).includes(certificate);
   }
 
-  /** A guess, which serves to put candidates in order. */
-  hasOfferedKey(certificate: Certificate): boolean {
-    this.#keys ??= new Set([...this.#offered.values()].flat().map(keyHintOf));
-    return this.#keys.has(keyHintOf(certificate));
+  /**
+   * 0 if the peer sent its key, 1 if the caller gave it, and otherwise 2. A sender that leaves out key identifiers still
+   * shows which key of its CA it means, by sending it.
+   */
+  rankOfKey(certificate: Certificate): number {
+    const ranked = (all: readonly Certificate[], rank: number) => all.map((one) => [keyHintOf(one), rank] as const);
+    this.#keyRanks ??= new Map([...ranked([...this.#offered.values()].flat(), 1), ...ranked(this.#sent, 0)]);
+    return this.#keyRanks.get(keyHintOf(certificate)) ?? 2;
   }
 
   offeredNamed(subject: string): readonly Certificate[] {

@@ -132,7 +132,8 @@ export class PathSearch {
 
   /** Says why the path that was given last is not valid. */
   reject(error: PathError): void {
-    this.#note(error.code === 'certificate-revoked' ? Rank.revoked : Rank.invalid, 0, () => error);
+    if (error.code === 'certificate-revoked') this.#note(Rank.revoked, error.position, () => error);
+    else this.#note(Rank.invalid, 0, () => error);
     if (!IN_EVERY_PATH.has(error.code)) return;
     const [unfit] = this.#steps.splice(this.#steps.length - error.position);
     (unfit?.candidate ?? this.#target).isUnfit = true;
@@ -194,9 +195,8 @@ export class PathSearch {
     for (const candidate of candidates) {
       const { notBefore, notAfter } = candidate.certificate.fields;
       const isCurrent = notBefore <= time && time <= notAfter;
-      // A sender that leaves out key identifiers still shows which key of its CA it means, by sending it.
-      const isSent = this.#call.pool.hasOfferedKey(candidate.certificate);
-      candidate.penalty = (this.#isAskedFor(candidate.facts) ? 0 : 4) + (isCurrent ? 0 : 2) + (isSent ? 0 : 1);
+      const keyRank = this.#call.pool.rankOfKey(candidate.certificate);
+      candidate.penalty = (this.#isAskedFor(candidate.facts) ? 0 : 8) + (isCurrent ? 0 : 4) + keyRank;
     }
     candidates.sort(
       (a, b) =>

@@ -49,31 +49,36 @@ export class PathValidator {
   readonly limits: Limits;
   readonly #settings: Settings;
   readonly #demands: Demands;
+  readonly #intermediates: readonly Certificate[];
   readonly #budget: Budget;
 
   /** Made from another validator, it judges as that one does, under a budget of its own. */
-  constructor(options: PathOptions | PathValidator) {
+  constructor(options: ValidatePathOptions | PathValidator) {
     this.#settings = options instanceof PathValidator ? options.#settings : readSettings(options);
     this.#demands = options instanceof PathValidator ? options.#demands : readDemands(options);
+    this.#intermediates =
+      options instanceof PathValidator
+        ? options.#intermediates
+        : checkCertificates(options.intermediates, 'intermediates').slice();
     this.limits = this.#settings.limits;
     this.#budget = new Budget(this.limits);
   }
 
   /**
-   * A `PathError` is a verdict on this candidate. Any other error ends the call. `usage` adds to `keyUsage`.
-   * `time`, as `readTime` gives it, takes the place of the options' time.
+   * A `PathError` is a verdict on this candidate. Any other error ends the call. `sent` adds to `intermediates`,
+   * and `usage` to `keyUsage`. `time`, as `readTime` gives it, takes the place of the options' time.
    */
   async validate(
     certificate: Certificate,
-    intermediates: readonly Certificate[],
+    sent: readonly Certificate[],
     usage?: KeyOperation,
     time?: number,
   ): Promise<ValidatedPath> {
     const settings = time === undefined ? this.#settings : { ...this.#settings, time: Math.floor(time / 1000) };
     const budget = this.#budget;
     const { cache } = settings.trust;
-    const offered = intermediates.slice();
-    const pool = new Pool(certificate, offered, settings.trust, budget);
+    const offered = this.#intermediates.length === 0 ? sent.slice() : [...new Set([...sent, ...this.#intermediates])];
+    const pool = new Pool(certificate, offered, sent, settings.trust, budget);
     const call = { settings, budget, pool, signatures: new Signatures(cache, settings, budget) };
     const demands = usage ? { ...this.#demands, keyUsages: [usage, ...this.#demands.keyUsages] } : this.#demands;
     const { path, policies } = await findValidPath(call, certificate, demands);
@@ -150,8 +155,7 @@ const checkRevalidateNames = /* @__PURE__ */ optionNames('revalidatePath', OPTIO
 export async function validatePath(certificate: Certificate, options: ValidatePathOptions): Promise<ValidatedPath> {
   assertCertificate(certificate, 'certificate');
   checkValidateNames(options);
-  const validator = new PathValidator(options);
-  return await validator.validate(certificate, checkCertificates(options.intermediates, 'intermediates'));
+  return await new PathValidator(options).validate(certificate, []);
 }
 
 /**
@@ -162,8 +166,6 @@ export async function revalidatePath(path: ValidatedPath, options: ValidatePathO
   const [certificate, ...issuers] = checkCertificates(path?.certificates, 'path.certificates');
   assertCertificate(certificate, 'path.certificates[0]');
   checkRevalidateNames(options);
-  const validator = new PathValidator(options);
-  const given = checkCertificates(options.intermediates, 'intermediates');
   // Of two encodings the later is used, so the path's own stay on it.
-  return await validator.validate(certificate, [...new Set([...given, ...(offPath.get(path) ?? [])]), ...issuers]);
+  return await new PathValidator(options).validate(certificate, [...(offPath.get(path) ?? []), ...issuers]);
 }

@@ -170,6 +170,13 @@ describe('many CRLs', () => {
     expect(await judge(leaf, { ...tight, crls: [...crls, makeCrl(ca, [leaf], { from: -3 })] })).toBe(REVOKED);
   });
 
+  test('that are given to a call cost a step for each check', async () => {
+    const crls = await Promise.all(times(20, () => makeCrl(forger, [leaf])));
+    const options = { trust: createTrustStore({ anchors: [root.certificate] }), intermediates: [ca.certificate], crls };
+    const within = (pathSteps) => verdictOf(validatePath(leaf.certificate, { ...options, limits: { pathSteps } }));
+    expect([await within(30), await within(20)]).toEqual(['valid', 'limit-exceeded']);
+  });
+
   test.each([
     ['a complete CRL', [makeCrl(ca, [], { number: 21 })], 'valid'],
     [

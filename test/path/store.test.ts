@@ -1,6 +1,7 @@
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { c509Array, c509Sequence, parseCertificate } from '../../src/certificate/index.js';
 import { hash } from '../../src/crypto/index.js';
+import { createSign1, verifySign1 } from '../../src/entries/index.js';
 import { createTrustStore, parseCrls, revalidatePath, validatePath } from '../../src/path/index.js';
 import { failure } from '../helpers/errors.js';
 import { day, dns, makeCa, makeCertificate, makeChain, makeCrl } from '../helpers/hierarchy.js';
@@ -56,6 +57,14 @@ describe('a large store', () => {
       expect(await judge(certificatesOf(...newer), 2, { intermediates: [ca.certificate] })).toBe('valid');
     });
 
+    test("also before those that the verifier's options hold", async () => {
+      const options = { trust: createTrustStore({ anchors }), intermediates: certificatesOf(...newer) };
+      const message = await createSign1(Uint8Array.of(1), {
+        identity: { key: leaf.key, chain: certificatesOf(leaf, ca) },
+      });
+      expect(await verdictOf(verifySign1(message, { ...options, limits: { pathSignatures: 2 } }))).toBe('valid');
+    });
+
     test("pays for each key that is tried on the peer's certificate, and for the path", async () => {
       expect(await judge(certificatesOf(ca, ...newer), 14)).toBe('valid');
       expect(await judge(certificatesOf(ca, ...newer), 13)).toBe('limit-exceeded');
@@ -95,6 +104,19 @@ describe('a large store', () => {
       }
     }
   });
+});
+
+test('a message waits for the table of its thumbprint, and lets others run meanwhile', async () => {
+  const known = certificatesOf(...(await times(200, (n) => makeCertificate(`CN=${n}`, root, { key: leaf.key }))));
+  const trust = createTrustStore({ anchors, certificates: known });
+  const identity = { key: leaf.key, chain: [known[199]], send: 'thumbprint' };
+  const message = await createSign1(Uint8Array.of(1), { identity, thumbprintAlgorithm: 'SHA-384' });
+  let now = 0;
+  vi.spyOn(performance, 'now').mockImplementation(() => (now += 9));
+  const order = [];
+  setTimeout(() => order.push('timer'));
+  order.push((await verifySign1(message, { trust })).signer.subject);
+  expect(order).toEqual(['timer', 'CN=199']);
 });
 
 describe('loadCrls', async () => {

@@ -105,7 +105,9 @@ export class CrlSigners {
   }
 
   async #check(crl: Crl, key: PublicKey): Promise<Outcome> {
-    const { settings } = this.#call;
+    const { settings, budget } = this.#call;
+    // A call's own CRLs may be a peer's, and new each time, so the cache does not bound their cost.
+    if (settings.callCrls?.has(crl.fields.issuer)) budget.spendSteps(1);
     try {
       return await settings.trust.cache.isCrlSignedBy(crl, key, settings);
     } catch (error) {
