@@ -136,8 +136,11 @@ function signerPaths(call: Call, pending: readonly Certificate[]): SignerPaths {
   return {
     pending,
     async validate(signer, use, accepts) {
-      // A stricter call must not lose a revocation that a lenient one would heed.
-      const settings = use === 'vouch' ? call.settings : { ...call.settings, requiresStatus: false, strict: false };
+      // A stricter call must not lose a revocation that a lenient one would heed. Nor must a call about the past lose
+      // one that is dated back to it by a key that the CA has had only since.
+      const time = Math.max(call.settings.time, signer.fields.notBefore);
+      const settings =
+        use === 'vouch' ? call.settings : { ...call.settings, time, requiresStatus: false, strict: false };
       const nesting = { accepts, pending: [...pending, signer] };
       return (await findValidPath({ ...call, settings }, signer, NO_DEMANDS, nesting)).path;
     },

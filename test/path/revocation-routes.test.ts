@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { toC509 } from '../../src/certificate/index.js';
 import { createTrustStore, revalidatePath, validatePath } from '../../src/path/index.js';
-import { directory, makeCa, makeCertificate, makeChain, makeCrl, uri } from '../helpers/hierarchy.js';
+import { day, directory, makeCa, makeCertificate, makeChain, makeCrl, uri } from '../helpers/hierarchy.js';
 import { certificatesOf, verdictOf } from './support.js';
 
 // The routes that could lead round a revocation.
@@ -138,6 +138,25 @@ describe('a separate signer', async () => {
     const options = { sent: [ca, signer], crls: [makeCrl(root, [signer], { extra }), listing] };
     expect(await judge(leaf, options)).toBe('revocation-unknown at 0');
     expect(await judge(leaf, { ...options, crls: [options.crls[0], makeCrl(forger, [leaf])] })).toBe('valid');
+  });
+
+  test('whose path is too long or cannot be processed puts its listings in doubt', async () => {
+    const first = await makeCa('CN=Far', root);
+    const second = await makeCa('CN=Farther', first);
+    const remote = await makeCa(CA, second);
+    const far = { known: [first, second, remote], crls: [makeCrl(remote, [leaf])] };
+    expect(await judge(leaf, far)).toBe(REVOKED);
+    expect(await judge(leaf, { ...far, limits: { pathLength: 2 } })).toBe('revocation-unknown at 0');
+
+    const odd = await makeCa(CA, root, { extra: [{ oid: '2.999.9', der: Uint8Array.of(5, 0), critical: true }] });
+    expect(await judge(leaf, { known: [odd], crls: [makeCrl(odd, [leaf])] })).toBe('revocation-unknown at 0');
+  });
+
+  test('can date a revocation back to before it was certified itself', async () => {
+    const next = await makeCa(CA, root, { from: -5 });
+    const at = (on, from) =>
+      judge(leaf, { known: [next], crls: [makeCrl(next, [{ ...leaf, on }], { from })], time: day(-10) });
+    expect([await at(-20, -1), await at(-8, -1), await at(-20, -7)]).toEqual([REVOKED, 'valid', 'valid']);
   });
 
   test('is known to revalidatePath if it came with the path, or is given again', async () => {

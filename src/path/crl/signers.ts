@@ -1,6 +1,6 @@
 import { type Certificate, identityOf } from '../../certificate/index.js';
 import { PublicKey } from '../../crypto/index.js';
-import { CoseC509Error } from '../../support/errors.js';
+import { CoseC509Error, type ErrorCode } from '../../support/errors.js';
 import type { Call } from '../call.js';
 import { relatedAnchors } from '../endorsements.js';
 import { PathError } from '../errors.js';
@@ -42,6 +42,15 @@ export interface Issuance {
 
 type Signer = PublicKey | Unauthenticated;
 
+/** A signer whose path fails in one of these ways may well be valid. A stricter call must not lose its revocations. */
+const UNDECIDED: ReadonlySet<ErrorCode> = new Set([
+  'revocation-unknown',
+  'limit-exceeded',
+  'algorithm-weak',
+  'algorithm-unsupported',
+  'critical-extension-unhandled',
+]);
+
 const UNKNOWN: Unauthenticated = { problem: 'is signed by no known certificate with cRLSign', undecided: false };
 
 /** Finds who signed the CRLs for one certificate of one path (RFC 5280 6.3.3 (f) and (g)). */
@@ -76,13 +85,14 @@ export class CrlSigners {
       problems.push(result);
     }
     for (const certificate of this.#others(crl, onPath)) {
-      if (await this.#isRuledOut(crl, certificate)) continue;
+      const isTooNew = certificate.fields.notBefore > Math.max(this.#call.settings.time, crl.fields.thisUpdate);
+      if (isTooNew || (await this.#isRuledOut(crl, certificate))) continue;
       const signer = this.#validated[use].get(certificate) ?? (await this.#validate(certificate, use));
       this.#validated[use].set(certificate, signer);
       const result = await this.#try(crl, signer);
       if (result instanceof PublicKey) return result;
       if (signer instanceof PublicKey) problems.push(result);
-      // A signer whose own status is in doubt casts that doubt only on the CRLs that it has signed.
+      // A signer that is itself in doubt casts that doubt only on the CRLs that it has signed.
       else if (!signer.undecided || (await this.#maySignerBe(crl, certificate))) problems.unshift(result);
     }
     const found = problems.find(({ undecided }) => undecided) ?? problems[0] ?? UNKNOWN;
@@ -153,7 +163,7 @@ export class CrlSigners {
       return signerAt(path.target, true);
     } catch (error) {
       if (!(error instanceof PathError)) throw error;
-      return { problem: `has no valid signer (${error.message})`, undecided: error.code === 'revocation-unknown' };
+      return { problem: `has no valid signer (${error.message})`, undecided: UNDECIDED.has(error.code) };
     }
   }
 
@@ -171,7 +181,7 @@ export class CrlSigners {
 
 /** Doubt about a signer counts only under a related anchor, so the search is made again under those. */
 function unlessInDoubt(error: unknown): undefined {
-  if (error instanceof PathError && error.code === 'revocation-unknown') return undefined;
+  if (error instanceof PathError && UNDECIDED.has(error.code)) return undefined;
   throw error;
 }
 
