@@ -119,7 +119,7 @@ export class PublicKey {
   /** @internal The platform's form of the key, for one signature check. Throws `key-invalid` or `key-mismatch`. */
   imported(options: LimitOptions = {}): ImportedKey {
     this.#slot ??= new ImportSlot();
-    const imported = this.#slot.use(() => this.family.import(this.material), options);
+    const imported = this.#slot.use(() => this.family.importKey(this.material), options);
     this.#checked = true;
     return imported;
   }

@@ -56,7 +56,7 @@ export interface PublicFamily<M extends Material = Material> {
   modulusBits?(material: M): number;
   /** The bytes of every signature, with r and s side by side. */
   signatureLength(material: M): number;
-  import(material: M): ImportedKey;
+  importKey(material: M): ImportedKey;
 }
 
 function readPoint<C extends Curve>(type: C, point: Uint8Array): Point<C> {
@@ -71,14 +71,14 @@ const weierstrass: PublicFamily<Point<WeierstrassCurve>> = {
   read: readPoint,
   check: ({ type, point }) => void decompressPoint(type, point),
   signatureLength: pairLength,
-  import: (material) => withPoint(material.type, () => backend.importKey(material)),
+  importKey: (material) => withPoint(material.type, () => backend.importKey(material)),
 };
 
 const edwards: PublicFamily<Point<EdwardsCurve>> = {
   schemes: ['eddsa'],
   read: readPoint,
   signatureLength: pairLength,
-  import(material) {
+  importKey(material) {
     const { type, point } = material;
     const imported = backend.importKey(material);
     // Platforms disagree on an R that is of small order or not reduced, which no honest signer makes.
@@ -99,7 +99,7 @@ const montgomery: PublicFamily<Point<MontgomeryCurve>> = {
   schemes: [],
   read: readPoint,
   signatureLength: cannotVerify,
-  import: cannotVerify,
+  importKey: cannotVerify,
 };
 
 /** RFC 4055 3.3 and RFC 8692 4.2: a key's algorithm can hold it to PSS, with one hash and a least salt length. */
@@ -130,7 +130,7 @@ const rsa: PublicFamily<RsaPublicMaterial> = {
   weakness: ({ bits }) => (bits < MIN_RSA_BITS ? `RSA with ${bits} bits` : undefined),
   modulusBits: ({ bits }) => bits,
   signatureLength: ({ n }) => n.length,
-  import: (material) => backend.importKey(material),
+  importKey: (material) => backend.importKey(material),
 };
 
 const dsa: PublicFamily<DsaMaterial> = {
@@ -140,7 +140,7 @@ const dsa: PublicFamily<DsaMaterial> = {
   weakness: () => 'DSA',
   modulusBits: ({ p }) => bitLength(p),
   signatureLength: ({ width }) => 2 * width,
-  import: (material) => ({
+  importKey: (material) => ({
     verify: (scheme, data, signature) =>
       scheme.family === 'dsa' && verifyDsa(material, hash(scheme.hash, data), signature),
   }),
