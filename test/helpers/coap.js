@@ -1,6 +1,7 @@
 import { onTestFinished } from 'vitest';
 import { createPlainClient } from '../../src/coap/client/client.js';
 import { createPlainServer } from '../../src/coap/server/server.js';
+import { closeNow } from './network.js';
 
 /** Quick retransmissions that do not give up on a busy machine. */
 export const FAST = { ackTimeout: 20, ackRandomFactor: 1, maxRetransmit: 10 };
@@ -20,7 +21,7 @@ export function startClient(options = {}) {
 export async function startServer(handler, { host, port = 0, ...options } = {}) {
   const errors = [];
   const server = createPlainServer({ handler, timing: PATIENT, onError: (error) => errors.push(error), ...options });
-  onTestFinished(() => server.close({ grace: 0 }));
+  onTestFinished(() => closeNow(server));
   return { server, errors, ...(await server.listen({ host, port })) };
 }
 
