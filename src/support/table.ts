@@ -1,5 +1,6 @@
 import { startTimer, type Timer } from './deadline.js';
 import { Heap, type HeapItem } from './heap.js';
+import { type Charge, type Ownership, Shares } from './shares.js';
 
 /** Milliseconds between sweeps at the least, so that a busy table does not wake the process for each entry. */
 const SWEEP_INTERVAL = 100;
@@ -20,35 +21,15 @@ export interface TableOptions<Key, Value> {
   readonly onDrop?: (value: Value, key: Key, reason: DropReason) => void;
 }
 
-export interface EntryOptions {
-  /** Who is charged for the entry. Entries without an owner share one. */
-  readonly owner?: string;
-  /** The owner is not authenticated. */
-  readonly stranger?: boolean;
+export interface EntryOptions extends Ownership {
   readonly bytes?: number;
   readonly lifetime?: number;
 }
 
-interface Entry<Key, Value> extends HeapItem {
+interface Entry<Key, Value> extends HeapItem, Charge<Entry<Key, Value>> {
   readonly key: Key;
   readonly value: Value;
-  readonly bytes: number;
   readonly expires: number;
-  readonly owner: Owner<Key, Value>;
-  used: number;
-  older: Entry<Key, Value> | undefined;
-  newer: Entry<Key, Value> | undefined;
-}
-
-interface Owner<Key, Value> extends HeapItem {
-  readonly name: string;
-  readonly stranger: boolean;
-  count: number;
-  bytes: number;
-  /** `oldest.used` when the owner was last ranked. Reading leaves it behind, so that a read costs no sorting. */
-  idleSince: number;
-  oldest: Entry<Key, Value> | undefined;
-  newest: Entry<Key, Value> | undefined;
 }
 
 /**
@@ -61,12 +42,9 @@ export class BoundedTable<Key, Value> {
   readonly #maxBytes: number;
   readonly #clock: () => number;
   readonly #entries = new Map<Key, Entry<Key, Value>>();
-  readonly #peers = new Map<string, Owner<Key, Value>>();
-  readonly #strangers = new Map<string, Owner<Key, Value>>();
-  readonly #losers = new Heap<Owner<Key, Value>>((a, b) => this.#losesBefore(a, b));
+  readonly #shares: Shares<Entry<Key, Value>>;
   readonly #expiries = new Heap<Entry<Key, Value>>((a, b) => a.expires < b.expires);
   #bytes = 0;
-  #uses = 0;
   #sweep: { readonly timer: Timer; readonly due: number } | undefined;
 
   constructor(options: TableOptions<Key, Value>) {
@@ -74,6 +52,7 @@ export class BoundedTable<Key, Value> {
     this.#maxEntries = options.maxEntries ?? Infinity;
     this.#maxBytes = options.maxBytes ?? Infinity;
     this.#clock = options.clock ?? (() => performance.now());
+    this.#shares = new Shares(this.#maxEntries, this.#maxBytes);
   }
 
   get size(): number {
@@ -86,10 +65,27 @@ export class BoundedTable<Key, Value> {
     return this.#bytes;
   }
 
-  /** The number of entries that an owner holds. */
-  heldBy({ owner = '', stranger = false }: EntryOptions): number {
+  /** The entry that `set` would evict first. */
+  get nextToLose(): [Key, Value] | undefined {
     this.#expire();
-    return this.#owners(stranger).get(owner)?.count ?? 0;
+    return pairOf(this.#shares.nextToLose);
+  }
+
+  /** The number of entries that an owner holds, or a member if one is named. */
+  heldBy(ownership: Ownership): number {
+    this.#expire();
+    return this.#shares.heldBy(ownership).count;
+  }
+
+  bytesHeldBy(ownership: Ownership): number {
+    this.#expire();
+    return this.#shares.heldBy(ownership).bytes;
+  }
+
+  /** The entry that `admit` would evict first for one with these options, if it may evict any. */
+  rivalOf(options: EntryOptions): [Key, Value] | undefined {
+    this.#expire();
+    return pairOf(this.#shares.rivalOf(options, options.bytes ?? 0));
   }
 
   /** Counts as a use, but does not prolong the entry's life. */
@@ -97,8 +93,7 @@ export class BoundedTable<Key, Value> {
     this.#expire();
     const entry = this.#entries.get(key);
     if (entry === undefined) return undefined;
-    this.#unlink(entry);
-    this.#link(entry);
+    this.#shares.use(entry);
     return entry.value;
   }
 
@@ -113,20 +108,36 @@ export class BoundedTable<Key, Value> {
     this.#expire();
     this.delete(key);
     if (bytes > this.#maxBytes || lifetime <= 0) return false;
-    const expires = lifetime === Infinity ? lifetime : this.#clock() + lifetime;
-    const owner = this.#ownerFor(options);
-    const entry = { key, value, bytes, expires, owner, used: 0, older: undefined, newer: undefined, position: -1 };
-    this.#add(entry);
-    const evicted = this.#evict(this.#maxEntries);
-    this.#scheduleSweep(0);
+    const entry = this.#add(key, value, options, lifetime);
+    const evicted = this.#evict(() => this.#hasRoom(0, 0));
     for (const lost of evicted) if (lost !== entry) this.#options.onDrop?.(lost.value, lost.key, 'evicted');
     return !evicted.includes(entry);
+  }
+
+  /**
+   * Like `set`, for work in progress: of equals, the newcomer is the one to go. It takes room only from strangers if it
+   * is none, and from those who hold more than it would.
+   */
+  admit(key: Key, value: Value, options: EntryOptions = {}): boolean {
+    const { bytes = 0, lifetime = this.#options.lifetime ?? Infinity } = options;
+    this.#expire();
+    this.delete(key);
+    if (bytes > this.#maxBytes || lifetime <= 0) return false;
+    const evicted = this.#evict(
+      () => this.#hasRoom(1, bytes),
+      () => this.#shares.rivalOf(options, bytes),
+    );
+    const isAdmitted = this.#hasRoom(1, bytes);
+    if (isAdmitted) this.#add(key, value, options, lifetime);
+    for (const lost of evicted) this.#options.onDrop?.(lost.value, lost.key, 'evicted');
+    return isAdmitted;
   }
 
   /** Evicts down to `maxEntries`, for a table that shares its bound with something else. */
   trim(maxEntries: number): void {
     this.#expire();
-    for (const { value, key } of this.#evict(maxEntries)) this.#options.onDrop?.(value, key, 'evicted');
+    const evicted = this.#evict(() => this.#entries.size <= maxEntries);
+    for (const { value, key } of evicted) this.#options.onDrop?.(value, key, 'evicted');
   }
 
   delete(key: Key): boolean {
@@ -146,95 +157,44 @@ export class BoundedTable<Key, Value> {
   }
 
   clear(): void {
-    for (const part of [this.#entries, this.#peers, this.#strangers, this.#losers, this.#expiries]) part.clear();
+    for (const part of [this.#entries, this.#shares, this.#expiries]) part.clear();
     this.#bytes = 0;
     clearTimeout(this.#sweep?.timer);
     this.#sweep = undefined;
   }
 
-  #owners(stranger: boolean): Map<string, Owner<Key, Value>> {
-    return stranger ? this.#strangers : this.#peers;
-  }
-
-  #ownerFor({ owner: name = '', stranger = false }: EntryOptions): Owner<Key, Value> {
-    let owner = this.#owners(stranger).get(name);
-    if (owner === undefined) {
-      owner = { name, stranger, count: 0, bytes: 0, idleSince: 0, oldest: undefined, newest: undefined, position: -1 };
-      this.#owners(stranger).set(name, owner);
-    }
-    return owner;
-  }
-
-  #add(entry: Entry<Key, Value>): void {
-    this.#entries.set(entry.key, entry);
-    if (entry.expires !== Infinity) this.#expiries.place(entry);
-    this.#link(entry);
-    this.#charge(entry.owner, 1, entry.bytes);
+  #add(key: Key, value: Value, options: EntryOptions, lifetime: number): Entry<Key, Value> {
+    const { bytes = 0 } = options;
+    const expires = lifetime === Infinity ? lifetime : this.#clock() + lifetime;
+    const holder = this.#shares.holderFor(options);
+    const entry = { key, value, bytes, expires, holder, used: 0, older: undefined, newer: undefined, position: -1 };
+    this.#entries.set(key, entry);
+    if (expires !== Infinity) this.#expiries.place(entry);
+    this.#shares.add(entry);
+    this.#bytes += bytes;
+    this.#scheduleSweep(0);
+    return entry;
   }
 
   #remove(entry: Entry<Key, Value>): void {
     this.#entries.delete(entry.key);
     this.#expiries.remove(entry);
-    this.#unlink(entry);
-    this.#charge(entry.owner, -1, -entry.bytes);
+    this.#shares.remove(entry);
+    this.#bytes -= entry.bytes;
   }
 
-  #link(entry: Entry<Key, Value>): void {
-    const { owner } = entry;
-    entry.used = ++this.#uses;
-    entry.older = owner.newest;
-    entry.newer = undefined;
-    if (owner.newest === undefined) owner.oldest = entry;
-    else owner.newest.newer = entry;
-    owner.newest = entry;
+  #hasRoom(count: number, bytes: number): boolean {
+    return this.#entries.size + count <= this.#maxEntries && this.#bytes + bytes <= this.#maxBytes;
   }
 
-  #unlink({ owner, older, newer }: Entry<Key, Value>): void {
-    if (older === undefined) owner.oldest = newer;
-    else older.newer = newer;
-    if (newer === undefined) owner.newest = older;
-    else newer.older = older;
-  }
-
-  #charge(owner: Owner<Key, Value>, count: number, bytes: number): void {
-    owner.count += count;
-    owner.bytes += bytes;
-    this.#bytes += bytes;
-    this.#rank(owner);
-  }
-
-  #rank(owner: Owner<Key, Value>): void {
-    if (owner.oldest === undefined) {
-      this.#losers.remove(owner);
-      this.#owners(owner.stranger).delete(owner.name);
-    } else {
-      owner.idleSince = owner.oldest.used;
-      this.#losers.place(owner);
-    }
-  }
-
-  /** The larger of an owner's parts of the two bounds. */
-  #share({ count, bytes }: Owner<Key, Value>): number {
-    return Math.max(count / this.#maxEntries, bytes === 0 ? 0 : bytes / this.#maxBytes);
-  }
-
-  #losesBefore(a: Owner<Key, Value>, b: Owner<Key, Value>): boolean {
-    if (a.stranger !== b.stranger) return a.stranger;
-    const lead = this.#share(a) - this.#share(b);
-    return lead === 0 ? a.idleSince < b.idleSince : lead > 0;
-  }
-
-  #evict(maxEntries: number): Entry<Key, Value>[] {
+  /** Removes what `choose` picks, until that is enough or it picks nothing. */
+  #evict(isEnough: () => boolean, choose = () => this.#shares.nextToLose): Entry<Key, Value>[] {
     const evicted: Entry<Key, Value>[] = [];
-    while (this.#entries.size > maxEntries || this.#bytes > this.#maxBytes) {
-      const entry = this.#losers.top?.oldest;
+    while (!isEnough()) {
+      const entry = choose();
       if (entry === undefined) break;
-      if (entry.owner.idleSince === entry.used) {
-        this.#remove(entry);
-        evicted.push(entry);
-      } else {
-        this.#rank(entry.owner);
-      }
+      this.#remove(entry);
+      evicted.push(entry);
     }
     return evicted;
   }
@@ -263,4 +223,8 @@ export class BoundedTable<Key, Value> {
     });
     this.#sweep = { timer: timer.unref(), due };
   }
+}
+
+function pairOf<Key, Value>(entry: Entry<Key, Value> | undefined): [Key, Value] | undefined {
+  return entry && [entry.key, entry.value];
 }

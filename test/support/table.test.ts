@@ -114,3 +114,58 @@ test('a table that sweeps drops entries while it is unused, and then keeps no ti
   table.clear();
   expect([vi.getTimerCount(), table.size]).toEqual([0, 0]);
 });
+
+test('owners and their members lose by what they hold, and `admit` takes only from one who holds more', () => {
+  const who = fc.record({
+    owner: fc.constantFrom(...'abc'),
+    member: fc.constantFrom(...'xyz'),
+    stranger: fc.boolean(),
+  });
+  const step = fc.record({ action: fc.constantFrom('set', 'admit', 'admit', 'get', 'delete'), key: fc.nat(25), who });
+  fc.assert(
+    fc.property(fc.array(step, { minLength: 60, maxLength: 90 }), (steps) => {
+      const held = new Map();
+      const count = (like, ...fields) =>
+        [...held.values()].filter((each) => fields.every((field) => each[field] === like[field])).length;
+      const [ofOwner, ofMember] = [
+        (each) => count(each, 'stranger', 'owner'),
+        (each) => count(each, 'stranger', 'owner', 'member'),
+      ];
+      let lost;
+      const table = new BoundedTable({ maxEntries: 8, onDrop: (_, key) => (lost = key) });
+      for (const { action, key, who } of steps) {
+        lost = undefined;
+        const result = table[action](key, who, who);
+        if (action === 'get') continue;
+        held.delete(key);
+        if (action === 'delete') continue;
+        if (action === 'set') held.set(key, who);
+        const all = [...held.values()];
+        const kin = (like) => all.filter((each) => each.stranger === like.stranger && each.owner === like.owner);
+        const yieldsAsOwner = (each) =>
+          each.stranger === who.stranger ? ofOwner(each) > ofOwner(who) + 1 : each.stranger;
+        const yieldsAsMember = (each) => kin(who).includes(each) && ofMember(each) > ofMember(who) + 1;
+        if (action === 'admit') {
+          expect(result).toBe(held.size < 8 || all.some((each) => yieldsAsOwner(each) || yieldsAsMember(each)));
+        }
+        const loser = held.get(action === 'set' && !result ? key : lost);
+        expect(loser !== undefined).toBe(action === 'set' ? held.size > 8 : result && held.size === 8);
+        if (loser !== undefined) {
+          expect(ofMember(loser)).toBe(Math.max(...kin(loser).map(ofMember)));
+          if (action === 'admit' && !all.some(yieldsAsOwner)) {
+            expect(yieldsAsMember(loser)).toBe(true);
+          } else {
+            const strangers = all.filter(({ stranger }) => stranger);
+            const rank = strangers.length > 0 ? strangers : all;
+            expect([loser.stranger, ofOwner(loser)]).toEqual([rank[0].stranger, Math.max(...rank.map(ofOwner))]);
+          }
+        }
+        held.delete(lost);
+        if (result) held.set(key, who);
+        else held.delete(key);
+        expect([table.size, table.heldBy(who)]).toEqual([held.size, ofMember(who)]);
+      }
+    }),
+    { seed: 1, numRuns: 100 },
+  );
+});
