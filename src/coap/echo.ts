@@ -2,9 +2,9 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { type CoapMessage, codes, getOption, optionNumbers, withOptions } from '../coap-message/message.js';
 import { concatBytes, equalBytes } from '../support/bytes.js';
-import type { Limits } from '../support/limits.js';
-import { ExpiringCache } from './cache.js';
-import { type Exchange, type Source, statusReply } from './exchange.js';
+import { type Exchange, isProtected, type LinkAddress, statusReply } from './exchange.js';
+import { PeerCache } from './peer-cache.js';
+import type { Settings } from './settings.js';
 
 const MAX_ECHO_BYTES = 40;
 const TIME_BYTES = 4;
@@ -35,7 +35,11 @@ export function answerEcho(exchange: Exchange, memory: EchoMemory = {}): Exchang
     const { echo } = memory;
     memory.echo = undefined;
     let reply = await exchange(withEcho(request, echo), call);
-    if (isEchoChallenge(reply)) reply = await exchange(withEcho(request, echoOf(reply)), call);
+    if (isEchoChallenge(reply)) {
+      // Nothing authenticates a challenge to a protected request, so it may hide the real response.
+      if (isProtected(request)) call.onRetransmit?.();
+      reply = await exchange(withEcho(request, echoOf(reply)), call);
+    }
     memory.echo = echoOf(reply)?.slice() ?? memory.echo;
     return reply;
   };
@@ -50,22 +54,22 @@ export class AddressVerifier {
   /** Hides how long the process has run (RFC 9175 6). */
   readonly #epoch = randomBytes(TIME_BYTES).readUInt32BE();
   readonly #lifetime: number;
-  readonly #verified: ExpiringCache<true>;
+  readonly #verified: PeerCache<true>;
 
-  constructor(limits: Limits) {
-    this.#lifetime = limits.exchangeLifetime;
-    this.#verified = new ExpiringCache(limits.duplicateCacheBytes / 4, limits.exchangeLifetime);
+  constructor(settings: Settings) {
+    this.#lifetime = settings.limits.exchangeLifetime;
+    this.#verified = new PeerCache(settings, 'peer-state', 1 / 4);
   }
 
   /** The 4.01 to answer with, or `undefined` if the sender has proved its address, now or lately. */
-  challenge(request: CoapMessage, { key }: Source): CoapMessage | undefined {
+  challenge(request: CoapMessage, { key, owner }: LinkAddress): CoapMessage | undefined {
     if (this.#verified.get(key)) return undefined;
     const now = this.#epoch + Math.floor(performance.now());
     const echo = echoOf(request);
     if (echo?.length === TIME_BYTES + MAC_BYTES) {
       const age = (now - new DataView(echo.buffer, echo.byteOffset).getUint32(0)) >>> 0;
       if (age <= this.#lifetime && equalBytes(echo, this.#value(now - age, key))) {
-        this.#verified.set(key, true, 0);
+        this.#verified.keep(key, true, owner);
         return undefined;
       }
     }

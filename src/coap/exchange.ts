@@ -1,7 +1,15 @@
 // The one shape that every layer above the datagrams has, so that block-wise transfer, Echo and OSCORE stack in
 // any order: a message goes in, and a message comes back.
 
-import { type CoapMessage, type CoapOption, getOption, optionNumbers } from '../coap-message/message.js';
+import {
+  type CoapMessage,
+  type CoapOption,
+  codes,
+  getOption,
+  getUintOption,
+  optionNumbers,
+  uintOption,
+} from '../coap-message/message.js';
 import { encodeUtf8, noBytes } from '../support/bytes.js';
 
 /** An IP address and a UDP port. */
@@ -10,8 +18,32 @@ export interface CoapAddress {
   readonly port: number;
 }
 
+/** Who is charged for what a request leaves in a table: a device once it is authenticated, and until then an address. */
+export interface Owner {
+  readonly owner: string;
+  /** One endpoint of an address, which many devices may share. */
+  readonly member?: string;
+  readonly stranger: boolean;
+}
+
+/** The other end, on whatever link carries the datagrams. */
+export interface LinkAddress {
+  /** The link's name for it. Nothing above the link looks inside. */
+  readonly key: string;
+  /** What handlers and events are shown. */
+  readonly remote: CoapAddress;
+  readonly owner: Owner;
+}
+
 /** Confirmable, non-confirmable, acknowledgement or reset (RFC 7252 3). */
 export type MessageType = 'CON' | 'NON' | 'ACK' | 'RST';
+
+/** A body that the block-wise layer reads a block at a time. */
+export interface ReplyBody {
+  readonly size: number;
+  /** Gives the bytes, an error response, or `undefined` if this version is gone. It never rejects. */
+  read(offset: number, length: number, source: Source): Promise<Uint8Array | CoapMessage | undefined>;
+}
 
 /** A response, and for an accepted observation those that follow it. */
 export interface Reply extends CoapMessage {
@@ -19,7 +51,9 @@ export interface Reply extends CoapMessage {
    * Each has the Observe option, except a last one. The stream ends once the signal of its `Call` or `Source` is
    * aborted, so a layer can map it with a plain generator and has nothing to clean up.
    */
-  readonly notifications?: AsyncIterable<CoapMessage>;
+  readonly notifications?: AsyncIterable<Reply>;
+  /** In place of the payload, between a handler and the block-wise layer. */
+  readonly body?: ReplyBody;
 }
 
 /** What a client's layers pass down unchanged with each request. */
@@ -27,7 +61,12 @@ export interface Call {
   readonly signal?: AbortSignal | undefined;
   /** For requests with the Observe option, which renew or cancel an observation by its token (RFC 7641 3.3.1). */
   readonly token?: Uint8Array;
-  /** Called when a datagram is sent again. From then on, an error may answer a copy while another was carried out. */
+  /** For an observation: registers it again soon, and goes on delivering until then. */
+  readonly renew?: () => void;
+  /**
+   * Called when a further datagram follows the one that completed the request. From then on, an error may answer a
+   * copy while another was carried out.
+   */
   readonly onRetransmit?: () => void;
   /** Called on an empty acknowledgement: the request has arrived, and its response will come separately. */
   readonly onPending?: () => void;
@@ -44,14 +83,21 @@ export interface Call {
 export type Exchange = (request: CoapMessage, call: Call) => Promise<Reply>;
 
 /** What a server's layers pass up with each request. */
-export interface Source {
-  readonly remote: CoapAddress;
-  /** The remote address and port as one string. */
-  readonly key: string;
-  /** The request asks to observe, and the server has room for that. */
-  readonly observable: boolean;
+export interface Source extends LinkAddress {
   /** Aborted when the exchange or observation is over. Made on first use. */
   readonly signal: AbortSignal;
+  /** Whether the signal is aborted, without making one. */
+  readonly isOver: boolean;
+  /** Charges the request to an authenticated device from here on. Gives the response if it has no room. */
+  identify(device: string): CoapMessage | undefined;
+  /** Counts the request against its owner's rate. Gives the response if that is spent. */
+  throttle(): CoapMessage | undefined;
+  /** Whether the request asks to observe, and the server has room for that. */
+  mayObserve(): boolean;
+  /** Waits for `work`, or rejects with the signal's reason once the request is over. */
+  wait<Result>(work: PromiseLike<Result>): Promise<Result>;
+  /** Ends the work on the request. An observer gets its last notification. */
+  end(): void;
 }
 
 /** A server's answer to a request. With `undefined`, the request is rejected with a Reset. */
@@ -63,10 +109,28 @@ export function hasOption(message: Pick<CoapMessage, 'options'>, number: number)
 
 export const isProtected = (message: CoapMessage): boolean => hasOption(message, optionNumbers.oscore);
 
+const diagnostics = new WeakSet<Uint8Array>();
+
 /** A response whose payload, if any, is a diagnostic message (RFC 7252 5.5.2). */
 export function statusReply(code: number, diagnostic?: string, ...options: CoapOption[]): CoapMessage {
-  return { code, options, payload: diagnostic === undefined ? noBytes() : encodeUtf8(diagnostic) };
+  if (diagnostic === undefined) return { code, options, payload: noBytes() };
+  const payload = encodeUtf8(diagnostic);
+  diagnostics.add(payload);
+  return { code, options, payload };
 }
+
+/** Whether the payload is our own words for people, which a client can do without. */
+export const hasDiagnostic = ({ payload }: CoapMessage): boolean => diagnostics.has(payload);
+
+/** Max-Age says when to try again (RFC 7252 5.9.3.4). */
+export const unavailable = (seconds = 5): CoapMessage =>
+  statusReply(codes.serviceUnavailable, undefined, uintOption(optionNumbers.maxAge, seconds));
+
+/** Seconds for which a response without Max-Age is fresh (RFC 7252 5.10.5). */
+const DEFAULT_MAX_AGE = 60;
+
+export const maxAgeOf = (response: CoapMessage): number =>
+  getUintOption(response, optionNumbers.maxAge) ?? DEFAULT_MAX_AGE;
 
 export function addressKey({ address, port }: CoapAddress): string {
   return address.includes(':') ? `[${address}]:${port}` : `${address}:${port}`;

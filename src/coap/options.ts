@@ -92,7 +92,7 @@ export function checkCriticalOptions(numbers: readonly number[] = []): readonly 
 
 /** What a user gives for a request or a response alike. */
 export interface CoapContent {
-  /** Of any size. Text is sent as UTF-8. Bytes are not copied, so leave them as they are until they have been sent. */
+  /** Of any size. Text is sent as UTF-8. */
   readonly payload?: Uint8Array | string;
   /** The payload's number in the CoAP Content-Formats registry. */
   readonly contentFormat?: number;
@@ -100,8 +100,16 @@ export interface CoapContent {
   readonly options?: readonly CoapOption[];
 }
 
-/** Checks what a user gave, and makes a message of it, with `own` options first. */
-export function buildMessage(code: number, content: CoapContent, own: readonly CoapOption[]): CoapMessage {
+export const copyOptions = (options: readonly CoapOption[]): CoapOption[] =>
+  options.map(({ number, value }) => ({ number, value: new Uint8Array(value) }));
+
+/** Checks what a user gave, and copies it into a message, with `own` options first. A payload past `maxCopy` is shared. */
+export function buildMessage(
+  code: number,
+  content: CoapContent,
+  own: readonly CoapOption[],
+  maxCopy = Infinity,
+): CoapMessage {
   const { payload = noBytes(), options = [] } = content;
   if (typeof payload !== 'string' && !isBytes(payload)) throw new TypeError('payload must be a Uint8Array or a string');
   if (!Array.isArray(options)) throw new TypeError('options must be an array of { number, value }');
@@ -115,8 +123,9 @@ export function buildMessage(code: number, content: CoapContent, own: readonly C
   if (optionBytes > MAX_OPTION_BYTES) throw new TypeError(`options must not exceed ${MAX_OPTION_BYTES} bytes in all`);
   const message = {
     code,
-    options: [...own, ...optionalUint('contentFormat', content.contentFormat, 0xffff), ...options],
-    payload: typeof payload === 'string' ? encodeUtf8(payload) : payload,
+    options: [...own, ...optionalUint('contentFormat', content.contentFormat, 0xffff), ...copyOptions(options)],
+    payload:
+      typeof payload === 'string' ? encodeUtf8(payload) : payload.length > maxCopy ? payload : new Uint8Array(payload),
   };
   if (options.length > 0) checkOptions(message);
   if (payload.length > 0 && WITHOUT_PAYLOAD.includes(code)) {

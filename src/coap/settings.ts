@@ -2,6 +2,7 @@ import type { CoapOption } from '../coap-message/message.js';
 import { assertCallback, checkInteger } from '../support/arguments.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import type { CoapAddress, MessageType } from './exchange.js';
+import { Meter, type ShedEvent } from './meter.js';
 
 export { notify } from '../support/callbacks.js';
 
@@ -53,16 +54,24 @@ export interface Settings {
   readonly blockSize: BlockSize;
   readonly limits: Limits;
   readonly onDatagram: ((event: DatagramEvent) => void) | undefined;
+  readonly meter: Meter;
 }
 
 export const MAX_BLOCK_SIZE = 1024;
+export const MAX_DATAGRAM_BYTES = 0xffff;
 const BLOCK_SIZES = [16, 32, 64, 128, 256, 512, MAX_BLOCK_SIZE];
 
-export function resolveSettings(options: CoapTransportOptions): Settings {
+export function resolveSettings(options: CoapTransportOptions, onShed?: (event: ShedEvent) => void): Settings {
   const { blockSize = MAX_BLOCK_SIZE, onDatagram } = options;
   if (!BLOCK_SIZES.includes(blockSize)) throw new TypeError(`blockSize must be one of ${BLOCK_SIZES.join(', ')}`);
   assertCallback(onDatagram, 'onDatagram');
-  return { timing: resolveTiming(options.timing ?? {}), blockSize, limits: resolveLimits(options.limits), onDatagram };
+  return {
+    timing: resolveTiming(options.timing ?? {}),
+    blockSize,
+    limits: resolveLimits(options.limits),
+    onDatagram,
+    meter: new Meter(onShed),
+  };
 }
 
 function resolveTiming(timing: CoapTiming): Required<CoapTiming> {

@@ -54,6 +54,15 @@ export async function withDeadline<T>(
   }
 }
 
+/** Resolves after `milliseconds`, or rejects when `signal` is aborted. */
+export function delay(milliseconds: number, signal: AbortSignal | undefined): Promise<void> {
+  let timer: Timer;
+  const passed = new Promise<void>((resolve) => {
+    timer = startTimer(milliseconds, resolve);
+  });
+  return abortable(passed, signal).finally(() => clearTimeout(timer));
+}
+
 /** Checks an argument at the public edge. */
 export function assertSignal(signal: unknown): asserts signal is AbortSignal | undefined {
   if (signal !== undefined && !(signal instanceof AbortSignal)) throw new TypeError('signal must be an AbortSignal');

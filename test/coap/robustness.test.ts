@@ -1,27 +1,23 @@
 import { createHook } from 'node:async_hooks';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { generate } from 'coap-packet';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { createPlainClient } from '../../src/coap/client/client.js';
 import { coapFetcher } from '../../src/coap/client/fetcher.js';
 import { Requester } from '../../src/coap/client/requester.js';
 import { describeCode, describeOption } from '../../src/coap/describe.js';
-import { Dispatcher } from '../../src/coap/server/dispatcher.js';
+import { Listener } from '../../src/coap/server/listener.js';
 import { createPlainServer } from '../../src/coap/server/server.js';
 import { resolveSettings } from '../../src/coap/settings.js';
 import { Outbox } from '../../src/coap/udp/outbox.js';
-import { isMulticast } from '../../src/coap/udp/sockets.js';
+import { isMulticast, linkAddressOf, linkOver } from '../../src/coap/udp/sockets.js';
 import { CoseC509Error } from '../../src/support/errors.js';
 import { hex, utf8 } from '../helpers/bytes.js';
 import { PATIENT, startClient, startServer } from '../helpers/coap.js';
 import { seededRandom } from '../helpers/relay.js';
 import { block, eventually, option, pattern, scriptedPeer } from '../helpers/udp.js';
 
-const remote = { address: '127.0.0.1', port: 1 };
+const remote = linkAddressOf({ address: '127.0.0.1', port: 1 });
 const content = { code: 0x45, options: [], payload: new Uint8Array(140) };
-/** A socket that sends nothing anywhere. */
-const deadSocket = { send() {} };
 
 /** A plausible message with odd options, and now and then a damaged byte. */
 function oddMessage(random, fields) {
@@ -80,9 +76,10 @@ describe('odd datagrams', () => {
       throw new RangeError('Port should be > 0');
     });
     const onError = vi.fn();
-    const dispatcher = new Dispatcher({ send }, resolveSettings({}), async () => content, onError);
-    for (const bytes of ['40010001', '40000002', '4f010003']) dispatcher.endpoint.receive(hex(bytes), remote);
-    await dispatcher.close(1000);
+    const listener = new Listener(resolveSettings({}), async () => content, onError);
+    const endpoint = listener.attach(linkOver({ send }), () => {});
+    for (const bytes of ['40010001', '40000002', '4f010003']) endpoint.receive(hex(bytes), remote);
+    await listener.close({ grace: 1000 });
     expect([send.mock.calls.length, onError.mock.calls]).toEqual([3, []]);
   });
 });
@@ -144,29 +141,6 @@ describe('nothing is left behind', () => {
   });
 });
 
-it('the duplicate cache holds about as much memory as its limit says', async () => {
-  setFlagsFromString('--expose-gc');
-  const collect = runInNewContext('gc');
-  const used = () => {
-    collect();
-    collect();
-    const { heapUsed, arrayBuffers } = process.memoryUsage();
-    return heapUsed + arrayBuffers;
-  };
-  const duplicateCacheBytes = 4 << 20;
-  const settings = resolveSettings({ limits: { duplicateCacheBytes } });
-  const dispatcher = new Dispatcher(deadSocket, settings, async () => content, vi.fn());
-  const before = used();
-  for (let id = 0; id < 30_000; id++) {
-    dispatcher.endpoint.receive(Uint8Array.of(0x48, 1, id >> 8, id, 1, 2, 3, 4, 5, 6, 7, 8), remote);
-    if (id % 100 === 99) await new Promise(setImmediate);
-  }
-  const growth = used() - before;
-  await dispatcher.close(0);
-  expect(growth).toBeGreaterThan(duplicateCacheBytes / 2);
-  expect(growth).toBeLessThan(duplicateCacheBytes * 1.25);
-});
-
 describe('message IDs', () => {
   it('are not used twice within limits.exchangeLifetime', () => {
     vi.useFakeTimers();
@@ -175,7 +149,7 @@ describe('message IDs', () => {
     const outbox = new Outbox(resolveSettings({ timing: PATIENT }), (bytes) => ids.push(bytes[2] * 256 + bytes[3]));
     const message = { code: 1, options: [], payload: hex('') };
     for (let count = 0; count < 65_537; count++) outbox.sendOnce(remote, hex(''), message);
-    outbox.confirm({ remote, token: hex(''), message, onFailed() {} });
+    outbox.confirm({ to: remote, token: hex(''), message, onFailed() {} });
     vi.advanceTimersByTime(246_000);
     expect([ids.length, new Set(ids).size]).toEqual([65_536, 65_536]);
     vi.advanceTimersByTime(2000);

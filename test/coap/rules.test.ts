@@ -1,6 +1,6 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { AddressVerifier } from '../../src/coap/echo.js';
-import { resolveLimits } from '../../src/support/limits.js';
+import { resolveSettings } from '../../src/coap/settings.js';
 import { startClient, startServer } from '../helpers/coap.js';
 import { failure } from '../helpers/errors.js';
 import { block, eventually, option, optionOf, scriptedPeer } from '../helpers/udp.js';
@@ -103,7 +103,10 @@ it.each([
 it('an Echo value does not pass again when its time has wrapped', () => {
   const clock = vi.spyOn(performance, 'now').mockReturnValue(1000);
   onTestFinished(() => clock.mockRestore());
-  const [verifier, source] = [new AddressVerifier(resolveLimits()), { key: 'a' }];
+  const [verifier, source] = [
+    new AddressVerifier(resolveSettings({})),
+    { key: 'a', owner: { owner: 'a', stranger: true } },
+  ];
   const proof = verifier.challenge({ options: [] }, source);
   clock.mockReturnValue(2000 + 2 ** 32);
   expect(verifier.challenge(proof, source)).toBeDefined();

@@ -18,15 +18,24 @@ export function fitsOneMessage(message: CoapMessage, blockSize: number): boolean
 export class Assembly {
   length = 0;
   #buffer = noBytes();
+  readonly #announced: number;
 
-  get capacity(): number {
-    return this.#buffer.length;
+  /** It takes no more room than `announced` as long as that is enough. */
+  constructor(announced = 0) {
+    this.#announced = announced;
+  }
+
+  /** The memory that it takes once it holds `length` bytes. */
+  capacityFor(length: number): number {
+    if (length <= this.#buffer.length) return this.#buffer.length;
+    const ample = Math.max(length, Math.ceil(1.5 * this.length));
+    return length <= this.#announced ? Math.min(ample, this.#announced) : ample;
   }
 
   append(bytes: Uint8Array): void {
     const length = this.length + bytes.length;
     if (length > this.#buffer.length) {
-      const grown = new Uint8Array(Math.max(length, Math.ceil(1.5 * this.length)));
+      const grown = new Uint8Array(this.capacityFor(length));
       grown.set(this.#buffer);
       this.#buffer = grown;
     }

@@ -15,12 +15,12 @@ import {
 import { equalBytes, noBytes } from '../../support/bytes.js';
 import { notify } from '../../support/callbacks.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { type Call, type Exchange, hasOption, isProtected, type Reply } from '../exchange.js';
+import { type Call, type Exchange, hasOption, isProtected, maxAgeOf, type Reply } from '../exchange.js';
 import { MAX_BLOCK_SIZE } from '../settings.js';
 import { newToken } from '../token.js';
 import { Assembly, fitsOneMessage } from './block.js';
 
-const { block1, block2, size1, size2, observe, etag, contentFormat, ifNoneMatch, requestTag } = optionNumbers;
+const { block1, block2, size1, size2, observe, etag, maxAge, contentFormat, ifNoneMatch, requestTag } = optionNumbers;
 
 /** How far a block-wise transfer has come. */
 export interface CoapProgress {
@@ -32,12 +32,16 @@ export interface CoapProgress {
   readonly total: number | undefined;
 }
 
+export type BackOff = (seconds: number, signal: AbortSignal | undefined) => Promise<void>;
+
 export interface TransferOptions {
   readonly blockSize: number;
   /** The largest response body, and the name of the limit that it comes from. */
   readonly maxBytes: number;
   readonly limitName: string;
   readonly onProgress?: ((progress: CoapProgress) => void) | undefined;
+  /** Waits as long as a 4.29 asks. Only for responses that are authenticated (RFC 8516 5). */
+  readonly backOff?: BackOff | undefined;
 }
 
 /**
@@ -45,6 +49,9 @@ export interface TransferOptions {
  * request, so on a link that duplicates this happens several times in a row though nothing changes.
  */
 const RESTARTS = 7;
+
+/** Times in a row that one block waits for a 4.29. */
+const BACK_OFFS = 3;
 
 const failed = (reason: string): CoseC509Error =>
   new CoseC509Error('transfer-failed', `block-wise transfer: ${reason}`);
@@ -79,6 +86,11 @@ function blockOf(response: CoapMessage, number: number): Block | undefined {
   throw new CoseC509Error('coap-malformed', `the response has an invalid Block${number === block1 ? 1 : 2} option`);
 }
 
+/** Whether asking again changes nothing on the server. */
+function isSafe(request: CoapMessage): boolean {
+  return (request.code === codes.get || request.code === codes.fetch) && !isProtected(request);
+}
+
 function sameOption(a: CoapMessage, b: CoapMessage, number: number): boolean {
   return equalBytes(getOption(a, number) ?? noBytes(), getOption(b, number) ?? noBytes());
 }
@@ -108,7 +120,33 @@ class Transfer {
   }
 
   async *#completeEach(notifications: AsyncIterable<CoapMessage>): AsyncIterable<CoapMessage> {
-    for await (const notification of notifications) yield await this.#complete(notification);
+    for await (const notification of notifications) {
+      try {
+        yield await this.#complete(notification);
+      } catch (error) {
+        // Anyone can forge outer blocks, so they must not end an observation (RFC 8613 8.4.2).
+        if (!isProtected(this.#request) || !(error instanceof CoseC509Error) || error.code === 'aborted') throw error;
+        // It may have been real, though, and then its state has been missed.
+        this.#call.renew?.();
+      }
+    }
+  }
+
+  /** Sends a message that the caller did not ask for by itself: a later block, or a fresh start. */
+  async #follow(request: CoapMessage): Promise<Reply> {
+    const { backOff } = this.#options;
+    for (let waits = 0; ; waits++) {
+      const reply = await this.#exchange(request, this.#call);
+      // A handler's own 4.29 confirms the last block of the request.
+      if (reply.code !== codes.tooManyRequests || hasOption(reply, block1) || !backOff || waits === BACK_OFFS)
+        return reply;
+      await backOff(maxAgeOf(reply), this.#call.signal);
+    }
+  }
+
+  /** Outside OSCORE, nothing proves that the server has not carried out the message before the next one. */
+  #noteRepetition(): void {
+    if (isProtected(this.#request)) this.#call.onRetransmit?.();
   }
 
   /** Sends the whole request, and gives the first block of the response. */
@@ -130,6 +168,7 @@ class Transfer {
       return reply;
     }
     this.#uploaded = true;
+    this.#noteRepetition();
     if (hasOption(request, observe)) return this.#upload(asking);
     const tag: CoapOption = { number: requestTag, value: newToken() };
     this.#request = withOptions(this.#request, tag);
@@ -148,7 +187,8 @@ class Transfer {
       const options = [...withoutOptions(request, size1, ...left).options, blockOption(block1, block)];
       if (offset === 0) options.push(uintOption(size1, total));
 
-      const reply = await this.#exchange({ code, options, payload: payload.subarray(offset, end) }, this.#call);
+      const message = { code, options, payload: payload.subarray(offset, end) };
+      const reply = await (offset === 0 ? this.#exchange(message, this.#call) : this.#follow(message));
       if (!isSuccessCode(reply.code)) return reply;
       const confirmed = blockOf(reply, block1);
       // A server that lowers the size may count in the old blocks or the new.
@@ -168,17 +208,17 @@ class Transfer {
   async #complete(first: CoapMessage): Promise<CoapMessage> {
     let request = withoutOptions(this.#request, observe, ifNoneMatch);
     let response = await this.#download(request, first);
-    // Asking again is safe only if it changes nothing on the server.
-    const isSafe = (request.code === codes.get || request.code === codes.fetch) && !isProtected(request);
     for (let restarts = 0; response === undefined; restarts++) {
-      if (!isSafe || this.#uploaded || restarts === RESTARTS)
+      if (!isSafe(request) || this.#uploaded || restarts === RESTARTS)
         throw failed('the ETag changed, or the response expired, between blocks');
       request = withNewTag(request);
       const asking = withOptions(request, blockOption(block2, { num: 0, more: false, size: this.#options.blockSize }));
-      response = await this.#download(request, await this.#exchange(asking, this.#call));
+      response = await this.#download(request, await this.#follow(asking));
     }
     const sequence = getOption(first, observe);
-    return sequence === undefined ? response : withOptions(response, { number: observe, value: sequence });
+    return sequence === undefined || !isSuccessCode(response.code)
+      ? response
+      : withOptions(response, { number: observe, value: sequence });
   }
 
   /** Gives `undefined` if the representation changes on the way, or the server lets go of it. */
@@ -197,20 +237,28 @@ class Transfer {
     const next = repeatsBody ? request : { ...request, payload: noBytes() };
     const body = new Assembly();
 
-    for (let { payload } = first; ; ) {
+    for (let latest = first; ; ) {
+      const { payload } = latest;
       const { num, more, size } = block;
       if (num * size !== body.length) throw failed(`block ${num} of ${size} bytes came after ${body.length} bytes`);
       if (!fillsBlock(payload, block)) throw failed(`block ${num} has ${payload.length} bytes, not ${size}`);
       const transferred = body.length + payload.length;
       this.#checkSize(transferred + (more ? 1 : 0));
       if (more || num > 0) this.#report('download', transferred, more ? total : transferred);
-      if (!more) return { ...withoutOptions(first, block1, block2, size2), payload: body.finish(payload) };
+      if (!more) {
+        const freshness = latest.options.filter(({ number }) => number === maxAge);
+        const head = latest === first ? first : withOptions(first, ...freshness);
+        return { ...withoutOptions(head, block1, block2, size2), payload: body.finish(payload) };
+      }
       body.append(payload);
 
       const nextSize = Math.min(size, this.#options.blockSize);
       const wanted = { num: body.length / nextSize, more: false, size: nextSize };
       if (wanted.num >= MAX_BLOCKS) throw failed('the block numbers have run out');
-      const response = await this.#exchange(withOptions(next, blockOption(block2, wanted)), this.#call);
+      this.#noteRepetition();
+      const response = await this.#follow(withOptions(next, blockOption(block2, wanted)));
+      // As the answer to a request that has been carried out, it would invite the caller to repeat that.
+      if (response.code === codes.tooManyRequests && isSafe(request) && !hasOption(response, block2)) return response;
       // 4.02 is the answer for a block past the end, so the representation has shrunk.
       if (response.code === codes.badOption && hasOption(first, etag)) return undefined;
       if (response.code === codes.requestEntityIncomplete) return undefined;
@@ -223,7 +271,7 @@ class Transfer {
         throw failed('the Content-Format changed between blocks');
       }
       if (block.size > nextSize) throw failed(`the server sent a block of ${block.size} bytes, not ${nextSize}`);
-      payload = response.payload;
+      latest = response;
     }
   }
 

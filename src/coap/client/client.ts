@@ -11,11 +11,11 @@ import {
 import { type CoapMethod, codeOfMethod, isSafe } from '../../coap-message/methods.js';
 import { type ParsedUri, parseUri } from '../../fetch/uri.js';
 import { assertCallback, checkInteger } from '../../support/arguments.js';
-import { assertSignal, withDeadline } from '../../support/deadline.js';
+import { assertSignal, delay, withDeadline } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
-import { BlockwiseClient, type CoapProgress } from '../blockwise/client.js';
-import type { Exchange } from '../exchange.js';
+import { type BackOff, BlockwiseClient, type CoapProgress } from '../blockwise/client.js';
+import { type Exchange, maxAgeOf } from '../exchange.js';
 import {
   buildMessage,
   type CoapContent,
@@ -26,8 +26,8 @@ import {
 } from '../options.js';
 import { uriOptions } from '../path.js';
 import { type CoapTransportOptions, resolveSettings, type Settings } from '../settings.js';
-import { DEFAULT_MAX_AGE, observe } from './observe.js';
-import { ClientTransport } from './transport.js';
+import { observe } from './observe.js';
+import { type ClientTransport, UdpTransport } from './transport.js';
 
 export { uriOptions };
 
@@ -75,11 +75,10 @@ export interface PlainClient {
 /** Lays security over `outer`, which carries messages of any size to the server of `uri`, for one operation. */
 export type Protection = (outer: Exchange, uri: ParsedUri) => Exchange;
 
-/** A checked request. */
-interface Operation {
+/** A checked request, which shares nothing with what the caller gave. */
+interface Operation extends Pick<CoapRequestOptions, 'timeout' | 'signal' | 'onProgress'> {
   readonly uri: ParsedUri;
   readonly request: CoapMessage;
-  readonly options: CoapRequestOptions;
   readonly limits: Limits;
   readonly criticalOptions: readonly number[];
 }
@@ -93,32 +92,34 @@ export class ClientCore {
   readonly #lifetime = new AbortController();
   #latest: { readonly text: string; readonly uri: ParsedUri } | undefined;
 
-  constructor(settings: Settings) {
+  constructor(settings: Settings, transport: ClientTransport = new UdpTransport(settings)) {
     this.#settings = settings;
-    this.#transport = new ClientTransport(settings);
+    this.#transport = transport;
     setMaxListeners(0, this.#lifetime.signal);
   }
 
   async request(uri: string | URL, options: CoapRequestOptions = {}, protect?: Protection): Promise<CoapResponse> {
     const operation = this.#prepare(uri, options);
     const send = (signal?: AbortSignal) => this.#exchangeFor(operation, protect)(operation.request, { signal });
-    const { timeout, signal } = options;
+    const { timeout, signal } = operation;
     return toResponse(await (timeout === undefined ? send(signal) : withDeadline(timeout, signal, send)), operation);
   }
 
-  async *observe(
+  /** The arguments are read now. A mistake in them shows at the first `next`, as it would for a generator. */
+  observe(
     uri: string | URL,
     options: CoapRequestOptions = {},
     protect?: Protection,
   ): AsyncGenerator<CoapResponse, void, undefined> {
-    const operation = this.#prepare(uri, options);
-    if (!isSafe(options.method ?? 'GET')) throw new TypeError('method must be GET or FETCH to observe');
-    const responses = observe(this.#exchangeFor(operation, protect), operation.request, {
-      signals: [options.signal, this.#lifetime.signal],
-      timeout: options.timeout,
-      ackTimeout: this.#settings.timing.ackTimeout,
-    });
-    for await (const response of responses) yield toResponse(response, operation);
+    try {
+      const operation = this.#prepare(uri, options);
+      if (!isSafe(options.method ?? 'GET')) throw new TypeError('method must be GET or FETCH to observe');
+      return this.#observe(() => operation, protect);
+    } catch (error) {
+      return this.#observe(() => {
+        throw error;
+      }, protect);
+    }
   }
 
   close(): Promise<void> {
@@ -126,6 +127,28 @@ export class ClientCore {
     this.#lifetime.abort(error);
     return this.#transport.close(error);
   }
+
+  async *#observe(
+    prepared: () => Operation,
+    protect: Protection | undefined,
+  ): AsyncGenerator<CoapResponse, void, undefined> {
+    const operation = prepared();
+    const responses = observe(this.#exchangeFor(operation, protect), operation.request, {
+      signal: this.#untilClosed(operation.signal),
+      timeout: operation.timeout,
+      ackTimeout: this.#settings.timing.ackTimeout,
+      backOff: protect && this.#backOff,
+    });
+    for await (const response of responses) yield toResponse(response, operation);
+  }
+
+  #untilClosed(signal: AbortSignal | undefined): AbortSignal {
+    return signal === undefined ? this.#lifetime.signal : AbortSignal.any([signal, this.#lifetime.signal]);
+  }
+
+  /** A little longer than asked, so that clients which were refused together do not come back together. */
+  readonly #backOff: BackOff = (seconds, signal) =>
+    delay(1000 * Math.max(seconds, 1) * (1 + Math.random() / 4), this.#untilClosed(signal));
 
   #prepare(target: string | URL, options: CoapRequestOptions): Operation {
     if (typeof target !== 'string' && !(target instanceof URL)) throw new TypeError('uri must be a string or a URL');
@@ -137,7 +160,16 @@ export class ClientCore {
     const request = buildMessage(codeOfMethod(options.method ?? 'GET'), options, own);
     const limits = resolveLimits(options.limits, this.#settings.limits);
     checkLimit(limits, 'bodyBytes', request.payload.length, 'request body');
-    return { uri, request, options, limits, criticalOptions: checkCriticalOptions(options.criticalOptions) };
+    const { timeout, signal, onProgress } = options;
+    return {
+      uri,
+      request,
+      timeout,
+      signal,
+      onProgress,
+      limits,
+      criticalOptions: checkCriticalOptions(options.criticalOptions),
+    };
   }
 
   /** A client mostly asks for the same URI again, so the latest is kept. */
@@ -149,9 +181,15 @@ export class ClientCore {
   }
 
   /** Carries whole messages for one operation. */
-  #exchangeFor({ uri, options, limits, criticalOptions }: Operation, protect: Protection | undefined): Exchange {
+  #exchangeFor({ uri, onProgress, limits, criticalOptions }: Operation, protect: Protection | undefined): Exchange {
     const { blockSize } = this.#settings;
-    const inner = { blockSize, maxBytes: limits.bodyBytes, limitName: 'bodyBytes', onProgress: options.onProgress };
+    const inner = {
+      blockSize,
+      maxBytes: limits.bodyBytes,
+      limitName: 'bodyBytes',
+      onProgress,
+      backOff: protect && this.#backOff,
+    };
     let wire: Exchange | undefined;
     return async (request, call) => {
       wire ??= screenEach(await this.#transport.connect(uri, call.signal), criticalOptions);
@@ -175,7 +213,7 @@ function toResponse(received: CoapMessage, { criticalOptions }: Operation): Coap
     ok: isSuccessCode(message.code),
     payload: message.payload,
     contentFormat: getUintOption(message, optionNumbers.contentFormat),
-    maxAge: getUintOption(message, optionNumbers.maxAge) ?? DEFAULT_MAX_AGE,
+    maxAge: maxAgeOf(message),
     etag: getOption(message, optionNumbers.etag),
     options: message.options,
   };

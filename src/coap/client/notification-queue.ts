@@ -1,5 +1,4 @@
 import { type CoapMessage, getUintOption, optionNumbers } from '../../coap-message/message.js';
-import { isProtected } from '../exchange.js';
 
 /** Notifications kept for a reader that lags. Older ones are dropped, as each stands for the whole state. */
 const BACKLOG = 64;
@@ -9,18 +8,20 @@ const REORDERING_MILLISECONDS = 128_000;
 /** The notifications of one observation, without those that the network delivers late (RFC 7641 3.4). */
 export class NotificationQueue implements AsyncIterable<CoapMessage> {
   readonly #queue: CoapMessage[] = [];
+  readonly #isProtected: boolean;
   #sequence: number;
   #time = performance.now();
   #ending: { error: Error | undefined } | undefined;
   #wake = (): void => {};
 
-  constructor(first: CoapMessage) {
+  constructor(first: CoapMessage, isProtected: boolean) {
+    this.#isProtected = isProtected;
     this.#sequence = sequenceOf(first);
   }
 
   push(notification: CoapMessage, isLast: boolean): void {
     // OSCORE orders notifications by Partial IV, and ignores the outer number (RFC 8613 4.1.3.5.2).
-    if (!isLast && !isProtected(notification) && !this.#advance(sequenceOf(notification))) return;
+    if (!isLast && !this.#isProtected && !this.#advance(sequenceOf(notification))) return;
     if (this.#queue.push(notification) > BACKLOG) this.#queue.shift();
     if (isLast) this.#ending = { error: undefined };
     this.#wake();

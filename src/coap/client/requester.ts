@@ -9,10 +9,10 @@ import {
 import { toLatin1 } from '../../support/bytes.js';
 import { abortError, onAbort, startTimer } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { addressKey, type Call, type CoapAddress, hasOption, type Reply } from '../exchange.js';
+import { type Call, hasOption, isProtected, type LinkAddress, type Reply } from '../exchange.js';
 import type { Settings } from '../settings.js';
 import { newToken } from '../token.js';
-import { type DatagramSocket, Endpoint, type Incoming } from '../udp/endpoint.js';
+import { Endpoint, type Incoming, type Link } from '../udp/endpoint.js';
 import { NotificationQueue } from './notification-queue.js';
 
 /** Whoever expects messages with one token. */
@@ -24,7 +24,9 @@ interface Waiter {
   fail(error: CoseC509Error): void;
 }
 
-/** The client's side of one socket: matches responses and notifications to requests (RFC 7252 5.3.2). */
+const waiterId = ({ key }: LinkAddress, token: Uint8Array): string => `${key.length} ${key}${toLatin1(token)}`;
+
+/** The client's side of one link: matches responses and notifications to requests (RFC 7252 5.3.2). */
 export class Requester {
   readonly endpoint: Endpoint;
   /** Requests made so far. */
@@ -33,8 +35,8 @@ export class Requester {
   readonly #waiters = new Map<string, Waiter>();
   #closedBy: CoseC509Error | undefined;
 
-  constructor(socket: DatagramSocket, settings: Settings) {
-    this.endpoint = new Endpoint(socket, settings, (incoming) => this.#receive(incoming));
+  constructor(link: Link, settings: Settings) {
+    this.endpoint = new Endpoint(link, settings, (incoming) => this.#receive(incoming));
     this.#timeout = settings.limits.requestTimeout;
   }
 
@@ -42,14 +44,13 @@ export class Requester {
     return this.#waiters.size === 0;
   }
 
-  exchange(remote: CoapAddress, request: CoapMessage, call: Call): Promise<Reply> {
+  exchange(to: LinkAddress, request: CoapMessage, call: Call): Promise<Reply> {
     return new Promise((resolve, reject) => {
       if (this.#closedBy !== undefined) throw this.#closedBy;
       if (call.signal?.aborted) throw abortError(call.signal);
       const observe = getUintOption(request, optionNumbers.observe);
       const token = (observe === undefined ? undefined : call.token) ?? newToken();
-      const key = addressKey(remote);
-      const id = key + toLatin1(token);
+      const id = waiterId(to, token);
       let notifications: NotificationQueue | undefined;
 
       const stopWaiting = (): void => {
@@ -69,11 +70,13 @@ export class Requester {
         },
         rejects: call.rejects,
         deliver: (response) => {
+          // Anyone can forge what is outside OSCORE, so only the layer that verifies may end the stream (RFC 8613 8.4.2).
+          if (notifications !== undefined && isProtected(request)) return notifications.push(response, false);
           const continues = observe === 0 && isSuccessCode(response.code) && hasOption(response, optionNumbers.observe);
           if (continues) stopWaiting();
           else finish();
           if (notifications !== undefined) return notifications.push(response, !continues);
-          if (continues) notifications = new NotificationQueue(response);
+          if (continues) notifications = new NotificationQueue(response, isProtected(request));
           resolve(notifications ? { ...response, notifications } : response);
         },
         fail: (error) => {
@@ -83,18 +86,23 @@ export class Requester {
         },
       };
 
+      const onTimeout = (): void => {
+        const reason = `no response from ${to.key} in limits.requestTimeout (${this.#timeout})`;
+        waiter.fail(new CoseC509Error('timeout', reason));
+      };
+      let timer = startTimer(this.#timeout, onTimeout);
       const stopSending = this.endpoint.outbox.confirm({
-        remote,
+        to,
         token,
         message: request,
         onAcknowledged: (answer) => (answer.code === codes.empty ? call.onPending?.() : waiter.deliver(answer)),
         onFailed: waiter.fail,
         onRetransmit: call.onRetransmit,
-      });
-      const timer = startTimer(this.#timeout, () => {
-        waiter.fail(
-          new CoseC509Error('timeout', `no response from ${key} in limits.requestTimeout (${this.#timeout})`),
-        );
+        // The server is not to blame for that time.
+        onDelayed: (milliseconds) => {
+          clearTimeout(timer);
+          timer = startTimer(milliseconds + this.#timeout, onTimeout);
+        },
       });
       this.requests++;
       this.#waiters.set(id, waiter);
@@ -111,11 +119,11 @@ export class Requester {
   }
 
   #receive(incoming: Incoming): void {
-    const { message, key, token } = incoming;
-    const waiter = isResponseCode(message.code) ? this.#waiters.get(key + toLatin1(token)) : undefined;
+    const { message, from, token } = incoming;
+    const waiter = isResponseCode(message.code) ? this.#waiters.get(waiterId(from, token)) : undefined;
     if (waiter === undefined || waiter.rejects?.(message)) incoming.reject();
     else incoming.acknowledge();
-    incoming.release();
+    incoming.release(waiter && from.owner);
     if (waiter?.accepts(message)) waiter.deliver(message);
   }
 }

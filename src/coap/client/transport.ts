@@ -1,15 +1,17 @@
 import type { Socket } from 'node:dgram';
 import { isIPv6 } from 'node:net';
+import { readBlock } from '../../coap-message/block.js';
+import { type CoapMessage, codes, optionNumbers } from '../../coap-message/message.js';
 import { networkError } from '../../fetch/network-error.js';
 import type { ParsedUri } from '../../fetch/uri.js';
 import { abortable, startTimer, type Timer } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { ExpiringCache } from '../cache.js';
+import { BoundedTable } from '../../support/table.js';
 import { answerEcho, type EchoMemory } from '../echo.js';
-import type { Exchange } from '../exchange.js';
+import { type Exchange, isProtected, type LinkAddress } from '../exchange.js';
 import type { Settings } from '../settings.js';
 import { MESSAGE_IDS } from '../udp/message-ids.js';
-import { closeSocket, isMulticast, openSocket, resolveHost } from '../udp/sockets.js';
+import { closeSocket, isMulticast, linkAddressOf, linkOver, openSocket, resolveHost } from '../udp/sockets.js';
 import { Requester } from './requester.js';
 
 interface Port {
@@ -19,17 +21,24 @@ interface Port {
 }
 
 interface Route extends EchoMemory {
-  readonly address: string;
+  readonly to: LinkAddress;
 }
 
-const ROUTE_CACHE_BYTES = 1024 * 1024;
+const MAX_ROUTES = 4096;
 /** A name is resolved again after this many milliseconds. */
 const ROUTE_LIFETIME = 60_000;
 
+/** How a client reaches servers. UDP is one way; a `Requester` on any other link makes another. */
+export interface ClientTransport {
+  /** The way to a server for one operation. */
+  connect(uri: ParsedUri, signal: AbortSignal | undefined): Promise<Exchange>;
+  close(error: CoseC509Error): Promise<void>;
+}
+
 /** A client's sockets, opened on first use. They keep the process alive only while a response is expected. */
-export class ClientTransport {
+export class UdpTransport implements ClientTransport {
   readonly #settings: Settings;
-  readonly #routes = new ExpiringCache<Promise<Route>>(ROUTE_CACHE_BYTES, ROUTE_LIFETIME);
+  readonly #routes = new BoundedTable<string, Promise<Route>>({ maxEntries: MAX_ROUTES, lifetime: ROUTE_LIFETIME });
   /** The port that new operations use, by whether it is for IPv6. */
   readonly #current = new Map<boolean, Port>();
   readonly #open = new Set<Port>();
@@ -39,13 +48,25 @@ export class ClientTransport {
     this.#settings = settings;
   }
 
-  /** The way to a server for one operation. All its messages go between the same two ports, as blocks must. */
+  /** An operation stays on one port, as its blocks must, unless it runs out of message IDs and can do without. */
   async connect({ host, port }: ParsedUri, signal: AbortSignal | undefined): Promise<Exchange> {
     const route = await abortable(this.#routeTo(host, port), signal);
     if (this.#closedBy !== undefined) throw this.#closedBy;
-    const remote = { address: route.address, port };
-    const { requester } = this.#portFor(route.address);
-    return answerEcho((request, call) => requester.exchange(remote, request, call), route);
+    const { to } = route;
+    let { requester } = this.#portFor(to.remote.address);
+    let hasMoved = false;
+    let mayMove = true;
+    return answerEcho((request, call) => {
+      // A download that starts over after a move has shown that the server minds.
+      if (hasMoved && !isProtected(request) && !isLaterBlock(request, optionNumbers.block2)) mayMove = false;
+      // An observation is known by its port and token.
+      if (mayMove && call.token === undefined && requester.endpoint.outbox.isRunningOut(to) && suitsAnyPort(request)) {
+        if (this.#closedBy !== undefined) return Promise.reject(this.#closedBy);
+        ({ requester } = this.#portFor(to.remote.address));
+        hasMoved = true;
+      }
+      return requester.exchange(to, request, call);
+    }, route);
   }
 
   async close(error: CoseC509Error): Promise<void> {
@@ -61,10 +82,10 @@ export class ClientTransport {
     const known = this.#routes.get(name);
     if (known !== undefined) return known;
     const route = resolveHost(host).then((address) => {
-      if (!isMulticast(address)) return { address };
+      if (!isMulticast(address)) return { to: linkAddressOf({ address, port }) };
       throw new CoseC509Error('network-failed', `${host} is a multicast address, which is not supported`);
     });
-    this.#routes.set(name, route, 0);
+    this.#routes.set(name, route);
     route.catch(() => this.#routes.delete(name));
     return route;
   }
@@ -81,8 +102,8 @@ export class ClientTransport {
       // Not at once: the error may come out of the very call that sends a request.
       queueMicrotask(() => this.#closePort(port, networkError('use a UDP socket', cause)));
     }).unref();
-    const port: Port = { socket, requester: new Requester(socket, this.#settings) };
-    socket.on('message', (bytes, from) => port.requester.endpoint.receive(bytes, from));
+    const port: Port = { socket, requester: new Requester(linkOver(socket), this.#settings) };
+    socket.on('message', (bytes, from) => port.requester.endpoint.receive(bytes, linkAddressOf(from)));
     this.#current.set(ipv6, port);
     this.#open.add(port);
     return port;
@@ -103,4 +124,15 @@ export class ClientTransport {
     port.requester.close(error);
     await closeSocket(port.socket);
   }
+}
+
+function isLaterBlock(request: CoapMessage, number: number): boolean {
+  const block = readBlock(request, number);
+  return typeof block === 'object' && block.num > 0;
+}
+
+/** Blocks inside OSCORE belong to the context, and a server needs no state for a block of a GET (RFC 7959 2.4). */
+function suitsAnyPort(request: CoapMessage): boolean {
+  if (!isProtected(request)) return request.code === codes.get;
+  return !isLaterBlock(request, optionNumbers.block1) && !isLaterBlock(request, optionNumbers.block2);
 }

@@ -3,7 +3,7 @@ import { type Certificate, encodeCoseCertificates, wireBytes } from '../../certi
 import { checkRevision, REVISIONS, type Revision } from '../../certificate/revision.js';
 import { type Chain, checkChain } from '../../headers/index.js';
 import { assertObject, checkInteger } from '../../support/arguments.js';
-import { etagOf } from '../blockwise/server.js';
+import { etagOf } from '../blockwise/bodies.js';
 import { parsePath } from '../path.js';
 import type { CoapHandler, CoapResponseInit } from '../server/handler.js';
 

@@ -5,7 +5,7 @@ import { LRUCache } from 'lru-cache';
 import { isUnder } from '../../fetch/uri.js';
 import { checkInteger } from '../../support/arguments.js';
 import { checkLimit, type LimitOptions, resolveLimits } from '../../support/limits.js';
-import { etagOf } from '../blockwise/server.js';
+import { etagOf } from '../blockwise/bodies.js';
 import { parsePath } from '../path.js';
 import type { CoapHandler, CoapResponseInit } from '../server/handler.js';
 import { PKIX_CERT } from './chains.js';

@@ -1,101 +1,64 @@
 import {
   type CoapMessage,
   codes,
-  getUintOption,
   isRequestCode,
   optionNumbers,
   uintOption,
   withOptions,
 } from '../../coap-message/message.js';
-import { toLatin1 } from '../../support/bytes.js';
+import { noBytes } from '../../support/bytes.js';
 import { startTimer } from '../../support/deadline.js';
-import { CoseC509Error } from '../../support/errors.js';
 import { isEchoChallenge } from '../echo.js';
 import {
-  type CoapAddress,
+  hasDiagnostic,
   hasOption,
   isProtected,
   type Reply,
   type RequestLayer,
-  type Source,
   statusReply,
+  unavailable,
 } from '../exchange.js';
 import type { Settings } from '../settings.js';
-import { type DatagramSocket, Endpoint, type Incoming } from '../udp/endpoint.js';
+import { encodeDatagram } from '../udp/datagram.js';
+import { AMPLIFICATION } from '../udp/duplicates.js';
+import { Endpoint, type Incoming, type Link } from '../udp/endpoint.js';
+import type { Admission } from './admission.js';
+import { Job, OVER } from './job.js';
 
-const OVER = new CoseC509Error('aborted', 'the exchange is over');
-/** Max-Age says when to try again (RFC 7252 5.9.3.4). */
-const UNAVAILABLE = statusReply(codes.serviceUnavailable, undefined, uintOption(optionNumbers.maxAge, 5));
-
-/** A request without OSCORE, which anyone can forge, never names a protected observation. */
-function observerId({ key, message, token }: Incoming): string {
-  return `${key} ${isProtected(message)} ${toLatin1(token)}`;
+/** What the links of one server share. */
+export interface ServerCore {
+  readonly settings: Settings;
+  readonly admission: Admission;
+  readonly layer: RequestLayer;
+  readonly onError: (error: unknown) => void;
 }
 
-/** One request, from its arrival to the end of its response or observation. */
-class Job implements Source {
-  readonly remote: CoapAddress;
-  readonly key: string;
-  readonly token: Uint8Array;
-  readonly observable: boolean;
-  /** The client has lost interest, so nothing more is sent. */
-  cancelled = false;
-  stopSending: (() => void) | undefined;
-  #controller: AbortController | undefined;
-  #ended = false;
-
-  constructor({ remote, key, token }: Incoming, observable: boolean) {
-    this.remote = remote;
-    this.key = key;
-    this.token = token;
-    this.observable = observable;
-  }
-
-  get signal(): AbortSignal {
-    this.#controller ??= new AbortController();
-    if (this.#ended) this.#controller.abort(OVER);
-    return this.#controller.signal;
-  }
-
-  /** Tells the handler to stop. An observer still gets a last notification. */
-  end(): void {
-    this.#ended = true;
-    this.#controller?.abort(OVER);
-  }
-
-  cancel(): void {
-    this.cancelled = true;
-    this.stopSending?.();
-    this.end();
-  }
+interface Outcome {
+  readonly reply: Reply | undefined;
+  readonly isAcknowledged: boolean;
 }
 
-/** The server's side of one socket: piggybacked and separate responses, and observers (RFC 7252 5.2, RFC 7641 4). */
+/** The server's side of one link: piggybacked and separate responses, and observers (RFC 7252 5.2, RFC 7641 4). */
 export class Dispatcher {
   readonly endpoint: Endpoint;
-  readonly #settings: Settings;
-  readonly #layer: RequestLayer;
-  readonly #onError: (error: unknown) => void;
+  readonly #core: ServerCore;
+  readonly #index: number;
   readonly #jobs = new Set<Job>();
-  readonly #observers = new Map<string, Job>();
-  #running = 0;
-  #observing = 0;
-  #unacknowledged = 0;
   #lastSequence = 0;
   #closing = false;
   #onIdle = (): void => {};
 
-  constructor(socket: DatagramSocket, settings: Settings, layer: RequestLayer, onError: (error: unknown) => void) {
-    this.endpoint = new Endpoint(socket, settings, (incoming) => this.#receive(incoming));
-    this.#settings = settings;
-    this.#layer = layer;
-    this.#onError = onError;
+  /** `index` tells this link from the server's others. */
+  constructor(link: Link, index: number, core: ServerCore) {
+    this.endpoint = new Endpoint(link, core.settings, (incoming) => this.#receive(incoming));
+    this.#index = index;
+    this.#core = core;
   }
 
   /** Refuses new requests, ends observations, and gives the work in hand `grace` milliseconds. */
   async close(grace: number): Promise<void> {
     this.#closing = true;
-    for (const job of this.#observers.values()) job.end();
+    for (const job of this.#jobs) if (job.isObserver) job.end();
     if (this.#jobs.size > 0) {
       await new Promise<void>((resolve) => {
         const timer = startTimer(grace, resolve);
@@ -107,66 +70,68 @@ export class Dispatcher {
   }
 
   #receive(incoming: Incoming): void {
-    const { limits } = this.#settings;
     if (!isRequestCode(incoming.message.code)) {
       if (incoming.type === 'CON') incoming.reject();
       incoming.release();
-    } else if (this.#closing || this.#running >= limits.pendingRequests) {
-      this.#answerAtOnce(incoming, UNAVAILABLE);
-      incoming.release();
-    } else {
-      void this.#serve(incoming);
+      return;
     }
+    const job = new Job(incoming, this.#core.admission, this.#index);
+    if (!this.#closing && this.#core.admission.enter(job)) return void this.#serve(incoming, job);
+    this.#answer(incoming, job, unavailable(), false);
+    incoming.release(job.owner);
   }
 
-  async #serve(incoming: Incoming): Promise<void> {
-    const observe = getUintOption(incoming.message, optionNumbers.observe);
-    const id = observe === undefined ? '' : observerId(incoming);
-    const hasRoom = this.#observing - (this.#observers.has(id) ? 1 : 0) < this.#settings.limits.observations;
-    const job = new Job(incoming, observe === 0 && hasRoom);
+  async #serve(incoming: Incoming, job: Job): Promise<void> {
+    const { admission, onError } = this.#core;
+    let id: string | undefined;
     this.#jobs.add(job);
-    if (job.observable) this.#observing++;
     try {
       const { reply, isAcknowledged } = await this.#run(incoming, job);
       // Under OSCORE, only a request that was verified may replace an observation (RFC 8613 4.1.3.5).
-      if (reply !== undefined && isProtected(reply) === isProtected(incoming.message))
-        this.#observers.get(id)?.cancel();
-      const notifications = job.observable ? reply?.notifications : undefined;
-      if (notifications !== undefined) this.#observers.set(id, job);
-      const delivery = this.#answer(incoming, job, reply && this.#numbered(reply), isAcknowledged);
-      incoming.release(reply);
-      if ((await delivery) && notifications !== undefined) await this.#notifyAll(job, notifications);
+      if (reply && hasOption(job.request, optionNumbers.observe) && isProtected(reply) === isProtected(job.request)) {
+        id = job.observerId;
+        admission.cancelObserver(id);
+        job.isObserver = reply.notifications !== undefined;
+        if (job.isObserver) admission.addObserver(id, job);
+      }
+      const delivery = this.#answer(incoming, job, reply && this.#numbered(trimmed(reply, incoming)), isAcknowledged);
+      incoming.release(job.owner, reply);
+      if ((delivery === true || (await delivery)) && job.isObserver)
+        await this.#notifyAll(job, reply?.notifications ?? []);
     } catch (error) {
-      incoming.release();
-      if (!job.cancelled) this.#onError(error);
+      incoming.release(job.owner);
+      if (!job.isCancelled) onError(error);
     } finally {
       job.end();
-      if (this.#observers.get(id) === job) this.#observers.delete(id);
-      if (job.observable) this.#observing--;
+      admission.release(job, id);
       this.#jobs.delete(job);
       if (this.#jobs.size === 0) this.#onIdle();
     }
   }
 
   /** Gets the response. If that takes long, the request is acknowledged before the client would send it again. */
-  async #run(incoming: Incoming, job: Job): Promise<{ reply: Reply | undefined; isAcknowledged: boolean }> {
-    let isAcknowledged = false;
-    const timer = startTimer(this.#settings.timing.ackTimeout / 2, () => {
-      isAcknowledged = incoming.type === 'CON';
-      incoming.acknowledge();
+  #run(incoming: Incoming, job: Job): Promise<Outcome> {
+    const { settings, admission, layer, onError } = this.#core;
+    return new Promise((resolve) => {
+      let isAcknowledged = false;
+      const timer = startTimer(settings.timing.ackTimeout / 2, () => {
+        isAcknowledged = incoming.type === 'CON';
+        incoming.acknowledge();
+      });
+      const finish = (reply: Reply | undefined): void => {
+        job.abandon = undefined;
+        clearTimeout(timer);
+        admission.leave(job);
+        resolve({ reply, isAcknowledged });
+      };
+      job.stopSending = () => clearTimeout(timer);
+      job.abandon = () => finish(unavailable());
+      layer(job.request, job).then(finish, (error: unknown) => {
+        if (job.isOver && error === job.signal.reason) return finish(unavailable());
+        if (!job.isCancelled) onError(error);
+        finish(statusReply(codes.internalServerError));
+      });
     });
-    job.stopSending = () => clearTimeout(timer);
-    this.#running++;
-    try {
-      const reply = await this.#layer(incoming.message, job);
-      return { reply, isAcknowledged };
-    } catch (error) {
-      if (!job.cancelled) this.#onError(error);
-      return { reply: statusReply(codes.internalServerError), isAcknowledged };
-    } finally {
-      this.#running--;
-      clearTimeout(timer);
-    }
   }
 
   /** Sends the response, and tells whether the client may have it. */
@@ -176,37 +141,46 @@ export class Dispatcher {
     reply: CoapMessage | undefined,
     isAcknowledged: boolean,
   ): Promise<boolean> | boolean {
-    if (job.cancelled) return false;
+    if (job.isCancelled) return false;
     // A non-confirmable request with a bad option is rejected, not answered (RFC 7252 5.4.1).
     if (reply === undefined || (incoming.type === 'NON' && reply.code === codes.badOption)) {
       if (!isAcknowledged) incoming.reject();
       return false;
     }
-    if (!isAcknowledged) {
-      this.#answerAtOnce(incoming, reply);
-    } else if (isEchoChallenge(reply) || this.#unacknowledged >= this.#settings.limits.pendingRequests) {
-      // Retransmitting a challenge would amplify (RFC 9175 2.4), and silent clients must not use up our memory.
-      this.endpoint.outbox.sendOnce(job.remote, job.token, reply);
-    } else {
-      this.#unacknowledged++;
-      return this.#confirm(job, reply).finally(() => this.#unacknowledged--);
+    if (isAcknowledged) {
+      // Retransmitting a challenge would amplify (RFC 9175 2.4).
+      const confirms = job.isObserver
+        ? job.confirms
+        : !isEchoChallenge(reply) && this.#core.admission.holdResponse(job);
+      if (confirms) return this.#confirm(job, reply);
     }
+    if (incoming.type === 'CON' && !isAcknowledged) incoming.acknowledge(reply);
+    else this.#sendOnce(job, reply);
     return true;
   }
 
-  #answerAtOnce(incoming: Incoming, response: CoapMessage): void {
-    if (incoming.type === 'CON') incoming.acknowledge(response);
-    else this.endpoint.outbox.sendOnce(incoming.remote, incoming.token, response);
+  /** A Reset ends an observation whichever kind of notification it rejects (RFC 7641 4.5). */
+  #sendOnce(job: Job, message: CoapMessage): void {
+    const onReset = job.isObserver && !job.isOver ? () => job.cancel() : undefined;
+    const stopListening = this.endpoint.outbox.sendOnce(job, job.token, message, onReset);
+    if (stopListening !== undefined) job.signal.addEventListener('abort', stopListening);
   }
 
   /** Each notification is confirmable, and the next is asked for when it has arrived, so none piles up here. */
-  async #notifyAll(job: Job, notifications: AsyncIterable<CoapMessage>): Promise<void> {
-    const expiry = startTimer(this.#settings.limits.observationLifetime, () => job.end()).unref();
+  async #notifyAll(job: Job, notifications: AsyncIterable<CoapMessage> | []): Promise<void> {
+    const { limits, meter } = this.#core.settings;
+    const expiry = startTimer(limits.observationLifetime, () => {
+      if (!job.isOver) meter.shed('observation', 'timeout', job);
+      job.end();
+    }).unref();
     if (this.#closing) job.end();
     try {
       for await (const notification of notifications) {
-        if (job.cancelled || !(await this.#confirm(job, this.#numbered(notification)))) return;
-        if (!hasOption(notification, optionNumbers.observe)) return;
+        if (job.isCancelled) return;
+        const isLast = !hasOption(notification, optionNumbers.observe);
+        if (job.confirms && !(await this.#confirm(job, this.#numbered(notification)))) return;
+        if (isLast && !job.confirms) this.#sendOnce(job, notification);
+        if (isLast) return;
         expiry.refresh();
       }
     } finally {
@@ -214,24 +188,25 @@ export class Dispatcher {
     }
   }
 
+  /** Gives false if the client has gone, and true if it has acknowledged or we have stopped asking it to. */
   #confirm(job: Job, message: CoapMessage): Promise<boolean> {
     return new Promise((resolve) => {
-      const finish = (isDelivered: boolean): void => {
+      const finish = (goesOn: boolean): void => {
         clearTimeout(deadline);
         stop();
-        if (!isDelivered) job.end();
-        resolve(isDelivered);
+        if (!goesOn) job.end();
+        resolve(goesOn);
       };
       const stop = this.endpoint.outbox.confirm({
-        remote: job.remote,
+        to: job,
         token: job.token,
         message,
         onAcknowledged: () => finish(true),
         onFailed: () => finish(false),
       });
-      job.stopSending = () => finish(false);
+      job.stopSending = () => finish(!job.isCancelled);
       // It may wait behind other messages to a client that has gone.
-      const deadline = startTimer(this.#settings.limits.exchangeLifetime, job.stopSending);
+      const deadline = startTimer(this.#core.settings.limits.exchangeLifetime, () => finish(false));
     });
   }
 
@@ -241,4 +216,14 @@ export class Dispatcher {
     this.#lastSequence = Math.max(this.#lastSequence + 1, Math.floor(performance.now()));
     return withOptions(response, uintOption(optionNumbers.observe, this.#lastSequence % 2 ** 24));
   }
+}
+
+/** Leaves out the words of a refusal if they would make a stray message worth forging. */
+function trimmed(reply: CoapMessage, incoming: Incoming): CoapMessage {
+  if (reply.code < codes.badRequest) return reply;
+  // An unprotected answer to a protected request is OSCORE's own, unless it is an EDHOC error with its Content-Format.
+  const isOscoreError = isProtected(incoming.message) && !hasOption(reply, optionNumbers.contentFormat);
+  if (!isOscoreError && !hasDiagnostic(reply)) return reply;
+  const isSmall = encodeDatagram({ ...incoming, message: reply }).length <= AMPLIFICATION * incoming.length;
+  return isSmall ? reply : { ...reply, payload: noBytes() };
 }

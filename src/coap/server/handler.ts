@@ -2,7 +2,6 @@ import {
   type CoapMessage,
   type CoapOption,
   codes,
-  getOptions,
   getUintOption,
   isSuccessCode,
   optionNumbers,
@@ -10,13 +9,15 @@ import {
 } from '../../coap-message/message.js';
 import { type CoapMethod, isSafe, methodOf } from '../../coap-message/methods.js';
 import { assertCallback } from '../../support/arguments.js';
-import { equalBytes, isBytes, noBytes } from '../../support/bytes.js';
+import { isBytes, noBytes } from '../../support/bytes.js';
 import { notify, warn } from '../../support/callbacks.js';
-import { abortable } from '../../support/deadline.js';
-import { type CoapAddress, type Reply, type Source, statusReply } from '../exchange.js';
-import { buildMessage, type CoapContent, checkCriticalOptions, optionalUint, screenRequest } from '../options.js';
+import { type CoapAddress, type Reply, type ReplyBody, type Source, statusReply, unavailable } from '../exchange.js';
+import { checkCriticalOptions, copyOptions, optionalUint, screenRequest } from '../options.js';
 import { textOptions } from '../path.js';
+import { MAX_DATAGRAM_BYTES } from '../settings.js';
+import { type CoapResponseInit, formatOf, type RangedBody, toResponse } from './response.js';
 
+export type { CoapResponseInit };
 export { textOptions };
 
 /** A request as a handler gets it: whole, and once. */
@@ -40,18 +41,6 @@ export interface CoapRequest {
   readonly signal: AbortSignal;
 }
 
-/** A response, or one notification, as a handler gives it. */
-export interface CoapResponseInit extends CoapContent {
-  /** Such as `'4.03'`. Default: `'2.05'` for GET and FETCH, `'2.02'` for DELETE, otherwise `'2.04'`. */
-  readonly code?: string;
-  /** Seconds for which the response may be reused. Without it, clients assume 60. */
-  readonly maxAge?: number;
-  /** 1 to 8 bytes that name this version. The payload is then not copied, and must not be changed. */
-  readonly etag?: Uint8Array;
-  /** Later states for an observer. Each is asked for once the one before has arrived. */
-  readonly notifications?: AsyncIterable<CoapResponseInit>;
-}
-
 /** Answers requests. `undefined` gives a 4.04, so handlers can be chained with `??`. An exception gives a 5.00. */
 export type CoapHandler<Request extends CoapRequest = CoapRequest> = (
   request: Request,
@@ -66,6 +55,14 @@ export interface HandlerOptions {
 }
 
 const OBSERVE: CoapOption = { number: optionNumbers.observe, value: noBytes() };
+
+/** The response to a request with a critical option that nobody acts on. */
+export function optionRefusal(number: number): CoapMessage {
+  const isForProxy = number === optionNumbers.proxyUri || number === optionNumbers.proxyScheme;
+  return isForProxy
+    ? statusReply(codes.proxyingNotSupported)
+    : statusReply(codes.badOption, `Unrecognized option ${number}`);
+}
 
 /** Stands between whole messages and the user's handlers. */
 export class HandlerRunner {
@@ -87,64 +84,105 @@ export class HandlerRunner {
     extra: Extra,
   ): Promise<Reply> {
     const message = screenRequest(received, this.#criticalOptions);
-    if (message === optionNumbers.proxyUri || message === optionNumbers.proxyScheme) {
-      return statusReply(codes.proxyingNotSupported);
-    }
-    if (typeof message === 'number') return statusReply(codes.badOption, `Unrecognized option ${message}`);
+    if (typeof message === 'number') return optionRefusal(message);
     const method = methodOf(message.code);
     if (method === undefined) return statusReply(codes.methodNotAllowed);
 
-    const request = new ReceivedRequest(method, message, source);
+    if (source.isOver) return unavailable();
+
+    const observe = isSafe(method) && getUintOption(message, optionNumbers.observe) === 0 && source.mayObserve();
     try {
-      const init = await handler(Object.assign(request, extra));
+      const answer = handler(Object.assign(new ReceivedRequest(method, message, source, observe), extra));
+      const init = isThenable(answer) ? await source.wait(answer) : answer;
       if (init === undefined) return statusReply(codes.notFound);
-      const response = toMessage(init, request);
-      if (!request.observe || init.notifications === undefined || !isSuccessCode(response.code)) return response;
+      const reply = this.#toReply(init, message);
+      if (!observe || init.notifications === undefined || !isSuccessCode(reply.code)) return reply;
       const states = init.notifications[Symbol.asyncIterator]();
-      return { ...withOptions(response, OBSERVE), notifications: this.#notifications(states, request, init) };
+      const first = { format: formatOf(init), mayNameFormat: init.code === '2.03' };
+      return {
+        ...reply,
+        ...withOptions(reply, OBSERVE),
+        notifications: this.#notifications(states, message, source, first),
+      };
     } catch (error) {
-      return this.#failure(error, request);
+      return this.#failure(error, source);
     }
   }
 
   async *#notifications(
     states: AsyncIterator<CoapResponseInit>,
-    request: CoapRequest,
-    first: CoapResponseInit,
-  ): AsyncIterable<CoapMessage> {
-    let format = formatOf(first);
+    request: CoapMessage,
+    source: Source,
+    { format, mayNameFormat }: { format: number | undefined; mayNameFormat: boolean },
+  ): AsyncIterable<Reply> {
     // Only an error code can tell the client that no more will come (RFC 7641 3.2).
-    let last = statusReply(codes.serviceUnavailable);
+    let last: Reply = statusReply(codes.serviceUnavailable);
     try {
-      while (!request.signal.aborted) {
-        const state = await abortable(states.next(), request.signal);
+      while (!source.isOver) {
+        const state = await source.wait(Promise.resolve(states.next()));
         if (state.done) break;
-        const response = toMessage(state.value, request);
+        const reply = this.#toReply(state.value, request);
         // The format of an observation cannot change (RFC 7641 4.2). A 2.03 need not have named it.
-        if (first.code === '2.03') format ??= formatOf(state.value);
-        if (!isSuccessCode(response.code) || (formatOf(state.value) ?? format) !== format) {
-          last = isSuccessCode(response.code) ? statusReply(codes.notAcceptable) : response;
+        if (mayNameFormat) format ??= formatOf(state.value);
+        if (!isSuccessCode(reply.code) || (formatOf(state.value) ?? format) !== format) {
+          last = isSuccessCode(reply.code) ? statusReply(codes.notAcceptable) : reply;
           break;
         }
-        yield withOptions(response, OBSERVE, ...optionalUint('contentFormat', format, 0xffff));
+        yield { ...reply, ...withOptions(reply, OBSERVE, ...optionalUint('contentFormat', format, 0xffff)) };
       }
     } catch (error) {
-      last = this.#failure(error, request);
+      if (!isAbort(error, source)) last = this.#failure(error, source);
     } finally {
       // Not awaited: a generator that ignores the signal returns only at its next state.
-      Promise.resolve(states.return?.()).catch((error) => this.#failure(error, request));
+      Promise.resolve(states.return?.()).catch((error) => this.#failure(error, source));
     }
     yield last;
   }
 
-  #failure(error: unknown, { signal }: CoapRequest): CoapMessage {
-    const isAbort = error === signal.reason || (error instanceof Error && error.cause === signal.reason);
-    if (signal.aborted && isAbort) return statusReply(codes.serviceUnavailable);
+  #toReply(init: CoapResponseInit, request: CoapMessage): Reply {
+    const { message, body } = toResponse(init, request);
+    return body === undefined ? message : { ...message, body: this.#guarded(body) };
+  }
+
+  #guarded({ size, read }: RangedBody): ReplyBody {
+    return {
+      size,
+      read: async (offset, length, source) => {
+        try {
+          const context = {
+            get signal() {
+              return source.signal;
+            },
+          };
+          const bytes = await source.wait(Promise.resolve(read(offset, length, context)));
+          if (bytes === undefined) return undefined;
+          if (isBytes(bytes) && bytes.length === length) return new Uint8Array(bytes);
+          throw new TypeError(`body.read must give the ${length} bytes that it is asked for, or undefined`);
+        } catch (error) {
+          return this.#failure(error, source);
+        }
+      },
+    };
+  }
+
+  #failure(error: unknown, source: Source): CoapMessage {
+    if (isAbort(error, source)) return unavailable();
     this.report(error);
     return statusReply(codes.internalServerError);
   }
 }
 
+function isAbort(error: unknown, source: Source): boolean {
+  if (!source.isOver) return false;
+  const { reason } = source.signal;
+  return error === reason || (error instanceof Error && error.cause === reason);
+}
+
+function isThenable<Result>(value: Result | PromiseLike<Result>): value is PromiseLike<Result> {
+  return typeof value === 'object' && value !== null && 'then' in value && typeof value.then === 'function';
+}
+
+/** The handler's own: nothing in it is shared with the message, which the layers read again afterwards. */
 class ReceivedRequest implements CoapRequest {
   readonly method: CoapMethod;
   readonly path: readonly string[];
@@ -166,50 +204,18 @@ class ReceivedRequest implements CoapRequest {
     },
   };
 
-  constructor(method: CoapMethod, message: CoapMessage, source: Source) {
+  constructor(method: CoapMethod, message: CoapMessage, source: Source, observe: boolean) {
     this.method = method;
     this.path = textOptions(message, optionNumbers.uriPath);
     this.query = textOptions(message, optionNumbers.uriQuery);
-    this.payload = message.payload;
+    // A longer one was put together for this request alone.
+    this.payload = message.payload.length > MAX_DATAGRAM_BYTES ? message.payload : new Uint8Array(message.payload);
     this.contentFormat = getUintOption(message, optionNumbers.contentFormat);
     this.accept = getUintOption(message, optionNumbers.accept);
-    this.options = message.options;
+    this.options = copyOptions(message.options);
     this.remote = source.remote;
-    this.observe = source.observable && isSafe(method) && getUintOption(message, optionNumbers.observe) === 0;
+    this.observe = observe;
     this.#source = source;
     Object.defineProperty(this, 'signal', ReceivedRequest.#signal);
   }
-}
-
-function formatOf({ contentFormat, options = [] }: CoapResponseInit): number | undefined {
-  return contentFormat ?? getUintOption({ options }, optionNumbers.contentFormat);
-}
-
-function toMessage(init: CoapResponseInit, request: CoapRequest): CoapMessage {
-  if (typeof init !== 'object' || init === null || isBytes(init)) {
-    throw new TypeError('a handler must give an object such as { payload }, or undefined');
-  }
-  const { etag } = init;
-  const options = optionalUint('maxAge', init.maxAge, 0xffffffff);
-  if (etag !== undefined) {
-    if (!isBytes(etag) || etag.length < 1 || etag.length > 8) throw new TypeError('etag must be 1 to 8 bytes');
-    options.push({ number: optionNumbers.etag, value: etag });
-  }
-  const response = buildMessage(responseCode(init.code, request.method), init, options);
-  if (response.code !== codes.content || !isSafe(request.method)) return response;
-
-  // RFC 7252 5.10.4 and 5.10.6.2.
-  if (request.accept !== undefined && request.accept !== (formatOf(init) ?? request.accept)) {
-    return statusReply(codes.notAcceptable);
-  }
-  const isHeld = etag !== undefined && getOptions(request, optionNumbers.etag).some((held) => equalBytes(held, etag));
-  return isHeld ? { code: codes.valid, options, payload: noBytes() } : response;
-}
-
-function responseCode(code: string | undefined, method: CoapMethod): number {
-  if (code === undefined) return isSafe(method) ? codes.content : method === 'DELETE' ? codes.deleted : codes.changed;
-  if (typeof code !== 'string' || !/^[245]\.([0-2]\d|3[01])$/.test(code)) {
-    throw new TypeError("code must be a response code such as '2.05'");
-  }
-  return (Number(code[0]) << 5) | Number(code.slice(2));
 }

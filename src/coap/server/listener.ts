@@ -1,12 +1,21 @@
 import { type CoapMessage, isRequestCode } from '../../coap-message/message.js';
 import { networkError } from '../../fetch/network-error.js';
-import { checkInteger } from '../../support/arguments.js';
+import { checkFlag, checkInteger } from '../../support/arguments.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { addressKey, type CoapAddress, type RequestLayer } from '../exchange.js';
 import type { Settings } from '../settings.js';
-import type { DatagramSocket } from '../udp/endpoint.js';
-import { closeSocket, enlargeReceiveBuffer, openSocket, resolveHost } from '../udp/sockets.js';
-import { Dispatcher } from './dispatcher.js';
+import type { Endpoint, Link } from '../udp/endpoint.js';
+import {
+  closeSocket,
+  type DatagramSocket,
+  enlargeReceiveBuffer,
+  linkAddressOf,
+  linkOver,
+  openSocket,
+  resolveHost,
+} from '../udp/sockets.js';
+import { Admission, type LoadOptions } from './admission.js';
+import { Dispatcher, type ServerCore } from './dispatcher.js';
 
 /** Where a server listens. */
 export interface ListenOptions {
@@ -14,6 +23,11 @@ export interface ListenOptions {
   readonly host?: string;
   /** Default 5683. With 0, a free port is taken. */
   readonly port?: number;
+  /**
+   * Under `node:cluster`, whether a worker binds a socket of its own. On a shared one, the datagrams of one client reach
+   * several workers. Default: true for `createServer`, false for `createPlainServer`.
+   */
+  readonly exclusive?: boolean;
 }
 
 /** Where a server has come to listen. */
@@ -43,44 +57,41 @@ function canSend(socket: unknown): socket is DatagramSocket {
   return typeof socket === 'object' && socket !== null && 'send' in socket && typeof socket.send === 'function';
 }
 
-/** Puts one layer on sockets of its own, on node-coap servers, or both. */
+/** Puts one layer on links: sockets of its own, node-coap servers, or any other. */
 export class Listener {
-  readonly #settings: Settings;
-  readonly #layer: RequestLayer;
-  readonly #onError: (error: unknown) => void;
+  readonly #core: ServerCore;
   readonly #attachments: { dispatcher: Dispatcher; detach(): Promise<void> | void }[] = [];
   #closing: Promise<void> | undefined;
 
-  constructor(settings: Settings, layer: RequestLayer, onError: (error: unknown) => void) {
-    this.#settings = settings;
-    this.#layer = layer;
-    this.#onError = onError;
+  constructor(settings: Settings, layer: RequestLayer, onError: (error: unknown) => void, options: LoadOptions = {}) {
+    this.#core = { settings, layer, onError, admission: new Admission(settings, options, onError) };
   }
 
-  async listen(options: ListenOptions = {}): Promise<ListeningAddress> {
+  async listen(options: ListenOptions = {}, isExclusiveByDefault = false): Promise<ListeningAddress> {
     if (typeof options !== 'object') throw new TypeError('listen takes an object such as { port: 5683 }');
     const { host = '127.0.0.1', port = 5683 } = options;
     if (typeof host !== 'string' || host === '') throw new TypeError('host must be an address or a name');
     checkInteger(port, 'port', 0, 0xffff);
+    const exclusive = checkFlag(options.exclusive, 'exclusive', isExclusiveByDefault);
     this.#assertOpen();
     const address = await resolveHost(host);
 
-    let onError = this.#onError;
+    let { onError } = this.#core;
     const socket = openSocket(address, (cause) => onError(cause));
     try {
       await new Promise<void>((resolve, reject) => {
         onError = (cause) => reject(networkError(`listen on ${addressKey({ address, port })}`, cause));
-        socket.bind(port, address, resolve);
+        socket.bind({ port, address, exclusive }, resolve);
       });
       if (this.#closing !== undefined) throw new CoseC509Error('aborted', 'the server was closed');
     } catch (error) {
       await closeSocket(socket);
       throw error;
     }
-    onError = (cause) => this.#onError(networkError('receive', cause));
+    onError = (cause) => this.#core.onError(networkError('receive', cause));
     enlargeReceiveBuffer(socket);
-    const { endpoint } = this.#attach(socket, () => closeSocket(socket));
-    socket.on('message', (bytes, from) => endpoint.receive(bytes, from));
+    const endpoint = this.attach(linkOver(socket), () => closeSocket(socket));
+    socket.on('message', (bytes, from) => endpoint.receive(bytes, linkAddressOf(from)));
     const bound = socket.address();
     return { address: bound.address, port: bound.port, uri: `coap://${addressKey(bound)}` };
   }
@@ -100,13 +111,23 @@ export class Listener {
     };
     const isOurs = (message: CoapMessage): boolean => isRequestCode(message.code) && claims(message);
     const middleware = ({ raw, rsinfo }: NodeCoapDatagram, next: (error: null) => void): void => {
-      if (!endpoint.receive(raw, rsinfo, isOurs)) next(null);
+      if (!endpoint.receive(raw, linkAddressOf(rsinfo), isOurs)) next(null);
     };
-    const { endpoint } = this.#attach(socket, () => {
+    const endpoint = this.attach(linkOver(socket), () => {
       const index = server._middlewares.indexOf(middleware);
       if (index >= 0) server._middlewares.splice(index, 1);
     });
     server._middlewares.unshift(middleware);
+  }
+
+  /** Serves on `link` until the server closes, and then calls `detach`. Give what arrives to the result's `receive`. */
+  attach(link: Link, detach: () => Promise<void> | void): Endpoint {
+    this.#assertOpen();
+    const dispatcher = new Dispatcher(link, this.#attachments.length, this.#core);
+    const { endpoint } = dispatcher;
+    this.#attachments.push({ dispatcher, detach });
+    this.#core.settings.meter.watch('duplicateBytes', () => endpoint.duplicates.bytes);
+    return endpoint;
   }
 
   async close({ grace = 2000 }: CloseOptions = {}): Promise<void> {
@@ -117,12 +138,7 @@ export class Listener {
 
   async #closeAll(grace: number): Promise<void> {
     await Promise.all(this.#attachments.map(({ dispatcher, detach }) => dispatcher.close(grace).then(detach)));
-  }
-
-  #attach(socket: DatagramSocket, detach: () => Promise<void> | void): Dispatcher {
-    const dispatcher = new Dispatcher(socket, this.#settings, this.#layer, this.#onError);
-    this.#attachments.push({ dispatcher, detach });
-    return dispatcher;
+    this.#core.admission.clear();
   }
 
   #assertOpen(): void {

@@ -1,11 +1,13 @@
 import { optionNumbers } from '../../coap-message/message.js';
 import { isUnder } from '../../fetch/uri.js';
-import { checkFlag } from '../../support/arguments.js';
+import { assertCallback, checkFlag } from '../../support/arguments.js';
 import { BlockwiseServer } from '../blockwise/server.js';
 import { AddressVerifier } from '../echo.js';
 import type { RequestLayer } from '../exchange.js';
+import type { CoapStats, ShedEvent } from '../meter.js';
 import { parsePath, textOptions } from '../path.js';
 import { type CoapTransportOptions, resolveSettings } from '../settings.js';
+import type { LoadOptions } from './admission.js';
 import { type CoapHandler, type HandlerOptions, HandlerRunner } from './handler.js';
 import {
   type CloseOptions,
@@ -18,7 +20,7 @@ import {
 export { parsePath };
 
 /** The options of `createPlainServer`. */
-export interface PlainServerOptions extends CoapTransportOptions, HandlerOptions {
+export interface PlainServerOptions extends CoapTransportOptions, HandlerOptions, LoadOptions {
   /** Answers every request. */
   readonly handler: CoapHandler;
   /**
@@ -26,6 +28,8 @@ export interface PlainServerOptions extends CoapTransportOptions, HandlerOptions
    * large responses at others. Clients without Echo then get only 4.01. Default false.
    */
   readonly verifyAddresses?: boolean;
+  /** Hears of what is refused or dropped to stay within the limits. */
+  readonly onEvent?: (event: ShedEvent) => void;
 }
 
 /** A CoAP server without security, for what anyone may read. */
@@ -34,6 +38,8 @@ export interface PlainServer {
   listen(options?: ListenOptions): Promise<ListeningAddress>;
   /** Takes over the requests for `path` and below on a node-coap server, which keeps all others. */
   mount(server: NodeCoapServer, path: string): void;
+  /** What the server holds now, and what it has shed so far. */
+  stats(): CoapStats;
   /** Lets requests in progress finish, ends observations, closes its sockets and leaves node-coap servers. */
   close(options?: CloseOptions): Promise<void>;
 }
@@ -43,15 +49,16 @@ export function createPlainServer(options: PlainServerOptions): PlainServer {
   if (typeof options?.handler !== 'function') throw new TypeError('handler must be a function');
   const { handler } = options;
   const verifyAddresses = checkFlag(options.verifyAddresses, 'verifyAddresses');
-  const settings = resolveSettings(options);
+  assertCallback(options.onEvent, 'onEvent');
+  const settings = resolveSettings(options, options.onEvent);
   const runner = new HandlerRunner(options);
   const blockwise = new BlockwiseServer(settings);
-  const verifier = verifyAddresses ? new AddressVerifier(settings.limits) : undefined;
+  const verifier = verifyAddresses ? new AddressVerifier(settings) : undefined;
 
   const layer: RequestLayer = async (request, source) =>
     verifier?.challenge(request, source) ??
-    blockwise.respond(request, source.key, (whole) => runner.run(handler, whole, source, {}));
-  const listener = new Listener(settings, layer, runner.report);
+    blockwise.respond(request, source, (whole) => runner.run(handler, whole, source, {}));
+  const listener = new Listener(settings, layer, runner.report, options);
 
   return {
     listen: (where) => listener.listen(where),
@@ -59,6 +66,7 @@ export function createPlainServer(options: PlainServerOptions): PlainServer {
       const prefix = parsePath(path, 'path');
       listener.mount(server, (request) => isUnder(textOptions(request, optionNumbers.uriPath), prefix));
     },
+    stats: () => settings.meter.stats(),
     async close(how) {
       await listener.close(how);
       blockwise.clear();

@@ -6,7 +6,7 @@ import {
   encodeOptionsAndPayload,
   formatCode,
 } from '../../coap-message/message.js';
-import { noBytes, viewOf } from '../../support/bytes.js';
+import { noBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import type { MessageType } from '../exchange.js';
 
@@ -24,7 +24,7 @@ const EMPTY_MESSAGE: CoapMessage = { code: codes.empty, options: [], payload: no
 
 const malformed = (reason: string): CoseC509Error => new CoseC509Error('coap-malformed', `CoAP message: ${reason}`);
 
-export function bufferOf(bytes: Uint8Array, length = bytes.length): Buffer {
+function bufferOf(bytes: Uint8Array, length = bytes.length): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, length);
 }
 
@@ -46,6 +46,10 @@ export function encodeDatagram({ type, messageId, token, message }: Datagram): B
   return Buffer.concat([header, encodeOptionsAndPayload(options, payload.slice(0, 1)), payload.subarray(1)]);
 }
 
+export function setMessageId(datagram: Buffer, messageId: number): void {
+  datagram.writeUInt16BE(messageId, 2);
+}
+
 /** coap-packet accepts tokens and options that are cut short, so it is given only a header of checked length. */
 export function decodeDatagram(bytes: Uint8Array): Datagram {
   const first = bytes[0] ?? 0;
@@ -60,7 +64,7 @@ export function decodeDatagram(bytes: Uint8Array): Datagram {
   const { confirmable, ack, reset, messageId, token } = parse(bufferOf(bytes, headerLength));
   const { options, payload } = decodeOptionsAndPayload(bytes, headerLength);
   const type = confirmable ? 'CON' : ack ? 'ACK' : reset ? 'RST' : 'NON';
-  return { type, messageId, token: viewOf(token), message: { code, options, payload } };
+  return { type, messageId, token: new Uint8Array(token), message: { code, options, payload } };
 }
 
 /** The message ID of a confirmable message, however malformed the rest is. */

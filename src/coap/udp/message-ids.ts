@@ -16,6 +16,12 @@ export class MessageIds {
     return lastUse === undefined ? 0 : Math.max(0, lastUse + lifetime - performance.now());
   }
 
+  /** Whether fewer than a run of IDs can be had without a wait. */
+  areScarce(lifetime: number): boolean {
+    const lastUse = this.#lastUse[(this.#run() + 1) % (MESSAGE_IDS / RUN)];
+    return lastUse !== undefined && lastUse + lifetime > performance.now();
+  }
+
   next(): number {
     this.#lastUse[this.#run()] = performance.now();
     return (this.#first + this.#count++) % MESSAGE_IDS;

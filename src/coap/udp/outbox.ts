@@ -3,29 +3,31 @@ import { networkError } from '../../fetch/network-error.js';
 import { equalBytes } from '../../support/bytes.js';
 import { startTimer, type Timer } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { ExpiringCache } from '../cache.js';
-import { addressKey, type CoapAddress } from '../exchange.js';
+import type { LinkAddress, Owner } from '../exchange.js';
+import { PeerCache } from '../peer-cache.js';
 import type { Settings } from '../settings.js';
-import { type Datagram, encodeDatagram } from './datagram.js';
+import { type Datagram, encodeDatagram, setMessageId } from './datagram.js';
 import { MessageIds } from './message-ids.js';
 
 /** Sends one datagram. `onError` hears if the system refuses it. */
 export type Transmit = (
   bytes: Uint8Array,
-  remote: CoapAddress,
+  to: LinkAddress,
   retransmission: boolean,
   onError?: (cause: unknown) => void,
 ) => void;
 
 /** A message to send reliably. It is either acknowledged or fails, unless it is cancelled first. */
 export interface Confirmable {
-  readonly remote: CoapAddress;
+  readonly to: LinkAddress;
   readonly token: Uint8Array;
   readonly message: CoapMessage;
   /** `answer` is empty, or a piggybacked response. */
   onAcknowledged(answer: CoapMessage): void;
   onFailed(error: CoseC509Error): void;
   readonly onRetransmit?: (() => void) | undefined;
+  /** It cannot leave for this long, because every message ID is in use. */
+  readonly onDelayed?: (milliseconds: number) => void;
 }
 
 /** The confirmable messages for one peer. */
@@ -34,11 +36,13 @@ interface Lane {
   readonly waiting: Set<Transmission>;
   readonly outstanding: Map<number, Transmission>;
   /** Runs while every message ID is in use. */
-  pause?: Timer | undefined;
+  pause?: { readonly timer: Timer; readonly until: number } | undefined;
 }
 
 interface Transmission {
   readonly confirmable: Confirmable;
+  /** Encoded at once, so that the message may change while it waits. */
+  readonly bytes: Buffer;
   readonly lane: Lane;
   messageId: number;
   timer?: Timer;
@@ -51,36 +55,62 @@ export class Outbox {
   readonly #settings: Settings;
   readonly #transmit: Transmit;
   readonly #lanes = new Map<string, Lane>();
-  readonly #messageIds: ExpiringCache<MessageIds>;
+  readonly #messageIds: PeerCache<{ readonly ids: MessageIds; owner: Owner }>;
+  /** Who wants to know of a Reset for a non-confirmable message, by peer and message ID. */
+  readonly #resetListeners = new Map<string, () => void>();
 
   constructor(settings: Settings, transmit: Transmit) {
     this.#settings = settings;
     this.#transmit = transmit;
-    this.#messageIds = new ExpiringCache(settings.limits.duplicateCacheBytes / 4, settings.limits.exchangeLifetime);
+    this.#messageIds = new PeerCache(settings, 'peer-state', 1 / 4);
   }
 
   /** Sends a message until it is acknowledged. The result cancels that. */
   confirm(confirmable: Confirmable): () => void {
-    const key = addressKey(confirmable.remote);
-    const lane = this.#lanes.get(key) ?? { key, waiting: new Set(), outstanding: new Map() };
-    const transmission: Transmission = { confirmable, lane, messageId: -1 };
+    const {
+      to: { key },
+      token,
+      message,
+    } = confirmable;
+    const bytes = encodeDatagram({ type: 'CON', messageId: 0, token, message });
+    const lane: Lane = this.#lanes.get(key) ?? { key, waiting: new Set(), outstanding: new Map() };
+    const transmission: Transmission = { confirmable, bytes, lane, messageId: -1 };
     this.#lanes.set(key, lane);
     lane.waiting.add(transmission);
+    if (lane.pause !== undefined) confirmable.onDelayed?.(lane.pause.until - performance.now());
     this.#advance(lane);
     return () => void this.#remove(transmission);
   }
 
-  /** Sends a non-confirmable message. Like the network, it may drop it: it does if no message ID is free. */
-  sendOnce(remote: CoapAddress, token: Uint8Array, message: CoapMessage): void {
-    const ids = this.#idsFor(addressKey(remote));
-    if (ids.wait(this.#settings.limits.exchangeLifetime) > 0) return;
-    this.#transmit(encodeDatagram({ type: 'NON', messageId: ids.next(), token, message }), remote, false);
+  /**
+   * Sends a non-confirmable message. Like the network, it may drop it: it does if no message ID is free. With
+   * `onReset`, the result stops listening for that.
+   */
+  sendOnce(to: LinkAddress, token: Uint8Array, message: CoapMessage, onReset?: () => void): (() => void) | undefined {
+    const ids = this.#idsFor(to);
+    if (ids.wait(this.#settings.limits.exchangeLifetime) > 0) return undefined;
+    const messageId = ids.next();
+    this.#transmit(encodeDatagram({ type: 'NON', messageId, token, message }), to, false);
+    if (onReset === undefined) return undefined;
+    const id = `${to.key} ${messageId}`;
+    this.#resetListeners.set(id, onReset);
+    return () => void (this.#resetListeners.get(id) === onReset && this.#resetListeners.delete(id));
+  }
+
+  /** Whether messages to a peer will soon have to wait for IDs. */
+  isRunningOut({ key }: LinkAddress): boolean {
+    return this.#messageIds.peek(key)?.ids.areScarce(this.#settings.limits.exchangeLifetime) ?? false;
   }
 
   /** Takes an acknowledgement or a reset. False if it answers nothing of ours. */
   settle({ type, messageId, token, message }: Datagram, key: string): boolean {
     const transmission = this.#lanes.get(key)?.outstanding.get(messageId);
-    if (transmission === undefined) return false;
+    if (transmission === undefined) {
+      const isReset = type === 'RST' && message.code === codes.empty;
+      const onReset = isReset ? this.#resetListeners.get(`${key} ${messageId}`) : undefined;
+      onReset?.();
+      return onReset !== undefined;
+    }
     const { confirmable } = transmission;
     if (message.code !== codes.empty) {
       if (type === 'RST' || !isResponseCode(message.code)) return false;
@@ -100,23 +130,27 @@ export class Outbox {
     this.#messageIds.clear();
   }
 
-  #idsFor(key: string): MessageIds {
-    const ids = this.#messageIds.get(key) ?? new MessageIds();
-    this.#messageIds.set(key, ids, MESSAGE_IDS_BYTES);
-    return ids;
+  #idsFor({ key, owner }: LinkAddress): MessageIds {
+    const known = this.#messageIds.peek(key) ?? { ids: new MessageIds(), owner };
+    // A stranger who uses a device's address must not make its entry one of the first to go.
+    if (!owner.stranger) known.owner = owner;
+    this.#messageIds.keep(key, known, known.owner, MESSAGE_IDS_BYTES);
+    return known.ids;
   }
 
   #advance(lane: Lane): void {
     const { timing, limits } = this.#settings;
     for (const transmission of lane.waiting) {
       if (lane.outstanding.size >= timing.nstart || lane.pause !== undefined) return;
-      const ids = this.#idsFor(lane.key);
+      const ids = this.#idsFor(transmission.confirmable.to);
       const wait = ids.wait(limits.exchangeLifetime);
       if (wait > 0) {
-        lane.pause = startTimer(wait, () => {
+        const timer = startTimer(wait, () => {
           lane.pause = undefined;
           this.#advance(lane);
         });
+        lane.pause = { timer, until: performance.now() + wait };
+        for (const { confirmable } of lane.waiting) confirmable.onDelayed?.(wait);
         return;
       }
       transmission.messageId = ids.next();
@@ -125,15 +159,15 @@ export class Outbox {
       this.#start(transmission);
     }
     if (lane.outstanding.size === 0) {
-      clearTimeout(lane.pause);
+      clearTimeout(lane.pause?.timer);
       this.#lanes.delete(lane.key);
     }
   }
 
   #start(transmission: Transmission): void {
     const { ackTimeout, ackRandomFactor, maxRetransmit } = this.#settings.timing;
-    const { confirmable, lane, messageId } = transmission;
-    const bytes = encodeDatagram({ type: 'CON', messageId, token: confirmable.token, message: confirmable.message });
+    const { confirmable, bytes, lane, messageId } = transmission;
+    setMessageId(bytes, messageId);
     const onError = (cause: unknown): void => this.#fail(transmission, networkError(`send to ${lane.key}`, cause));
     const attempt = (count: number, timeout: number): void => {
       transmission.timer = startTimer(timeout, () => {
@@ -142,7 +176,7 @@ export class Outbox {
         this.#fail(transmission, new CoseC509Error('timeout', reason));
       });
       if (count > 0) confirmable.onRetransmit?.();
-      this.#transmit(bytes, confirmable.remote, count > 0, onError);
+      this.#transmit(bytes, confirmable.to, count > 0, onError);
     };
     attempt(0, ackTimeout * (1 + Math.random() * (ackRandomFactor - 1)));
   }

@@ -3,6 +3,8 @@ import { ADDRCONFIG } from 'node:dns';
 import { lookup } from 'node:dns/promises';
 import { BlockList, isIP, isIPv6, SocketAddress } from 'node:net';
 import { networkError } from '../../fetch/network-error.js';
+import { addressKey, type CoapAddress, type LinkAddress } from '../exchange.js';
+import type { Link } from './endpoint.js';
 
 /** Room for a burst from a fleet. The system may grant less. */
 const RECEIVE_BUFFER_BYTES = 4 * 1024 * 1024;
@@ -39,6 +41,37 @@ export function openSocket(address: string, onError: (cause: Error) => void): So
     lookup: (host, _options, callback) => callback(null, host, family),
   });
   return socket.on('error', onError);
+}
+
+/** What a link needs of a UDP socket. */
+export interface DatagramSocket {
+  send(bytes: Uint8Array, port: number, address: string, callback: (error: Error | null) => void): void;
+}
+
+export function linkOver(socket: DatagramSocket): Link {
+  return (bytes, { remote }, onError) => {
+    try {
+      socket.send(bytes, remote.port, remote.address, (error) => error && onError?.(error));
+    } catch (error) {
+      // A datagram may claim to come from port 0, and a shared socket may have been closed.
+      queueMicrotask(() => onError?.(error));
+    }
+  };
+}
+
+export function linkAddressOf({ address, port }: CoapAddress): LinkAddress {
+  const remote = Object.freeze({ address, port });
+  const key = addressKey(remote);
+  return { key, remote, owner: { owner: prefixOf(address), member: key, stranger: true } };
+}
+
+/** An IPv4 address, or the /64 of an IPv6 address as a socket spells it, since one host can use all of that. */
+function prefixOf(address: string): string {
+  if (!address.includes(':')) return address;
+  if (address.startsWith('::ffff:') && address.includes('.')) return address.slice('::ffff:'.length);
+  const [head = [], tail = []] = address.split('::').map((half) => (half === '' ? [] : half.split(':')));
+  const zeros = Array<string>(Math.max(8 - head.length - tail.length, 0)).fill('0');
+  return `${[...head, ...zeros, ...tail].slice(0, 4).join(':')}::/64`;
 }
 
 export function enlargeReceiveBuffer(socket: Socket): void {

@@ -68,8 +68,11 @@ export class OscoreServer {
 
     // Blocks belong to the context: the address may change, and anyone can claim it.
     const { instance } = context.oscore;
-    const reply = await this.#inner.respond<never>(verified.message, instance, (whole) =>
-      this.#application(whole, source, peer.view()),
+    const reply = await this.#inner.respond<never>(
+      verified.message,
+      source,
+      (whole) => this.#application(whole, source, peer.view()),
+      instance,
     );
     const response = await verified.protectResponse(reply);
     const { notifications } = reply;

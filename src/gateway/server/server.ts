@@ -119,8 +119,8 @@ class Gateway implements Server {
     this.#corePath = checkFlag(options.discovery, 'discovery', true) ? parsePath(CORE_PATH, 'path') : undefined;
     this.#link = edhocLink(this.#edhocPath, profile);
     this.#alwaysVerify = checkFlag(options.verifyAddresses, 'verifyAddresses');
-    this.#verifier = new AddressVerifier(limits);
-    this.#outerBlocks = new BlockwiseServer(settings, limits.oscoreMessageBytes);
+    this.#verifier = new AddressVerifier(settings);
+    this.#outerBlocks = new BlockwiseServer(settings, { maxRequestBytes: limits.oscoreMessageBytes, throttles: false });
     this.#publicBlocks = new BlockwiseServer(settings);
     const { report } = this.#runner;
     this.#parts = { contexts: new PeerContexts(options.store, profile, limits, emit), limits, emit, report };
@@ -167,12 +167,12 @@ class Gateway implements Server {
 
   async #route(request: CoapMessage, source: Source): Promise<Reply | undefined> {
     if (needsOscore(request)) {
-      return this.#outerBlocks.respond(request, source.key, (whole) => this.#oscore.answer(whole, source));
+      return this.#outerBlocks.respond(request, source, (whole) => this.#oscore.answer(whole, source));
     }
     const challenge = this.#alwaysVerify ? this.#challenge(request, source) : undefined;
     if (challenge !== undefined) return challenge;
     if (hasPath(request, this.#edhocPath)) {
-      return this.#outerBlocks.respond(request, source.key, (whole) =>
+      return this.#outerBlocks.respond(request, source, (whole) =>
         this.#edhocRunner.run((parsed) => this.#answerEdhoc(parsed, whole, source), whole, source, {}),
       );
     }
@@ -183,8 +183,7 @@ class Gateway implements Server {
     };
     const answer = async (whole: CoapMessage): Promise<Reply> =>
       this.#logged(await this.#runner.run(handler, whole, source, {}), whole, source, undefined);
-    if (this.#publicHandler !== undefined || isDiscovery)
-      return this.#publicBlocks.respond(request, source.key, answer);
+    if (this.#publicHandler !== undefined || isDiscovery) return this.#publicBlocks.respond(request, source, answer);
     // No body is put together for a request that is bound to be refused.
     return answer(withoutOptions(request, optionNumbers.block1, optionNumbers.block2));
   }

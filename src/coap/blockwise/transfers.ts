@@ -1,0 +1,101 @@
+import { BoundedTable, type DropReason } from '../../support/table.js';
+import type { CoapAddress, Owner } from '../exchange.js';
+import type { Settings } from '../settings.js';
+
+/** What an unfinished transfer holds. */
+export interface Held {
+  readonly remote: CoapAddress;
+  readonly owner: Owner;
+  readonly bytes: number;
+  /** A second block has been sent or asked for, so this is more than one datagram, which anyone could have forged. */
+  readonly isUnderWay: boolean;
+  /** Its client has been told that there is room for all of it. */
+  readonly isPromised: boolean;
+  /** From this time on, its client is taken to have gone if the room is needed. */
+  readonly stallsAt: number;
+}
+
+/** The part of the room that a peer may fill with several transfers, and that the peers of one address may. */
+const PEER_SHARE = 3 / 4;
+const ADDRESS_SHARE = 7 / 8;
+/** How many of the longest unused transfers are looked at for room. */
+const CANDIDATES = 8;
+
+/** The room for transfers in one direction. It refuses new ones rather than drop one that is moving. */
+export class Transfers<Value extends Held> {
+  readonly maxBytes: number;
+  readonly #table: BoundedTable<string, Value>;
+  readonly #onDrop: (value: Value, reason: DropReason) => void;
+
+  constructor({ limits }: Settings, onDrop: (value: Value, reason: DropReason) => void) {
+    this.maxBytes = limits.transferCacheBytes / 2;
+    this.#onDrop = onDrop;
+    this.#table = new BoundedTable({
+      maxBytes: this.maxBytes,
+      lifetime: limits.exchangeLifetime,
+      sweeps: true,
+      onDrop: (value, _key, reason) => onDrop(value, reason),
+    });
+  }
+
+  get bytes(): number {
+    return this.#table.bytes;
+  }
+
+  get(key: string): Value | undefined {
+    return this.#table.peek(key);
+  }
+
+  /** Holds `value` if there is room, or if transfers that have stalled or never got going make it. */
+  admit(key: string, value: Value): boolean {
+    const isNoLarger = value.bytes <= (this.get(key)?.bytes ?? -1);
+    this.#table.delete(key);
+    if (value.bytes > this.maxBytes) return false;
+    while (!isNoLarger) {
+      const isPastShare = this.#isPastShare(value);
+      if (!isPastShare && this.#table.bytes + value.bytes <= this.maxBytes) break;
+      const loser = this.#dispensable(value, isPastShare);
+      if (loser === undefined) return false;
+      this.#table.delete(loser[0]);
+      this.#onDrop(loser[1], 'evicted');
+    }
+    return this.insist(key, value);
+  }
+
+  /** Holds `value` at the cost of whoever holds most. */
+  insist(key: string, value: Value): boolean {
+    return this.#table.set(key, value, { ...value.owner, bytes: value.bytes });
+  }
+
+  delete(key: string): void {
+    this.#table.delete(key);
+  }
+
+  clear(): void {
+    this.#table.clear();
+  }
+
+  /** Nobody is dropped midway, so one peer must be stopped before it has all the room. Its first transfer is free. */
+  #isPastShare({ owner, bytes }: Value): boolean {
+    const exceeds = (held: number, share: number): boolean => held > 0 && held + bytes > share * this.maxBytes;
+    if (exceeds(this.#table.bytesHeldBy(owner), PEER_SHARE)) return true;
+    return exceeds(this.#table.bytesHeldBy({ ...owner, member: undefined }), ADDRESS_SHARE);
+  }
+
+  #dispensable({ owner, bytes }: Value, mustBeKin: boolean): [string, Value] | undefined {
+    const isKin = (other: Value): boolean =>
+      other.owner.owner === owner.owner && other.owner.stranger === owner.stranger;
+    const rival = this.#table.rivalOf({ ...owner, bytes });
+    if (rival !== undefined && !rival[1].isUnderWay && (!mustBeKin || isKin(rival[1]))) return rival;
+    const now = performance.now();
+    let count = 0;
+    for (const entry of this.#table.entries()) {
+      const [, other] = entry;
+      const isOwnAttempt =
+        !other.isUnderWay && !other.isPromised && isKin(other) && other.owner.member === owner.member;
+      if (isOwnAttempt || (other.stallsAt <= now && (!mustBeKin || isKin(other)))) return entry;
+      if (++count === CANDIDATES) break;
+    }
+    return undefined;
+  }
+}

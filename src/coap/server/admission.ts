@@ -1,0 +1,151 @@
+import { type CoapMessage, optionNumbers } from '../../coap-message/message.js';
+import { checkInteger } from '../../support/arguments.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { defaultLimits } from '../../support/limits.js';
+import { BoundedTable } from '../../support/table.js';
+import { hasOption, isProtected, type LinkAddress } from '../exchange.js';
+import type { Settings } from '../settings.js';
+import { type RateLimit, RateLimiter } from './rate-limit.js';
+
+/** The options of a server that bound the work it takes on. */
+export interface LoadOptions {
+  /** Answers a peer that asks more often with 4.29. Default: no limit. */
+  readonly rateLimit?: RateLimit;
+  /** Milliseconds after which a request gets 5.03 and its signal is aborted. Default: `limits.exchangeLifetime`. */
+  readonly handlerTimeout?: number;
+}
+
+/** A request, as far as the tables that hold it are concerned. */
+export interface Tenant extends LinkAddress {
+  readonly request: CoapMessage;
+  end(reason?: CoseC509Error): void;
+  /** Ends it, and sends what remains only once. */
+  stopConfirming(): void;
+  /** Ends it, and sends nothing more. */
+  cancel(): void;
+}
+
+type Pool = BoundedTable<Tenant, Tenant>;
+
+const EVICTED = new CoseC509Error('aborted', 'the server needed the room for a peer that holds less');
+
+/** Decides which requests, separate responses and observations a server holds, over all its links. */
+export class Admission {
+  readonly #settings: Settings;
+  readonly #rateLimiter: RateLimiter | undefined;
+  // A request cannot show whose it is until it has been let in. So that neither strangers nor one device can shut the
+  // door, those that may yet prove to be a device's have a pool of their own.
+  readonly #strangers: Pool;
+  readonly #unverified: Pool;
+  readonly #devices: Pool;
+  readonly #responses: Pool;
+  readonly #observers: BoundedTable<string, Tenant>;
+
+  constructor(settings: Settings, options: LoadOptions, onError: (error: unknown) => void) {
+    const { limits, meter } = settings;
+    const { rateLimit, handlerTimeout = limits.exchangeLifetime || defaultLimits.exchangeLifetime } = options;
+    checkInteger(handlerTimeout, 'handlerTimeout', 1, Number.MAX_SAFE_INTEGER);
+    this.#settings = settings;
+    this.#rateLimiter = rateLimit === undefined ? undefined : new RateLimiter(rateLimit, settings);
+
+    // The table's sweep is the deadline, so a request needs no timer of its own.
+    const newPool = (): Pool =>
+      new BoundedTable({
+        maxEntries: limits.pendingRequests,
+        lifetime: handlerTimeout,
+        sweeps: true,
+        onDrop(tenant, _key, reason) {
+          meter.shed('request', reason === 'expired' ? 'timeout' : 'evicted', tenant);
+          if (reason === 'evicted') return tenant.end(EVICTED);
+          const error = new CoseC509Error(
+            'timeout',
+            `a request got no answer in handlerTimeout (${handlerTimeout} ms)`,
+          );
+          tenant.end(error);
+          onError(error);
+        },
+      });
+    [this.#strangers, this.#unverified, this.#devices] = [newPool(), newPool(), newPool()];
+    this.#responses = new BoundedTable({
+      maxEntries: limits.pendingRequests,
+      onDrop(tenant) {
+        meter.shed('response', 'evicted', tenant);
+        tenant.stopConfirming();
+      },
+    });
+    this.#observers = new BoundedTable({
+      maxEntries: limits.observations,
+      onDrop: (tenant) => this.#dismiss(tenant, 'evicted'),
+    });
+    meter.watch('requests', () => this.#strangers.size + this.#unverified.size + this.#devices.size);
+    meter.watch('responses', () => this.#responses.size);
+    meter.watch('observations', () => this.#observers.size);
+  }
+
+  /** Takes on a request for its present owner, until `leave`. */
+  enter(tenant: Tenant): boolean {
+    const isAdmitted = this.#poolOf(tenant).admit(tenant, tenant, tenant.owner);
+    if (!isAdmitted) this.#settings.meter.shed('request', 'full', tenant);
+    return isAdmitted;
+  }
+
+  /** False if it had no place. */
+  leave(tenant: Tenant): boolean {
+    return this.#poolOf(tenant).delete(tenant);
+  }
+
+  throttle(tenant: Tenant): CoapMessage | undefined {
+    const refusal = this.#rateLimiter?.charge(tenant.owner);
+    if (refusal !== undefined) this.#settings.meter.shed('request', 'rate-limit', tenant);
+    return refusal;
+  }
+
+  /** Whether a response may be sent until it is acknowledged. Silent clients must not use up our memory. */
+  holdResponse(tenant: Tenant): boolean {
+    const isAdmitted = this.#responses.admit(tenant, tenant, tenant.owner);
+    if (!isAdmitted) this.#settings.meter.shed('response', 'full', tenant);
+    return isAdmitted;
+  }
+
+  /** It evicts nobody yet: the resource may turn out not to be observable. */
+  hasRoomToObserve(id: string, tenant: Tenant): boolean {
+    const observers = this.#observers;
+    if (observers.size < this.#settings.limits.observations) return true;
+    if (observers.peek(id) !== undefined || observers.rivalOf(tenant.owner) !== undefined) return true;
+    this.#settings.meter.shed('observation', 'full', tenant);
+    return false;
+  }
+
+  /** If the room has gone while the handler ran, the next notification is the last. */
+  addObserver(id: string, tenant: Tenant): void {
+    if (!this.#observers.admit(id, tenant, tenant.owner)) this.#dismiss(tenant, 'full');
+  }
+
+  cancelObserver(id: string): void {
+    const observer = this.#observers.peek(id);
+    this.#observers.delete(id);
+    observer?.cancel();
+  }
+
+  /** Gives back what a request held after it was answered. */
+  release(tenant: Tenant, observerId: string | undefined): void {
+    this.#responses.delete(tenant);
+    if (observerId !== undefined && this.#observers.peek(observerId) === tenant) this.#observers.delete(observerId);
+  }
+
+  clear(): void {
+    for (const table of [this.#strangers, this.#unverified, this.#devices, this.#rateLimiter]) table?.clear();
+  }
+
+  #poolOf({ owner, request }: Tenant): Pool {
+    if (!owner.stranger) return this.#devices;
+    // A combined request still has a handshake to finish.
+    return isProtected(request) && !hasOption(request, optionNumbers.edhoc) ? this.#unverified : this.#strangers;
+  }
+
+  #dismiss(observer: Tenant, reason: 'evicted' | 'full'): void {
+    this.#settings.meter.shed('observation', reason, observer);
+    observer.end(EVICTED);
+    if (!this.holdResponse(observer)) observer.stopConfirming();
+  }
+}

@@ -1,0 +1,108 @@
+import { type CoapMessage, getUintOption, optionNumbers } from '../../coap-message/message.js';
+import { toLatin1 } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { type CoapAddress, isProtected, type Owner, type Source, unavailable } from '../exchange.js';
+import type { Incoming } from '../udp/endpoint.js';
+import type { Admission, Tenant } from './admission.js';
+
+export const OVER = new CoseC509Error('aborted', 'the exchange is over');
+
+/** One request, from its arrival to the end of its response or observation. */
+export class Job implements Source, Tenant {
+  readonly key: string;
+  readonly remote: CoapAddress;
+  owner: Owner;
+  readonly request: CoapMessage;
+  readonly token: Uint8Array;
+  /** The client has lost interest, so nothing more is sent. */
+  isCancelled = false;
+  /** There is room to wait for acknowledgements. */
+  confirms = true;
+  isObserver = false;
+  stopSending: (() => void) | undefined;
+  /** Stops waiting for the layers, when none of them is in `wait` and so could answer for itself. */
+  abandon: (() => void) | undefined;
+  readonly #admission: Admission;
+  readonly #link: number;
+  #controller: AbortController | undefined;
+  #waits: ((reason: CoseC509Error) => void)[] = [];
+  #endedBy: CoseC509Error | undefined;
+
+  /** `link` tells the server's links apart. */
+  constructor({ from, message, token }: Incoming, admission: Admission, link: number) {
+    this.key = from.key;
+    this.remote = from.remote;
+    this.owner = from.owner;
+    this.request = message;
+    this.token = token;
+    this.#admission = admission;
+    this.#link = link;
+  }
+
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    if (this.#endedBy !== undefined) this.#controller.abort(this.#endedBy);
+    return this.#controller.signal;
+  }
+
+  get isOver(): boolean {
+    return this.#endedBy !== undefined;
+  }
+
+  /** Anyone can forge an address and a token, so they name only an observation of the same owner and protection. */
+  get observerId(): string {
+    const { owner, stranger } = this.owner;
+    return JSON.stringify([this.#link, this.key, stranger || owner, isProtected(this.request), toLatin1(this.token)]);
+  }
+
+  identify(device: string): CoapMessage | undefined {
+    if (!this.owner.stranger && this.owner.owner === device) return undefined;
+    const hadPlace = this.#admission.leave(this);
+    this.owner = { owner: device, stranger: false };
+    return hadPlace && this.#admission.enter(this) ? undefined : unavailable();
+  }
+
+  throttle(): CoapMessage | undefined {
+    return this.#admission.throttle(this);
+  }
+
+  mayObserve(): boolean {
+    return (
+      getUintOption(this.request, optionNumbers.observe) === 0 &&
+      this.#admission.hasRoomToObserve(this.observerId, this)
+    );
+  }
+
+  wait<Result>(work: PromiseLike<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      if (this.#endedBy === undefined) this.#waits.push(reject);
+      else reject(this.#endedBy);
+      const settle =
+        <Outcome>(pass: (outcome: Outcome) => void) =>
+        (outcome: Outcome) => {
+          this.#waits = this.#waits.filter((each) => each !== reject);
+          pass(outcome);
+        };
+      work.then(settle(resolve), settle(reject));
+    });
+  }
+
+  end(reason = OVER): void {
+    if (this.#endedBy !== undefined) return;
+    this.#endedBy = reason;
+    if (this.#waits.length === 0) this.abandon?.();
+    for (const reject of this.#waits) reject(reason);
+    this.#controller?.abort(reason);
+  }
+
+  stopConfirming(): void {
+    this.confirms = false;
+    this.stopSending?.();
+    this.end();
+  }
+
+  cancel(): void {
+    this.isCancelled = true;
+    this.stopConfirming();
+  }
+}
