@@ -20,6 +20,7 @@ import {
 import { decodeDatagram } from '../../dist/coap/udp/datagram.js';
 import { parseEdhocResources } from '../../dist/gateway/discovery/discovery.js';
 import { joinFields } from '../../dist/oscore/fields.js';
+import { CoseC509Error as ModuleError } from '../../dist/support/errors.js';
 import { cborHead } from '../../test/fuzz/engine/structure.js';
 import {
   array,
@@ -47,7 +48,8 @@ export async function attempt(step) {
   try {
     return await step();
   } catch (error) {
-    if (!(error instanceof CoseC509Error)) throw error;
+    // The single modules in dist/ have classes of their own, apart from those that Node loads for the package.
+    if (!(error instanceof CoseC509Error || error instanceof ModuleError)) throw error;
   }
 }
 

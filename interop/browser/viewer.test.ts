@@ -9,10 +9,14 @@ import { hexOf, utf8 } from '../../test/helpers/bytes.js';
 import { networkUseIn, ROOT } from './bundles.js';
 import { launchChromium, openPage } from './chromium.js';
 
-// The page is built by its own npm script, without the tsc that has run already.
+// The page is built by its own npm script, without the build that has run already.
 const { scripts } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
 const PATH = join(ROOT, 'node_modules/.bin') + delimiter + process.env.PATH;
-execSync(scripts.viewer.replace('tsc && ', ''), { cwd: ROOT, env: { ...process.env, PATH }, stdio: 'pipe' });
+execSync(scripts.viewer.replace('npm run -s build && ', ''), {
+  cwd: ROOT,
+  env: { ...process.env, PATH },
+  stdio: 'pipe',
+});
 
 const browser = await launchChromium();
 afterAll(() => browser.close());

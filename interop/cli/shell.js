@@ -19,6 +19,7 @@ export function useScratch() {
   };
   return {
     folder,
+    attempt,
     run,
     openssl: (line) => run('openssl', line.split(' ')),
     c509: (line) => run(process.execPath, [MAIN, ...line.split(' ')]),

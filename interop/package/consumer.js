@@ -21,6 +21,31 @@ Promise.all(loaded.map(async ([name, member, required]) => {
 })).then((results) => console.log(JSON.stringify(results)));
 `;
 
+/** What other entry points throw must be the root's error. */
+export const CLASSES = `
+import { Certificate, CoseC509Error, createTrustStore, generateKey, issueCertificate, PathError } from 'cose-c509';
+import { respond } from 'cose-c509/edhoc';
+import { httpsFetcher } from 'cose-c509/https';
+import { parseLegacyCertificate } from 'cose-c509/legacy';
+
+const key = await generateKey('ES256');
+const chain = [await issueCertificate({ profile: 'device', subject: 'CN=a', key, issuer: 'self' })];
+const calls = [
+  () => respond(Uint8Array.of(0xff), { identity: { key, chain }, trust: createTrustStore({ pinned: chain }) }),
+  () => httpsFetcher({ allow: ['https://127.0.0.1/allowed/'] })('https://127.0.0.1/other', {}),
+  async () => parseLegacyCertificate(Uint8Array.of(1), { format: 'compress-02' }),
+];
+const shared = await Promise.all(calls.map((call) => call().catch((error) => error instanceof CoseC509Error)));
+console.log(JSON.stringify({ shared, names: [Certificate, CoseC509Error, PathError].map(({ name }) => name) }));
+`;
+
+/** Prints which of Node's network modules an import loads. */
+export const NETWORK_MODULES = `
+await import(process.argv[2]);
+const isLoaded = (name) => process.moduleLoadList.includes('NativeModule ' + name);
+console.log(JSON.stringify(['dgram', 'dns', 'http', 'https', 'net', 'tls'].filter(isLoaded)));
+`;
+
 /** The entry points that run in a browser, and so must compile without Node's types. */
 export const PORTABLE = `
 import { type Certificate, createSign1, createTrustStore, importPrivateKey, parseCertificates, verifySign1 } from 'cose-c509';

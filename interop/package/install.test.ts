@@ -1,9 +1,10 @@
-import { cpSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { build } from 'esbuild';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { useScratch } from '../cli/shell.js';
-import { EXPORTS, LOADER, ON_NODE, PORTABLE } from './consumer.js';
+import { CLASSES, EXPORTS, LOADER, NETWORK_MODULES, ON_NODE, PORTABLE } from './consumer.js';
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 const manifest = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
@@ -17,8 +18,10 @@ function pack({ folder, run }) {
     .filter(Boolean)) {
     cpSync(join(CHECKOUT, file), join(copy, file));
   }
+  cpSync(join(CHECKOUT, 'LICENSE'), join(copy, 'dist/stale.js'));
   symlinkSync(join(CHECKOUT, 'node_modules'), join(copy, 'node_modules'));
   run('npm', ['pack', './source']);
+  expect(existsSync(join(copy, 'dist/stale.js'))).toBe(false);
   rmSync(copy, { recursive: true });
   return `./${manifest.name}-${manifest.version}.tgz`;
 }
@@ -59,6 +62,57 @@ describe.each([
     write('load.cjs', LOADER);
     const results = JSON.parse(run(process.execPath, ['load.cjs']));
     expect(results).toEqual(Object.keys(EXPORTS).map((name) => [name, 'function', true]));
+  });
+
+  test('the entry points share their classes, which keep their names', () => {
+    write('classes.js', CLASSES);
+    expect(JSON.parse(run(process.execPath, ['classes.js']))).toEqual({
+      shared: [true, true, true],
+      names: ['Certificate', 'CoseC509Error', 'PathError'],
+    });
+  });
+
+  test.each([
+    ['cose-c509', []],
+    ['cose-c509/edhoc', []],
+    ['cose-c509/oscore', []],
+    ['cose-c509/coap', ['dgram', 'dns', 'net']],
+  ])('%s loads these network modules: %j', (name, expected) => {
+    write('network.js', NETWORK_MODULES);
+    expect(JSON.parse(run(process.execPath, ['network.js', name]))).toEqual(expected);
+  });
+
+  test('a stack trace leads to the source', () => {
+    const { stderr } = scratch.attempt(process.execPath, [
+      '--enable-source-maps',
+      '-e',
+      "require('cose-c509').parseName(1)",
+    ]);
+    expect(stderr).toMatch(/at .*cose-c509\/src\/certificate\/[\w/-]+\.ts:\d+/);
+  });
+
+  test('the licence of what is inlined is there', () => {
+    const licence = readFileSync(join(CHECKOUT, 'node_modules/cbor-x/LICENSE'), 'utf8');
+    expect(scratch.read('node_modules/cose-c509/dist/node/LICENSES.txt').toString()).toContain(licence);
+  });
+
+  test.each([
+    ['browser', 'portable'],
+    ['node', 'node'],
+  ])('a bundler for %s gets single modules and the %s back end, with no warning', async (platform, backend) => {
+    const { metafile, warnings } = await build({
+      stdin: { contents: "export { toC509 } from 'cose-c509'", resolveDir: folder },
+      platform,
+      format: 'esm',
+      bundle: true,
+      write: false,
+      metafile: true,
+    });
+    const [{ inputs }] = Object.values(metafile.outputs);
+    const folders = Object.keys(inputs).map(
+      (file) => /cose-c509\/dist\/(crypto\/(?:node|portable)|cose|node)\//.exec(file)?.[1],
+    );
+    expect([[...new Set(folders)].filter(Boolean), warnings]).toEqual([[`crypto/${backend}`], []]);
   });
 
   test.each([

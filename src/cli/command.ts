@@ -40,11 +40,6 @@ export interface Command<Name extends string = string> {
   run(call: Call<Name>): Promise<void>;
 }
 
-/** Ties `run` to the option names, so that a misspelt one does not compile. */
-export function defineCommand<Name extends string>(command: Command<Name>): Command {
-  return command;
-}
-
 export function namesOf<Name extends string>(options: Options<Name>): Name[] {
   return Object.keys(options).filter((name): name is Name => Object.hasOwn(options, name));
 }

@@ -22,7 +22,7 @@ function readLimits(args: Arguments<'limit'>): Limits {
 }
 
 /** Parses a command's arguments, runs it, and turns whatever it throws into one line and an exit code. */
-export async function execute(name: string, command: Command, argv: readonly string[], host: Host): Promise<number> {
+async function execute(name: string, command: Command, argv: readonly string[], host: Host): Promise<number> {
   const options = { ...command.options, ...COMMON_OPTIONS };
   try {
     const args = parseArguments(argv, options, command.operand);
@@ -37,6 +37,14 @@ export async function execute(name: string, command: Command, argv: readonly str
     new Terminal(host).warn(`c509 ${name}: ${message}${pointer}`);
     return exitCode;
   }
+}
+
+/** Runs a command under a name, and resolves to its exit code. */
+export type Executable = (name: string, argv: readonly string[], host: Host) => Promise<number>;
+
+/** Ties `run` to the option names, so that a misspelt one does not compile. */
+export function defineCommand<Name extends string>(command: Command<Name>): Executable {
+  return (name, argv, host) => execute(name, command, argv, host);
 }
 
 export function reportUnwritten(error: unknown, host: Host): number {

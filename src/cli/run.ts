@@ -1,10 +1,10 @@
-import type { Command } from './command.js';
+import type { Executable } from './execute.js';
 import { writeAll } from './io/streams.js';
 import type { Host } from './io/terminal.js';
 
 // This file imports none of the library up front, so that `c509 --help` starts nearly as fast as Node itself.
 
-type Entry = readonly [name: string, summary: string, load: () => Promise<{ readonly command: Command }>];
+type Entry = readonly [name: string, summary: string, load: () => Promise<{ readonly command: Executable }>];
 
 const COMMANDS: readonly Entry[] = [
   ['convert', 'Convert certificates and requests between X.509 and C509', () => import('./commands/convert.js')],
@@ -69,8 +69,8 @@ export async function run(argv: readonly string[], host: Host): Promise<number> 
   const name = wantsHelp ? others[0] : first;
   if (name === undefined || wantsVersion) return show(wantsVersion ? await version() : OVERVIEW, host);
   const load = COMMANDS.find(([known]) => known === name)?.[2];
-  const { execute, refuseCommand } = await import('./execute.js');
-  if (load !== undefined) return execute(name, (await load()).command, wantsHelp ? ['--help'] : others, host);
+  if (load !== undefined) return (await load()).command(name, wantsHelp ? ['--help'] : others, host);
+  const { refuseCommand } = await import('./execute.js');
   const names = COMMANDS.map(([known]) => known);
   return refuseCommand(name, names, host);
 }

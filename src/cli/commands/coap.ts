@@ -8,7 +8,8 @@ import {
   type PlainClient,
 } from '../../entries/coap.js';
 import { CoseC509Error } from '../../entries/index.js';
-import { type CallWith, defineCommand, type Options } from '../command.js';
+import type { CallWith, Options } from '../command.js';
+import { defineCommand } from '../execute.js';
 import { ExitCode, Failure, quote, ReaderLeft, UsageError } from '../failure.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import {

@@ -11,7 +11,8 @@ import {
   unpackFile,
 } from '../../entries/index.js';
 import { LEGACY_FORMATS, legacyToX509, parseLegacyCertificate } from '../../entries/legacy.js';
-import { type CallWith, defineCommand, type Options } from '../command.js';
+import type { CallWith, Options } from '../command.js';
+import { defineCommand } from '../execute.js';
 import { blaming } from '../failure.js';
 import { openEncoded } from '../io/encoded.js';
 import type { Input } from '../io/inputs.js';

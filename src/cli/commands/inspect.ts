@@ -10,7 +10,7 @@ import {
   parseCrls,
   unpackFile,
 } from '../../entries/index.js';
-import { defineCommand } from '../command.js';
+import { defineCommand } from '../execute.js';
 import { blaming, Failure, ifReadable } from '../failure.js';
 import type { Text } from '../io/content.js';
 import { boundOf, type Input, tooLarge } from '../io/inputs.js';

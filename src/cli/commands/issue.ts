@@ -12,7 +12,8 @@ import {
   toX509,
   validatePath,
 } from '../../entries/index.js';
-import { type CallWith, defineCommand, namesOf, type Options } from '../command.js';
+import { type CallWith, namesOf, type Options } from '../command.js';
+import { defineCommand } from '../execute.js';
 import { blaming, Failure, ifReadable, UsageError } from '../failure.js';
 import { openEncoded } from '../io/encoded.js';
 import { certificatesFile, FORMAT_OPTIONS, readFormat, readType, type Target, TYPE_OPTION } from '../options/format.js';

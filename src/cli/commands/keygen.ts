@@ -1,5 +1,5 @@
 import { exportPrivateKey, generateKey, KEY_ALGORITHMS } from '../../entries/index.js';
-import { defineCommand } from '../command.js';
+import { defineCommand } from '../execute.js';
 import { Failure, UsageError } from '../failure.js';
 import { ENCODING_OPTION, openEncoded } from '../io/encoded.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';

@@ -1,5 +1,6 @@
 import { createRequest, parseRequestTemplate, type StatementOptions } from '../../entries/index.js';
-import { type CallWith, defineCommand, type Options } from '../command.js';
+import type { CallWith, Options } from '../command.js';
+import { defineCommand } from '../execute.js';
 import { Failure } from '../failure.js';
 import { openEncoded } from '../io/encoded.js';
 import { FORMAT_OPTIONS, readFormat, readType, requestFile, TYPE_OPTION } from '../options/format.js';

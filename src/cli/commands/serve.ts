@@ -9,7 +9,8 @@ import {
   type ListenOptions,
   type PlainServer,
 } from '../../entries/coap.js';
-import { type CallWith, defineCommand, type Options } from '../command.js';
+import type { CallWith, Options } from '../command.js';
+import { defineCommand } from '../execute.js';
 import { Failure, systemFailure, UsageError, verdictOf } from '../failure.js';
 import {
   readTransport,

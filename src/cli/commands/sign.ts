@@ -1,5 +1,5 @@
 import { type Certificate, createSign1 } from '../../entries/index.js';
-import { defineCommand } from '../command.js';
+import { defineCommand } from '../execute.js';
 import { ifReadable } from '../failure.js';
 import { ENCODING_OPTION, openEncoded } from '../io/encoded.js';
 import { ANY_SIZE } from '../io/inputs.js';

@@ -1,6 +1,6 @@
 import { KEY_USAGES, validatePath } from '../../entries/index.js';
 import { oneOf } from '../arguments.js';
-import { defineCommand } from '../command.js';
+import { defineCommand } from '../execute.js';
 import { Failure } from '../failure.js';
 import { readTime, readTrust, TIME_OPTION, TRUST_OPTIONS } from '../options/trust.js';
 import { toJson } from '../views/json.js';

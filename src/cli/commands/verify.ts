@@ -7,7 +7,8 @@ import {
   verifySign1,
   verifyWithKey,
 } from '../../entries/index.js';
-import { type CallWith, defineCommand, namesOf, type Options } from '../command.js';
+import { type CallWith, namesOf, type Options } from '../command.js';
+import { defineCommand } from '../execute.js';
 import { blaming, UsageError } from '../failure.js';
 import type { Text } from '../io/content.js';
 import { messageIn } from '../io/messages.js';

@@ -1,0 +1,105 @@
+import { execSync } from 'node:child_process';
+import { chmodSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, join, posix } from 'node:path';
+import { build } from 'esbuild';
+
+// Builds dist/ in two forms. Bundlers get one module for each source file, since they shake out whole modules best.
+// Node pays for every file that it opens, and gets a few shared chunks. "#entries/*" in package.json picks the form.
+
+const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
+const entries = Object.values(manifest.exports)
+  .filter((file) => file.endsWith('.js'))
+  .map((file) => basename(file, '.js'));
+
+/** Node takes longer to scan these CommonJS packages for their exports than to run them. Their licences go along. */
+const INLINED = ['cbor-x'];
+
+const packageOf = (specifier) => /^(?:@[^/]+\/)?[^/]+/.exec(specifier)[0];
+
+const plugin = (name, setup) => ({ name, setup });
+
+const dependencies = plugin('dependencies', ({ onResolve }) => {
+  onResolve({ filter: /^[@\w]/ }, ({ path, kind }) =>
+    kind === 'entry-point' || INLINED.includes(packageOf(path)) ? undefined : { external: true },
+  );
+});
+
+/** An import of these runs each of their lazy getters, and so loads WebCrypto, streams and more. */
+const lazyBuiltins = plugin('lazy-builtins', ({ onResolve, onLoad }) => {
+  onResolve({ filter: /^node:(buffer|crypto|fs|util)$/ }, ({ path }) => ({ path, namespace: 'builtin' }));
+  onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
+    contents: `module.exports = process.getBuiltinModule('${path}');`,
+  }));
+});
+
+/** esbuild renames classes, and its `keepNames` would slow down every closure as well. */
+const classNames = plugin('class-names', ({ onLoad }) => {
+  onLoad({ filter: /\.ts$/ }, ({ path }) => {
+    const source = readFileSync(path, 'utf8');
+    const names = [...source.matchAll(/^(?:export )?class (\w+)/gm)].map(([, name]) => name);
+    const restored = names.map((name) => `Object.defineProperty(${name}, 'name', { value: '${name}' });`);
+    return { contents: source + restored.join('\n'), loader: 'ts' };
+  });
+});
+
+/** A command runs on the same chunks as any other program, so there is one of each class. */
+const publishedEntries = (folder) =>
+  plugin('published-entries', ({ onResolve }) => {
+    onResolve({ filter: /\/entries\/[\w-]+\.js$/ }, ({ path }) => ({
+      path: posix.relative(folder, `dist/node/${basename(path)}`),
+      external: true,
+    }));
+  });
+
+const forNode = {
+  bundle: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20.19',
+  conditions: ['cose-c509-source'],
+  sourcemap: true,
+  // Less text starts sooner. Names stay, and lines stay short, for the sake of stack traces.
+  minifySyntax: true,
+  minifyWhitespace: true,
+  lineLimit: 160,
+  logLevel: 'warning',
+};
+
+function compileModules() {
+  execSync('tsc', { stdio: 'inherit' });
+  rmSync('dist/cli', { recursive: true });
+  for (const name of entries) {
+    renameSync(`dist/entries/${name}.js`, `dist/entries/${name}.modules.js`);
+    writeFileSync(`dist/entries/${name}.js`, `export * from '#entries/${name}';\n`);
+  }
+}
+
+async function bundleLibrary() {
+  await build({
+    ...forNode,
+    entryPoints: entries.map((name) => `src/entries/${name}.ts`),
+    outdir: 'dist/node',
+    splitting: true,
+    plugins: [lazyBuiltins, dependencies, classNames],
+  });
+  const licences = INLINED.map((name) => {
+    const folder = join('node_modules', name);
+    const file = readdirSync(folder).find((each) => /^licen[cs]e/i.test(each));
+    return `The files here include ${name}, under this licence:\n\n${readFileSync(join(folder, file), 'utf8')}`;
+  });
+  writeFileSync('dist/node/LICENSES.txt', licences.join('\n'));
+}
+
+/** One file for each command, and a small one that picks among them. */
+async function bundleCommands() {
+  const bundle = (outdir, options) =>
+    build({ ...forNode, ...options, outdir, plugins: [publishedEntries(outdir), lazyBuiltins, dependencies] });
+  await bundle('dist/cli/commands', { entryPoints: ['src/cli/commands/*.ts'] });
+  await bundle('dist/cli', { entryPoints: ['src/cli/execute.ts'] });
+  await bundle('dist/cli', { entryPoints: ['src/cli/main.ts'], external: ['./commands/*', '*/execute.js'] });
+  chmodSync(manifest.bin.c509, 0o755);
+}
+
+rmSync('dist', { recursive: true, force: true });
+compileModules();
+await Promise.all([bundleLibrary(), bundleCommands()]);
