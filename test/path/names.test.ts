@@ -222,6 +222,8 @@ describe('the name option', async () => {
     [{ ip: '2001:DB8::7' }, true],
     [{ ip: '::ffff:192.0.2.7' }, false],
     [{ eui64: '01:23:45:ff:fe:67:89:ab' }, true],
+    [{ eui64: '012345FFFE6789AB' }, true],
+    [{ eui64: '0011223344556677' }, true],
     [{ eui64: '00-11-22-33-44-55-66-77' }, true],
     [{ eui64: '00-11-22-33-44-55-66-78' }, false],
     [{ hardwareModule: hardware('0102') }, true],

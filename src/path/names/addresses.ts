@@ -1,7 +1,7 @@
 import { fromHex, toHex } from '../../support/bytes.js';
 
 const IPV4 = /^(?:(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)(?:\.(?!$)|$)){4}$/;
-const EUI_64 = /^[\da-f]{2}([-:])(?:[\da-f]{2}\1){6}[\da-f]{2}$/i;
+const EUI_64 = /^[\da-f]{2}([-:]?)(?:[\da-f]{2}\1){6}[\da-f]{2}$/i;
 
 /** Reads an IPv4 or IPv6 address (RFC 4291 2.2), without brackets or a zone. */
 export function parseIpAddress(text: string): Uint8Array | undefined {
@@ -23,7 +23,7 @@ export function formatIpAddress(bytes: Uint8Array): string {
   return groups.map((group) => group.replace(/^0+(?=.)/, '')).join(':');
 }
 
-/** Reads `01-23-45-FF-FE-67-89-AB`, also in lower case or with colons. */
+/** Reads `01-23-45-FF-FE-67-89-AB`, also in lower case, with colons, or as bare digits as LoRaWAN writes it. */
 export function parseEui64(text: string): Uint8Array | undefined {
   return EUI_64.test(text) ? fromHex(text.replace(/[-:]/g, '')) : undefined;
 }

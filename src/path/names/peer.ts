@@ -27,7 +27,7 @@ export interface PeerName {
   readonly email?: string;
   /** An iPAddress, IPv4 or IPv6. */
   readonly ip?: string;
-  /** Such as `01-23-45-FF-FE-67-89-AB`: the subject's common name, or a MAC address among the alternative names. */
+  /** Such as `01-23-45-FF-FE-67-89-AB` or `012345FFFE6789AB`: the common name, or a MAC address as alternative name. */
   readonly eui64?: string;
   /** A hardwareModuleName (RFC 4108), as IEEE 802.1AR device certificates have. */
   readonly hardwareModule?: { readonly hwType: string; readonly hwSerialNum: Uint8Array };
