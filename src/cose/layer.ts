@@ -11,7 +11,7 @@ import {
 import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
-import { type Fields, type LayerItem, readBytes, readLayers } from './message.js';
+import { type Fields, type LayerItem, malformed, readBytes, readLayers } from './message.js';
 
 /** The common parameters of RFC 9052 3.1. */
 export const Common = { alg: 1, crit: CRIT, 'content type': 3, kid: 4, IV: 5, 'Partial IV': 6 } as const;
@@ -38,6 +38,7 @@ const EMPTY_MAP = 0xa0;
 
 /** A view of `Layer.protectedBytes` in the message. */
 export function readProtected([item]: Fields, limits: Limits): Uint8Array {
+  if (item.major === Major.map) throw malformed('The protected bucket must be a byte string, wrapped around this map');
   const bytes = readBytes(item, 'protected bucket');
   checkLimit(limits, 'headerBytes', bytes.length, 'Bytes in the protected bucket');
   return bytes.length === 1 && bytes[0] === EMPTY_MAP ? noBytes() : bytes;

@@ -109,7 +109,7 @@ export async function verifySign(message: MessageInput, options: VerifySignOptio
   checkNames(options);
   const resolver = new PeerResolver(options, { use: 'signing' });
   const { limits } = resolver;
-  const policy = new SignaturePolicy(options, limits);
+  const policy = new SignaturePolicy(options, limits, resolver.explainer);
   const needsAll = checkChoice(options.require, 'require', ['all', 'any']) === 'all';
   const { body, payload, signatures } = readSign(readEnvelope(message, limits), policy);
   resolver.readAhead(signatures.map(({ layer }) => layer));
@@ -119,8 +119,10 @@ export async function verifySign(message: MessageInput, options: VerifySignOptio
   const rejected: RejectedSignature[] = [];
   for (const [index, signature] of signatures.entries()) {
     try {
-      const { algorithm, isBy } = policy.open(signature, resolver.parameters);
-      const { certificate, path } = await resolver.resolve(signature.layer, ({ publicKey }) => isBy(publicKey));
+      const { algorithm, isBy, explained } = policy.open(signature, resolver.parameters);
+      const { certificate, path } = await resolver
+        .resolve(signature.layer, ({ publicKey }) => isBy(publicKey))
+        .catch((error: unknown) => Promise.reject(explained(error)));
       // Anyone can repeat a signature, and that must not help towards a quorum.
       const { protectedBytes, protectedHeaders, unprotectedHeaders } = signature.layer;
       const current = { certificate, protectedBytes };

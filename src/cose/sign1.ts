@@ -80,11 +80,15 @@ const checkNames = signerOptionNames('verifySign1');
 export async function verifySign1(message: MessageInput, options: VerifySign1Options): Promise<VerifiedSign1> {
   checkNames(options);
   const resolver = new PeerResolver(options, { use: 'signing' });
-  const policy = new SignaturePolicy(options, resolver.limits);
+  const policy = new SignaturePolicy(options, resolver.limits, resolver.explainer);
   const { payload, signatures } = readSign1(readEnvelope(message, resolver.limits), policy);
   const { layer } = signatures[0];
-  const { algorithm, isBy } = policy.open(signatures[0], resolver.parameters);
-  const { certificate, path } = await resolver.resolve(layer, ({ publicKey }) => isBy(publicKey));
+  const { algorithm, isBy, explained } = policy.open(signatures[0], resolver.parameters);
   const { protectedHeaders, unprotectedHeaders } = layer;
-  return { payload, signer: certificate, path, algorithm, protectedHeaders, unprotectedHeaders };
+  try {
+    const { certificate, path } = await resolver.resolve(layer, ({ publicKey }) => isBy(publicKey));
+    return { payload, signer: certificate, path, algorithm, protectedHeaders, unprotectedHeaders };
+  } catch (error) {
+    throw explained(error);
+  }
 }

@@ -7,6 +7,7 @@ import {
   type SignatureAlgorithm,
   verifyOrWait,
 } from '../crypto/index.js';
+import { type Explainer, type ExplainOption, explainerFor } from '../headers/explain/index.js';
 import type { HeaderBuckets, ParameterSet } from '../headers/index.js';
 import type { ValidatedPath } from '../path/index.js';
 import { checkFlag, checkOptionalBytes } from '../support/arguments.js';
@@ -14,11 +15,12 @@ import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { RESTRICTING } from '../support/option-names.js';
+import { explainSignature } from './explain.js';
 import { acceptLayer, algorithmOf, type CriticalOption, checkCriticalHeaders, type Layer } from './layer.js';
 import { type AlgorithmOption, chooseAlgorithm } from './signer.js';
 
 /** What every call that checks a signature takes. */
-export interface SignatureOptions extends CriticalOption {
+export interface SignatureOptions extends CriticalOption, ExplainOption {
   /** The payload of a detached message. */
   readonly payload?: Uint8Array;
   /** The data that the signer signed but did not send. */
@@ -39,6 +41,7 @@ export const SIGNATURE_OPTIONS: readonly (keyof SignatureOptions)[] = [
   'criticalHeaders',
   'allowUnprotectedAlgorithm',
   'allowWeakAlgorithms',
+  'explain',
 ];
 
 /** With the everyday words that are demands only where a signature is checked. */
@@ -67,6 +70,8 @@ export interface ReceivedSignature {
 interface OpenedSignature {
   readonly algorithm: SignatureAlgorithm;
   isBy(key: PublicKey): boolean | Promise<boolean>;
+  /** Gives the error back. If it says that no key fitted, it then also says what is known of the cause. */
+  explained<Thrown>(error: Thrown): Thrown;
 }
 
 /** `algorithm` chooses a signer's own. Without a signer beside it, it is a demand that lacks its last letter. */
@@ -84,9 +89,10 @@ export class SignaturePolicy {
   readonly #critical: readonly CborValue[];
   readonly #algorithms: readonly number[] | undefined;
   readonly #allowsUnprotected: boolean;
+  readonly #explainer: Explainer | undefined;
   readonly #verifyOptions: { encoding: 'fixed'; allowWeakAlgorithms: boolean; limits: Limits };
 
-  constructor(options: SignatureOptions, limits: Limits) {
+  constructor(options: SignatureOptions, limits: Limits, explainer = explainerFor(options, limits)) {
     const algorithms = acceptedAlgorithms(options);
     if (algorithms !== undefined && !(Array.isArray(algorithms) && algorithms.length > 0)) {
       throw new TypeError('algorithms must be a non-empty array of algorithm names');
@@ -94,6 +100,7 @@ export class SignaturePolicy {
     this.payload = checkOptionalBytes(options.payload, 'payload');
     this.externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
     this.limits = limits;
+    this.#explainer = explainer;
     this.#critical = checkCriticalHeaders(options);
     this.#algorithms = algorithms?.map((name) => chooseAlgorithm(name, 'algorithms').id);
     this.#allowsUnprotected = checkFlag(options.allowUnprotectedAlgorithm, 'allowUnprotectedAlgorithm');
@@ -113,8 +120,20 @@ export class SignaturePolicy {
     if (this.#algorithms?.includes(id) === false) {
       throw new CoseC509Error('algorithm-unsupported', `${name} is not among the accepted algorithms`);
     }
-    const isBy = (key: PublicKey): boolean | Promise<boolean> =>
-      verifyOrWait(key, scheme, signature.toBeSigned(), signature.value, this.#verifyOptions);
-    return { algorithm: name, isBy };
+    const options = this.#verifyOptions;
+    const tried: PublicKey[] = [];
+    const isBy = (key: PublicKey): boolean | Promise<boolean> => {
+      const verdict = verifyOrWait(key, scheme, signature.toBeSigned(), signature.value, options);
+      tried.push(key);
+      return verdict;
+    };
+    const explained = <Thrown>(error: Thrown): Thrown => {
+      if (!(error instanceof CoseC509Error) || error.code !== 'signature-invalid') return error;
+      const failure = { scheme, toBeSigned: signature.toBeSigned(), signature: signature.value, options };
+      const failures = tried.map((key) => ({ ...failure, key }));
+      explainSignature(error, failures, this.#explainer, this.payload !== undefined);
+      return error;
+    };
+    return { algorithm: name, isBy, explained };
   }
 }

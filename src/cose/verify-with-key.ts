@@ -52,16 +52,18 @@ export async function verifyWithKey(message: MessageInput, options: VerifyWithKe
   const { protectedHeaders, unprotectedHeaders } = body;
 
   let failure: CoseC509Error | undefined;
+  let explainFailure: (error: unknown) => unknown = (error) => error;
   for (const signature of signatures) {
     try {
-      const { algorithm, isBy } = policy.open(signature);
+      const { algorithm, isBy, explained } = policy.open(signature);
       if (await isBy(key)) return { payload, algorithm, protectedHeaders, unprotectedHeaders };
       failure = new CoseC509Error('signature-invalid', 'The signature does not verify with the given key');
+      explainFailure = explained;
     } catch (error) {
       // The other signatures of a COSE_Sign may use what we do not know.
       if (!(error instanceof CoseC509Error)) throw error;
       failure ??= error;
     }
   }
-  throw failure;
+  throw explainFailure(failure);
 }

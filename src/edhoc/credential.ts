@@ -36,8 +36,10 @@ interface CredentialOptions extends LabelOptions {
   readonly c509Credential?: C509Credential;
 }
 
+export const C509_CREDENTIALS = ['array', 'wrapped-sequence', 'wrapped-array'] as const;
+
 export function c509CredentialOf(options: CredentialOptions): C509Credential {
-  return checkChoice(options.c509Credential, 'c509Credential', ['array', 'wrapped-sequence', 'wrapped-array']);
+  return checkChoice(options.c509Credential, 'c509Credential', C509_CREDENTIALS);
 }
 
 /** CRED_x (RFC 9528 3.5.2), from the certificate's own bytes. */

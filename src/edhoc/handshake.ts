@@ -1,5 +1,6 @@
 import { encodeParts, encodeTransient, headLength, type Part, partsLength } from '../cbor/index.js';
 import { coseSignatureAlgorithm, deriveSecret, type PublicKey, sign, verifyOrWait } from '../crypto/index.js';
+import { describeLength, Explainer } from '../headers/explain/index.js';
 import { assertBytes, equalBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkCreated, type Limits } from '../support/limits.js';
@@ -8,6 +9,7 @@ import { quote } from '../support/text.js';
 import type { Credential, Offer } from './credential.js';
 import { checkCriticalEad, countEad, encodeEad, padEad } from './ead.js';
 import { isUnknownCredential, steersHandshake } from './errors.js';
+import { authenticatedBy, type Candidate, explainProof } from './explain.js';
 import { type Plaintext, unwrapMessage } from './messages.js';
 import type {
   EadSource,
@@ -165,7 +167,7 @@ export class Handshake {
     const proof = method[role === 'initiator' ? 'responder' : 'initiator'];
     const length = proofLength(offer.suite, proof);
     if (signatureOrMac.length !== length) {
-      throw malformed(`Signature_or_MAC_${number} has ${signatureOrMac.length} bytes, not ${length}`);
+      throw malformed(`Signature_or_MAC_${number} ${describeLength(signatureOrMac, length)}`);
     }
     let { options } = this.#setup;
     checkCriticalEad(ead, options.handledEad, `EAD_${number}`);
@@ -176,10 +178,14 @@ export class Handshake {
 
     // The peer that is found is always the last one checked, so the schedule goes on from its key.
     let provenCred = noBytes();
-    const check = (publicKey: PublicKey, cred: Uint8Array): true | Promise<true> => {
+    const candidates: Candidate[] = [];
+    const check = (candidate: Candidate): true | Promise<true> => {
+      const { publicKey, cred } = candidate;
       const accept = (holds: boolean): true => {
-        if (!holds)
+        if (!holds) {
+          candidates.push(candidate);
           throw new CoseC509Error('edhoc-authentication-failed', `Signature_or_MAC_${number} does not verify`);
+        }
         provenCred = cred;
         return true;
       };
@@ -188,6 +194,9 @@ export class Handshake {
     };
     const peer = await resolvePeer(idCred, proof, check, options, limits).catch((error: unknown) => {
       if (isUnknownCredential(error)) this.#ownFailure = error;
+      if (options.explain && error instanceof CoseC509Error && error.code === 'edhoc-authentication-failed') {
+        explainProof(error, { plaintext, proof, schedule: this.schedule, candidates }, new Explainer(limits));
+      }
       throw error;
     });
     this.schedule.destroyEphemeralKey();
@@ -209,7 +218,7 @@ export class Handshake {
 
   #isProven(plaintext: Plaintext, proof: Proof, publicKey: PublicKey, cred: Uint8Array): boolean | Promise<boolean> {
     const { schedule } = this;
-    const { number, prefix, idCred, signatureOrMac, eadBytes } = plaintext;
+    const { signatureOrMac } = plaintext;
     const needed = keyTypeFor(schedule.suite, proof);
     if (publicKey.type !== needed) {
       const use = `${proof} in cipher suite ${schedule.suite.id}`;
@@ -218,7 +227,7 @@ export class Handshake {
         `The peer's key is ${publicKey.type ?? 'unknown'}; ${use} needs ${needed}`,
       );
     }
-    const fields = { number, prefix, idCred: idCred.bytes, cred, ead: eadBytes };
+    const fields = authenticatedBy(plaintext, cred);
     if (proof !== 'signature')
       return equalBytes(schedule.prove(fields, schedule.deriveSecret(publicKey)), signatureOrMac);
     const { scheme } = coseSignatureAlgorithm(schedule.suite.signature);

@@ -146,6 +146,7 @@ export function checkOptions(options: EdhocOptions): void {
   assertCallback(options.authorize, 'authorize');
   assertCallback(options.onUnverified, 'onUnverified');
   checkFlag(options.allowOwnIdentity, 'allowOwnIdentity');
+  checkFlag(options.explain, 'explain');
   checkFlag(options.message4, 'message4');
   checkIntegers(options.handledEad, 'handledEad', 0);
   if (connectionId !== undefined && typeof connectionId !== 'function') assertBytes(connectionId, 'connectionId');

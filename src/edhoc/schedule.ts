@@ -27,13 +27,15 @@ const NAMES = {
 } as const;
 
 /** What MAC_2 or MAC_3 covers, besides the transcript. All of it is encoded already. */
-interface Authenticated {
+export interface Authenticated {
   readonly number: 2 | 3;
   /** C_R in message_2, and empty in message_3. */
   readonly prefix: Uint8Array;
   readonly idCred: Uint8Array;
   readonly cred: Uint8Array;
   readonly ead: Uint8Array;
+  /** Only to try a peer's mistake: under a signature, MAC_x is as long as the hash. */
+  readonly macLength?: number;
 }
 
 interface Secrets {
@@ -131,7 +133,7 @@ export class KeySchedule {
     this.kdf.record?.(`EAD_${number}`, ead);
     this.kdf.record?.(`context_${number}`, encodeParts(context));
     if (staticSecret) return this.kdf.derive(names.mac, this.#secrets.nextPrk, context, this.suite.macLength);
-    const mac = this.kdf.derive(names.mac, this.#secrets.nextPrk, context);
+    const mac = this.kdf.derive(names.mac, this.#secrets.nextPrk, context, fields.macLength);
     const toBeSigned = encodeTransient([SIGNATURE1, [idCred], [[this.#transcript], cred, ead], [mac]]);
     this.kdf.record?.(`Sig_structure_${number}`, toBeSigned);
     return toBeSigned;

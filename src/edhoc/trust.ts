@@ -1,5 +1,4 @@
 import type { CborValue } from '../cbor/index.js';
-import type { PublicKey } from '../crypto/index.js';
 import {
   checkCritical,
   checkFetcher,
@@ -16,13 +15,14 @@ import { quote } from '../support/text.js';
 import { readTime } from '../support/time.js';
 import { type Ccs, checkCcsUse, checkTrustedCcs, findCcs } from './ccs.js';
 import { c509CredentialOf, credOf } from './credential.js';
+import type { Candidate } from './explain.js';
 import { type IdCred, KCCS, KID } from './messages.js';
 import type { EdhocOptions } from './options.js';
 import type { CertificatePeer, EdhocPeer } from './peer.js';
 import type { Proof } from './suites.js';
 
 /** Checks Signature_or_MAC_x against a candidate's key and CRED_x, and throws or rejects unless it holds. */
-type ProofCheck = (publicKey: PublicKey, cred: Uint8Array) => true | Promise<true>;
+type ProofCheck = (candidate: Candidate) => true | Promise<true>;
 
 const NO_HEADERS = new Map();
 
@@ -76,7 +76,7 @@ async function proveCcs(candidates: readonly Ccs[], check: ProofCheck): Promise<
   let failure: CoseC509Error | undefined;
   for (const ccs of candidates) {
     try {
-      await check(ccs.publicKey, ccs.encoded);
+      await check({ publicKey: ccs.publicKey, cred: ccs.encoded });
       return ccs;
     } catch (error) {
       if (!(error instanceof CoseC509Error)) throw error;
@@ -114,7 +114,7 @@ async function resolveCertificate(
       { protectedHeaders: header, unprotectedHeaders: NO_HEADERS },
       (candidate) => {
         sought = undefined;
-        return check(candidate.publicKey, credOf(candidate, form));
+        return check({ publicKey: candidate.publicKey, cred: credOf(candidate, form), certificate: candidate });
       },
     );
     return Object.freeze({ subject: certificate.subject, publicKey: certificate.publicKey, certificate, path });

@@ -77,6 +77,7 @@ export {
   type CertificateHeaders,
   certificateHeader,
   createCertificateHeaders,
+  type ExplainOption,
   type Fetcher,
   type FetchOptions,
   type FetchRequest,

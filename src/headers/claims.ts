@@ -4,6 +4,7 @@ import { isBytes } from '../support/bytes.js';
 import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 import { quote } from '../support/text.js';
+import { amend } from './explain/explainer.js';
 import { isAbsoluteUri } from './fetch.js';
 import type { HeaderBuckets, HeaderMap, Parameter, ParameterSet } from './parameters.js';
 import { readThumbprint, type Thumbprint } from './thumbprint.js';
@@ -65,6 +66,25 @@ export function checkParameterLimits(value: CborValue, parameter: Parameter, lim
   }
 }
 
+/** By the first byte: DER's SEQUENCE, PEM's dash, and C509's type or array head. */
+const FORMATS: Readonly<Record<number, readonly [CertificateFormat | undefined, string]>> = {
+  48: ['x509', 'X.509 DER, which belongs in x5chain or x5bag'],
+  45: [undefined, 'PEM text, and must be binary'],
+  2: ['c509', 'C509, which belongs in c5c or c5b'],
+  3: ['c509', 'C509, which belongs in c5c or c5b'],
+  139: ['c509', 'C509, which belongs in c5c or c5b'],
+};
+
+function readCertificate(bytes: Uint8Array, { name, format }: Parameter, reader: ClaimReader): Certificate {
+  try {
+    return reader.decode(bytes, format);
+  } catch (error) {
+    const [seen, what] = FORMATS[bytes[0] ?? 0] ?? [format];
+    if (error instanceof CoseC509Error && seen !== format) amend(error, `What ${name} holds looks like ${what}`);
+    throw error;
+  }
+}
+
 function readBucket(claims: Claims, bucket: HeaderMap, other: HeaderMap | undefined, reader: ClaimReader): void {
   const isProtected = other === undefined;
   for (const [label, value] of bucket) {
@@ -81,7 +101,7 @@ function readBucket(claims: Claims, bucket: HeaderMap, other: HeaderMap | undefi
       claims.thumbprints.push({ parameter, isProtected, value: thumbprint });
     } else {
       const items = splitCertificates(value, parameter, reader.limits);
-      const certificates = items.map((bytes) => reader.decode(bytes, parameter.format));
+      const certificates = items.map((bytes) => readCertificate(bytes, parameter, reader));
       (parameter.form === 'chain' ? claims.chains : claims.bags).push({ parameter, isProtected, value: certificates });
     }
   }

@@ -9,6 +9,7 @@ export {
   type SenderOption,
 } from './create.js';
 export { CRIT, checkCritical, criticalLabels } from './critical.js';
+export type { ExplainOption } from './explain/index.js';
 export { checkFetcher, type Fetcher, type FetchOptions, type FetchRequest } from './fetch.js';
 export { checkIdentity, type Identity, type PublicIdentity } from './identity.js';
 export type { KidDictionary, KidEntry } from './kid.js';

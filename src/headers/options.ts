@@ -1,12 +1,13 @@
 import type { Certificate, Revision } from '../certificate/index.js';
 import { PATH_OPTIONS, type ValidatedPath, type ValidatePathOptions } from '../path/index.js';
 import type { SenderOption } from './create.js';
+import type { ExplainOption } from './explain/index.js';
 import type { FetchOptions } from './fetch.js';
 import type { KidDictionary } from './kid.js';
 import type { LabelOptions } from './parameters.js';
 
 /** How a peer's certificate is found and judged. */
-export interface PeerOptions extends ValidatePathOptions, FetchOptions, LabelOptions {
+export interface PeerOptions extends ValidatePathOptions, FetchOptions, LabelOptions, ExplainOption {
   /** The chains that a `kid` can name. */
   readonly kids?: KidDictionary;
   /** Read C509 certificates in headers as this revision. Default: told by their framing. */
@@ -22,6 +23,7 @@ export const PEER_OPTIONS: readonly (keyof PeerOptions)[] = [
   'fetch',
   'signal',
   'labels',
+  'explain',
 ];
 
 /** What else may protect the end-entity certificate. */

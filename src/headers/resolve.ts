@@ -7,6 +7,8 @@ import type { Limits } from '../support/limits.js';
 import { optionNames, RESTRICTING } from '../support/option-names.js';
 import { agreeing, hintedCandidates, inSearchOrder, namedCandidates, poolOf, unknownError } from './candidates.js';
 import { type ClaimReader, readClaims } from './claims.js';
+import { type Explainer, explainerFor } from './explain/index.js';
+import { explainThumbprint } from './explain/thumbprints.js';
 import {
   type KeyUse,
   PEER_OPTIONS,
@@ -47,6 +49,7 @@ export class PeerResolver implements ClaimReader {
   readonly parameters: ParameterSet;
   readonly limits: Limits;
   readonly allowWeakAlgorithms: boolean;
+  readonly explainer: Explainer | undefined;
   readonly #trust: TrustStore;
   readonly #revision: Revision | undefined;
   readonly #operation: KeyOperation;
@@ -62,6 +65,7 @@ export class PeerResolver implements ClaimReader {
     this.parameters = parameterSet(options.labels, role.sender);
     this.limits = this.#validator.limits;
     this.allowWeakAlgorithms = checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms');
+    this.explainer = explainerFor(options, this.limits);
     this.#trust = options.trust;
     this.#revision = options.revision;
     this.#operation = operationOf(role);
@@ -105,25 +109,32 @@ export class PeerResolver implements ClaimReader {
       const preparing = this.#trust.prepareThumbprints(parameter.format, value.algorithm.hash);
       if (preparing) await preparing;
     }
-    const named = namedCandidates(claims, pool, this.#trust);
-    let peer = await trial.run(named ?? hintedCandidates(claims, filed, searchesBags));
+    try {
+      const named = namedCandidates(claims, pool, this.#trust);
+      let peer = await trial.run(named ?? hintedCandidates(claims, filed, searchesBags));
 
-    // Nothing is fetched for a certificate that is at hand, however it fared.
-    for (const uri of uris) {
-      if (peer !== undefined || named !== undefined || trial.foundKey) break;
-      try {
-        const encoded = await this.#sources.fetch(uri);
-        if (encoded === undefined) break;
-        const fetched = encoded.map((bytes) => this.decode(bytes, uri.parameter.format));
-        pool.push(...fetched);
-        peer = await trial.run(agreeing(inSearchOrder(fetched), uri, claims));
-      } catch (error) {
-        // A service that moves to C509 may give both c5u and x5u, of which only one is allowed here.
-        if (uri === uris.at(-1) || !(error instanceof CoseC509Error)) throw error;
+      // Nothing is fetched for a certificate that is at hand, however it fared.
+      for (const uri of uris) {
+        if (peer !== undefined || named !== undefined || trial.foundKey) break;
+        try {
+          const encoded = await this.#sources.fetch(uri);
+          if (encoded === undefined) break;
+          const fetched = encoded.map((bytes) => this.decode(bytes, uri.parameter.format));
+          pool.push(...fetched);
+          peer = await trial.run(agreeing(inSearchOrder(fetched), uri, claims));
+        } catch (error) {
+          // A service that moves to C509 may give both c5u and x5u, of which only one is allowed here.
+          if (uri === uris.at(-1) || !(error instanceof CoseC509Error)) throw error;
+        }
       }
+      if (peer === undefined) throw trial.failure ?? unknownError(claims);
+      return peer;
+    } catch (error) {
+      // Once a candidate was tried, the thumbprint has done its work.
+      const unmatched = trial.failure === undefined ? thumbprints : [];
+      await explainThumbprint(error, unmatched[0], { pool, trust: this.#trust }, this.explainer);
+      throw error;
     }
-    if (peer === undefined) throw trial.failure ?? unknownError(claims);
-    return peer;
   }
 }
 

@@ -87,7 +87,7 @@ function isThumbprintOf({ algorithm, digest }: Thumbprint, certificate: Certific
   return matches(c509Sequence(certificate)) || matches(c509Array(certificate));
 }
 
-const CONVERSIONS: Record<CertificateFormat, readonly ((certificate: Certificate) => Certificate)[]> = {
+export const CONVERSIONS: Record<CertificateFormat, readonly ((certificate: Certificate) => Certificate)[]> = {
   x509: [(certificate) => toX509(certificate)],
   c509: (['draft-17', 'draft-21'] as const).flatMap((revision) =>
     [true, false].map(

@@ -123,6 +123,12 @@ export class TrustStore {
     return this.#crls;
   }
 
+  /** @internal The pinned, then the known certificates. */
+  *certificates(): Generator<Certificate> {
+    yield* this.pinned;
+    for (const named of this.#known.values()) yield* named;
+  }
+
   /** @internal `subject` is a `nameKey`. */
   anchorsNamed(subject: string): readonly Certificate[] {
     return this.#anchors.get(subject) ?? NONE;

@@ -55,6 +55,8 @@ const defaults = {
   headerCertificates: 32,
   /** Certificates tried as the signer of one signature. Each costs a key import and a verification. */
   signerCandidates: 16,
+  /** Checks that `explain` makes in one call. A key takes about 30, and a certificate tried for a thumbprint one. */
+  explainAttempts: 128,
   /** Signatures in a COSE_Sign. */
   signatures: 16,
   /** Recipients in a COSE_Encrypt. */

@@ -30,7 +30,7 @@ export const bstr = (...parts) => join(head(2, join(...parts).length), ...parts)
 const tstr = (text) => join(head(3, text.length), text);
 const identifier = (id) => (id.length === 1 && (id[0] <= 0x17 || (id[0] >= 0x20 && id[0] <= 0x37)) ? id : bstr(id));
 
-function algorithms(suite) {
+export function algorithms(suite) {
   const [hash, hashLength, cipher, keyLength, ivLength, authTagLength, macLength, oscoreLength] = SUITES[suite];
   const hmac = (key, ...parts) =>
     join(

@@ -1,0 +1,2 @@
+export * from './explainer.js';
+export * from './mistakes.js';
