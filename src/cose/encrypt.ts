@@ -9,7 +9,6 @@ import {
   type PublicIdentity,
 } from '../headers/index.js';
 import { checkKeyUsage, PATH_OPTIONS, PathValidator, type ValidatePathOptions } from '../path/index.js';
-import { checkCertificates } from '../path/trust-store.js';
 import { assertObject, checkOptionalBytes } from '../support/arguments.js';
 import { assertBytes, noBytes } from '../support/bytes.js';
 import { checkLimit } from '../support/limits.js';
@@ -97,7 +96,7 @@ function readRecipient(
   const builder = new LayerBuilder(recipient).protect(Common.alg, algorithm.id).add(naming);
   return {
     certificate,
-    issuers: [...issuers, ...checkCertificates(options.intermediates, 'intermediates')],
+    issuers,
     layer: builder.expose(freshLabel(algorithm), standIn(algorithm, certificate)).encode(),
     supplied: readKdfContext(recipient, readKdfContext(options)),
   };

@@ -59,18 +59,23 @@ function* pemBlock(label: string, body: string): Steps<Block> {
   return bytes?.length ? { label, bytes } : unrecognized(`The PEM block ${quote(label)} does not hold valid base64`);
 }
 
+function* checkOutside(outside: string): Steps<void> {
+  for (const marker of [DAMAGED_MARKER, RETYPED_MARKER]) {
+    if (marker.test(outside))
+      unrecognized('A PEM BEGIN or END line is damaged: it needs capitals, and five dashes right on each side');
+    yield;
+  }
+  for (let i = 0; i < outside.length; i++) {
+    if (isControl(outside.charCodeAt(i))) unrecognized('The input has binary data in the middle of its text');
+    if (i % STEP_LENGTH === 0) yield;
+  }
+}
+
 /** Every PEM block (RFC 7468). One that is cut short or mangled is an error, never passed over. */
 function* pemBlocks(text: string, limits: Limits): Steps<Block[]> {
   const blocks: [label: string, body: string][] = [];
   let open: string | undefined;
   let position = 0;
-  const checkOutside = (outside: string): void => {
-    if (DAMAGED_MARKER.test(outside) || RETYPED_MARKER.test(outside))
-      unrecognized('A PEM BEGIN or END line is damaged: it needs capitals, and five dashes right on each side');
-    for (let i = 0; i < outside.length; i++) {
-      if (isControl(outside.charCodeAt(i))) unrecognized('The input has binary data in the middle of its text');
-    }
-  };
   for (const { 0: marker, 1: edge, 2: name = '', index } of text.matchAll(MARKER)) {
     const label = name.trim().replace(/\s+/g, ' ');
     const before = text.slice(position, index);
@@ -78,7 +83,7 @@ function* pemBlocks(text: string, limits: Limits): Steps<Block[]> {
     yield;
     if (open === undefined) {
       if (edge === 'END') unrecognized(`The PEM block ${quote(label)} has no BEGIN line`);
-      checkOutside(before);
+      yield* checkOutside(before);
       open = label;
     } else {
       if (edge !== 'END' || label !== open) break;
@@ -87,7 +92,7 @@ function* pemBlocks(text: string, limits: Limits): Steps<Block[]> {
     }
   }
   if (open !== undefined) unrecognized(`The PEM block ${quote(open)} has no END line: the file may be cut short`);
-  checkOutside(text.slice(position));
+  yield* checkOutside(text.slice(position));
   const decoded: Block[] = [];
   for (const [label, body] of blocks) decoded.push(yield* pemBlock(label, body));
   return decoded;
