@@ -8,4 +8,4 @@ export type {
 } from '../oscore/store.js';
 export { openFileStore } from '../stores/file.js';
 export { createMemoryStore } from '../stores/memory.js';
-export { createRedisStore, type RedisClient, type RedisStoreOptions } from '../stores/redis.js';
+export { createRedisStore, type RedisClient, type RedisStoreOptions } from '../stores/redis/store.js';

@@ -1,11 +1,11 @@
-import { hash } from '../crypto/hash.js';
-import type { ContextRecord, ContextStore, RecordId, ReplayVerdict } from '../oscore/store.js';
-import { checkFlag } from '../support/arguments.js';
-import { encodeUtf8, fromBase64, toBase64, toHex } from '../support/bytes.js';
-import { CoseC509Error } from '../support/errors.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
-import { quote } from '../support/text.js';
-import { SCRIPTS } from './redis-scripts.js';
+import { hash } from '../../crypto/hash.js';
+import type { ContextRecord, ContextStore, RecordId, ReplayVerdict } from '../../oscore/store.js';
+import { checkFlag } from '../../support/arguments.js';
+import { encodeUtf8, fromBase64, toBase64, toHex } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
+import { quote } from '../../support/text.js';
+import { SCRIPTS } from './scripts.js';
 
 /** What the store uses of a connected client from `@redis/client` or `redis`. */
 export interface RedisClient {

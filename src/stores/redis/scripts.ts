@@ -1,4 +1,4 @@
-import { WINDOW_SIZE } from '../oscore/replay.js';
+import { WINDOW_SIZE } from '../../oscore/replay.js';
 
 // Redis runs a script without interruption, which makes each operation atomic.
 //
