@@ -8,4 +8,11 @@ export type {
 } from '../oscore/store.js';
 export { openFileStore } from '../stores/file.js';
 export { createMemoryStore } from '../stores/memory.js';
-export { createRedisStore, type RedisClient, type RedisStoreOptions } from '../stores/redis/store.js';
+export type {
+  AnyRedisClient,
+  IoredisClient,
+  RedisClient,
+  RedisClusterClient,
+  RedisSentinelClient,
+} from '../stores/redis/clients.js';
+export { createRedisStore, type RedisStoreOptions } from '../stores/redis/store.js';

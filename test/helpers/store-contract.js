@@ -1,7 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, it } from 'vitest';
+import fc from 'fast-check';
+import { afterEach, beforeEach, expect, it, vi } from 'vitest';
 import { hex } from './bytes.js';
 import { failure } from './errors.js';
+import { get, parameterPair } from './oscore.js';
+import { overwrite } from './ownership.js';
 
 export const inMinutes = (minutes) => new Date(Date.now() + minutes * 60_000);
 export const record = (key, instance = 'one', expires = inMinutes(60)) => ({
@@ -11,11 +14,14 @@ export const record = (key, instance = 'one', expires = inMinutes(60)) => ({
   expires,
 });
 
-/** The tests that every store must pass. `open(options)` gives an empty one. */
-export function storeContract(open) {
+/** Record number `n` of an owner. Later ones expire later, so every store loses them in the same order. */
+export const owned = (owner, n) => ({ ...record(`${owner} ${n}`, 'one', inMinutes(60 + n)), owner });
+
+/** The tests that every store must pass. `open(options)` gives an empty one, and `pass(ms)` lets time go by. */
+export function storeContract(open, pass = sleep) {
   it('gives back what was added, and nothing for another key', async () => {
     const store = await open();
-    const records = [record('a'), { ...record('../b\n*'), expires: undefined }];
+    const records = [record('a'), owned('=é\n', 1), owned('', 2), { ...record('../b\n*'), expires: undefined }];
     for (const each of records) expect(await store.add(each)).toBe(true);
     for (const each of records) expect(await store.get(each.key)).toEqual(each);
     expect(await store.get('c')).toBeUndefined();
@@ -52,9 +58,9 @@ export function storeContract(open) {
     expect(await store.claim(record('a', 'two'), soon)).toBe(true);
     await store.claim(record('b'), soon);
     await store.add({ ...record('b'), expires: undefined });
-    await sleep(150);
+    await pass(150);
     expect(await store.claim(record('a', 'three'), inMinutes(1))).toBe(true);
-    expect(await store.get('b')).toBeDefined();
+    expect((await store.get('b')).instance).toBe('one');
   });
 
   it('hands out each sequence number once', async () => {
@@ -106,7 +112,7 @@ export function storeContract(open) {
   it('forgets a record when it expires', async () => {
     const store = await open();
     await store.add(record('a', 'one', new Date(Date.now() + 50)));
-    await sleep(150);
+    await pass(150);
     expect(await store.accept(record('a'), 0, false)).toBe('missing');
     expect(await store.get('a')).toBeUndefined();
     expect(await store.add(record('a', 'two'))).toBe(true);
@@ -126,6 +132,83 @@ export function storeContract(open) {
     expect(await present('pqr')).toEqual(['p', 'q', 'r']);
   });
 
+  it('lets an owner who keeps adding push out only its own, and tells of each', async () => {
+    const store = await open({ limits: { contexts: 6 } });
+    const evicted = [];
+    const stop = store.onEvicted((lost) => evicted.push(lost));
+    const others = [owned('a', 0), owned('b', 1), record('ownerless 1'), record('ownerless 2')];
+    for (const each of others) await store.add(each);
+    for (let n = 2; n < 12; n++) await store.add(owned('loop', n));
+    expect(evicted).toEqual(
+      [2, 3, 4, 5, 6, 7, 8, 9].map((n) => ({ key: `loop ${n}`, instance: 'one', owner: 'loop' })),
+    );
+    stop();
+    // A newcomer is paid for by the largest owner, who from then on replaces its one record.
+    for (const each of [owned('c', 12), owned('loop', 0)]) await store.add(each);
+    for (const each of [...others, owned('c', 12)]) expect((await store.get(each.key))?.key).toBe(each.key);
+    expect([await store.get('loop 10'), await store.get('loop 11')]).toEqual([undefined, undefined]);
+    expect([(await store.get('loop 0')).owner, evicted.length]).toEqual(['loop', 8]);
+  });
+
+  it('always evicts from an owner who holds most, whatever is added and deleted', async () => {
+    const step = fc.tuple(fc.constantFrom('add', 'add', 'add', 'provision', 'delete'), fc.constantFrom(...'aaabcd'));
+    const property = fc.asyncProperty(fc.array(step, { minLength: 12, maxLength: 20 }), async (steps) => {
+      const store = await open({ limits: { contexts: 5 } });
+      const held = new Map();
+      const count = (owner) => [...held.values()].filter((each) => each.expires && each.owner === owner).length;
+      const evicted = [];
+      store.onEvicted(({ key }) => evicted.push(key));
+      for (const [n, [action, owner]] of steps.entries()) {
+        const own = [...held.values()].find((each) => each.owner === owner);
+        if (action === 'delete' && own && held.delete(own.key)) await store.delete(own);
+        if (action === 'delete' || [...held.values()].filter((each) => !each.expires).length === 5) continue;
+        const added = { ...owned(owner, n), ...(action === 'provision' ? { expires: undefined } : {}) };
+        held.set(added.key, added);
+        expect(await store.add(added)).toBe(true);
+        expect(evicted).toHaveLength(held.size > 5 ? 1 : 0);
+        for (const lost of evicted.splice(0).map((key) => held.get(key))) {
+          expect([lost === added, lost.expires === undefined]).toEqual([false, false]);
+          expect(count(lost.owner)).toBe(Math.max(...[...'abcd'].map(count)));
+          held.delete(lost.key);
+        }
+      }
+      for (const each of held.values()) expect(await store.get(each.key)).toEqual(each);
+    });
+    await fc.assert(property, { seed: 11, numRuns: 8 });
+  });
+
+  it('bounds claims, at the cost of whoever has most, and never of a record', async () => {
+    const store = await open({ limits: { contexts: 1, halfOpenHandshakes: 3 } });
+    await store.add(record('kept'));
+    await store.claim(record('honest'), inMinutes(1), 'one address');
+    for (let n = 0; n < 10; n++) await store.claim(record(`flood ${n}`), inMinutes(2 + n), 'another');
+    const isFree = (key) => store.claim(record(key, 'other'), inMinutes(1));
+    const keys = ['kept', 'honest', 'flood 9', 'flood 8', 'flood 7', 'flood 6'];
+    const free = [];
+    for (const key of keys) free.push(await isFree(key));
+    expect(free).toEqual([false, false, false, false, false, true]);
+  });
+
+  it('keeps what each call was given, and shares nothing that it gives', async () => {
+    const store = await open();
+    const disturbed = (method, ...inputs) => {
+      const pending = store[method](...inputs);
+      overwrite(inputs);
+      return pending;
+    };
+    const expires = inMinutes(5);
+    const given = () => ({ ...owned('a', 1), expires: new Date(expires) });
+    expect(await disturbed('claim', given(), inMinutes(1), 'address')).toBe(true);
+    expect(await store.claim({ ...given(), instance: 'other' }, inMinutes(1))).toBe(false);
+    expect(await disturbed('add', given())).toBe(true);
+    overwrite(await store.get('a 1'), { detaches: true });
+    expect(await store.get('a 1')).toEqual(given());
+    expect(await disturbed('nextSequenceNumber', given())).toBe(0);
+    expect(await disturbed('accept', given(), 0, false)).toBe('accepted');
+    await disturbed('delete', given());
+    expect(await store.get('a 1')).toBeUndefined();
+  });
+
   it('fails closed after close', async () => {
     const store = await open();
     await store.add(record('a'));
@@ -142,4 +225,24 @@ export function storeContract(open) {
       await expect(call()).rejects.toThrow(failure('store-unavailable'));
     }
   });
+}
+
+/** For `storeContract`: stops the clock of a store in this process for each test, and moves it on request. */
+export function fakeClock() {
+  beforeEach(() => void vi.useFakeTimers({ toFake: ['Date'] }));
+  afterEach(() => void vi.useRealTimers());
+  return (milliseconds) => vi.setSystemTime(Date.now() + milliseconds);
+}
+
+/** Checks a store that was given the data of `test/stores/version-1.json`. */
+export async function expectVersion1(store, { loadContext, createContext }) {
+  const request = (senderSequenceNumber) =>
+    createContext({ ...parameterPair().client, state: { senderSequenceNumber } }).protectRequest(get()).message;
+  for (const key of ['provisioned', 'expiring']) {
+    const context = await loadContext(store, key);
+    await expect(context.unprotectRequest(request(5))).rejects.toThrow(failure('oscore-replay', /seen before/));
+    expect((await context.unprotectRequest(request(4))).message).toEqual(get());
+    expect(await store.nextSequenceNumber(await store.get(key))).toBeGreaterThanOrEqual(3);
+  }
+  expect((await store.get('expiring')).expires).toEqual(new Date('2100-01-01'));
 }

@@ -9,7 +9,8 @@ import { addContext, createContext, loadContext } from '../../src/entries/oscore
 import { openFileStore } from '../../src/entries/stores.js';
 import { failure } from '../helpers/errors.js';
 import { get, option, optionValue, parameterPair } from '../helpers/oscore.js';
-import { record, storeContract } from '../helpers/store-contract.js';
+import { expectVersion1, fakeClock, owned, record, storeContract } from '../helpers/store-contract.js';
+import version1 from './version-1.json' with { type: 'json' };
 
 const directories = [];
 const stores = [];
@@ -49,7 +50,7 @@ afterEach(async () => {
 });
 
 describe('the file store', () => {
-  storeContract((options) => open(scratch(), options));
+  storeContract((options) => open(scratch(), options), fakeClock());
 
   it('keeps its files from other users', async () => {
     const directory = join(scratch(), 'new', 'store');
@@ -60,6 +61,14 @@ describe('the file store', () => {
     await store.close();
     expect(modes()).toEqual([0o600, 0o600]);
     expect(fs.statSync(directory).mode & 0o777).toBe(0o700);
+  });
+
+  it('does not let a record arrive after its deletion, or two under one key', async () => {
+    const directory = scratch();
+    const store = await open(directory);
+    const calls = [store.add(record('a')), store.add(record('a', 'two')), store.delete(record('a'))];
+    expect(await Promise.all(calls)).toEqual([true, false, undefined]);
+    expect([await store.get('a'), contextFiles(directory)]).toEqual([undefined, []]);
   });
 
   it('removes the file of a deleted or evicted record', async () => {
@@ -73,6 +82,41 @@ describe('the file store', () => {
 });
 
 describe('after a restart', () => {
+  it('opens the files of version 1', async () => {
+    const directory = scratch();
+    for (const [name, text] of Object.entries(version1.files)) fs.writeFileSync(join(directory, name), text, 'base64');
+    await expectVersion1(await open(directory), { createContext, loadContext });
+  });
+
+  it('knows who owns each record', async () => {
+    const directory = scratch();
+    const first = await open(directory);
+    for (const each of [owned('quiet', 0), owned('loop', 1), owned('loop', 2)]) await first.add(each);
+    const store = await open(afterCrash(directory), { limits: { contexts: 3 } });
+    const evicted = [];
+    store.onEvicted(({ owner }) => evicted.push(owner));
+    for (const key of ['loop 1', 'loop 2']) await store.get(key);
+    await store.add(owned('new', 3));
+    expect([evicted, (await store.get('quiet 0')).owner]).toEqual([['loop'], 'quiet']);
+  });
+
+  it('takes an Echo value from any copy of the context, but not from before the last crash', async () => {
+    const directory = scratch();
+    const parameters = parameterPair();
+    const client = createContext({ ...parameters.client, state: 'new' });
+    await addContext(await open(directory), 'device', parameters.server);
+    const deliver = async (store, { message }) => (await loadContext(store, 'device')).unprotectRequest(message);
+
+    const second = await open(afterCrash(directory));
+    const sent = client.protectRequest(get());
+    const { options } = sent.unprotectResponse((await deliver(second, sent).catch((error) => error)).response);
+    // Replays in between do not use the value up.
+    for (let i = 0; i < 100; i++) await expect(deliver(second, sent)).rejects.toThrow(/window was lost/);
+    const proof = client.protectRequest(get(...options));
+    expect((await deliver(second, proof)).message).toEqual(get(...options));
+    await expect(deliver(await open(afterCrash(directories.at(-1))), proof)).rejects.toThrow(/window was lost/);
+  });
+
   it('has the exact window if the store was closed, but only once', async () => {
     const directory = scratch();
     const first = await open(directory);
@@ -127,7 +171,7 @@ describe('after a restart', () => {
   it('clears away its own half-written files, and no others', async () => {
     const { directory, file } = await closedStore();
     for (const path of [`${file}.tmp`, join(directory, 'notes.tmp')]) fs.writeFileSync(path, 'half');
-    expect(await (await open(directory)).get('a')).toBeDefined();
+    expect((await (await open(directory)).get('a')).instance).toBe('one');
     expect(fs.readdirSync(directory).filter((name) => name.endsWith('.tmp'))).toEqual(['notes.tmp']);
   });
 });

@@ -2,71 +2,222 @@ import { WINDOW_SIZE } from '../../oscore/replay.js';
 
 // Redis runs a script without interruption, which makes each operation atomic.
 //
-// KEYS[1] is a hash with the fields instance, run, value, expires, next, highest and seen; a claim has the first two.
-// KEYS[2] is the set of all records' keys, sorted by expiry. ARGV[1] is 'durable' or not, and ARGV[2] the instance.
-//
-// A Redis that restarts from a snapshot, or a replica that takes over, holds old sequence numbers and windows. Both
-// events change the replication ID. Unless Redis is durable, a record counts only under the ID that it was written with.
-const PRELUDE = `
-local key, index, instance = KEYS[1], KEYS[2], ARGV[2]
-local run = ARGV[1] == 'durable' and 'durable' or assert(redis.call('INFO', 'replication'):match('master_replid:(%x+)'))
-local function drop()
-  redis.call('DEL', key)
-  redis.call('ZREM', index, key)
+// KEYS[1] is a hash with the fields instance, run, value, expires, next, highest, seen and, optionally, owner. A claim
+// has the first two. KEYS[2] is the set of all records' keys, sorted by expiry, and KEYS[3] the current term. The other
+// keys start as these do, so in a Cluster they are in the same slot.
+// ARGV[1] is 'durable' or not, and ARGV[2] the instance.
+
+const SERVER = `
+local durable = ARGV[1] == 'durable'
+local function info(section)
+  -- A durable store asks for no permission to run INFO.
+  local text = (durable and redis.pcall or redis.call)('INFO', section)
+  return type(text) == 'string' and text or ''
 end
+local replication = info('replication')
+if replication:find('role:slave', 1, true) then
+  return redis.error_reply('READONLY the server is a replica, and only the primary can count')
+end
+local replid = replication:match('master_replid:(%x+)') or (durable and '')
+if not replid then return redis.error_reply('ERR INFO shows no master_replid') end
+local function now()
+  local time = redis.call('TIME')
+  return time[1] * 1000 + math.floor(time[2] / 1000)
+end
+`;
+
+// At maxmemory, Redis refuses only a script's FIRST write, and only if that command can take memory. So each script
+// starts with a write that changes nothing: one that is refused if it adds a key, and one that passes if it does not.
+const NEEDS_ROOM = `redis.call('SET', KEYS[3] .. ':none', '', 'XX')`;
+const NEEDS_NO_ROOM = `redis.call('HDEL', KEYS[3], '')`;
+
+// A Redis that restarts from a snapshot, or a replica that takes over, holds old sequence numbers and windows. So a
+// record counts only in the term that it was written in, and a term is named after its first replication ID. Both events
+// change that ID. So does a first replica or backup, and the freeing of the backlog, but then the process is the same,
+// has no earlier ID from a promotion, and has taken in no data from another primary: the term goes on.
+const TERM = `
+local key, instance = KEYS[1], ARGV[2]
+local term, saveTerm = 'durable', function() end
+if not durable then
+  local known = redis.call('HMGET', KEYS[3], 'term', 'replid', 'process', 'received')
+  term = known[1]
+  if known[2] ~= replid then
+    local process = assert(info('server'):match('run_id:(%x+)'))
+    local received = info('stats'):match('total_net_repl_input_bytes:(%d+)') or '0'
+    local promoted = not replication:find('master_replid2:0+%s')
+    if promoted or known[3] ~= process or tonumber(received) > tonumber(known[4]) then term = replid end
+    saveTerm = function()
+      ${NEEDS_NO_ROOM}
+      redis.call('HSET', KEYS[3], 'term', term, 'replid', replid, 'process', process, 'received', received)
+    end
+    if redis.call('EXISTS', KEYS[2]) == 1 then saveTerm() end
+  end
+end
+local function isCurrent(run) return run == term or (not durable and run == replid) end
 local found = redis.call('HMGET', key, 'instance', 'run', 'next', 'highest', 'seen')
-local current = found[2] == run
-local ours = current and found[1] == instance
-local isRecord = current and found[3] ~= false
-local taken = isRecord or (current and not ours)
+local ours = isCurrent(found[2]) and found[1] == instance
+local isRecord = isCurrent(found[2]) and found[3] ~= false
+local taken = isRecord or (isCurrent(found[2]) and not ours)
+`;
+
+/** What evicts any key evicts records that no handshake brings back. */
+const POLICY = `
+local function evictionHazard()
+  local memory = info('memory')
+  local policy = memory:match('maxmemory_policy:(allkeys%S+)')
+  if not policy or memory:find('%smaxmemory:0%s') then return nil end
+  return 'maxmemory-policy ' .. policy .. ' deletes contexts that never expire: use noeviction or a volatile policy'
+end
+`;
+
+// Records and claims are two tables, each named after its set of keys by expiry. Beside that, ':held' sorts the keys that
+// have an owner by a hash of the owner and then by expiry, ':places' finds a key in it, and ':shares' counts the keys of
+// each owner who has more than one.
+const TABLES = `
+local records, claims = KEYS[2], KEYS[2] .. ':claims'
+local function heldBy(tag) return '[' .. tag, '(' .. tag .. '~' end
+local function rank(set, tag)
+  local count = redis.call('ZLEXCOUNT', set .. ':held', heldBy(tag))
+  if count > 1 then redis.call('ZADD', set .. ':shares', count, tag) else redis.call('ZREM', set .. ':shares', tag) end
+  return count
+end
+local function disown(set, name)
+  local place = redis.call('HGET', set .. ':places', name)
+  if not place then return end
+  redis.call('HDEL', set .. ':places', name)
+  redis.call('ZREM', set .. ':held', place .. name)
+  rank(set, place:sub(1, 16))
+end
+-- Gives the instance and owner of what it has removed, if that was current.
+local function remove(set, name)
+  local other = redis.call('HMGET', name, 'instance', 'run', 'next', 'owner')
+  redis.call('ZREM', set, name)
+  disown(set, name)
+  if not other[1] or (other[3] ~= false) ~= (set == records) then return end
+  redis.call('DEL', name)
+  if isCurrent(other[2]) then return other[1], other[4] end
+end
+local function drop()
+  remove(records, key)
+  remove(claims, key)
+end
+`;
+
+const FAIRNESS = `
+-- Clears away a few entries that have expired or are of an earlier term, and as many as it takes to make room.
+local function sweep(set, most)
+  for swept = 0, math.huge do
+    local name = redis.call('ZRANGE', set, 0, 0)[1]
+    if not name or (swept >= 8 and redis.call('ZCARD', set) < most) then return end
+    local other = redis.call('HMGET', name, 'run', 'next')
+    if isCurrent(other[1]) and (other[2] ~= false) == (set == records) then return end
+    remove(set, name)
+  end
+end
+-- The first to expire of whoever holds most, but never the newcomer. Of equals, the newcomer's owner loses.
+local function loser(set, ownTag, ownCount)
+  local top = redis.call('ZREVRANGE', set .. ':shares', 0, 0, 'WITHSCORES')
+  if not top[1] then
+    local first = redis.call('ZRANGE', set, 0, 1)
+    return first[1] == key and first[2] or first[1]
+  end
+  local tag = ownCount >= tonumber(top[2]) and ownTag or top[1]
+  local from, to = heldBy(tag)
+  local first = redis.call('ZRANGEBYLEX', set .. ':held', from, to, 'LIMIT', 0, 2)
+  local member = first[1] and first[1]:sub(33) ~= key and first[1] or first[2]
+  -- A writer that knows no owners may have put another record, even a provisioned one, under that key.
+  if member and tonumber(redis.call('ZSCORE', set, member:sub(33)) or -1) == tonumber(member:sub(17, 32)) then
+    return member:sub(33)
+  end
+  if member then redis.call('ZREM', set .. ':held', member) end
+  rank(set, tag)
+end
+-- Enters the key, and gives the key, instance and owner of each entry that it has pushed out. An owner starts with '='.
+local function enter(set, expires, owner, most)
+  redis.call('ZADD', set, expires, key)
+  local tag, evicted = nil, {}
+  if owner ~= '' and expires ~= '+inf' then
+    tag = redis.sha1hex(owner):sub(1, 16)
+    local place = tag .. string.format('%016.0f', math.max(tonumber(expires), 0))
+    redis.call('HSET', set .. ':places', key, place)
+    redis.call('ZADD', set .. ':held', 0, place .. key)
+    rank(set, tag)
+  end
+  -- After the limit was lowered, each call does a part of the work.
+  for _ = 1, 64 do
+    if redis.call('ZCARD', set) <= most then break end
+    local name = loser(set, tag, tag and rank(set, tag) or 0)
+    if name then
+      local instance, owner = remove(set, name)
+      if instance then evicted[#evicted + 1] = { name, instance, owner or '' } end
+    end
+  end
+  return evicted
+end
 `;
 
 export const SCRIPTS = {
-  // ARGV[3]: milliseconds to live.
-  claim: `${PRELUDE}
+  // ARGV[3..6]: the expiry time, milliseconds to live, the owner, the most claims.
+  claim: `${SERVER}${NEEDS_ROOM}${TERM}${TABLES}${FAIRNESS}
 if taken then return 0 end
 drop()
-redis.call('HSET', key, 'instance', instance, 'run', run)
-redis.call('PEXPIRE', key, ARGV[3])
+sweep(claims, tonumber(ARGV[6]))
+redis.call('HSET', key, 'instance', instance, 'run', term)
+redis.call('PEXPIRE', key, ARGV[4])
+enter(claims, ARGV[3], ARGV[5], tonumber(ARGV[6]))
 return 1`,
 
-  // ARGV[3..6]: the value, the expiry time or '+inf', milliseconds to live, the most records. -1: the store is full.
-  add: `${PRELUDE}
+  // A client may send a command again after a failover, or long after its timeout. An add would then start a counter
+  // anew, so it holds only on the primary that gave this ticket, and for a short time.
+  ticket: `${SERVER}
+return replid .. ' ' .. string.format('%.0f', now())`,
+
+  // ARGV[3..9]: the value, the expiry time or '+inf', milliseconds to live, the owner, the most records, a ticket, its
+  // milliseconds to live. 0: the key is taken. -1: the store is full. Otherwise a list of what was pushed out.
+  add: `${SERVER}${NEEDS_ROOM}${TERM}${POLICY}${TABLES}${FAIRNESS}
 if taken then return 0 end
-drop()
-for swept = 0, math.huge do
-  local full = redis.call('ZCARD', index) >= tonumber(ARGV[6])
-  local first = redis.call('ZRANGE', index, 0, 0, 'WITHSCORES')
-  if not first[1] or (swept >= 8 and not full) then break end
-  local other = redis.call('HMGET', first[1], 'next', 'run')
-  if other[1] and other[2] == run then
-    if not full then break end
-    if first[2] == 'inf' then return -1 end
-  end
-  if other[1] then redis.call('DEL', first[1]) end
-  redis.call('ZREM', index, first[1])
+local issuer, issued = ARGV[8]:match('^(%x*) (%d+)$')
+if issuer ~= replid or now() > issued + ARGV[9] then
+  return redis.error_reply('ERR the record came too late, or the primary has changed')
 end
-redis.call('HSET', key, 'instance', instance, 'run', run, 'value', ARGV[3], 'expires', ARGV[4])
+local hazard = ARGV[4] == '+inf' and evictionHazard()
+if hazard then return redis.error_reply('ERR ' .. hazard) end
+local most = tonumber(ARGV[7])
+drop()
+sweep(claims, math.huge)
+sweep(records, most)
+if redis.call('ZCOUNT', records, '+inf', '+inf') >= most then return -1 end
+saveTerm()
+redis.call('HSET', key, 'instance', instance, 'run', term, 'value', ARGV[3], 'expires', ARGV[4])
 redis.call('HSET', key, 'next', 0, 'highest', -1, 'seen', 0)
+if ARGV[6] ~= '' then redis.call('HSET', key, 'owner', ARGV[6]) end
 if ARGV[4] ~= '+inf' then redis.call('PEXPIRE', key, ARGV[5]) end
-redis.call('ZADD', index, ARGV[4], key)
-return 1`,
+return enter(records, ARGV[4], ARGV[6], most)`,
 
-  get: `${PRELUDE}
+  // The instance, value, expiry and owner, and what about the server endangers the record.
+  get: `${SERVER}${TERM}${POLICY}
 if not isRecord then return {} end
-return redis.call('HMGET', key, 'instance', 'value', 'expires')`,
+local record = redis.call('HMGET', key, 'instance', 'value', 'expires', 'owner')
+local hazard = record[3] == '+inf' and evictionHazard()
+if durable and info('persistence'):find('aof_enabled:0', 1, true) then
+  hazard = 'durable is set, but appendonly is off: a restart from a snapshot would reuse nonces'
+end
+return { record[1], record[2], record[3], record[4] or '', hazard or '' }`,
 
-  delete: `${PRELUDE}
+  delete: `${SERVER}${TERM}${TABLES}
 if found[1] == instance then drop() end
+if redis.call('EXISTS', records) == 0 then redis.call('DEL', KEYS[3]) end
 return 1`,
 
-  nextSequenceNumber: `${PRELUDE}
+  nextSequenceNumber: `${SERVER}${TERM}
 if not (ours and isRecord) then return -1 end
+${NEEDS_NO_ROOM}
 return redis.call('HINCRBY', key, 'next', 1) - 1`,
 
   // ARGV[3]: the sequence number. -1: missing, 0: replay, 1: accepted.
-  accept: `${PRELUDE}
+  accept: `${SERVER}${TERM}
 if not (ours and isRecord) then return -1 end
+${NEEDS_NO_ROOM}
 local age, seen = tonumber(found[4]) - tonumber(ARGV[3]), tonumber(found[5])
 if age < 0 then
   seen = -age < ${WINDOW_SIZE} and bit.bor(bit.lshift(seen, -age), 1) or 1

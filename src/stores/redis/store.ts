@@ -1,18 +1,14 @@
-import { hash } from '../../crypto/hash.js';
-import type { ContextRecord, ContextStore, RecordId, ReplayVerdict } from '../../oscore/store.js';
-import { checkFlag } from '../../support/arguments.js';
-import { encodeUtf8, fromBase64, toBase64, toHex } from '../../support/bytes.js';
+import type { ContextRecord, ContextStore, EvictedRecord, RecordId, ReplayVerdict } from '../../oscore/store.js';
+import { checkFlag, checkInteger } from '../../support/arguments.js';
+import { fromBase64, toBase64 } from '../../support/bytes.js';
+import { warn } from '../../support/callbacks.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
-import { quote } from '../../support/text.js';
+import { escapeText, quote } from '../../support/text.js';
+import { EvictionListeners } from '../evictions.js';
+import { type AnyRedisClient, type Connection, connectionOf } from './clients.js';
+import { ScriptRunner } from './runner.js';
 import { SCRIPTS } from './scripts.js';
-
-/** What the store uses of a connected client from `@redis/client` or `redis`. */
-export interface RedisClient {
-  sendCommand(command: string[]): Promise<unknown>;
-  /** While this is false the store fails at once, instead of waiting in the client's offline queue. */
-  readonly isReady?: boolean;
-}
 
 /** Options of `createRedisStore`. */
 export interface RedisStoreOptions extends LimitOptions {
@@ -33,56 +29,83 @@ type ScriptName = keyof typeof SCRIPTS;
 const VERSION = 'v1';
 const NEVER = '+inf';
 
-const timeToLive = (expires: Date): string => String(expires.getTime() - Date.now());
+const expiryOf = (expires: Date): string[] => [String(expires.getTime()), String(expires.getTime() - Date.now())];
+/** No owner differs from an empty one. */
+const writeOwner = (owner: string | undefined): string => (owner === undefined ? '' : `=${owner}`);
+const readOwner = (text: string): { owner?: string } => (text === '' ? {} : { owner: text.slice(1) });
+
+const isTexts = (reply: unknown, length: number): reply is string[] =>
+  Array.isArray(reply) && reply.length === length && reply.every((item) => typeof item === 'string');
+
+const corrupt = (key: string): CoseC509Error =>
+  new CoseC509Error('store-corrupt', `Redis gave no valid answer for ${quote(key)}`);
+
+/** A script reaches only one slot of a Cluster, so there all keys of a store have one hash tag. */
+function keyPrefix(prefix: string, { topology }: Connection): string {
+  if (typeof prefix !== 'string') throw new TypeError('prefix must be a string');
+  if (topology !== 'Cluster' || /^[^{]*\{[^}]+\}/.test(prefix)) return `${prefix}${VERSION}:`;
+  if (/[{}]/.test(prefix)) throw new TypeError('prefix must have one whole hash tag or no braces, with a Cluster');
+  return `{${prefix}${VERSION}}:`;
+}
 
 class RedisStore implements ContextStore {
-  readonly #client: RedisClient;
+  readonly #runner: ScriptRunner;
   readonly #prefix: string;
   readonly #durable: boolean;
   readonly #timeout: number;
   readonly #limits: Limits;
-  readonly #digests = new Map<ScriptName, string>();
-  #closed = false;
+  readonly #evictions = new EvictionListeners();
+  #lastHazard = '';
 
-  constructor(client: RedisClient, options: RedisStoreOptions) {
-    const { prefix = 'cose-c509:', durable = false, timeout = 2000 } = options;
-    if (typeof client?.sendCommand !== 'function') throw new TypeError('client must be a connected Redis client');
-    if (typeof prefix !== 'string') throw new TypeError('prefix must be a string');
-    checkFlag(durable, 'durable');
-    if (!Number.isInteger(timeout) || timeout < 1 || timeout >= 2 ** 31) {
-      throw new TypeError('timeout must be a positive number of milliseconds');
+  constructor(client: AnyRedisClient, options: RedisStoreOptions) {
+    const { prefix = 'cose-c509:', timeout = 2000 } = options;
+    const connection = connectionOf(client);
+    this.#durable = checkFlag(options.durable, 'durable');
+    if (this.#durable && connection.topology !== 'single') {
+      throw new TypeError(`durable cannot hold with a ${connection.topology} client: a failover loses writes`);
     }
-    this.#client = client;
-    this.#prefix = `${prefix}${VERSION}:`;
-    this.#durable = durable;
-    this.#timeout = timeout;
+    this.#timeout = checkInteger(timeout, 'timeout', 1, 2 ** 31 - 1);
+    this.#runner = new ScriptRunner(connection, timeout);
+    this.#prefix = keyPrefix(prefix, connection);
     this.#limits = resolveLimits(options.limits);
   }
 
-  async claim(id: RecordId, expires: Date): Promise<boolean> {
-    return (await this.#integer('claim', id, timeToLive(expires))) === 1;
+  async claim(id: RecordId, expires: Date, owner?: string): Promise<boolean> {
+    const most = Math.max(this.#limits.contexts + this.#limits.halfOpenHandshakes, 1);
+    return (await this.#integer('claim', id, ...expiryOf(expires), writeOwner(owner), String(most))) === 1;
   }
 
-  async add(record: ContextRecord): Promise<boolean> {
-    const { value, expires } = record;
-    const expiry = expires ? [String(expires.getTime()), timeToLive(expires)] : [NEVER, ''];
+  async add({ key, instance, value, expires, owner }: ContextRecord): Promise<boolean> {
     const most = this.#limits.contexts;
-    const result = await this.#integer('add', record, toBase64(value), ...expiry, String(most));
-    if (result < 0)
+    const fields = [toBase64(value), ...(expires ? expiryOf(expires) : [NEVER, '']), writeOwner(owner), String(most)];
+    const ticket = await this.#run('ticket', { key, instance }, []);
+    if (typeof ticket !== 'string') throw corrupt(key);
+    // One timeout for the ticket's way back, and one for the record's way there.
+    const reply = await this.#run('add', { key, instance }, [...fields, ticket, String(2 * this.#timeout)]);
+    if (reply === 0) return false;
+    if (reply === -1) {
       throw new CoseC509Error('limit-exceeded', `contexts that never expire fill limits.contexts (${most})`);
-    return result === 1;
+    }
+    if (!Array.isArray(reply) || !reply.every((row) => isTexts(row, 3))) throw corrupt(key);
+    for (const [name = '', lost = '', loser = ''] of reply) {
+      this.#evictions.tell({ key: name.slice(this.#recordKey('').length), instance: lost, ...readOwner(loser) });
+    }
+    return true;
   }
 
   async get(key: string): Promise<ContextRecord | undefined> {
     const reply = await this.#run('get', { key, instance: '' }, []);
-    if (Array.isArray(reply) && reply.length === 0) return undefined;
-    const [instance, text, expiry]: unknown[] = Array.isArray(reply) ? reply : [];
-    const value = typeof text === 'string' ? fromBase64(text) : undefined;
-    const expires = expiry === NEVER ? undefined : new Date(typeof expiry === 'string' ? Number(expiry) : Number.NaN);
-    if (typeof instance !== 'string' || !value || Number.isNaN(expires?.getTime())) {
-      throw new CoseC509Error('store-corrupt', `Redis holds no valid record under ${quote(key)}`);
+    if (isTexts(reply, 0)) return undefined;
+    if (!isTexts(reply, 5)) throw corrupt(key);
+    const [instance = '', text = '', expiry = '', owner = '', hazard = ''] = reply;
+    const value = fromBase64(text);
+    const expires = expiry === NEVER ? undefined : new Date(/^\d+$/.test(expiry) ? Number(expiry) : Number.NaN);
+    if (!value || Number.isNaN(expires?.getTime())) throw corrupt(key);
+    if (hazard !== '' && hazard !== this.#lastHazard) {
+      this.#lastHazard = hazard;
+      warn(new CoseC509Error('store-unavailable', `Redis endangers the contexts: ${escapeText(hazard)}`));
     }
-    return { key, instance, value, expires };
+    return { key, instance, value, expires, ...readOwner(owner) };
   }
 
   async delete(id: RecordId): Promise<void> {
@@ -100,51 +123,35 @@ class RedisStore implements ContextStore {
     return result === 1 ? 'accepted' : 'replay';
   }
 
+  onEvicted(listener: (record: EvictedRecord) => void): () => void {
+    return this.#evictions.add(listener);
+  }
+
   /** The client stays connected: it is the caller's. */
   async close(): Promise<void> {
-    this.#closed = true;
+    this.#runner.close();
   }
 
-  async #integer(name: ScriptName, id: RecordId, ...values: string[]): Promise<number> {
-    const reply = await this.#run(name, id, values);
-    if (typeof reply === 'number') return reply;
-    throw new CoseC509Error('store-corrupt', `Redis gave no number for ${quote(id.key)}`);
+  #recordKey(key: string): string {
+    return `${this.#prefix}record:${key}`;
   }
 
-  /** A command that timed out may still run. That can only use up a number or an identifier. */
-  async #run(name: ScriptName, { key, instance }: RecordId, values: string[]): Promise<unknown> {
-    const keys = [`${this.#prefix}record:${key}`, `${this.#prefix}index`];
-    const input = ['2', ...keys, this.#durable ? 'durable' : '', instance, ...values];
-    let timer: NodeJS.Timeout | undefined;
-    try {
-      if (this.#closed) throw new Error('the store is closed');
-      if (this.#client.isReady === false) throw new Error('the client is not connected');
-      return await new Promise((resolve, reject) => {
-        timer = setTimeout(() => reject(new Error(`no answer within ${this.#timeout} ms`)), this.#timeout);
-        this.#evaluate(name, input).then(resolve, reject);
-      });
-    } catch (error) {
-      // Redis quotes the arguments of a command that it does not know, and one of them may be a secret.
-      const reason = error instanceof Error ? error.message.replace(/, with args.*/s, '') : 'the command failed';
-      throw new CoseC509Error('store-unavailable', `Redis cannot be used: ${reason}`);
-    } finally {
-      clearTimeout(timer);
-    }
+  async #integer(name: ScriptName, { key, instance }: RecordId, ...values: string[]): Promise<number> {
+    const reply = await this.#run(name, { key, instance }, values);
+    if (typeof reply === 'number' && Number.isSafeInteger(reply)) return reply;
+    throw corrupt(key);
   }
 
-  async #evaluate(name: ScriptName, input: string[]): Promise<unknown> {
-    const digest = this.#digests.get(name) ?? toHex(hash('SHA-1', encodeUtf8(SCRIPTS[name])));
-    this.#digests.set(name, digest);
-    try {
-      return await this.#client.sendCommand(['EVALSHA', digest, ...input]);
-    } catch (error) {
-      if (!(error instanceof Error && error.message.startsWith('NOSCRIPT'))) throw error;
-      return this.#client.sendCommand(['EVAL', SCRIPTS[name], ...input]);
-    }
+  #run(name: ScriptName, { key, instance }: RecordId, values: readonly string[]): Promise<unknown> {
+    const keys = [this.#recordKey(key), `${this.#prefix}index`, `${this.#prefix}term`] as const;
+    return this.#runner.run(SCRIPTS[name], keys, [this.#durable ? 'durable' : '', instance, ...values]);
   }
 }
 
-/** A store that several processes or machines share. While Redis is out of reach, every request is refused. */
-export function createRedisStore(client: RedisClient, options: RedisStoreOptions = {}): ContextStore {
+/**
+ * A store that several processes or machines share, on one Redis, under Sentinel or on a Cluster. While Redis is out of
+ * reach, every request is refused. An unsuitable client is a `TypeError`.
+ */
+export function createRedisStore(client: AnyRedisClient, options: RedisStoreOptions = {}): ContextStore {
   return new RedisStore(client, options);
 }

@@ -6,7 +6,7 @@ import { ccs, laterMessages, message1, plaintext2, plaintext3 } from './edhoc.js
 import { cbor, derElements, names } from './encodings.js';
 import { crls, path } from './paths.js';
 import { requests, templates } from './requests.js';
-import { records, storeFiles } from './stores.js';
+import { records, redisReplies, storeFiles } from './stores.js';
 
 /** Each makes `{ seeds, run }`. `run(input)` may return or throw a `CoseC509Error`; anything else is a finding. */
 export const targets = {
@@ -36,4 +36,5 @@ export const targets = {
   uris,
   records,
   'store-files': storeFiles,
+  'redis-replies': redisReplies,
 };

@@ -1,11 +1,14 @@
 import { createHash } from 'node:crypto';
+import { decodeSequence, encodeSequence } from '../../../src/cbor/index.js';
 import { createTrustStore, defaultLimits } from '../../../src/entries/index.js';
-import { addContext, loadContext } from '../../../src/entries/oscore.js';
+import { addContext, createContext, loadContext } from '../../../src/entries/oscore.js';
 import { decodePeer, encodePeer } from '../../../src/gateway/peers/peer.js';
 import { decodeContext, encodeContext } from '../../../src/oscore/stored-context.js';
 import { openFileStore } from '../../../src/stores/file.js';
+import { createRedisStore } from '../../../src/stores/redis/store.js';
+import { CoseC509Error } from '../../../src/support/errors.js';
 import { hex } from '../../helpers/bytes.js';
-import { get, parameterPair } from '../../helpers/oscore.js';
+import { content, get, parameterPair } from '../../helpers/oscore.js';
 import { concat } from '../engine/structure.js';
 import { disk } from '../stand-ins/disk.js';
 import { party, root } from './material.js';
@@ -52,6 +55,38 @@ export async function storeFiles() {
       } finally {
         await store.close();
       }
+    },
+  };
+}
+
+/** The input is a CBOR sequence: the replies of Redis to one command after another. A map stands for an error. */
+export async function redisReplies() {
+  const request = createContext({ ...client, state: 'new' }).protectRequest(get()).message;
+  const value = Buffer.from(encodeContext(server)).toString('base64');
+  const found = (expiry, owner) => ['instance', value, expiry, owner, ''];
+  const evicted = [['cose-c509:v1:record:b', 'instance', '=owner']];
+  const noScript = new Map([[0, 'NOSCRIPT No matching script']]);
+  return {
+    seeds: [
+      [1, 'ab 1', evicted, found('+inf', ''), 1, 7, 1],
+      [noScript, 0, 'ab 1', 0, found('4102444800000', '=owner'), found('4102444800000', ''), 0],
+      [1, 'ab 1', -1, found('+inf', ''), 1, -1],
+    ].map((replies) => encodeSequence(replies)),
+    async run(input) {
+      const replies = decodeSequence(input);
+      const store = createRedisStore({
+        async sendCommand() {
+          const reply = replies.shift();
+          if (reply instanceof Map) throw new Error(typeof reply.get(0) === 'string' ? reply.get(0) : '');
+          return reply;
+        },
+      });
+      const goOn = (error) => (error instanceof CoseC509Error ? undefined : Promise.reject(error));
+      await store.claim({ key: 'a', instance: 'instance' }, new Date('2100-01-01'), 'address').catch(goOn);
+      await addContext(store, 'a', server).catch(goOn);
+      const context = await loadContext(store, 'a');
+      await (await context?.unprotectRequest(request))?.protectResponse(content('x'), { partialIv: true });
+      await context?.delete();
     },
   };
 }
