@@ -4,7 +4,7 @@ import { quote } from '../support/text.js';
 import type { Call } from './call.js';
 import { crlsFor } from './crl/scope.js';
 import { CrlSigners, type SignerPaths } from './crl/signers.js';
-import { CrlStatus, describe, unknownStatus } from './crl/status.js';
+import { CrlStatus, describeCrl, unknownStatus } from './crl/status.js';
 import { issuersOf } from './endorsements.js';
 import { PathError } from './errors.js';
 import { isSelfIssued, type Link } from './facts.js';
@@ -54,7 +54,7 @@ async function checkTrustedNotListed(link: Link, status: CrlStatus, paths: Signe
     (other) => identityOf(other) !== identityOf(link.certificate),
   );
   if (listing && hasOtherAnchor && !isSelfIssued(link.facts)) {
-    throw unknownStatus(link, `${describe(listing.crl)} lists it, but no known issuer of it leads to an anchor`);
+    throw unknownStatus(link, `${describeCrl(listing.crl)} lists it, but no known issuer of it leads to an anchor`);
   }
 }
 

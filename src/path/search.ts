@@ -25,7 +25,7 @@ interface Candidate {
   /** The lower, the likelier it is to be the issuer. */
   penalty: number;
   /** It has failed a check that it would fail in every path. */
-  isUnfit: boolean;
+  failsEveryPath: boolean;
   /** It has been followed from below a certificate that is no CA. */
   wasFollowed: boolean;
 }
@@ -42,7 +42,7 @@ interface Step {
   readonly candidate: Candidate;
   readonly issuerKey: PublicKey | undefined;
   /** It, or one above it, is no CA. The path cannot be valid, and is followed only to report the cause. */
-  readonly isDoomed: boolean;
+  readonly passesNonCa: boolean;
   /** Its signature is between two of the store's own certificates, and counts only once a path leads through it. */
   isUnpaid: boolean;
   key?: PublicKey | CoseC509Error;
@@ -92,13 +92,13 @@ export class PathSearch {
     const steps = this.#steps;
     const anchor = this.#trustedAs();
     if (anchor) yield { ...this.#pathTo(this.#target, undefined), anchor };
-    if (!this.#target.isUnfit) this.#followNames();
-    for (let anchorsTried = 0; !this.#target.isUnfit; ) {
+    if (!this.#target.failsEveryPath) this.#followNames();
+    for (let anchorsTried = 0; !this.#target.failsEveryPath; ) {
       const step = steps.at(-1);
       if (step === undefined) {
         const candidate = this.#anchors[anchorsTried++];
         if (candidate === undefined) break;
-        steps.push({ candidate, issuerKey: undefined, isDoomed: false, isUnpaid: false, key: undefined, tried: 0 });
+        steps.push({ candidate, issuerKey: undefined, passesNonCa: false, isUnpaid: false, key: undefined, tried: 0 });
         continue;
       }
       const child = this.#authorities.get(step.candidate.facts.subject)?.issued[step.tried++];
@@ -106,7 +106,7 @@ export class PathSearch {
         steps.pop();
         continue;
       }
-      const issuerKey = this.#keyFor(step, child);
+      const issuerKey = this.#issuerKeyFor(step, child);
       if (issuerKey === undefined) continue;
       const isUnpaid = child !== this.#target && this.#isStored(child) && this.#isStored(step.candidate);
       let outcome = isUnpaid
@@ -124,9 +124,9 @@ export class PathSearch {
         yield this.#pathTo(child, issuerKey);
         continue;
       }
-      const isDoomed = step.isDoomed || child.facts.extensions.basicConstraints?.ca !== true;
-      child.wasFollowed ||= step.isDoomed;
-      steps.push({ candidate: child, issuerKey, isDoomed, isUnpaid, key: undefined, tried: 0 });
+      const passesNonCa = step.passesNonCa || child.facts.extensions.basicConstraints?.ca !== true;
+      child.wasFollowed ||= step.passesNonCa;
+      steps.push({ candidate: child, issuerKey, passesNonCa, isUnpaid, key: undefined, tried: 0 });
     }
   }
 
@@ -135,13 +135,13 @@ export class PathSearch {
     if (error.code === 'certificate-revoked') this.#note(Rank.revoked, error.position, () => error);
     else this.#note(Rank.invalid, 0, () => error);
     if (!IN_EVERY_PATH.has(error.code)) return;
-    const [unfit] = this.#steps.splice(this.#steps.length - error.position);
-    (unfit?.candidate ?? this.#target).isUnfit = true;
+    const [failed] = this.#steps.splice(this.#steps.length - error.position);
+    (failed?.candidate ?? this.#target).failsEveryPath = true;
   }
 
   /** The most useful reason why no path was valid. */
   failure(): PathError {
-    return this.#failure?.create() ?? this.#deadEnd();
+    return this.#failure?.create() ?? this.#unknownIssuerError();
   }
 
   /** The pinned certificate or anchor that the target is. It is then its own first path. */
@@ -155,14 +155,14 @@ export class PathSearch {
 
   #followNames(): void {
     const { settings, pool } = this.#call;
-    this.#file(this.#target);
+    this.#addCandidate(this.#target);
     // The loop also visits the authorities that it adds.
     for (const [name, { position }] of this.#authorities) {
       for (const anchor of settings.trust.anchorsNamed(name)) {
         if (this.#accepts?.(anchor) ?? true) this.#anchors.push(candidateOf(anchor, position));
       }
       for (const certificate of pool.named(name)) {
-        if (certificate !== this.#target.certificate) this.#file(candidateOf(certificate, position));
+        if (certificate !== this.#target.certificate) this.#addCandidate(candidateOf(certificate, position));
       }
     }
     this.#sort(this.#anchors);
@@ -180,7 +180,7 @@ export class PathSearch {
     }
   }
 
-  #file(candidate: Candidate): void {
+  #addCandidate(candidate: Candidate): void {
     const { issuer } = candidate.facts;
     if (issuer === '') return; // An issuer must have a name (RFC 5280 4.1.2.4).
     const authority = this.#authorities.get(issuer);
@@ -196,7 +196,7 @@ export class PathSearch {
       const { notBefore, notAfter } = candidate.certificate.fields;
       const isCurrent = notBefore <= time && time <= notAfter;
       const keyRank = this.#call.pool.rankOfKey(candidate.certificate);
-      candidate.penalty = (this.#isAskedFor(candidate.facts) ? 0 : 8) + (isCurrent ? 0 : 4) + keyRank;
+      candidate.penalty = (this.#isNamedByKeyId(candidate.facts) ? 0 : 8) + (isCurrent ? 0 : 4) + keyRank;
     }
     candidates.sort(
       (a, b) =>
@@ -208,7 +208,7 @@ export class PathSearch {
   }
 
   /** Whether a candidate's authorityKeyIdentifier names this one. */
-  #isAskedFor({ subject, keyId }: Facts): boolean {
+  #isNamedByKeyId({ subject, keyId }: Facts): boolean {
     const authority = this.#authorities.get(subject);
     if (authority === undefined || keyId === undefined) return false;
     authority.keyIds ??= new Set(authority.issued.map(({ facts }) => facts.authorityKeyId));
@@ -216,10 +216,10 @@ export class PathSearch {
   }
 
   /** The key that must have signed `child`, if the path can go on through it. */
-  #keyFor(step: Step, child: Candidate): PublicKey | undefined {
+  #issuerKeyFor(step: Step, child: Candidate): PublicKey | undefined {
     this.#call.budget.spendSteps(1);
-    if (child.isUnfit || (step.isDoomed && child.wasFollowed)) return undefined;
-    if (this.#closesLoop(child) || this.#isTooFar(child)) return undefined;
+    if (child.failsEveryPath || (step.passesNonCa && child.wasFollowed)) return undefined;
+    if (this.#closesLoop(child) || this.#exceedsPathLength(child)) return undefined;
     const { candidate: issuer } = step;
     step.key ??= workingKey(issuer.certificate, step.issuerKey);
     if (!(step.key instanceof CoseC509Error)) return step.key;
@@ -241,7 +241,7 @@ export class PathSearch {
     return child !== this.#target && this.#steps.some(({ candidate }) => isSameSubject(candidate, child));
   }
 
-  #isTooFar(child: Candidate): boolean {
+  #exceedsPathLength(child: Candidate): boolean {
     const length = this.#steps.length + child.position;
     const { pathLength } = this.#call.settings.limits;
     if (length <= pathLength) return false;
@@ -281,7 +281,7 @@ export class PathSearch {
   }
 
   /** No chain of names reaches an anchor. The certificate to blame is the one that got furthest. */
-  #deadEnd(): PathError {
+  #unknownIssuerError(): PathError {
     const candidates = [...this.#authorities.values()].flatMap(({ issued }) => issued);
     this.#sort(candidates);
     const last = candidates.at(-1) ?? this.#target;
@@ -294,7 +294,7 @@ export class PathSearch {
 }
 
 function candidateOf(certificate: Certificate, position: number): Candidate {
-  return { certificate, facts: factsOf(certificate), position, penalty: 0, isUnfit: false, wasFollowed: false };
+  return { certificate, facts: factsOf(certificate), position, penalty: 0, failsEveryPath: false, wasFollowed: false };
 }
 
 function isSameSubject(a: Candidate, b: Candidate): boolean {

@@ -32,7 +32,7 @@ const defaults = {
 
   /** Certificates in a path, without the anchor. Deployed PKIs use 2 to 5. */
   pathLength: 12,
-  /** Signatures checked in one call, over all candidate paths and CRLs. */
+  /** Signatures checked in one call, over all candidate paths. A key that checks CRLs counts once. */
   pathSignatures: 100,
   /** Candidate issuers considered in one call. It ends searches that never reach a signature. */
   pathSteps: 10_000,
@@ -40,7 +40,7 @@ const defaults = {
   nameComparisons: 250_000,
   /** Nodes and edges of the policy graph (RFC 9618) in one call. */
   policyNodes: 10_000,
-  /** One CRL. 100,000 entries take about 4 MB, and the index of one of this size still fits a 256 MB heap. */
+  /** One CRL. 100,000 entries take about 4 MB, and its index at most twice as much. */
   crlBytes: 16 * MiB,
   /** Certificates that a trust store remembers having traced to an anchor. */
   cachedCertificates: 10_000,

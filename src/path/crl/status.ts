@@ -36,11 +36,11 @@ export class CrlStatus {
       const { crl, entry } = listing;
       const signer = await signers.signerOf(crl, 'revoke');
       if (!(signer instanceof PublicKey)) {
-        if (signer.undecided) doubt ??= `${describe(crl)} lists it, but ${signer.problem}`;
+        if (signer.undecided) doubt ??= `${describeCrl(crl)} lists it, but ${signer.problem}`;
       } else if (crl.fields.unhandled) {
-        doubt ??= `${describe(crl)} lists it, but ${unhandledProblem(crl)}`;
+        doubt ??= `${describeCrl(crl)} lists it, but ${unhandledProblem(crl)}`;
       } else if (!(await this.#isLifted(listing, (later) => signers.isSignedBy(later, signer)))) {
-        throw new PathError('certificate-revoked', this.#link, `is revoked by ${describe(crl)}`, {
+        throw new PathError('certificate-revoked', this.#link, `is revoked by ${describeCrl(crl)}`, {
           expected: `no entry for serial number ${this.#link.certificate.serialNumber.toString(16)}`,
           actual: `${entry.reason} since ${formatTime(entry.since)}`,
         });
@@ -62,7 +62,7 @@ export class CrlStatus {
         if (reasons === 0 || crl.baseNumber !== undefined) continue;
         const problem = await this.#problemOf(crl, signers);
         if (problem === undefined) covered |= reasons;
-        else gap ??= `${describe(crl)} ${problem}`;
+        else gap ??= `${describeCrl(crl)} ${problem}`;
         if (covered === ALL_REASONS) return undefined;
       }
     }
@@ -145,7 +145,7 @@ function isLater(a: Crl, b: Crl): boolean {
   return a.fields.thisUpdate > b.fields.thisUpdate;
 }
 
-export function describe(crl: Crl): string {
+export function describeCrl(crl: Crl): string {
   return `the CRL that ${quote(crl.issuer)} issued at ${formatTime(crl.fields.thisUpdate)}`;
 }
 
