@@ -45,6 +45,8 @@ describe.each(Object.keys(WEIERSTRASS_CURVES))('%s points', (curve) => {
   it('verify the same signatures when they are preloaded', async () => {
     const key = await generateKey(curve);
     const signature = await sign(key, 'ES256', message);
+    // The first keys of a process are not preloaded.
+    for (let i = 0; i < 32; i++) await publicKeyFromRaw(curve, key.publicKey.bytes).preload();
     for (const point of [key.publicKey.bytes, compressPoint(curve, key.publicKey.bytes)]) {
       const loaded = publicKeyFromRaw(curve, point);
       await loaded.preload();

@@ -111,9 +111,16 @@ export const importKey: Backend['importKey'] = (key) => {
   return withKeyObject(key, toKeyObject(key));
 };
 
+/** Loading WebCrypto costs what it saves on dozens of keys, so a short command never does. */
+let keysBeforeWebCrypto = 32;
+
 /** WebCrypto skips both the decoders and the multiplication, and still refuses a point off the curve. */
 export const loadKey: Backend['loadKey'] = (key) => {
   if (!HAS_SLOW_DECODERS || key.type === 'RSA' || !key.type.startsWith('P-')) return undefined;
+  if (keysBeforeWebCrypto > 0) {
+    keysBeforeWebCrypto--;
+    return undefined;
+  }
   return subtle
     .importKey('raw', key.point, { name: 'ECDSA', namedCurve: key.type }, true, ['verify'])
     .then((imported) => withKeyObject(key, KeyObject.from(imported)));
