@@ -99,7 +99,8 @@ function checkExtensions(extensions: readonly Extension[], rows: readonly Extens
   }
 }
 
-export function checkFields(fields: RequestFields, type: number, { fields: template }: RequestTemplate): void {
+export function checkFields(fields: RequestFields, type: number, given: RequestTemplate): void {
+  const template = given.fields;
   const { signatureAlgorithm, subjectKey } = fields;
   if (template.types?.includes(type) === false) mismatch(`type ${type} is not allowed`);
   if (!allows(template.keyAlgorithms, subjectKey.algorithm)) {
