@@ -169,3 +169,15 @@ test('sign refuses --revision for a chain that has none', async () => {
     '--revision is for a chain in C509',
   );
 });
+
+test.each(['issue --profile root', 'request'])(
+  'convert meets or refuses --uncompressed for what %s signs natively',
+  async (command) => {
+    const made = async (flag) => ({
+      stdin: (await succeeds(`${command} --key root.key --subject CN=a ${flag}`)).bytes,
+    });
+    const uncompressed = await made('--uncompressed');
+    expect((await succeeds('convert - --uncompressed', uncompressed)).bytes).toEqual(uncompressed.stdin);
+    await fails(1, 'convert - --uncompressed', 'keeps its compressed point', await made(''));
+  },
+);

@@ -145,6 +145,7 @@ describe('passphrases', () => {
   test('a wrong or missing one says what to do', async () => {
     await fails(1, request, 'locked.key is encrypted: give --passphrase-file FILE or --passphrase-env NAME');
     await fails(1, `${request} --passphrase-env WRONG`, 'passphrase-wrong', { env });
+    await fails(1, `${request} --passphrase-file -`, 'ends with a blank', { stdin: 'pässword  \n' });
     await fails(2, 'keygen -o k --passphrase-env EMPTY', 'empty or not set', { env });
     await fails(1, 'keygen -o k --passphrase-file -', 'first line of stdin is empty', { stdin: '\nsecond' });
     await fails(2, 'keygen -o k --encrypt', 'needs a terminal');

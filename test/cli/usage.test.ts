@@ -116,6 +116,8 @@ test.each([
   ['verify m --trust r --limit depth=3', '--limit must be a limit and a number'],
   ['verify m --public-key k --name dns:a.example', '--name cannot be used with --public-key'],
   ['verify m --public-key k --strict', '--strict cannot be used with --public-key'],
+  ['verify m --pin p --crl l', '--crl needs --trust'],
+  ['validate c --pin p --revocation require', '--revocation needs --trust'],
   ['verify m --trust r --explicit-eku', '--explicit-eku needs --eku'],
   ['verify m --trust r --limit pathLength=1 --limit pathLength=9', '--limit gives pathLength two values'],
   ['request --key k --subject CN=a --recipient r --alg ES256', '--alg cannot be used with --recipient'],

@@ -97,6 +97,7 @@ function readContent(call: Call): Content {
     format: to === 'c509' ? to : 'x509',
     type: readType(call, to),
     profile,
+    limits: call.limits,
     subject,
     extensions: [...extensions, ...readCaExtensions(call)],
     usage: args.choice('usage', SUBJECT_OPTIONS.usage.choices),

@@ -89,9 +89,18 @@ async function unlock<P extends Prefix>(
 ): Promise<PrivateKey> {
   const attempt = (passphrase: string | Uint8Array | undefined): Promise<PrivateKey> =>
     blaming(name, () => importPrivateKey(bytes, { passphrase, limits: call.limits }));
+  const given = await givenPassphrase(call, prefix);
   try {
-    return await attempt(await givenPassphrase(call, prefix));
+    return await attempt(given);
   } catch (error) {
+    // Blanks may belong to a passphrase, so they stay. An editor may have added them, and they cannot be seen.
+    if (
+      error instanceof CoseC509Error &&
+      error.code === 'passphrase-wrong' &&
+      /^\s|\s$/.test(Buffer.from(given ?? '').toString())
+    ) {
+      throw new CoseC509Error(error.code, `${error.message}; the one given starts or ends with a blank`);
+    }
     if (!needsPassphrase(error)) throw error;
     const [typed] = (await askSecretly(call.terminal.host, [`Passphrase for ${name}`])) ?? [];
     if (typed) return attempt(typed);

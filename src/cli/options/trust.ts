@@ -71,6 +71,10 @@ export async function readTrust(call: CallWith<typeof TRUST_OPTIONS>): Promise<P
   if (!args.has('trust') && !args.has('pin')) {
     throw new UsageError('--trust is missing: nothing is verified without trust anchors, or a certificate in --pin');
   }
+  if (!args.has('trust')) {
+    const required = args.choice('revocation', TRUST_OPTIONS.revocation.choices) === 'require';
+    args.forbid(required ? ['crl', 'revocation'] : ['crl'], 'needs --trust: without an anchor, no CRL is authentic');
+  }
   if (!args.has('eku')) args.forbid(['explicit-eku'], 'needs --eku');
   const initial = unlessEmpty(args.parseAll('policy', oid('domain-validated')));
   const rules = {
