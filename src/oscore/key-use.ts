@@ -22,6 +22,8 @@ interface KeyState {
   holder: Holder | undefined;
   /** Of a Sender Key: the sequence numbers that were used, each run up to its `end` but without it. */
   runs: { readonly start: number; end: number }[] | undefined;
+  /** Of a Sender Key in a store: above every number that the store has given to this process. */
+  floor: number;
   /** Of a Recipient Key. */
   window: ReplayWindow | undefined;
 }
@@ -45,7 +47,7 @@ function createRegister(): Register {
   return { recent: new BoundedTable({ maxEntries: REMEMBERED_KEYS, onDrop }), older };
 }
 
-const unused = (): KeyState => ({ holder: undefined, runs: undefined, window: undefined });
+const unused = (): KeyState => ({ holder: undefined, runs: undefined, floor: 0, window: undefined });
 
 /** Both ends of a context may be in one process, so a key that sends differs from the same one that receives. */
 function stateOf(direction: 'sends' | 'receives', key: Uint8Array): KeyState {
@@ -104,6 +106,14 @@ export class KeyUse {
   /** For a record that was not added after all. */
   release(instance: string): void {
     if (this.#receiving.holder === instance) this.#receiving.holder = undefined;
+  }
+
+  get floor(): number {
+    return this.#sending.floor;
+  }
+
+  raiseFloor(floor: number): void {
+    this.#sending.floor = Math.max(this.#sending.floor, floor);
   }
 
   /** The replay window of all contexts in memory. */

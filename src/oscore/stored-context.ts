@@ -199,11 +199,18 @@ export class ContextInStore implements StoredContext, RecordId {
 
   async #takeSequenceNumber(keys: ContextKeys): Promise<number> {
     this.#use?.holdForSending(this.instance);
+    // Read first, since calls that overlap may be answered in any order.
+    const floor = this.#use?.floor ?? this.#sequenceNumber;
     const number = await this.#store.nextSequenceNumber(this);
     if (number === undefined) throw this.#gone();
     if (!Number.isSafeInteger(number) || number < 0) {
       throw new CoseC509Error('store-corrupt', `the store gave no valid sequence number for ${quote(this.key)}`);
     }
+    if (number < floor) {
+      const reason = 'its record was copied, or restored from a backup, and would reuse nonces';
+      throw new CoseC509Error('store-corrupt', `the counter of ${quote(this.key)} has gone back: ${reason}`);
+    }
+    this.#use?.raiseFloor(number + 1);
     this.#sequenceNumber = Math.max(this.#sequenceNumber, number + 1);
     return checkSequenceNumber(keys, number);
   }

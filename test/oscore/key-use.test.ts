@@ -165,6 +165,15 @@ describe('a store and memory', () => {
     await expect((await loadContext(store, 'b')).protectRequest(get())).rejects.toThrow(inUse);
   });
 
+  it('give no number again from a record that was copied', async () => {
+    const [store, copy] = [createMemoryStore(), createMemoryStore()];
+    await (await addContext(store, 'a', secretPair().server)).protectRequest(get());
+    await copy.add(await store.get('a'));
+    await expect((await loadContext(copy, 'a')).protectRequest(get())).rejects.toThrow(
+      failure('store-corrupt', /gone back/),
+    );
+  });
+
   it('let one Sender ID answer many peers', async () => {
     const [store, { client, server }] = [createMemoryStore(), secretPair()];
     for (const id of ['01', '02']) {

@@ -62,11 +62,9 @@ local taken = isRecord or (isCurrent(found[2]) and not ours)
 
 /** What evicts any key evicts records that no handshake brings back. */
 const POLICY = `
-local function evictionHazard()
+local function harmfulPolicy()
   local memory = info('memory')
-  local policy = memory:match('maxmemory_policy:(allkeys%S+)')
-  if not policy or memory:find('%smaxmemory:0%s') then return nil end
-  return 'maxmemory-policy ' .. policy .. ' deletes contexts that never expire: use noeviction or a volatile policy'
+  return not memory:find('%smaxmemory:0%s') and memory:match('maxmemory_policy:(allkeys%S+)')
 end
 `;
 
@@ -173,15 +171,16 @@ return 1`,
 return replid .. ' ' .. string.format('%.0f', now())`,
 
   // ARGV[3..9]: the value, the expiry time or '+inf', milliseconds to live, the owner, the most records, a ticket, its
-  // milliseconds to live. 0: the key is taken. -1: the store is full. Otherwise a list of what was pushed out.
+  // milliseconds to live. 0: the key is taken. -1: the store is full. Text: a policy that would delete the record.
+  // Otherwise a list of what was pushed out.
   add: `${SERVER}${NEEDS_ROOM}${TERM}${POLICY}${TABLES}${FAIRNESS}
 if taken then return 0 end
 local issuer, issued = ARGV[8]:match('^(%x*) (%d+)$')
 if issuer ~= replid or now() > issued + ARGV[9] then
   return redis.error_reply('ERR the record came too late, or the primary has changed')
 end
-local hazard = ARGV[4] == '+inf' and evictionHazard()
-if hazard then return redis.error_reply('ERR ' .. hazard) end
+local policy = ARGV[4] == '+inf' and harmfulPolicy()
+if policy then return policy end
 local most = tonumber(ARGV[7])
 drop()
 sweep(claims, math.huge)
@@ -194,14 +193,12 @@ if ARGV[6] ~= '' then redis.call('HSET', key, 'owner', ARGV[6]) end
 if ARGV[4] ~= '+inf' then redis.call('PEXPIRE', key, ARGV[5]) end
 return enter(records, ARGV[4], ARGV[6], most)`,
 
-  // The instance, value, expiry and owner, and what about the server endangers the record.
+  // The instance, value, expiry and owner, and any setting of the server that endangers the record.
   get: `${SERVER}${TERM}${POLICY}
 if not isRecord then return {} end
 local record = redis.call('HMGET', key, 'instance', 'value', 'expires', 'owner')
-local hazard = record[3] == '+inf' and evictionHazard()
-if durable and info('persistence'):find('aof_enabled:0', 1, true) then
-  hazard = 'durable is set, but appendonly is off: a restart from a snapshot would reuse nonces'
-end
+local hazard = record[3] == '+inf' and harmfulPolicy()
+if durable and info('persistence'):find('aof_enabled:0', 1, true) then hazard = 'aof_enabled:0' end
 return { record[1], record[2], record[3], record[4] or '', hazard or '' }`,
 
   delete: `${SERVER}${TERM}${TABLES}

@@ -4,7 +4,7 @@ import { fromBase64, toBase64 } from '../../support/bytes.js';
 import { warn } from '../../support/callbacks.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
-import { escapeText, quote } from '../../support/text.js';
+import { quote } from '../../support/text.js';
 import { EvictionListeners } from '../evictions.js';
 import { type AnyRedisClient, type Connection, connectionOf } from './clients.js';
 import { ScriptRunner } from './runner.js';
@@ -40,6 +40,14 @@ const isTexts = (reply: unknown, length: number): reply is string[] =>
 const corrupt = (key: string): CoseC509Error =>
   new CoseC509Error('store-corrupt', `Redis gave no valid answer for ${quote(key)}`);
 
+/** The error for a setting of the server that a script has named. */
+function hazardOf(setting: unknown): CoseC509Error | undefined {
+  const hazard = (text: string) => new CoseC509Error('store-unavailable', `Redis endangers the contexts: ${text}`);
+  if (setting === 'aof_enabled:0') return hazard('durable is set, but appendonly is off, so a restart reuses nonces');
+  if (typeof setting !== 'string' || !/^allkeys-[a-z]{3,6}$/.test(setting)) return undefined;
+  return hazard(`maxmemory-policy ${setting} deletes those that never expire. Use noeviction or a volatile policy`);
+}
+
 /** A script reaches only one slot of a Cluster, so there all keys of a store have one hash tag. */
 function keyPrefix(prefix: string, { topology }: Connection): string {
   if (typeof prefix !== 'string') throw new TypeError('prefix must be a string');
@@ -55,7 +63,7 @@ class RedisStore implements ContextStore {
   readonly #timeout: number;
   readonly #limits: Limits;
   readonly #evictions = new EvictionListeners();
-  #lastHazard = '';
+  #reportedSetting = '';
 
   constructor(client: AnyRedisClient, options: RedisStoreOptions) {
     const { prefix = 'cose-c509:', timeout = 2000 } = options;
@@ -86,7 +94,7 @@ class RedisStore implements ContextStore {
     if (reply === -1) {
       throw new CoseC509Error('limit-exceeded', `contexts that never expire fill limits.contexts (${most})`);
     }
-    if (!Array.isArray(reply) || !reply.every((row) => isTexts(row, 3))) throw corrupt(key);
+    if (!Array.isArray(reply) || !reply.every((row) => isTexts(row, 3))) throw hazardOf(reply) ?? corrupt(key);
     for (const [name = '', lost = '', loser = ''] of reply) {
       this.#evictions.tell({ key: name.slice(this.#recordKey('').length), instance: lost, ...readOwner(loser) });
     }
@@ -97,13 +105,15 @@ class RedisStore implements ContextStore {
     const reply = await this.#run('get', { key, instance: '' }, []);
     if (isTexts(reply, 0)) return undefined;
     if (!isTexts(reply, 5)) throw corrupt(key);
-    const [instance = '', text = '', expiry = '', owner = '', hazard = ''] = reply;
+    const [instance = '', text = '', expiry = '', owner = '', setting = ''] = reply;
     const value = fromBase64(text);
     const expires = expiry === NEVER ? undefined : new Date(/^\d+$/.test(expiry) ? Number(expiry) : Number.NaN);
     if (!value || Number.isNaN(expires?.getTime())) throw corrupt(key);
-    if (hazard !== '' && hazard !== this.#lastHazard) {
-      this.#lastHazard = hazard;
-      warn(new CoseC509Error('store-unavailable', `Redis endangers the contexts: ${escapeText(hazard)}`));
+    if (setting !== '' && setting !== this.#reportedSetting) {
+      const hazard = hazardOf(setting);
+      if (hazard === undefined) throw corrupt(key);
+      this.#reportedSetting = setting;
+      warn(hazard);
     }
     return { key, instance, value, expires, ...readOwner(owner) };
   }
