@@ -7,11 +7,12 @@ import {
   createCertificateHeaders,
   type Identity,
   type LabelOptions,
+  type PublicIdentity,
   type ThumbprintAlgorithm,
 } from '../headers/index.js';
 import { assertObject, checkChoice } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
-import { defaultLimits, type Limits } from '../support/limits.js';
+import { defaultLimits, type LimitOptions, type Limits } from '../support/limits.js';
 import { Ccs, type CcsIdentity } from './ccs.js';
 import { identifierPart } from './identifiers.js';
 import { KID, kccsMap, kidMap } from './messages.js';
@@ -28,17 +29,23 @@ export type EdhocIdentity = Identity | CcsIdentity;
  */
 export type C509Credential = 'array' | 'wrapped-sequence' | 'wrapped-array';
 
-/** The options that say who we are, and how that is written. */
-interface CredentialOptions extends LabelOptions {
-  readonly identity: EdhocIdentity | readonly EdhocIdentity[];
+/** The options of a handshake that decide how our credential is written. */
+export interface EncodeCredentialOptions extends LabelOptions, LimitOptions {
+  /** The framing of C509 certificates. Default: each certificate's own. */
   readonly revision?: Revision;
+  /** The hash of c5t and x5t. Default `'SHA-256/64'`. */
   readonly thumbprintAlgorithm?: ThumbprintAlgorithm;
+  /** The form of a C509 certificate as CRED_x. Default `'array'`. */
   readonly c509Credential?: C509Credential;
+}
+
+interface CredentialOptions extends EncodeCredentialOptions {
+  readonly identity: EdhocIdentity | readonly EdhocIdentity[];
 }
 
 export const C509_CREDENTIALS = ['array', 'wrapped-sequence', 'wrapped-array'] as const;
 
-export function c509CredentialOf(options: CredentialOptions): C509Credential {
+export function c509CredentialOf(options: EncodeCredentialOptions): C509Credential {
   return checkChoice(options.c509Credential, 'c509Credential', C509_CREDENTIALS);
 }
 
@@ -49,16 +56,21 @@ export function credOf(certificate: Certificate, form: C509Credential): Uint8Arr
   return encodeParts([[form === 'wrapped-array' ? c509Array(certificate) : c509Sequence(certificate)]]);
 }
 
+/** A credential, as the CBOR that EDHOC covers and sends. */
+export interface EncodedCredential {
+  /** ID_CRED_x as MACs and signatures cover it: a map. */
+  readonly idCred: Uint8Array;
+  /** ID_CRED_x as it is sent. It differs only for a lone kid, which goes without its map. */
+  readonly sentIdCred: Uint8Array;
+  /** CRED_x. */
+  readonly cred: Uint8Array;
+}
+
 /** One of our identities, ready for a handshake. */
-export interface Credential {
+export interface Credential extends EncodedCredential {
   readonly key: PrivateKey;
   /** What the key and its credential allow, the default first. */
   readonly proofs: readonly Proof[];
-  /** ID_CRED_x as MACs and signatures cover it. */
-  readonly idCred: Uint8Array;
-  /** ID_CRED_x as it is sent. */
-  readonly sentIdCred: Uint8Array;
-  readonly cred: Uint8Array;
 }
 
 function byKid(kid: Uint8Array): Pick<Credential, 'idCred' | 'sentIdCred'> {
@@ -73,25 +85,40 @@ function usable(key: PrivateKey, allowed: readonly Proof[]): Proof[] {
   return allowed.filter((proof) => typeof (proof === 'signature' ? key.sign : key.deriveSecret) === 'function');
 }
 
-function fromCertificate(identity: Identity, options: CredentialOptions, limits: Partial<Limits>): Credential {
-  const [certificate] = checkIdentity(identity);
+function encodeChain(
+  identity: PublicIdentity,
+  options: EncodeCredentialOptions,
+  limits?: Partial<Limits>,
+): EncodedCredential {
   const { revision, labels, thumbprintAlgorithm = 'SHA-256/64' } = options;
   const header = createCertificateHeaders(identity, { revision, labels, thumbprintAlgorithm, limits }).protectedHeaders;
+  const [certificate] = checkChain(identity.chain, 'identity.chain');
   const kid = header.size === 1 && header.has(KID) ? identity.kid : undefined;
   // A certificate that is sent in another revision is encoded anew, and CRED_x is what the peer gets.
   const isReframed = revision !== undefined && certificate.format === 'c509' && kid === undefined;
+  return {
+    cred: credOf(isReframed ? toC509(certificate, { revision }) : certificate, c509CredentialOf(options)),
+    ...(kid === undefined ? byMap(encodeCbor(header)) : byKid(kid)),
+  };
+}
+
+/** The ID_CRED_x and CRED_x that `initiate` and `respond` use for a chain, as firmware needs them. It takes no key. */
+export function encodeCredential(identity: PublicIdentity, options: EncodeCredentialOptions = {}): EncodedCredential {
+  assertObject(options, 'options');
+  const { idCred, sentIdCred, cred } = encodeChain(identity, options, options.limits);
+  return { idCred: new Uint8Array(idCred), sentIdCred: new Uint8Array(sentIdCred), cred: new Uint8Array(cred) };
+}
+
+function fromCertificate(identity: Identity, options: CredentialOptions, limits: Partial<Limits>): Credential {
+  const [certificate] = checkIdentity(identity);
+  const encoded = encodeChain(identity, options, limits);
   const usage = certificate.extension('keyUsage');
   const allowed: Proof[] = [];
   if (usage === undefined || usage.includes('digitalSignature')) allowed.push('signature');
   // The agreed keys serve both directions, which encipherOnly and decipherOnly forbid (RFC 5280 4.2.1.3).
   const isOneWay = usage?.some((bit) => bit === 'encipherOnly' || bit === 'decipherOnly');
   if (usage === undefined || (usage.includes('keyAgreement') && !isOneWay)) allowed.push('static-dh');
-  return {
-    key: identity.key,
-    proofs: usable(identity.key, allowed),
-    cred: credOf(isReframed ? toC509(certificate, { revision }) : certificate, c509CredentialOf(options)),
-    ...(kid === undefined ? byMap(encodeCbor(header)) : byKid(kid)),
-  };
+  return { key: identity.key, proofs: usable(identity.key, allowed), ...encoded };
 }
 
 function fromCcs({ key, ccs, send }: CcsIdentity): Credential {

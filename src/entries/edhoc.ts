@@ -8,7 +8,13 @@ export {
   parseCcs,
   type TrustedCcs,
 } from '../edhoc/ccs.js';
-export type { C509Credential, EdhocIdentity } from '../edhoc/credential.js';
+export {
+  type C509Credential,
+  type EdhocIdentity,
+  type EncodeCredentialOptions,
+  type EncodedCredential,
+  encodeCredential,
+} from '../edhoc/credential.js';
 export type { EadItem } from '../edhoc/ead.js';
 export { EdhocPeerError, errorMessageFor, parseErrorMessage } from '../edhoc/errors.js';
 export { addPrefix, type PrefixedMessage, splitPrefix } from '../edhoc/identifiers.js';
