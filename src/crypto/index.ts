@@ -12,11 +12,13 @@ export { toPkcs8 } from './export.js';
 export { canSign, regularKeyBytes } from './families/public.js';
 export { toCoseKey } from './formats/cose-key.js';
 export { type Jwk, toJwk } from './formats/jwk.js';
+export { toRawKey } from './formats/raw.js';
 export { type GenerateKeyOptions, generateKey, KEY_ALGORITHMS } from './generate.js';
 export { hash, hkdfExpand, hkdfExtract, hmac, kmac256, randomBytes } from './hash.js';
 export { type HashName, hashLength } from './hash-names.js';
 export { decodePrivateKey, decodePublicKey, type KeyInput, type PrivateKeyOptions } from './import.js';
 export {
+  CURVE_NAMES,
   type Curve,
   curveLength,
   equalAlgorithms,

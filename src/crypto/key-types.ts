@@ -123,7 +123,8 @@ export function isAgreementCurve(type: KeyType | undefined): type is AgreementCu
   return isWeierstrass(type) || isMontgomery(type);
 }
 
-export const CURVE_NAMES: readonly Curve[] = Object.keys(CURVES).filter(isCurve);
+/** Every curve that a key may be on. */
+export const CURVE_NAMES: readonly Curve[] = Object.freeze(Object.keys(CURVES).filter(isCurve));
 
 /** The bytes of a private key, and of a coordinate. */
 export function curveLength(curve: Curve): number {

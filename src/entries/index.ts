@@ -1,4 +1,5 @@
 export { type CborFloat, type CborTag, type CborValue, diagnose, diagnoseCbor } from '../cbor/index.js';
+export type { CurveOption } from '../certificate/files/raw-key.js';
 export {
   type AccessDescription,
   type AsIdentifiers,
@@ -56,6 +57,7 @@ export * from '../certificate/tls.js';
 export * from '../cose/index.js';
 export {
   type AeadName,
+  CURVE_NAMES,
   type Curve,
   type GenerateKeyOptions,
   generateKey,
@@ -71,6 +73,7 @@ export {
   type SignatureAlgorithm,
   toCoseKey,
   toJwk,
+  toRawKey,
 } from '../crypto/index.js';
 export type { AlgorithmIdentifier } from '../der/index.js';
 export {

@@ -12,7 +12,9 @@ import { CoseC509Error } from '../../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
 import { openC509PrivateKey } from './c509-private-key.js';
 import { entriesOfKind, type FileEntry, onlyEntry, wrongKind } from './entry.js';
+import { asRawKeyError, type CurveOption, checkCurve, checkOnCurve, rawKeyIn } from './raw-key.js';
 import { certificateOf, unpackFile } from './read.js';
+import type { FileInput } from './unpack.js';
 
 function parseJwk(bytes: Uint8Array, limits: Limits): KeyInput {
   // JSON.parse has no bounds of its own, and can take twenty times its input in memory.
@@ -51,21 +53,44 @@ const isFile = (input: KeyInput | string): input is Uint8Array | string => typeo
  * Reads a private key: PKCS#8 (also encrypted), SEC 1, PKCS#1, JWK, COSE_Key, C509PrivateKey or C509PEM, binary or
  * text; or a `KeyObject` or `CryptoKey`. Certificates in the same file are passed over.
  */
-export async function importPrivateKey(input: KeyInput | string, options: PrivateKeyOptions = {}): Promise<PrivateKey> {
+export async function importPrivateKey(
+  input: KeyInput | string,
+  options: PrivateKeyOptions & CurveOption = {},
+): Promise<PrivateKey> {
   const limits = resolveLimits(options.limits);
-  const key = isFile(input) ? keyInputOf(onlyEntry(unpackFile(input, options), 'private-key'), limits) : input;
-  return decodePrivateKey(key, options);
+  const curve = checkCurve(options);
+  const read = (file: FileInput): KeyInput =>
+    (curve && rawKeyIn(file, curve, 'private', limits)) ??
+    keyInputOf(onlyEntry(unpackFile(file, options), 'private-key'), limits);
+  try {
+    const key = await decodePrivateKey(isFile(input) ? read(input) : input, options);
+    checkOnCurve(key.publicKey, curve);
+    return key;
+  } catch (error) {
+    throw isFile(input) ? asRawKeyError(error, input, curve, 'private', limits) : error;
+  }
 }
 
-/** Reads and checks a public key: SPKI, PKCS#1, JWK or COSE_Key, or that of a private key or of a chain's first certificate. */
-export function importPublicKey(input: KeyInput | string, options: LimitOptions = {}): PublicKey {
-  if (!isFile(input)) return decodePublicKey(input, options);
+function publicKeyIn(input: FileInput, options: LimitOptions): KeyInput {
   const entries = unpackFile(input, options);
   const kinds = ['public-key', 'certificate', 'private-key'] as const;
   const kind = kinds.find((wanted) => entries.some((entry) => entry.kind === wanted)) ?? 'public-key';
-  const key =
-    kind === 'certificate'
-      ? certificateOf(entriesOfKind(entries, kind)[0], options).publicKey
-      : keyInputOf(onlyEntry(entries, kind), resolveLimits(options.limits));
-  return decodePublicKey(key, options);
+  return kind === 'certificate'
+    ? certificateOf(entriesOfKind(entries, kind)[0], options).publicKey
+    : keyInputOf(onlyEntry(entries, kind), resolveLimits(options.limits));
+}
+
+/** Reads and checks a public key: SPKI, PKCS#1, JWK or COSE_Key, or that of a private key or of a chain's first certificate. */
+export function importPublicKey(input: KeyInput | string, options: LimitOptions & CurveOption = {}): PublicKey {
+  const limits = resolveLimits(options.limits);
+  const curve = checkCurve(options);
+  const read = (file: FileInput): KeyInput =>
+    (curve && rawKeyIn(file, curve, 'public', limits)) ?? publicKeyIn(file, options);
+  try {
+    const key = decodePublicKey(isFile(input) ? read(input) : input, options);
+    checkOnCurve(key, curve);
+    return key;
+  } catch (error) {
+    throw isFile(input) ? asRawKeyError(error, input, curve, 'public', limits) : error;
+  }
 }
