@@ -54,6 +54,14 @@ export async function withDeadline<T>(
   }
 }
 
+/** `withDeadline` for work that takes no signal, since making one costs as much as a call to a store. */
+export function withTimeout<T>(timeout: number, work: Promise<T>, timedOut: () => CoseC509Error): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = startTimer(timeout, () => reject(timedOut()));
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
 /** Resolves after `milliseconds`, or rejects when `signal` is aborted. */
 export function delay(milliseconds: number, signal: AbortSignal | undefined): Promise<void> {
   let timer: Timer;

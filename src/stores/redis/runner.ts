@@ -1,6 +1,6 @@
 import { hash } from '../../crypto/hash.js';
 import { encodeUtf8, toHex } from '../../support/bytes.js';
-import { withDeadline } from '../../support/deadline.js';
+import { withTimeout } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import type { Connection } from './clients.js';
 
@@ -37,19 +37,16 @@ export class ScriptRunner {
 
   /** Rejects with `store-unavailable`. A script that timed out may still run. */
   async run(script: string, keys: readonly [string, ...string[]], values: readonly string[]): Promise<unknown> {
+    const call = { isLate: false };
     const timedOut = (): CoseC509Error => {
+      call.isLate = true;
       if (++this.#overdue === MAX_OVERDUE) this.#scheduleProbe();
       return new CoseC509Error('timeout', `no answer within ${this.#timeout} ms`);
     };
     try {
       this.#admit();
       const input = [String(keys.length), ...keys, ...values];
-      const reply = await withDeadline(
-        this.#timeout,
-        undefined,
-        (late) => this.#evaluate(script, keys[0], input, late),
-        timedOut,
-      );
+      const reply = await withTimeout(this.#timeout, this.#evaluate(script, keys[0], input, call), timedOut);
       this.#outage = undefined;
       return reply;
     } catch (error) {
@@ -83,17 +80,17 @@ export class ScriptRunner {
     this.#nextProbe = performance.now() + this.#timeout * 2 ** this.#probes++;
   }
 
-  async #evaluate(script: string, key: string, input: readonly string[], late: AbortSignal): Promise<unknown> {
+  async #evaluate(script: string, key: string, input: readonly string[], call: { isLate: boolean }): Promise<unknown> {
     const digest = digests.get(script) ?? toHex(hash('SHA-1', encodeUtf8(script)));
     digests.set(script, digest);
     try {
       return await this.#connection.send(key, ['EVALSHA', digest, ...input]);
     } catch (error) {
-      if (late.aborted || !(error instanceof Error && error.message.startsWith('NOSCRIPT'))) throw error;
+      if (call.isLate || !(error instanceof Error && error.message.startsWith('NOSCRIPT'))) throw error;
       return await this.#connection.send(key, ['EVAL', script, ...input]);
     } finally {
       // Answers come in order, so after one that was in time nothing is left in the queue.
-      this.#overdue = late.aborted ? Math.max(this.#overdue - 1, 0) : 0;
+      this.#overdue = call.isLate ? Math.max(this.#overdue - 1, 0) : 0;
       if (this.#overdue === 0) this.#probes = 0;
     }
   }
