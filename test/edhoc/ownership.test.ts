@@ -3,7 +3,7 @@ import * as edhoc from '../../src/entries/edhoc.js';
 import { hex } from '../helpers/bytes.js';
 import { failure } from '../helpers/errors.js';
 import { expectOwnership, overwrite } from '../helpers/ownership.js';
-import { ccsParty, FORMS, handshake, pair, rejection } from './support.js';
+import { ccsParty, FORMS, handshake, pair, pkis, rejection } from './support.js';
 
 const { addPrefix, createCcs, errorMessageFor, initiate, optionsForRetry, parseCcs, parseErrorMessage } = edhoc;
 const { respond, splitPrefix } = edhoc;
@@ -15,6 +15,13 @@ const entersCcs = (value) => value.constructor === lamp.ccs.constructor;
 const CALLS = {
   addPrefix: { inputs: () => [hex('4100'), hex('aabb')], call: addPrefix },
   splitPrefix: { inputs: () => [hex('42aabb 4100')], call: splitPrefix },
+  encodeCredential: {
+    inputs: () => [
+      { chain: [...pkis.c509.device.chain], send: 'kid', kid: hex('09') },
+      { c509Credential: 'wrapped-array' },
+    ],
+    call: edhoc.encodeCredential,
+  },
   errorMessageFor: { inputs: () => [new Error('any')], call: errorMessageFor },
   parseErrorMessage: { inputs: () => [hex('02 820203')], call: parseErrorMessage, outcome: ({ suites }) => suites },
   parseCcs: {
