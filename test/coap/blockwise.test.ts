@@ -1,6 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { FAST, startClient, startServer } from '../helpers/coap.js';
 import { failure } from '../helpers/errors.js';
+import { simulateNetwork } from '../helpers/network.js';
 import { startRelay } from '../helpers/relay.js';
 import { block, blockNumber, option, optionOf, pattern, scriptedPeer, uintOf } from '../helpers/udp.js';
 
@@ -285,7 +286,7 @@ describe('our server', () => {
     expect(handler).not.toHaveBeenCalled();
   });
 
-  it('drops the oldest unfinished transfers when their memory is used up', async () => {
+  it('drops the oldest transfers that never got going when their memory is used up', async () => {
     const { put, ask } = await setUp(() => ({ payload: pattern(1100) }), { limits: { transferCacheBytes: 12_000 } });
     const tag = (index) => option(292, [index]);
     for (let index = 0; index < 10; index++) {
@@ -298,9 +299,14 @@ describe('our server', () => {
   });
 
   it('forgets an unfinished transfer after limits.exchangeLifetime', async () => {
-    const { put } = await setUp(mirror, { limits: { exchangeLifetime: 5 } });
-    await put(0, true);
-    await new Promise((resolve) => setTimeout(resolve, 30));
-    expect((await put(1, false)).code).toBe('4.08');
+    const network = simulateNetwork();
+    const peer = network.peer(await startServer(mirror));
+    const put = (num) =>
+      peer.ask({ code: 'PUT', options: [option('Block1', block(num, true, 16))], payload: Buffer.alloc(16) });
+    await put(0);
+    await network.advance(246_000);
+    expect((await put(1)).code).toBe('2.31');
+    await network.advance(247_000);
+    expect((await put(2)).code).toBe('4.08');
   });
 });

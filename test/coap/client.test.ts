@@ -5,7 +5,8 @@ import { createPlainClient } from '../../src/coap/client/client.js';
 import { hex, hexOf } from '../helpers/bytes.js';
 import { FAST, PATIENT, startClient, startServer, text } from '../helpers/coap.js';
 import { failure } from '../helpers/errors.js';
-import { block, blockNumber, eventually, option, optionOf, scriptedPeer } from '../helpers/udp.js';
+import { simulateNetwork } from '../helpers/network.js';
+import { block, blockNumber, option, optionOf, scriptedPeer } from '../helpers/udp.js';
 
 const payload = Buffer.from('ok');
 
@@ -78,15 +79,15 @@ describe('a request', () => {
 
 describe('retransmission', () => {
   it('repeats the same bytes with doubling waits, then gives up', async () => {
-    const peer = await scriptedPeer();
-    const times = [];
-    const onDatagram = ({ retransmission }) => times.push([performance.now(), retransmission]);
-    const client = startClient({ timing: { ackTimeout: 20, maxRetransmit: 3 }, onDatagram });
-    await expect(client.request(peer.uri)).rejects.toThrow(failure('timeout', /4 transmissions/));
-    expect(times.map(([, again]) => again)).toEqual([false, true, true, true]);
-    expect(times[3][0] - times[0][0]).toBeGreaterThan(20 + 40 + 80 - 10);
-    await eventually(() => expect(peer.received).toHaveLength(4));
-    expect(new Set(peer.received.map(({ bytes }) => hexOf(bytes))).size).toBe(1);
+    const network = simulateNetwork();
+    const sent = [];
+    const onDatagram = ({ retransmission, bytes }) => sent.push([performance.now(), retransmission, hexOf(bytes)]);
+    const client = startClient({ timing: { ackTimeout: 20, ackRandomFactor: 1, maxRetransmit: 3 }, onDatagram });
+    await expect(network.run(client.request('coap://127.0.0.1:1'))).rejects.toThrow(
+      failure('timeout', /4 transmissions/),
+    );
+    const [[start, , bytes]] = sent;
+    expect(sent).toEqual([0, 20, 60, 140].map((time) => [start + time, time > 0, bytes]));
   });
 
   it('starts each block at ACK_TIMEOUT, whatever another client is set to', async () => {

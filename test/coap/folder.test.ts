@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { createServer } from 'node:net';
@@ -7,6 +8,7 @@ import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 
 import { folderHandler } from '../../src/coap/handlers/folder.js';
 import { startClient, startServer, text } from '../helpers/coap.js';
 import { failure } from '../helpers/errors.js';
+import { expectOwnership } from '../helpers/ownership.js';
 import { pattern } from '../helpers/udp.js';
 
 vi.mock('node:fs/promises', async (original) => {
@@ -120,6 +122,75 @@ describe('folderHandler', () => {
     expect((await get(handler, 'a.txt')).payload).toBe((await get(handler, 'a.txt')).payload);
     write('public/a.txt', 'longer');
     expect(text((await get(handler, 'a.txt')).payload)).toBe('longer');
+  });
+
+  describe('with a long file', () => {
+    const image = pattern(300_000);
+    const settle = () => {
+      const clock = vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 10_000);
+      onTestFinished(() => clock.mockRestore());
+    };
+    beforeEach(() => write('public/image', image));
+
+    it.each([64 << 20, 0])('reads each piece once for all devices, with a cache of %i bytes', async (bytes) => {
+      write('public/image', image.subarray(0, 150_000));
+      const handler = vi.fn(folderHandler(root, { limits: { transferCacheBytes: bytes } }));
+      const { uri } = await startServer(handler, { limits: { transferCacheBytes: 50_000 } });
+      vi.mocked(fs.open).mockClear();
+      for (const { payload } of await Promise.all([1, 2, 3].map(() => startClient().request(`${uri}/image`)))) {
+        expect(Buffer.compare(payload, image.subarray(0, 150_000))).toBe(0);
+      }
+      expect([handler.mock.calls.length, vi.mocked(fs.open).mock.calls.length]).toEqual([3, 3 + 3]);
+    });
+
+    it('gives any range, and the whole to a handler that asks for it', async () => {
+      const response = await get(folderHandler(root), 'image');
+      expect(await response.body.read(65_000, 1000)).toEqual(image.slice(65_000, 66_000));
+      expect(Buffer.compare(response.payload, image)).toBe(0);
+      expect(Buffer.from(response.etag)).toEqual(createHash('sha256').update(image).digest().subarray(0, 8));
+    });
+
+    it.each([
+      ['a spread', (response) => ({ ...response, payload: String(response.payload.length) })],
+      ['assignment', (response) => Object.assign(response, { payload: String(response.payload.length) })],
+    ])('lets a handler around it replace the payload by %s', async (_, change) => {
+      const handler = folderHandler(root);
+      const { uri } = await startServer(async (request) => change(await handler(request)));
+      expect(text((await startClient().request(`${uri}/image`)).payload)).toBe('300000');
+    });
+
+    it('never joins two versions, and stops when the file is deleted', async () => {
+      settle();
+      const { uri } = await startServer(folderHandler(root));
+      const download = (act) => {
+        const onProgress = vi.fn().mockImplementationOnce(act);
+        return startClient().request(`${uri}/image`, { onProgress });
+      };
+      const next = pattern(100_000, 1);
+      expect(Buffer.compare((await download(() => write('public/image', next))).payload, next)).toBe(0);
+      write('public/image', image);
+      await expect(download(() => rmSync(join(root, 'image')))).rejects.toThrow(failure('transfer-failed', /4\.04/));
+    });
+
+    it('reads nothing through a link that takes its place', async () => {
+      const { body } = await get(folderHandler(root), 'image');
+      write('long-secret', pattern(300_000, 1));
+      rmSync(join(root, 'image'));
+      symlinkSync('../long-secret', join(root, 'image'));
+      expect(await body.read(0, 16)).toBeUndefined();
+    });
+
+    it.each(['a.txt', 'image'])('serves %s as before when a result has been overwritten', async (name) => {
+      settle();
+      const handler = folderHandler(root);
+      await expectOwnership({
+        inputs: () => [{ method: 'GET', path: [name] }],
+        call: async (request) => {
+          const { body, ...response } = await handler(request);
+          return { ...response, start: await body?.read(0, 16) };
+        },
+      });
+    });
   });
 
   it('does not read a file past limits.bodyBytes', async () => {

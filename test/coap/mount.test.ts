@@ -4,7 +4,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { createPlainServer } from '../../src/coap/server/server.js';
 import { hex } from '../helpers/bytes.js';
 import { FAST, gate, PATIENT, startClient, startServer, text } from '../helpers/coap.js';
-import { loopbackSocket, option, pattern, scriptedPeer } from '../helpers/udp.js';
+import { eventually, loopbackSocket, option, pattern, scriptedPeer } from '../helpers/udp.js';
 
 async function setUp(handler, timing = PATIENT) {
   const socket = await loopbackSocket();
@@ -49,11 +49,11 @@ describe('on a node-coap server', () => {
     const peer = await scriptedPeer();
     await peer.ask({ code: 'GET', options: [option('Uri-Path', 'certs')] }, port);
     open({});
-    (await peer.next()).acknowledge();
-    // Unacknowledged, the response would hold this up for 40 seconds.
-    const start = performance.now();
-    await ours.close({ grace: 60_000 });
-    expect(performance.now() - start).toBeLessThan(20_000);
+    const response = await peer.next();
+    expect(ours.stats().held.responses).toBe(1);
+    response.acknowledge();
+    // Unacknowledged, it would be held for 40 seconds.
+    await eventually(() => expect(ours.stats().held.responses).toBe(0));
   });
 
   it('the token that would crash node-coap does not reach it', async () => {

@@ -1,10 +1,10 @@
 import { EventEmitter, on } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Listener } from '../../src/coap/server/listener.js';
 import { resolveSettings } from '../../src/coap/settings.js';
 import { FAST, PATIENT, startClient, startServer, text } from '../helpers/coap.js';
 import { failure } from '../helpers/errors.js';
+import { simulateNetwork } from '../helpers/network.js';
 import { startRelay } from '../helpers/relay.js';
 import { eventually, option, optionOf, pattern, scriptedPeer, uintOf } from '../helpers/udp.js';
 
@@ -228,8 +228,9 @@ describe('our server', () => {
   });
 
   it('takes a FETCH without Content-Format', async () => {
-    const { ask } = await setUp();
-    expect(optionOf(await ask({ ...registration(), code: 'FETCH' }), 'Observe')).toBeDefined();
+    const { ask, observers } = await setUp();
+    expect((await ask({ ...registration(), code: 'FETCH' })).options).toMatchObject([{ name: 'Observe' }]);
+    expect(observers()).toBe(1);
   });
 });
 
@@ -281,14 +282,15 @@ describe('our client', () => {
   });
 
   it('applies its timeout to the registration alone', async () => {
-    const silent = await scriptedPeer();
-    await expect(startClient().observe(silent.uri, { timeout: 20 }).next()).rejects.toThrow(failure('timeout'));
+    const network = simulateNetwork();
+    const unanswered = startClient().observe('coap://127.0.0.1:1', { timeout: 20 }).next();
+    await expect(network.run(unanswered)).rejects.toThrow(failure('timeout'));
     const { uri, publish } = await startResource();
     const responses = startClient().observe(uri, { timeout: 1000 });
-    await responses.next();
-    await sleep(1100);
+    await network.run(responses.next());
+    await network.advance(1100);
     publish('later');
-    expect(text((await responses.next()).value.payload)).toBe('later');
+    expect(text((await network.run(responses.next())).value.payload)).toBe('later');
   });
 
   it('keeps only the latest notifications for a reader that lags', async () => {

@@ -109,7 +109,7 @@ it('an Echo value does not pass again when its time has wrapped', () => {
   ];
   const proof = verifier.challenge({ options: [] }, source);
   clock.mockReturnValue(2000 + 2 ** 32);
-  expect(verifier.challenge(proof, source)).toBeDefined();
+  expect(verifier.challenge(proof, source).code).toBe(0x81);
   clock.mockReturnValue(2000);
   expect(verifier.challenge(proof, source)).toBeUndefined();
 });

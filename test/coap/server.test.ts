@@ -3,6 +3,7 @@ import { createPlainServer } from '../../src/coap/server/server.js';
 import { hex, hexOf } from '../helpers/bytes.js';
 import { FAST, gate, startClient, startServer, text } from '../helpers/coap.js';
 import { failure } from '../helpers/errors.js';
+import { simulateNetwork } from '../helpers/network.js';
 import { eventually, option, optionOf, scriptedPeer, uintOf } from '../helpers/udp.js';
 
 const token = Buffer.of(0xaa);
@@ -156,17 +157,23 @@ describe('duplicates', () => {
     expect(handler).toHaveBeenCalledOnce();
   });
 
-  it('are forgotten when the cache is full, counting its bookkeeping, and when they expire', async () => {
+  it('are forgotten when the cache is full, counting its bookkeeping', async () => {
     const small = await setUp(counter, { limits: { duplicateCacheBytes: 2000 } });
     for (let messageId = 0; messageId < 20; messageId++) await small.ask({ ...request, messageId });
     await small.ask({ ...request, messageId: 19 });
     expect(small.handler).toHaveBeenCalledTimes(20);
     await small.ask({ ...request, messageId: 0 });
     expect(small.handler).toHaveBeenCalledTimes(21);
+  });
 
-    const brief = await setUp(counter, { limits: { exchangeLifetime: 10 } });
-    const first = await brief.ask(request);
-    await eventually(async () => expect((await brief.ask(request)).payload).not.toEqual(first.payload));
+  it('are forgotten when they expire', async () => {
+    const network = simulateNetwork();
+    const peer = network.peer(await startServer(counter));
+    const first = await peer.ask(request);
+    await network.advance(246_000);
+    expect((await peer.ask(request)).payload).toEqual(first.payload);
+    await network.advance(1000);
+    expect((await peer.ask(request)).payload).not.toEqual(first.payload);
   });
 });
 
@@ -263,10 +270,11 @@ describe('verifyAddresses', () => {
   });
 
   it('refuses an old value', async () => {
-    const { ask } = await setUp(large, { verifyAddresses: true, limits: { exchangeLifetime: 5 } });
-    const echo = optionOf(await ask({ code: 'GET' }), 252);
-    await new Promise((resolve) => setTimeout(resolve, 30));
-    expect((await ask({ code: 'GET', options: [option(252, echo)] })).code).toBe('4.01');
+    const network = simulateNetwork();
+    const peer = network.peer(await startServer(large, { verifyAddresses: true }));
+    const echo = optionOf(await peer.ask({ code: 'GET' }), 252);
+    await network.advance(247_001);
+    expect((await peer.ask({ code: 'GET', options: [option(252, echo)] })).code).toBe('4.01');
   });
 
   it('costs our client one round trip', async () => {

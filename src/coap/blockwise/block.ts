@@ -1,6 +1,6 @@
 // What both sides of a block-wise transfer share (RFC 7959).
 
-import type { CoapMessage } from '../../coap-message/message.js';
+import { type CoapMessage, codes } from '../../coap-message/message.js';
 import { noBytes } from '../../support/bytes.js';
 import { isProtected } from '../exchange.js';
 
@@ -12,6 +12,11 @@ const OSCORE_ALLOWANCE = 96;
 export function fitsOneMessage(message: CoapMessage, blockSize: number): boolean {
   const { length } = message.payload;
   return length <= blockSize || (length <= blockSize + OSCORE_ALLOWANCE && isProtected(message));
+}
+
+/** Whether asking again changes nothing on the server. Under OSCORE, the outer code does not tell. */
+export function isRepeatable(request: CoapMessage): boolean {
+  return (request.code === codes.get || request.code === codes.fetch) && !isProtected(request);
 }
 
 /** A body that is being put together. It grows by what has arrived, never by what a peer announces. */

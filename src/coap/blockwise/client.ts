@@ -18,7 +18,7 @@ import { CoseC509Error } from '../../support/errors.js';
 import { type Call, type Exchange, hasOption, isProtected, maxAgeOf, type Reply } from '../exchange.js';
 import { MAX_BLOCK_SIZE } from '../settings.js';
 import { newToken } from '../token.js';
-import { Assembly, fitsOneMessage } from './block.js';
+import { Assembly, fitsOneMessage, isRepeatable } from './block.js';
 
 const { block1, block2, size1, size2, observe, etag, maxAge, contentFormat, ifNoneMatch, requestTag } = optionNumbers;
 
@@ -84,11 +84,6 @@ function blockOf(response: CoapMessage, number: number): Block | undefined {
   const block = readBlock(response, number);
   if (typeof block !== 'string') return block;
   throw new CoseC509Error('coap-malformed', `the response has an invalid Block${number === block1 ? 1 : 2} option`);
-}
-
-/** Whether asking again changes nothing on the server. */
-function isSafe(request: CoapMessage): boolean {
-  return (request.code === codes.get || request.code === codes.fetch) && !isProtected(request);
 }
 
 function sameOption(a: CoapMessage, b: CoapMessage, number: number): boolean {
@@ -209,7 +204,7 @@ class Transfer {
     let request = withoutOptions(this.#request, observe, ifNoneMatch);
     let response = await this.#download(request, first);
     for (let restarts = 0; response === undefined; restarts++) {
-      if (!isSafe(request) || this.#uploaded || restarts === RESTARTS)
+      if (!isRepeatable(request) || this.#uploaded || restarts === RESTARTS)
         throw failed('the ETag changed, or the response expired, between blocks');
       request = withNewTag(request);
       const asking = withOptions(request, blockOption(block2, { num: 0, more: false, size: this.#options.blockSize }));
@@ -258,7 +253,8 @@ class Transfer {
       this.#noteRepetition();
       const response = await this.#follow(withOptions(next, blockOption(block2, wanted)));
       // As the answer to a request that has been carried out, it would invite the caller to repeat that.
-      if (response.code === codes.tooManyRequests && isSafe(request) && !hasOption(response, block2)) return response;
+      if (response.code === codes.tooManyRequests && isRepeatable(request) && !hasOption(response, block2))
+        return response;
       // 4.02 is the answer for a block past the end, so the representation has shrunk.
       if (response.code === codes.badOption && hasOption(first, etag)) return undefined;
       if (response.code === codes.requestEntityIncomplete) return undefined;

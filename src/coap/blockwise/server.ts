@@ -11,10 +11,10 @@ import {
 import { isSafe, methodOf } from '../../coap-message/methods.js';
 import { isInCacheKey } from '../../coap-message/option-table.js';
 import { isBytes, noBytes, toLatin1 } from '../../support/bytes.js';
-import { isProtected, type Reply, type Source, statusReply, unavailable } from '../exchange.js';
+import { hasOption, type Reply, type Source, statusReply, unavailable } from '../exchange.js';
 import type { Settings } from '../settings.js';
-import { fitsOneMessage } from './block.js';
-import { Downloads, repeatsBody } from './downloads.js';
+import { fitsOneMessage, isRepeatable } from './block.js';
+import { Downloads } from './downloads.js';
 import { Uploads } from './uploads.js';
 
 const { block1, block2, observe, contentFormat, ifNoneMatch } = optionNumbers;
@@ -157,13 +157,17 @@ export class BlockwiseServer {
     const { source, scope } = client;
     const downloads = this.#downloads;
     const key = downloadKey(scope, request);
-    const held = downloads.find(key, request);
+    const isWhole = canRunAgain(request);
+    const held = downloads.find(key, isWhole && request.code === codes.fetch ? request : undefined);
+    const again = isWhole ? request : held?.snapshot.query;
     const refusal = held?.served === wanted.num * wanted.size ? undefined : this.#throttle(source);
     if (refusal !== undefined) return refusal;
-    const block = held && downloads.isCurrent(held) ? await downloads.resume(key, held, wanted, source) : undefined;
+    const block =
+      held && downloads.isCurrent(held, again !== undefined)
+        ? await downloads.resume(key, held, wanted, source)
+        : undefined;
     if (block !== undefined) return block;
 
-    const again = canRunAgain(request) ? request : held?.query;
     if (again === undefined) {
       downloads.forget(key);
       return statusReply(codes.requestEntityIncomplete, 'The response has expired');
@@ -187,6 +191,7 @@ async function readWhole(
 
 /** Whether a request for a later block is safe, and says all that the first did. */
 function canRunAgain(request: CoapMessage): boolean {
-  if (request.code !== codes.fetch) return request.code === codes.get;
-  return repeatsBody(request) && !isProtected(request);
+  return (
+    isRepeatable(request) && (request.code === codes.get || (request.payload.length > 0 && !hasOption(request, block1)))
+  );
 }

@@ -46,20 +46,24 @@ export class Transfers<Value extends Held> {
     return this.#table.peek(key);
   }
 
-  /** Holds `value` if there is room, or if transfers that have stalled or never got going make it. */
+  /** Holds `value` if it is no larger than what `key` held, or if room can be made. */
   admit(key: string, value: Value): boolean {
     const isNoLarger = value.bytes <= (this.get(key)?.bytes ?? -1);
     this.#table.delete(key);
-    if (value.bytes > this.maxBytes) return false;
-    while (!isNoLarger) {
-      const isPastShare = this.#isPastShare(value);
-      if (!isPastShare && this.#table.bytes + value.bytes <= this.maxBytes) break;
-      const loser = this.#dispensable(value, isPastShare);
+    return (isNoLarger || this.makeRoom(value.owner, value.bytes)) && this.insist(key, value);
+  }
+
+  /** Whether there is room, once transfers that have stalled or never got going have made way. */
+  makeRoom(owner: Owner, bytes: number): boolean {
+    if (bytes > this.maxBytes) return false;
+    for (;;) {
+      const isPastShare = this.#isPastShare(owner, bytes);
+      if (!isPastShare && this.#table.bytes + bytes <= this.maxBytes) return true;
+      const loser = this.#dispensable(owner, bytes, isPastShare);
       if (loser === undefined) return false;
       this.#table.delete(loser[0]);
       this.#onDrop(loser[1], 'evicted');
     }
-    return this.insist(key, value);
   }
 
   /** Holds `value` at the cost of whoever holds most. */
@@ -76,13 +80,13 @@ export class Transfers<Value extends Held> {
   }
 
   /** Nobody is dropped midway, so one peer must be stopped before it has all the room. Its first transfer is free. */
-  #isPastShare({ owner, bytes }: Value): boolean {
+  #isPastShare(owner: Owner, bytes: number): boolean {
     const exceeds = (held: number, share: number): boolean => held > 0 && held + bytes > share * this.maxBytes;
     if (exceeds(this.#table.bytesHeldBy(owner), PEER_SHARE)) return true;
     return exceeds(this.#table.bytesHeldBy({ ...owner, member: undefined }), ADDRESS_SHARE);
   }
 
-  #dispensable({ owner, bytes }: Value, mustBeKin: boolean): [string, Value] | undefined {
+  #dispensable(owner: Owner, bytes: number, mustBeKin: boolean): [string, Value] | undefined {
     const isKin = (other: Value): boolean =>
       other.owner.owner === owner.owner && other.owner.stranger === owner.stranger;
     const rival = this.#table.rivalOf({ ...owner, bytes });

@@ -62,7 +62,7 @@ export class UdpTransport implements ClientTransport {
       // An observation is known by its port and token.
       if (mayMove && call.token === undefined && requester.endpoint.outbox.isRunningOut(to) && suitsAnyPort(request)) {
         if (this.#closedBy !== undefined) return Promise.reject(this.#closedBy);
-        ({ requester } = this.#portFor(to.remote.address));
+        ({ requester } = this.#portFor(to.remote.address, requester));
         hasMoved = true;
       }
       return requester.exchange(to, request, call);
@@ -90,11 +90,11 @@ export class UdpTransport implements ClientTransport {
     return route;
   }
 
-  #portFor(address: string): Port {
+  #portFor(address: string, spent?: Requester): Port {
     const ipv6 = isIPv6(address);
     const current = this.#current.get(ipv6);
     if (current !== undefined && this.#open.has(current)) {
-      if (current.requester.requests < MESSAGE_IDS / 2) return current;
+      if (current.requester !== spent && current.requester.requests < MESSAGE_IDS / 2) return current;
       // A new port has its own message IDs. Staying would limit a client to 265 requests a second.
       this.#retire(current);
     }

@@ -5,7 +5,7 @@ import { type Chain, checkChain } from '../../headers/index.js';
 import { assertObject, checkInteger } from '../../support/arguments.js';
 import { etagOf } from '../blockwise/bodies.js';
 import { parsePath } from '../path.js';
-import type { CoapHandler, CoapResponseInit } from '../server/handler.js';
+import type { CoapHandler } from '../server/handler.js';
 
 /** The options of `chainHandler`. */
 export interface ChainHandlerOptions {
@@ -20,10 +20,15 @@ export interface ChainHandlerOptions {
 /** application/pkix-cert (RFC 9148 8.1). */
 export const PKIX_CERT = 287;
 
-function representationOf(chain: Chain, options: ChainHandlerOptions): { payload: Uint8Array; contentFormat?: number } {
+interface Representation {
+  readonly payload: Uint8Array;
+  readonly contentFormat?: number;
+}
+
+function representationOf(chain: Chain, options: ChainHandlerOptions): Representation {
   const [first] = chain;
   if (first.format === 'x509') {
-    if (chain.length === 1) return { payload: first.bytes, contentFormat: PKIX_CERT };
+    if (chain.length === 1) return { payload: new Uint8Array(first.bytes), contentFormat: PKIX_CERT };
     // application/cose-x509; usage=chain (RFC 9360 2), which has no Content-Format.
     return { payload: encodeSequence(chain.map(({ bytes }) => bytes)) };
   }
@@ -46,7 +51,7 @@ export function chainHandler(
   checkInteger(maxAge, 'maxAge', 0, 0xffffffff);
   checkInteger(contentFormat, 'contentFormat', 0, 0xffff);
 
-  const responses = new Map<string, CoapResponseInit>();
+  const responses = new Map<string, Representation & { etag: Uint8Array }>();
   for (const [path, certificates] of Object.entries(chains)) {
     const name = `chains[${JSON.stringify(path)}]`;
     const segments = parsePath(path, 'each key of chains');
@@ -55,10 +60,12 @@ export function chainHandler(
       throw new TypeError(`${name} must be all C509 or all X.509`);
     }
     const representation = representationOf(chain, options);
-    responses.set(JSON.stringify(segments), { ...representation, maxAge, etag: etagOf(representation.payload) });
+    responses.set(JSON.stringify(segments), { ...representation, etag: etagOf(representation.payload) });
   }
   return ({ method, path }) => {
     const response = responses.get(JSON.stringify(path));
-    return response === undefined || method === 'GET' ? response : { code: '4.05' };
+    if (response === undefined) return undefined;
+    if (method !== 'GET') return { code: '4.05' };
+    return { ...response, maxAge, payload: new Uint8Array(response.payload), etag: response.etag.slice() };
   };
 }
