@@ -2,8 +2,8 @@
 import { createTrustStore, importPrivateKey, issueCertificate, parseCertificate } from 'cose-c509';
 import { createServer } from 'cose-c509/coap';
 import { createMemoryStore } from 'cose-c509/stores';
-import { encodePeer } from '../../dist/gateway/peers/peer.js';
-import { recipientKey } from '../../dist/gateway/server/half-open.js';
+import { encodePeer } from '../../dist/gateway/peers/certificate-peer.js';
+import { recipientKey } from '../../dist/gateway/server/parts.js';
 import { encodeContext, newRecordId } from '../../dist/oscore/stored-context.js';
 import { PAYLOAD } from './fixtures.js';
 import { cpuMicroseconds } from './measure.js';

@@ -33,7 +33,7 @@ export const EDHOC_ADVICE = {
 };
 
 /** A spread that also keeps inherited options, such as the methods of a class. */
-export function withInherited<Options extends EdhocOptions>(options: Options): Options {
+export function withInherited<Options extends object>(options: Options): Options {
   const own = { ...options };
   if (Object.getPrototypeOf(options) === Object.prototype) return own;
   for (const name of EDHOC_OPTIONS) {

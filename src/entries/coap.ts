@@ -27,8 +27,16 @@ export {
   type ClientRequestOptions,
   createClient,
 } from '../gateway/client/client.js';
+export type { HookCall } from '../gateway/deadlines.js';
 export { type DiscoveryOptions, discoverEdhoc, type EdhocResource } from '../gateway/discovery/discovery.js';
 export type { GatewayEvent } from '../gateway/events.js';
-export type { EdhocFlow, GatewayOptions, GatewayUpdate } from '../gateway/options.js';
-export type { CoapPeer } from '../gateway/peers/peer.js';
-export { type AuthenticatedRequest, createServer, type Server, type ServerOptions } from '../gateway/server/server.js';
+export type { GatewayOptions, GatewayUpdate } from '../gateway/options.js';
+export type { CoapPeer } from '../gateway/peer.js';
+export {
+  type AuthenticatedRequest,
+  createServer,
+  type GatewayStats,
+  type Server,
+  type ServerOptions,
+} from '../gateway/server/server.js';
+export type { EdhocFlow } from '../gateway/wire.js';

@@ -1,14 +1,23 @@
+import type { Certificate } from '../certificate/index.js';
 import type { CoapAddress } from '../coap/exchange.js';
-import { notify } from '../coap/settings.js';
+import type { ShedEvent } from '../coap/meter.js';
 import type { CoapMethod } from '../coap-message/methods.js';
 import type { EdhocMethod, EdhocSuite } from '../edhoc/suites.js';
 import { assertCallback } from '../support/arguments.js';
+import { notify } from '../support/callbacks.js';
 import type { CoseC509Error } from '../support/errors.js';
-import type { EdhocFlow } from './options.js';
-import type { CoapPeer } from './peers/peer.js';
+import type { CoapPeer } from './peer.js';
+import type { EdhocFlow } from './wire.js';
+
+/** Why a context has ended. */
+export type EndReason = 'expired' | 'invalid' | 'lost' | 'evicted';
+
+/** The application's code that a server or client waits for. */
+export type Wait = 'handshake' | 'revalidation' | 'store';
 
 /** Something that happened at a server or client. For a client, `remote` holds the host and port of the URI. */
 export type GatewayEvent =
+  | ShedEvent
   | {
       /** The peer has passed every check, and its context is stored. */
       readonly type: 'handshake';
@@ -56,9 +65,24 @@ export type GatewayEvent =
       readonly type: 'context-ended';
       /** Unknown if the peer was never validated in this process. */
       readonly subject: string | undefined;
-      /** 'invalid': the peer no longer passes, and `error` says why. 'lost': the store or the server lost it. */
-      readonly reason: 'expired' | 'invalid' | 'lost';
+      /**
+       * 'invalid': the peer no longer passes, and `error` says why. 'evicted': a full store dropped it for a new one.
+       * 'lost': the store or the server no longer has it.
+       */
+      readonly reason: EndReason;
       readonly error: CoseC509Error | undefined;
+    }
+  | {
+      /** A hook, a key or the store has not answered within `hookTimeout`, and is no longer waited for. */
+      readonly type: 'timeout';
+      readonly during: Wait;
+      readonly error: CoseC509Error;
+    }
+  | {
+      /** Peers will soon refuse one of our own certificates, or do already. */
+      readonly type: 'identity';
+      readonly state: 'expiring' | 'expired' | 'not-yet-valid';
+      readonly certificate: Certificate;
     };
 
 /** `undefined` if nobody listens, so that `emit?.(…)` does not even build the event. */

@@ -8,6 +8,9 @@ import type { EdhocSession } from '../edhoc/session.js';
 import { concatBytes, noBytes, viewOf } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 
+/** 'forward': the CoAP client is EDHOC's Initiator. 'reverse': the server is (RFC 9528 A.2). */
+export type EdhocFlow = 'forward' | 'reverse';
+
 export const DEFAULT_EDHOC_PATH = '/.well-known/edhoc';
 
 /** application/edhoc+cbor-seq, for responses. */
@@ -18,6 +21,8 @@ export const CID_EDHOC_FORMAT = 65;
 // Diagnostics after which our client tries again.
 export const UNKNOWN_HANDSHAKE = 'Unknown connection identifier';
 export const COMBINED_UNSUPPORTED = 'Combined request not supported';
+/** In the protected 5.03 that ends an observation, when it is the server that stops and not the resource. */
+export const SHUTTING_DOWN = 'Shutting down';
 
 /** An EDHOC error message with code 1. */
 export const unspecifiedError = (diagnostic: string): Uint8Array => encodeSequence([ErrCode.unspecified, diagnostic]);
@@ -48,12 +53,11 @@ export function splitCombined(combined: CoapMessage): { message3: Uint8Array; re
 }
 
 /** Refuses connection identifiers that OSCORE cannot use, while the peer can still be told (RFC 9668 4.1.3). */
-export function usable<Result extends { readonly session: EdhocSession }>(result: Result): Result {
+export function assertOscoreIds(session: EdhocSession): void {
   try {
-    result.session.oscore.masterSecret.fill(0);
-    return result;
+    session.oscore.masterSecret.fill(0);
   } catch (error) {
-    result.session.destroy();
+    session.destroy();
     throw error;
   }
 }

@@ -19,7 +19,8 @@ import {
   startTap,
 } from '../helpers/gateway.js';
 import { makeCrl } from '../helpers/hierarchy.js';
-import { message } from '../helpers/oscore.js';
+import { simulateNetwork } from '../helpers/network.js';
+import { message, option, optionValue } from '../helpers/oscore.js';
 import { createPki } from '../helpers/pki.js';
 import { eventually, pattern } from '../helpers/udp.js';
 
@@ -141,8 +142,11 @@ describe('a context ends', () => {
   });
 
   it('in silence too', async () => {
-    const { target } = await connected({ limits: { contextLifetime: 900 } });
-    await eventually(() => expect(target.seen('context-ended')).toMatchObject([{ reason: 'expired' }]));
+    const network = simulateNetwork();
+    const target = await network.run(startGateway());
+    await network.run(startDevice().request(target.uri));
+    await network.advance(24 * 60 * MINUTE + 1000);
+    expect(target.seen('context-ended')).toMatchObject([{ reason: 'expired' }]);
     expect(target.server.contexts).toBe(0);
   });
 
@@ -322,6 +326,36 @@ describe('with a file store', () => {
     tap.target = next;
     copies[0]();
     expect(await outcome).toEqual(failure('oscore-replay', /restarted/));
+    expect([target.requests.length, next.requests.length]).toEqual([1, 0]);
+  });
+
+  it.each([
+    ['a 4.13 that asks for smaller blocks', () => message(0x8d, [option(27)])],
+    ['an outer Echo challenge', () => message(0x81, [option(252, 'again')])],
+  ])('nor one that %s has had sent again', async (_, forged) => {
+    const before = await fileStore();
+    const { target, tap, client } = await connected({ store: before.store });
+    const next = await startGateway({ store: (await fileStore(before)).store });
+    tap.down = (response) => (tap.target === target && Object.assign(tap, { target: next }) ? forged() : response);
+    const outcome = client.request(tap.uri, { ...POST, payload: pattern(40) });
+    await expect(outcome).rejects.toThrow(failure('oscore-replay', /restarted/));
+    expect([target.requests.length, next.requests.length]).toEqual([1, 0]);
+  });
+
+  it('nor the first of a context, when a forged 4.02 has it sent again after message_3', async () => {
+    const before = await fileStore();
+    const target = await startGateway({ store: before.store });
+    const tap = await startTap(target);
+    let next: Awaited<ReturnType<typeof startGateway>> | undefined;
+    tap.down = (response, { forward }) => {
+      if (kindOf(response) !== 'oscore' || next) return response;
+      void fileStore(before).then(async ({ store }) => {
+        tap.target = next = await startGateway({ store });
+        forward(message(0x82));
+      });
+    };
+    tap.up = (request, { answer }) => (next && !optionValue(request, 9) ? answer(message(0x44)) : request);
+    await expect(startDevice().request(tap.uri, POST)).rejects.toThrow(failure('oscore-replay', /restarted/));
     expect([target.requests.length, next.requests.length]).toEqual([1, 0]);
   });
 

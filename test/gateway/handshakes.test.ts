@@ -24,7 +24,7 @@ import {
 } from '../helpers/gateway.js';
 import { get, message, option, optionValue } from '../helpers/oscore.js';
 import { createPki } from '../helpers/pki.js';
-import { eventually, pattern, scriptedPeer } from '../helpers/udp.js';
+import { pattern, scriptedPeer } from '../helpers/udp.js';
 
 const FLOWS = [{}, { combined: false }, { flow: 'reverse' }];
 const RESOURCE = [option(11, '.well-known'), option(11, 'edhoc')];
@@ -342,26 +342,6 @@ describe('abandoned handshakes', () => {
     return responses;
   };
 
-  it('stay within their bound, free their identifiers, and keep no client out', async () => {
-    const store = createMemoryStore();
-    const claims = [];
-    const claim = store.claim.bind(store);
-    store.claim = (id, expires) => claims.push(id) && claim(id, expires);
-    const target = await startGateway({ store, limits: { halfOpenHandshakes: 5 } });
-    await abandon(await startProbe(target), 20);
-    expect([target.server.halfOpenHandshakes, target.seen('handshake-dropped').length]).toEqual([5, 15]);
-    const free = await Promise.all(claims.map(({ key }) => claim({ key, instance: 'x' }, new Date(Date.now() + 1))));
-    expect(free).toEqual([...Array(15).fill(true), ...Array(5).fill(false)]);
-    expect((await startDevice().request(target.uri)).ok).toBe(true);
-  });
-
-  it('expire', async () => {
-    const target = await startGateway({ limits: { handshakeLifetime: 20 } });
-    await abandon(await startProbe(target), 1);
-    await eventually(() => expect(target.events).toMatchObject([{ type: 'handshake-dropped', reason: 'expired' }]));
-    expect(target.server.halfOpenHandshakes).toBe(0);
-  });
-
   it.each(FLOWS)('make the server demand Echo, which a client with %j answers', async (options) => {
     const target = await startGateway({ limits: { echoThreshold: 3 } });
     const responses = await abandon(await startProbe(target), 5);
@@ -376,7 +356,8 @@ describe('abandoned handshakes', () => {
   it('are not needed for Echo with verifyAddresses', async () => {
     const target = await startGateway({ verifyAddresses: true, publicHandler: () => ({ payload: 'public' }) });
     const probe = await startProbe(target);
-    for (const request of [get(), message(2, RESOURCE)]) expect(optionValue(await probe(request), 252)).toBeDefined();
+    for (const request of [get(), message(2, RESOURCE)])
+      expect(optionValue(await probe(request), 252)).toHaveLength(12);
     const client = startDevice();
     await client.request(target.uri);
     expect(client.kinds()).toEqual(['edhoc', 'edhoc', 'combined']);

@@ -88,18 +88,20 @@ describe('an observation under OSCORE', () => {
 
   it('is not upset by a notification that crosses its renewal', async () => {
     const { target, tap, next, publish } = await observed({ maxAge: 0, client: { timing: FAST } });
-    let renewal: (() => void) | undefined;
-    tap.up = (request, { forward }) => {
-      if (renewal === undefined) publish('crossing');
-      renewal = () => forward(request);
-    };
-    tap.down = (notification, { forward }) => {
-      tap.up = tap.down = (message) => message;
-      forward(notification);
-      renewal();
+    const before = target.requests.length;
+    // Only once a renewal is held back: the answer to an earlier one may still be on its way.
+    tap.up = (_, { forward: renew, message: renewal }) => {
+      tap.up = () => undefined;
+      tap.down = (notification, { type, forward }) => {
+        if (type === 'ACK') return notification;
+        tap.up = tap.down = (message) => message;
+        forward(notification);
+        renew(renewal);
+      };
+      publish('crossing');
     };
     expect(text((await next()).payload)).toBe('first');
-    expect(target.requests).toHaveLength(2);
+    expect(target.requests.length).toBeGreaterThan(before);
   });
 
   it('sends nothing more to a client that has been revoked', async () => {

@@ -1,5 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { createClient, createServer } from '../../src/entries/coap.js';
 import { utf8 } from '../helpers/bytes.js';
 import { FAST, gate, text } from '../helpers/coap.js';
@@ -16,6 +15,7 @@ import {
   startProbe,
   startTap,
 } from '../helpers/gateway.js';
+import { pause, simulateNetwork } from '../helpers/network.js';
 import { content, get, message, option, optionValue } from '../helpers/oscore.js';
 import { eventually, pattern, scriptedPeer } from '../helpers/udp.js';
 
@@ -96,7 +96,8 @@ describe('a protected request', () => {
     await client.request(target.uri);
     const kid = optionValue(client.sent[1], 9).subarray(2);
     const probe = await startProbe(target);
-    const ask = async (...value) => text((await probe(message(2, [option(9, Uint8Array.from(value))], 'x'))).payload);
+    const ask = async (...value) =>
+      text((await probe(message(2, [option(9, Uint8Array.from(value))], pattern(16)))).payload);
     expect([await ask(0xff), await ask(9, 200, 1), await ask(9, 200, ...kid), await ask(0x19, 200, 0, ...kid)]).toEqual(
       ['Failed to decode COSE', 'Security context not found', 'Decryption failed', 'Security context not found'],
     );
@@ -154,14 +155,13 @@ describe('concurrent requests', () => {
   });
 
   it('wait at the server while it is still checking message_3', async () => {
-    const verdict = gate();
-    const target = await startGateway({ authorize: () => verdict.opened, timing: FAST });
-    const client = startDevice();
+    const network = simulateNetwork();
+    const target = await network.run(startGateway({ authorize: () => pause(1500).then(() => true), timing: {} }));
+    const client = startDevice({ timing: {} });
     const requests = [1, 2].map(() => client.request(target.uri, { method: 'POST' }));
-    await eventually(() => expect(client.kinds()).toEqual(['edhoc', 'combined', 'oscore']));
-    await sleep(20);
-    verdict.open(true);
-    await Promise.all(requests);
+    await network.run(pause(1400));
+    expect([client.kinds(), target.requests]).toEqual([['edhoc', 'combined', 'oscore'], []]);
+    await network.run(Promise.all(requests));
     expect([target.requests.length, target.seen('refused')]).toEqual([2, []]);
   });
 
@@ -318,16 +318,15 @@ describe('deadlines and shutdown', () => {
     expect([target.server.contexts, target.errors]).toEqual([0, []]);
   });
 
-  it('leave no socket or timer that keeps the process alive', async () => {
-    const handles = () => process.getActiveResourcesInfo().filter((name) => /UDP|Timeout/.test(name)).length;
-    await sleep(20);
-    const before = handles();
-    const target = await startGateway();
+  it('leave no socket or timer', async () => {
+    const network = simulateNetwork();
+    const target = await network.run(startGateway());
     const client = startDevice();
-    await client.request(target.uri, { method: 'POST', payload: pattern(3000) });
-    await Promise.all([client.close(), target.server.close()]);
-    await sleep(20);
-    expect(handles()).toBeLessThanOrEqual(before);
+    await network.run(client.request(target.uri, { method: 'POST', payload: pattern(3000) }));
+    await network.run(Promise.all([client.close(), target.server.close()]));
+    expect(vi.getTimerCount()).toBe(0);
+    // Both ports are free again.
+    for (const port of [target.port, target.requests[0].remote.port]) await network.run(startGateway({ port }));
   });
 });
 

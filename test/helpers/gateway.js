@@ -5,6 +5,7 @@ import { decodeDatagram, encodeDatagram } from '../../src/coap/udp/datagram.js';
 import { createClient, createServer } from '../../src/entries/coap.js';
 import { createTrustStore } from '../../src/path/index.js';
 import { PATIENT } from './coap.js';
+import { closeNow } from './network.js';
 import { optionValue } from './oscore.js';
 import { createPki } from './pki.js';
 
@@ -22,6 +23,7 @@ function recorder() {
 /** A server on loopback that closes when the test ends. By default it answers with the request's body, or 'hello'. */
 export async function startGateway({
   handler = ({ payload }) => ({ payload: payload.length ? payload : 'hello' }),
+  port = 0,
   ...options
 } = {}) {
   const { onEvent, ...log } = recorder();
@@ -39,8 +41,8 @@ export async function startGateway({
     },
     ...options,
   });
-  onTestFinished(() => server.close({ grace: 0 }));
-  return { server, requests, errors, ...log, ...(await server.listen({ port: 0 })) };
+  onTestFinished(() => closeNow(server));
+  return { server, requests, errors, ...log, ...(await server.listen({ port })) };
 }
 
 /** A client that closes when the test ends. `sent` has each datagram that it sent for the first time. */
@@ -60,6 +62,17 @@ export function startDevice(options = {}) {
   onTestFinished(() => client.close());
   return { ...client, sent, received, ...log, kinds: () => sent.filter(({ code }) => code !== '0.00').map(kindOf) };
 }
+
+const RESOURCE = ['.well-known', 'edhoc'].map((segment) => ({ name: 'Uri-Path', value: Buffer.from(segment) }));
+
+/** For a peer of a simulated network: a POST to the EDHOC resource. */
+export const edhocPacket = (payload) => ({ code: 'POST', options: RESOURCE, payload: Buffer.from(payload) });
+
+/** Gives `count` identities with subjects of their own. */
+export const fleetOf = (count) =>
+  Promise.all(
+    Array.from({ length: count }, async (_, n) => identityOf(await pki.issue({ subject: `CN=device ${n}` }))),
+  );
 
 export function kindOf(message) {
   if (optionValue(message, 21)) return 'combined';

@@ -32,6 +32,14 @@ export function eventText(event: GatewayEvent): string {
   if (event.type === 'context-ended') {
     return `context of ${event.subject ?? 'a peer'} ended: ${event.error?.message ?? event.reason}`;
   }
+  if (event.type === 'shed') {
+    return `${event.remote ? `${remoteText(event.remote)} ` : ''}${event.resource} shed: ${event.reason}`;
+  }
+  if (event.type === 'timeout') return event.error.message;
+  if (event.type === 'identity') {
+    const { subject, notAfter } = event.certificate;
+    return `own certificate ${nameText(subject)} is ${event.state.replaceAll('-', ' ')} (valid until ${notAfter.toISOString()})`;
+  }
   const remote = remoteText(event.remote);
   switch (event.type) {
     case 'handshake':

@@ -1,22 +1,23 @@
-import { readBlock } from '../../coap/blockwise/block.js';
-import { ClientCore, type CoapRequestOptions, type CoapResponse, type Protection } from '../../coap/client/client.js';
-import { answerEcho } from '../../coap/echo.js';
-import type { Call, Exchange, Reply } from '../../coap/exchange.js';
-import { parsePath } from '../../coap/server/server.js';
+import { ClientCore, type CoapRequestOptions, type CoapResponse } from '../../coap/client/client.js';
+import { parsePath } from '../../coap/path.js';
 import { resolveSettings } from '../../coap/settings.js';
-import { type CoapMessage, getUintOption, optionNumbers } from '../../coap-message/message.js';
 import { isSafe } from '../../coap-message/methods.js';
-import type { ParsedUri } from '../../fetch/uri.js';
-import type { PathOptions } from '../../path/index.js';
+import { EDHOC_DEMANDS, withInherited } from '../../edhoc/own-options.js';
+import { PATH_OPTIONS, type PathOptions } from '../../path/index.js';
 import { assertObject, checkChoice, checkFlag } from '../../support/arguments.js';
+import { warn } from '../../support/callbacks.js';
 import { CoseC509Error } from '../../support/errors.js';
+import { optionNames } from '../../support/option-names.js';
+import { snapshot } from '../../support/snapshot.js';
 import { emitterFor } from '../events.js';
-import { type EdhocFlow, type GatewayOptions, type GatewayUpdate, Profile } from '../options.js';
+import { type GatewayOptions, type GatewayUpdate, gatewayOptionNames } from '../options.js';
+import type { CoapPeer } from '../peer.js';
 import { PeerContexts } from '../peers/contexts.js';
-import type { CoapPeer } from '../peers/peer.js';
-import { DEFAULT_EDHOC_PATH } from '../wire.js';
-import { Interruption } from './connection.js';
-import { type Connected, Connector } from './connector.js';
+import { Judge } from '../peers/judge.js';
+import { EdhocProfile } from '../profile.js';
+import { DEFAULT_EDHOC_PATH, type EdhocFlow } from '../wire.js';
+import { Connector } from './connector.js';
+import { Operation } from './operation.js';
 
 type Name = NonNullable<PathOptions['name']>;
 
@@ -60,117 +61,90 @@ export interface Client {
   close(): Promise<void>;
 }
 
-/** The first context may be lost, and the combined request of the second refused. */
-const ATTEMPTS = 3;
+const checkNames = gatewayOptionNames('createClient');
 
-/** One call of `request` or `observe`, over as many blocks and contexts as it takes. */
-class Operation {
-  readonly #connector: Connector;
-  readonly #repeatable: boolean;
-  /** Where the latest response came from. */
-  #answered: Connected | undefined;
-
-  constructor(connector: Connector, options: ClientRequestOptions) {
+/** Requests share a context, so none can judge the server by rules of its own. */
+function requestOptionNames(caller: string): (options: unknown) => void {
+  const honoured = ['method', 'limits', 'repeatable'];
+  const demands = [...PATH_OPTIONS, 'authorize', ...Object.keys(EDHOC_DEMANDS)];
+  const advice = Object.fromEntries(demands.map((name) => [name, `give ${name} to createClient`]));
+  // In a request, `methods` can only be a slip for `method`.
+  const own = { method: [], repeatable: [], ...EDHOC_DEMANDS };
+  const checks = [optionNames(caller, honoured, advice), optionNames(caller, honoured, advice, own)];
+  return (options) => {
     assertObject(options, 'options');
-    this.#connector = connector;
-    this.#repeatable = checkFlag(options.repeatable, 'repeatable', isSafe(options.method ?? 'GET'));
-  }
-
-  readonly protect: Protection = (outer, server) => (request, call) => this.#send(request, call, outer, server);
-
-  withPeer(response: CoapResponse): AuthenticatedResponse {
-    if (this.#answered === undefined) throw new CoseC509Error('response-unprotected', 'the response has no context');
-    return { ...response, peer: this.#answered.peer.view() };
-  }
-
-  async #send(request: CoapMessage, call: Call, outer: Exchange, server: ParsedUri): Promise<Reply> {
-    // Nothing is carried out before the last block of a request.
-    const block = readBlock(request, optionNumbers.block1);
-    const repeatable = this.#repeatable || (typeof block === 'object' && block.more);
-    const isCancellation = getUintOption(request, optionNumbers.observe) === 1;
-    for (let attempt = 1; ; attempt++) {
-      const connected = await (isCancellation
-        ? this.#connector.existing(server)
-        : this.#connector.connect({ server, outer, signal: call.signal, repeatable }));
-      if (connected === undefined) throw new CoseC509Error('oscore-context-unknown', 'the context has ended');
-      this.#checkContinuation(request, connected);
-      const { connection } = connected;
-      const exchange: Exchange = (request, call) => connection.send({ request, call, outer, repeatable });
-      try {
-        const reply = await answerEcho(exchange, connection.echo)(request, call);
-        this.#answered = connected;
-        return reply;
-      } catch (thrown) {
-        if (!(thrown instanceof Interruption)) throw thrown;
-        const { error, wasSent } = thrown;
-        if (wasSent && !repeatable) throw notRepeated(error);
-        if (attempt === ATTEMPTS) throw error;
-      }
-    }
-  }
-
-  /** The rest of a response must come from the same server, and asking for it must not run the request again. */
-  #checkContinuation(request: CoapMessage, { connection, peer }: Connected): void {
-    const before = this.#answered;
-    if (before === undefined || before.connection === connection) return;
-    const block = readBlock(request, optionNumbers.block2);
-    if (typeof block !== 'object' || block.num === 0) return;
-    if (this.#repeatable && before.peer.encoded === peer.encoded) return;
-    throw new CoseC509Error('transfer-failed', 'the context ended between two blocks of the response');
-  }
+    for (const check of checks) check(options);
+  };
 }
 
-function notRepeated(cause: CoseC509Error): CoseC509Error {
-  const reason = 'Nothing proves that the request was not carried out, so it is not sent again (see repeatable)';
-  return new CoseC509Error(cause.code, `${cause.message}. ${reason}`, { cause });
-}
+const checkRequestNames = requestOptionNames('request');
+const checkObserveNames = requestOptionNames('observe');
 
-function nameLookUp(name: ClientOptions['name']): (host: string) => PathOptions['name'] {
-  if (typeof name !== 'function') return () => name;
+function nameLookUp(name: (host: string) => Name): (host: string) => Name {
   return (host) => {
     const found = name(host);
     if (found === undefined || found === null) throw new TypeError('name must give a name for every host');
-    return found;
+    return snapshot(found);
   };
 }
 
 /** Makes a client that talks only to servers whose certificates lead to `trust`. It keeps one context for each. */
 export function createClient(options: ClientOptions): Client {
-  assertObject(options, 'options');
-  const { name } = options;
-  const settings = resolveSettings(options);
+  checkNames(options);
+  const { name, ...given } = withInherited(options);
   const emit = emitterFor(options.onEvent);
+  const settings = resolveSettings(options);
+  const { limits } = settings;
   const flow = checkChoice(options.flow, 'flow', ['forward', 'reverse']);
-  const given = { ...options, name: typeof name === 'function' ? undefined : name };
-  const profile = new Profile(given, [flow === 'forward' ? 'initiator' : 'responder']);
-  const contexts = new PeerContexts(options.store, profile, settings.limits, emit);
-  const connector = new Connector({
-    contexts,
-    settings,
-    emit,
-    flow,
-    combined: checkFlag(options.combined, 'combined', true),
-    edhocPath: parsePath(options.edhocPath ?? DEFAULT_EDHOC_PATH, 'edhocPath'),
-    nameOf: nameLookUp(name),
-  });
+  const combined = checkFlag(options.combined, 'combined', true);
+  const edhocPath = parsePath(options.edhocPath ?? DEFAULT_EDHOC_PATH, 'edhocPath');
+  const role = flow === 'forward' ? 'initiator' : 'responder';
+  const profile = new EdhocProfile({ ...given, name: typeof name === 'function' ? undefined : name }, [role]);
+  const judge = new Judge(profile, { limits, hookTimeout: options.hookTimeout, emit, report: warn });
+  const contexts = new PeerContexts(options.store, judge, settings);
+  const nameOf = typeof name === 'function' ? nameLookUp(name) : undefined;
+  const connector = new Connector({ contexts, judge, settings, flow, combined, edhocPath, nameOf });
   const core = new ClientCore(settings);
+  const operationFor = (init: ClientRequestOptions): Operation =>
+    new Operation(connector, settings, checkFlag(init.repeatable, 'repeatable', isSafe(init.method ?? 'GET')));
+  judge.start();
 
   return {
     async request(uri, init = {}) {
-      const operation = new Operation(connector, init);
+      checkRequestNames(init);
+      const operation = operationFor(init);
       return operation.withPeer(await core.request(uri, init, operation.protect));
     },
-    async *observe(uri, init = {}) {
-      const operation = new Operation(connector, init);
-      for await (const response of core.observe(uri, init, operation.protect)) yield operation.withPeer(response);
+    observe(uri, init = {}) {
+      try {
+        checkObserveNames(init);
+        const operation = operationFor(init);
+        return withPeers(core.observe(uri, init, operation.protect), operation);
+      } catch (error) {
+        return failing(error);
+      }
     },
     update(changes) {
-      contexts.update(changes);
+      judge.update(changes);
+      connector.followIdentity();
     },
     async close() {
-      connector.close(new CoseC509Error('aborted', 'the client was closed'));
+      const error = new CoseC509Error('aborted', 'the client was closed');
+      connector.close(error);
+      judge.close(error);
       await core.close();
       await contexts.close();
     },
   };
+}
+
+type Responses = AsyncGenerator<AuthenticatedResponse, void, undefined>;
+
+async function* withPeers(responses: AsyncIterable<CoapResponse>, operation: Operation): Responses {
+  for await (const response of responses) yield operation.withPeer(response);
+}
+
+/** A mistake in the arguments of `observe` rejects its first step, like any other failure. */
+async function* failing(error: unknown): Responses {
+  yield await Promise.reject(error);
 }

@@ -1,23 +1,24 @@
-import { fitsOneMessage, readBlock } from '../../coap/blockwise/block.js';
-import { RENEW } from '../../coap/client/observe.js';
+import { fitsOneMessage } from '../../coap/blockwise/block.js';
 import { type EchoMemory, isEchoChallenge } from '../../coap/echo.js';
 import { type Call, type Exchange, hasOption, isProtected, type Reply } from '../../coap/exchange.js';
 import type { Settings } from '../../coap/settings.js';
+import { readBlock } from '../../coap-message/block.js';
 import {
   type CoapMessage,
   codes,
   formatCode,
   getOption,
   getUintOption,
+  isSuccessCode,
   optionNumbers,
 } from '../../coap-message/message.js';
 import { EdhocPeerError, parseErrorMessage } from '../../edhoc/errors.js';
-import { OscoreError } from '../../oscore/errors.js';
 import { readOption } from '../../oscore/option.js';
 import type { ProtectedRequest } from '../../oscore/protection.js';
 import { abortable } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
-import type { PeerContext, PeerContexts } from '../peers/contexts.js';
+import type { PeerContext } from '../peers/context.js';
+import type { PeerContexts } from '../peers/contexts.js';
 import { COMBINED_UNSUPPORTED, combine, EDHOC_FORMAT, UNKNOWN_HANDSHAKE } from '../wire.js';
 import { SendWindow } from './send-window.js';
 
@@ -54,6 +55,8 @@ export interface Attempt {
   readonly outer: Exchange;
   /** It does no harm if it is carried out twice. */
   readonly repeatable: boolean;
+  /** It registers an observation again, under a token that others on the path have seen. */
+  readonly isRenewal: boolean;
 }
 
 /** A promise that others resolve. Only the first call counts. */
@@ -107,8 +110,9 @@ export class Connection {
 
     const leave = await this.#window.enter(attempt.call.signal);
     let mayBeCopy = false;
+    let isPending = false;
     try {
-      const sent = await this.#protect(attempt.request);
+      const sent = await this.#protect(attempt);
       const call: Call = {
         ...attempt.call,
         onRetransmit: () => {
@@ -116,10 +120,13 @@ export class Connection {
         },
         onPending: () => {
           mayBeCopy = true;
+          isPending = true;
           leave();
         },
-        // An observation keeps its token, so a notification of its last registration may cross this request.
-        accepts: attempt.call.token && ((response) => !canBeVerified(response) || sent.expects(response)),
+        // An observation keeps its token, so an old notification, or a forged one, may cross this request.
+        accepts:
+          attempt.call.token &&
+          ((response) => (canBeVerified(response) ? sent.expects(response) : isPending || !attempt.isRenewal)),
       };
       const reply = await (isFirst
         ? this.#sendFirst(opening, sent.message, { ...attempt, call })
@@ -129,7 +136,7 @@ export class Connection {
       if (mayBeCopy && !attempt.repeatable) this.#refuseLostWindow(reply, response);
       const { notifications } = reply;
       if (notifications === undefined || !hasOption(response, optionNumbers.observe)) return response;
-      return { ...response, notifications: this.#unprotectEach(notifications, sent) };
+      return { ...response, notifications: this.#unprotectEach(notifications, sent, attempt.call) };
     } catch (error) {
       if (isFirst) this.#failOpening(error, attempt.call);
       throw error;
@@ -138,9 +145,10 @@ export class Connection {
     }
   }
 
-  async #protect(request: CoapMessage): Promise<ProtectedRequest> {
+  async #protect({ request, call: { signal } }: Attempt): Promise<ProtectedRequest> {
     try {
-      return await this.context.oscore.protectRequest(request);
+      const protecting = this.context.oscore.protectRequest(request);
+      return await (signal === undefined ? protecting : abortable(protecting, signal));
     } catch (error) {
       if (!(error instanceof CoseC509Error)) throw error;
       if (error.code !== 'oscore-context-unknown' && error.code !== 'oscore-sequence-exhausted') throw error;
@@ -170,6 +178,7 @@ export class Connection {
         if (error?.diagnostic !== UNKNOWN_HANDSHAKE) handshake.onRefused();
         if (error !== undefined) throw error;
         // A server without RFC 9668 refuses the option. The same ciphertext follows, which it can accept only once.
+        call.onRetransmit?.();
       }
       await handshake.deliver(outer, call.signal);
     } catch (error) {
@@ -186,7 +195,9 @@ export class Connection {
     if (opening === undefined || isProtected(reply)) return reply;
     // The server may still have been checking message_3. The same ciphertext can be accepted only once.
     await abortable(opening.outcome.reached, call.signal);
-    return this.#failure === undefined ? outer(message, call) : reply;
+    if (this.#failure !== undefined) return reply;
+    call.onRetransmit?.();
+    return outer(message, call);
   }
 
   #unprotect(sent: ProtectedRequest, reply: CoapMessage): CoapMessage {
@@ -203,17 +214,16 @@ export class Connection {
     );
   }
 
-  async *#unprotectEach(notifications: AsyncIterable<CoapMessage>, sent: ProtectedRequest): AsyncIterable<CoapMessage> {
+  async *#unprotectEach(
+    notifications: AsyncIterable<CoapMessage>,
+    sent: ProtectedRequest,
+    call: Call,
+  ): AsyncIterable<CoapMessage> {
     for await (const notification of notifications) {
-      if ((await this.#contexts.validPeer(this.context)) === undefined) throw RENEW;
-      let response: CoapMessage;
-      try {
-        response = sent.unprotectResponse(notification);
-      } catch (error) {
-        // A replay, a forgery or an unprotected error does not cancel the observation (RFC 8613 8.4.2).
-        if (error instanceof OscoreError) continue;
-        throw error;
-      }
+      // A server without the context can only say so unprotected. A new registration shows whether that was true.
+      if (!isProtected(notification) && !isSuccessCode(notification.code)) call.renew?.();
+      const response = verified(sent, notification);
+      if (response === undefined || (await this.#contexts.validPeer(this.context, call)) === undefined) continue;
       yield response;
       if (!hasOption(response, optionNumbers.observe)) return;
     }
@@ -247,6 +257,16 @@ export class Connection {
     this.#failure = mayPass && error instanceof CoseC509Error ? new Interruption(error, false) : error;
     this.#contexts.drop(this.context);
     handshake.onFailed(error);
+  }
+}
+
+/** A replay, a forgery or an unprotected error does not cancel an observation (RFC 8613 8.4.2). */
+function verified(sent: ProtectedRequest, notification: CoapMessage): CoapMessage | undefined {
+  try {
+    return sent.unprotectResponse(notification);
+  } catch (error) {
+    if (error instanceof CoseC509Error) return undefined;
+    throw error;
   }
 }
 

@@ -1,31 +1,40 @@
-import { LRUCache } from 'lru-cache';
-import { uriOptions } from '../../coap/client/client.js';
-import type { Exchange } from '../../coap/exchange.js';
+import { setMaxListeners } from 'node:events';
+import { isDeepStrictEqual } from 'node:util';
+import type { Call, Exchange } from '../../coap/exchange.js';
+import { uriOptions } from '../../coap/path.js';
 import type { Settings } from '../../coap/settings.js';
 import { hash } from '../../crypto/index.js';
-import { identitiesOf, isCcsIdentity } from '../../edhoc/credential.js';
 import type { ParsedUri } from '../../fetch/uri.js';
 import { newRecordId } from '../../oscore/stored-context.js';
 import type { PathOptions } from '../../path/index.js';
 import { concatBytes, toHex } from '../../support/bytes.js';
-import { abortable, abortError } from '../../support/deadline.js';
+import { abortError, onAbort } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
-import type { Emit } from '../events.js';
-import type { EdhocFlow, HandshakeOptions, Profile } from '../options.js';
-import type { PeerContext, PeerContexts } from '../peers/contexts.js';
-import { certificatePeer, type HeldPeer } from '../peers/peer.js';
+import { SharedWork } from '../../support/shared-work.js';
+import { BoundedTable } from '../../support/table.js';
+import { Cancellation } from '../deadlines.js';
+import { certificatePeer } from '../peer.js';
+import type { PeerContext } from '../peers/context.js';
+import type { PeerContexts } from '../peers/contexts.js';
+import type { HeldPeer } from '../peers/held-peer.js';
+import type { Judge } from '../peers/judge.js';
+import type { EdhocProfile } from '../profile.js';
+import type { EdhocFlow } from '../wire.js';
 import { Connection, type PendingHandshake } from './connection.js';
-import { EdhocClient } from './edhoc.js';
+import { EdhocClient, RemoteEdhoc } from './edhoc.js';
+
+type Name = PathOptions['name'];
 
 /** What a client's handshakes have in common. */
 export interface ConnectorOptions {
   readonly contexts: PeerContexts;
+  readonly judge: Judge;
   readonly settings: Settings;
-  readonly emit: Emit;
   readonly flow: EdhocFlow;
   readonly combined: boolean;
   readonly edhocPath: readonly string[];
-  readonly nameOf: (host: string) => PathOptions['name'];
+  /** Where the name depends on the host. One name for all is in the profile. */
+  readonly nameOf: ((host: string) => Name) | undefined;
 }
 
 /** What one request needs of a connection. */
@@ -41,138 +50,197 @@ export interface Connected {
   readonly peer: HeldPeer;
 }
 
-/** A handshake in progress, with the number of requests that wait for it. */
-interface Flight {
-  readonly result: Promise<Connected>;
-  readonly controller: AbortController;
-  waiting: number;
-}
-
 const REMEMBERED_SERVERS = 10_000;
-const ABANDONED = new CoseC509Error('aborted', 'no request waits for the handshake');
 
-const sendsReference = (options: HandshakeOptions): boolean =>
-  identitiesOf(options).some(({ send = 'chain' }) => send !== 'chain' && send !== 'bag');
+const sendsReference = ({ identities }: EdhocProfile): boolean =>
+  identities.some(({ send = 'chain' }) => send !== 'chain' && send !== 'bag');
 
 /** Tells apart the contexts of identities that share a store, or that follow each other in one client. */
-function fingerprintOf({ options }: Profile): string {
-  const credentials = identitiesOf(options).map((each) => (isCcsIdentity(each) ? each.ccs : each.chain[0])?.encoded);
-  return toHex(hash('SHA-256', concatBytes(credentials.filter((each) => each !== undefined))).subarray(0, 16));
+function fingerprintOf({ identities }: EdhocProfile): string {
+  const certificates = identities.flatMap(({ chain }) => chain[0]?.encoded ?? []);
+  return toHex(hash('SHA-256', concatBytes(certificates)).subarray(0, 16));
 }
 
 /** Gives a client's requests a connection to their server: a kept one, a stored one, or that of one shared handshake. */
 export class Connector {
   readonly #options: ConnectorOptions;
   readonly #connections = new WeakMap<PeerContext, Connection>();
-  readonly #fingerprints = new WeakMap<Profile, string>();
+  /** The name that each verdict on a server has been found to include. */
+  readonly #names = new WeakMap<HeldPeer, Name>();
   /** The servers that have refused a combined request. */
-  readonly #sequential = new LRUCache<string, true>({ maxSize: REMEMBERED_SERVERS, sizeCalculation: () => 1 });
-  readonly #flights = new Map<string, Flight>();
+  readonly #sequential = new BoundedTable<string, true>({ maxEntries: REMEMBERED_SERVERS });
+  readonly #flights = new SharedWork<string, Connected>();
+  readonly #observations = new Set<Call>();
+  readonly #lifetime = new AbortController();
+  #fingerprint: string;
 
   constructor(options: ConnectorOptions) {
     this.#options = options;
+    this.#fingerprint = fingerprintOf(options.judge.profile);
+    setMaxListeners(0, this.#lifetime.signal);
   }
 
   /** The connection that there is already, if its server is still valid. */
-  async existing(server: ParsedUri): Promise<Connected | undefined> {
-    const { contexts, settings, nameOf } = this.#options;
-    const key = this.#keyOf(server);
-    const context = await contexts.find(key);
-    // A context that a handshake has just stored has no connection yet.
-    if (context === undefined || this.#flights.has(key)) return undefined;
-    let connection = this.#connections.get(context);
-    if (connection === undefined) {
-      context.name = nameOf(server.host);
-      connection = new Connection(contexts, context, settings);
-      this.#connections.set(context, connection);
-    }
-    const peer = await contexts.validPeer(context);
+  async existing(server: ParsedUri, signal: AbortSignal | undefined): Promise<Connected | undefined> {
+    const { contexts } = this.#options;
+    const context = contexts.held(this.#keyOf(server));
+    const connection = context && this.#connections.get(context);
+    if (connection === undefined) return undefined;
+    const peer = await contexts.validPeer(connection.context, { signal });
     return peer && { connection, peer };
   }
 
   async connect(demand: Demand): Promise<Connected> {
-    const key = this.#keyOf(demand.server);
-    const existing = this.#flights.has(key) ? undefined : await abortable(this.existing(demand.server), demand.signal);
-    if (existing !== undefined) return existing;
-    const flight = this.#flights.get(key) ?? this.#startFlight(key, demand);
-    flight.waiting++;
-    try {
-      return await abortable(flight.result, demand.signal);
-    } finally {
-      // The handshake belongs to no one request, and ends when the last has lost interest.
-      if (--flight.waiting === 0) {
-        this.#flights.delete(key);
-        flight.controller.abort(ABANDONED);
-      }
+    const { server, signal } = demand;
+    const { contexts, nameOf } = this.#options;
+    const name = nameOf?.(server.host);
+    for (let isFirst = true; ; isFirst = false) {
+      const connected = (await this.existing(server, signal)) ?? (await this.#establish(demand, name));
+      if (name === undefined || isDeepStrictEqual(this.#names.get(connected.peer), name)) return connected;
+      const error = await this.#checkName(connected.peer, name);
+      if (error === undefined) return connected;
+      // The host may have passed to a server that has the name.
+      contexts.end(connected.connection.context, 'invalid', error);
+      if (!isFirst) throw error;
     }
+  }
+
+  /** Has an observation registered again when its context ends, or is no longer that of our identity. */
+  follow(connection: Connection, server: ParsedUri, call: Call): void {
+    const stopListening = connection.context.onEnd(() => call.renew?.());
+    if (!this.isOfIdentity(connection, server)) call.renew?.();
+    this.#observations.add(call);
+    onAbort(call.signal, () => {
+      stopListening();
+      this.#observations.delete(call);
+    });
+  }
+
+  isOfIdentity({ context }: Connection, server: ParsedUri): boolean {
+    return context.oscore.key === this.#keyOf(server);
+  }
+
+  /** After an update. A server ends a context, with its observations, when the old certificate expires or is revoked. */
+  followIdentity(): void {
+    const before = this.#fingerprint;
+    this.#fingerprint = fingerprintOf(this.#options.judge.profile);
+    if (this.#fingerprint !== before) for (const call of this.#observations) call.renew?.();
   }
 
   close(error: CoseC509Error): void {
-    for (const { controller } of this.#flights.values()) controller.abort(error);
+    this.#lifetime.abort(error);
   }
 
   #keyOf({ host, port }: ParsedUri): string {
-    const { profile } = this.#options.contexts;
-    const fingerprint = this.#fingerprints.get(profile) ?? fingerprintOf(profile);
-    this.#fingerprints.set(profile, fingerprint);
-    return `server:${fingerprint}:${host}:${port}`;
+    return `server:${this.#fingerprint}:${host}:${port}`;
   }
 
-  #startFlight(key: string, demand: Demand): Flight {
-    const controller = new AbortController();
-    const remote = { address: demand.server.host, port: demand.server.port };
-    const onFailed = (error: unknown): void => {
-      if (!(error instanceof CoseC509Error) || error.code === 'aborted') return;
-      this.#options.emit?.({ type: 'handshake-failed', remote, error });
+  /** The peer has just passed all else, so no hook is asked again. */
+  async #checkName(peer: HeldPeer, name: Name): Promise<CoseC509Error | undefined> {
+    const { options } = this.#options.judge.profile;
+    try {
+      await peer.validate({ ...options, name, revocation: undefined, checkRevocation: undefined });
+      this.#names.set(peer, name);
+      return undefined;
+    } catch (error) {
+      if (error instanceof CoseC509Error) return error;
+      throw error;
+    }
+  }
+
+  /** The work belongs to no one request, and ends when the last has lost interest. */
+  #establish(demand: Demand, name: Name): Promise<Connected> {
+    const { contexts, settings } = this.#options;
+    const establish = async (abandoned: AbortSignal): Promise<Connected> => {
+      const context = await contexts.find(key);
+      const peer = context && (await contexts.validPeer(context, { signal: abandoned }));
+      if (context === undefined || peer === undefined) return this.#handshake({ ...demand, signal: abandoned }, name);
+      const connection = this.#connections.get(context) ?? new Connection(contexts, context, settings);
+      this.#connections.set(context, connection);
+      return { connection, peer };
     };
-    const result = this.#handshake(key, { ...demand, signal: controller.signal }, onFailed);
-    result.catch(onFailed);
-    const flight = { result, controller, waiting: 0 };
-    this.#flights.set(key, flight);
-    return flight;
+    const key = this.#keyOf(demand.server);
+    return this.#flights.join(key, establish, demand.signal);
   }
 
-  async #handshake(key: string, demand: Demand, onFailed: PendingHandshake['onFailed']): Promise<Connected> {
-    const { contexts, settings, emit, flow, combined, edhocPath, nameOf } = this.#options;
-    const { profile, epoch, store } = contexts;
-    const { server, signal } = demand;
-    const name = nameOf(server.host);
-    const target = uriOptions({ host: server.host, path: edhocPath, query: [] });
-    const byReference = sendsReference(profile.options);
-    // If the server does not know a credential, the request that came with it would have to be repeated.
-    const combines = combined && !this.#sequential.has(key) && (demand.repeatable || !byReference);
-    const edhoc = new EdhocClient(demand.outer, target, settings, signal);
-    const { session, message3 } = await edhoc.run(flow, { ...profile.options, name }, combines);
+  async #handshake(demand: Demand, name: Name): Promise<Connected> {
+    const call = new Cancellation();
+    const listeners = [demand.signal, this.#lifetime.signal].map((signal) => onAbort(signal, call.abort));
+    try {
+      return await this.#runHandshake(demand, name, call);
+    } catch (error) {
+      this.#failed(demand.server, error);
+      throw error;
+    } finally {
+      for (const stopListening of listeners) stopListening();
+    }
+  }
 
-    const stale = await store.get(key);
-    if (stale !== undefined) await store.delete(stale);
+  async #runHandshake({ server, outer, repeatable }: Demand, name: Name, call: Cancellation): Promise<Connected> {
+    const { contexts, judge, settings, flow, combined, edhocPath } = this.#options;
+    const { profile, basis } = judge;
+    const key = this.#keyOf(server);
+    const target = uriOptions({ host: server.host, path: edhocPath, query: [] });
+    const byReference = sendsReference(profile);
+    // If the server does not know a credential, the request that came with it would have to be repeated.
+    const combines = combined && !this.#sequential.get(key) && (repeatable || !byReference);
+    const edhoc = new EdhocClient(new RemoteEdhoc(outer, target, settings), judge.deadlines, call);
+    const options = { ...profile.bind(call), name: name ?? profile.options.name };
+    const { session, message3 } = await edhoc.run(flow, options, combines);
+
+    await this.#vacate(key, call.signal).catch((error: unknown) => {
+      session.destroy();
+      throw error;
+    });
     // Renewed a little early, so that no request is on its way when the server's lifetime is up.
     const { contextLifetime, requestTimeout } = settings.limits;
     const lifetime = contextLifetime - Math.min(contextLifetime / 10, requestTimeout);
-    const context = await contexts.add(newRecordId(key), session, epoch, Math.ceil(lifetime));
-    context.name = name;
-    const peer = await contexts.validPeer(context);
-    if (signal?.aborted) {
-      contexts.drop(context);
-      throw abortError(signal);
-    }
-    if (peer === undefined) throw new CoseC509Error('oscore-context-unknown', 'the context ended as it was made');
+    const context = await contexts.add(newRecordId(key), session, basis, Math.ceil(lifetime));
+    if (context.lastPeer !== undefined) this.#names.set(context.lastPeer, name);
+    const peer = await this.#confirm(context, call.signal);
 
     const { method, suite, peerConnectionId } = session;
     const remote = { address: server.host, port: server.port };
     const onConfirmed = (): void =>
-      emit?.({ type: 'handshake', remote, peer: certificatePeer(session.peer), flow, method, suite });
+      judge.emit?.({ type: 'handshake', remote, peer: certificatePeer(session.peer), flow, method, suite });
     const pending: PendingHandshake | undefined = message3 && {
       message3,
       byReference,
-      deliver: (outer, signal) => new EdhocClient(outer, target, settings, signal).send(message3, peerConnectionId),
+      deliver: (outer, signal) => new RemoteEdhoc(outer, target, settings).send(message3, peerConnectionId, signal),
       onRefused: () => this.#sequential.set(key, true),
       onConfirmed,
-      onFailed,
+      onFailed: (error) => this.#failed(server, error),
     };
     const connection = new Connection(contexts, context, settings, pending);
     this.#connections.set(context, connection);
     if (pending === undefined) onConfirmed();
     return { connection, peer };
+  }
+
+  /** A handshake that was abandoned must not remove the context of the one that took its place. */
+  async #vacate(key: string, signal: AbortSignal): Promise<void> {
+    const { store } = this.#options.contexts;
+    const stale = await store.get(key);
+    if (signal.aborted) throw abortError(signal);
+    if (stale !== undefined) await store.delete(stale);
+  }
+
+  /** What is trusted may have changed during the handshake. A context without a connection must not stay. */
+  async #confirm(context: PeerContext, signal: AbortSignal): Promise<HeldPeer> {
+    const { contexts } = this.#options;
+    try {
+      const peer = await contexts.validPeer(context, { signal });
+      if (signal.aborted) throw abortError(signal);
+      if (peer === undefined) throw new CoseC509Error('oscore-context-unknown', 'the context ended as it was made');
+      return peer;
+    } catch (error) {
+      if (!context.hasEnded) contexts.drop(context);
+      throw error;
+    }
+  }
+
+  #failed({ host, port }: ParsedUri, error: unknown): void {
+    if (!(error instanceof CoseC509Error) || error.code === 'aborted') return;
+    this.#options.judge.emit?.({ type: 'handshake-failed', remote: { address: host, port }, error });
   }
 }

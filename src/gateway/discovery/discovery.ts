@@ -1,14 +1,15 @@
 // The EDHOC resource in the CoRE Link Format (RFC 6690), with the target attributes of RFC 9668 section 6.
 
 import { type CoapRequestOptions, createPlainClient } from '../../coap/client/client.js';
-import type { CoapResponseInit } from '../../coap/server/handler.js';
+import type { CoapResponseInit } from '../../coap/server/response.js';
 import type { CoapTransportOptions } from '../../coap/settings.js';
 import { planInitiator } from '../../edhoc/initiator.js';
 import { planResponder } from '../../edhoc/responder.js';
 import { headerLabels } from '../../headers/index.js';
 import { concatBytes, decodeUtf8, encodeUtf8, noBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
-import type { EdhocFlow, Profile } from '../options.js';
+import type { EdhocProfile } from '../profile.js';
+import type { EdhocFlow } from '../wire.js';
 
 export const CORE_PATH = '/.well-known/core';
 /** application/link-format. */
@@ -28,7 +29,7 @@ export interface Link {
   readonly attributes: readonly Attribute[];
 }
 
-export function edhocLink(path: readonly string[], { options, roles }: Profile): Link {
+export function edhocLink(path: readonly string[], { options, roles }: EdhocProfile): Link {
   const isResponder = roles.includes('responder');
   const services = isResponder ? planResponder(options).services : [];
   const first = roles.includes('initiator') ? [planInitiator(options)] : [];
@@ -81,7 +82,7 @@ function matchesQuery({ href, attributes }: Link, query: readonly string[]): boo
 /** Adds our link to what the application answers for /.well-known/core, unless that is something else than links. */
 export function withLink(given: CoapResponseInit | undefined, link: Link, query: readonly string[]): CoapResponseInit {
   const { code = '2.05', contentFormat, payload = noBytes() } = given ?? { code: '4.04' };
-  const hasLinks = code === '2.05' && contentFormat === LINK_FORMAT;
+  const hasLinks = code === '2.05' && contentFormat === LINK_FORMAT && given?.body === undefined;
   if (given !== undefined && !hasLinks && code !== '4.01' && code !== '4.04') return given;
   const others = !hasLinks ? noBytes() : typeof payload === 'string' ? encodeUtf8(payload) : payload;
   const own = matchesQuery(link, query) ? (others.length > 0 ? ',' : '') + formatLink(link) : '';

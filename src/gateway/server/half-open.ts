@@ -1,108 +1,117 @@
-import { LRUCache } from 'lru-cache';
-import type { CoapAddress } from '../../coap/exchange.js';
-import { randomBytes } from '../../crypto/index.js';
-import type { Initiator } from '../../edhoc/initiator.js';
-import type { Responder } from '../../edhoc/responder.js';
-import type { EdhocSession } from '../../edhoc/session.js';
-import type { ContextStore, RecordId } from '../../oscore/store.js';
-import { newRecordId } from '../../oscore/stored-context.js';
-import { equalBytes, toHex } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
-import type { Limits } from '../../support/limits.js';
-import type { Emit } from '../events.js';
-import type { HandshakeOptions } from '../options.js';
+import { BoundedTable, type DropReason } from '../../support/table.js';
+import { lifetimeOf, type ServerHandshake } from './handshake.js';
+import type { ServerParts } from './parts.js';
 
-/** Too many values to guess, or to hit after a restart. Shorter ones would let anyone abort others' handshakes. */
-const CONNECTION_ID_BYTES = 4;
-/** The longest Sender ID that any AEAD allows (RFC 8613 3.3). */
-const MAX_PEER_ID_BYTES = 7;
-const CLAIM_ATTEMPTS = 8;
+/** Milliseconds by which a client's next message has come, or has been sent again (RFC 7252 4.8). */
+const USUAL_PATIENCE = 3000;
+/** What strangers can raise the patience to, as a share of `handshakeLifetime`. */
+const MOST_PATIENCE = 1 / 4;
+/** Handshakes that a full table looks at for one that has been abandoned. */
+const CANDIDATES = 4;
 
-/** A server's handshake that waits for the client's next message. */
-export type HalfOpen = {
-  readonly id: RecordId;
-  readonly remote: CoapAddress;
-  /** Of what is trusted, when it began. */
-  readonly epoch: number;
-  readonly options: HandshakeOptions;
-} & (
-  | { readonly awaits: 2; readonly party: Initiator }
-  | { readonly awaits: 3; readonly party: Responder }
-  | { readonly awaits: 4; readonly party: Initiator; readonly session: EdhocSession }
-);
-
-/** The key in the store of a server's connection identifier, which becomes its Recipient ID. */
-export const recipientKey = (connectionId: Uint8Array): string => ['recipient', toHex(connectionId)].join(':');
-
-/** The bounded table of half-open handshakes. Each holds its connection identifier in the store (RFC 9668 4.1). */
+/**
+ * The handshakes that are being started, or wait for their client's next message. A full table finishes what it has
+ * begun: a new one takes the place only of a sender that holds more, or of a handshake that seems abandoned.
+ */
 export class HalfOpenTable {
-  readonly #store: ContextStore;
+  readonly #parts: ServerParts;
+  /** With the time since which each has waited. */
+  readonly #entries: BoundedTable<ServerHandshake, number>;
+  readonly #byKey = new Map<string, ServerHandshake>();
+  /** The same time for those that were evicted, by key. */
+  readonly #evicted: BoundedTable<string, number>;
   readonly #lifetime: number;
-  readonly #entries: LRUCache<string, HalfOpen>;
+  #patience = { milliseconds: 0, until: 0 };
 
-  constructor(store: ContextStore, limits: Limits, emit: Emit) {
-    this.#store = store;
-    this.#lifetime = Math.min(Math.max(limits.handshakeLifetime, 1), 2 ** 31 - 2);
-    this.#entries = new LRUCache({
-      maxSize: Math.max(limits.halfOpenHandshakes, 1),
-      sizeCalculation: () => 1,
-      ttl: this.#lifetime,
-      ttlResolution: 0,
-      ttlAutopurge: true,
-      disposeAfter: (entry, _, cause) => {
-        if (cause === 'delete') return;
-        this.discard(entry);
-        emit?.({ type: 'handshake-dropped', remote: entry.remote, reason: cause === 'expire' ? 'expired' : 'evicted' });
-      },
+  constructor(parts: ServerParts) {
+    const { limits } = parts.settings;
+    const maxEntries = Math.max(limits.halfOpenHandshakes, 1);
+    this.#parts = parts;
+    this.#lifetime = lifetimeOf(limits);
+    this.#entries = new BoundedTable({
+      maxEntries,
+      sweeps: true,
+      onDrop: (since, handshake, reason) => this.#drop(handshake, since, reason),
     });
+    this.#evicted = new BoundedTable({ maxEntries: 4 * maxEntries, lifetime: this.#lifetime, sweeps: true });
   }
 
   get size(): number {
     return this.#entries.size;
   }
 
-  /** A connection identifier that no handshake or context at any server of this store has. */
-  async claim(peerId: Uint8Array | undefined): Promise<{ connectionId: Uint8Array; id: RecordId }> {
-    if (peerId !== undefined && peerId.length > MAX_PEER_ID_BYTES) {
-      throw new CoseC509Error('edhoc-connection-id', `C_I has ${peerId.length} bytes, which is too long for OSCORE`);
+  /** Gives a new handshake a place, if there is one to be had now. */
+  admit(handshake: ServerHandshake): boolean {
+    const now = performance.now();
+    if (this.#entries.admit(handshake, now, handshake.owner)) return true;
+    for (let tries = 0; tries < CANDIDATES; tries++) {
+      const [loser, since = now] = this.#entries.nextToLose ?? [];
+      if (loser === undefined || now - since < this.#patienceAt(now)) return false;
+      if (loser.awaits !== undefined) {
+        this.#entries.delete(loser);
+        this.#drop(loser, since, 'evicted');
+        return this.#entries.admit(handshake, now, handshake.owner);
+      }
+      // It waits for our own key or store, and so would the next.
+      this.#entries.get(loser);
     }
-    for (let attempt = 0; attempt < CLAIM_ATTEMPTS; attempt++) {
-      const connectionId = randomBytes(CONNECTION_ID_BYTES);
-      if (peerId !== undefined && equalBytes(connectionId, peerId)) continue;
-      const id = newRecordId(recipientKey(connectionId));
-      if (await this.#store.claim(id, new Date(Date.now() + this.#lifetime))) return { connectionId, id };
-    }
-    throw new CoseC509Error('store-unavailable', 'the store grants no connection identifier');
+    return false;
   }
 
-  /** A claim that cannot be released expires. */
-  release(id: RecordId): void {
-    this.#store.delete(id).catch(() => {});
+  /** Whether somebody holds so much more than the sender of this one that it need not wait. */
+  hasRival({ owner }: ServerHandshake): boolean {
+    return this.#entries.rivalOf(owner) !== undefined;
   }
 
-  /** A full table drops its oldest entry, so abandoned handshakes never keep a new one out. */
-  add(entry: HalfOpen): void {
-    this.#entries.set(entry.id.key, entry);
+  /** Keeps a handshake until its client's next message. False if it is itself the one that a full table loses. */
+  park(handshake: ServerHandshake): boolean {
+    const { key, owner } = handshake;
+    if (key === undefined) return false;
+    this.#byKey.set(key, handshake);
+    const isKept = this.#entries.set(handshake, performance.now(), { ...owner, lifetime: this.#lifetime });
+    if (!isKept) this.#byKey.delete(key);
+    return isKept;
   }
 
-  peek(key: string): HalfOpen | undefined {
-    return this.#entries.peek(key);
+  find(key: string): ServerHandshake | undefined {
+    const handshake = this.#byKey.get(key);
+    if (handshake !== undefined && this.#entries.peek(handshake) !== undefined) return handshake;
+    this.#noteLateness(key);
+    return undefined;
   }
 
-  /** Each message is processed once (RFC 9528 5.1). */
-  remove({ id }: HalfOpen): void {
-    this.#entries.delete(id.key);
-  }
-
-  /** Wipes a handshake that will not finish. */
-  discard(entry: HalfOpen): void {
-    entry.party.abort();
-    if (entry.awaits === 4) entry.session.destroy();
-    this.release(entry.id);
+  remove(handshake: ServerHandshake): void {
+    this.#entries.delete(handshake);
+    if (handshake.key !== undefined) this.#byKey.delete(handshake.key);
   }
 
   clear(): void {
-    for (const entry of this.#entries.values()) this.discard(entry);
-    this.#entries.clear();
+    for (const [handshake] of this.#entries.entries()) handshake.discard();
+    for (const part of [this.#entries, this.#byKey, this.#evicted]) part.clear();
+  }
+
+  #patienceAt(now: number): number {
+    return now < this.#patience.until ? this.#patience.milliseconds : USUAL_PATIENCE;
+  }
+
+  /** On slow links and with slow devices, the usual patience would let no handshake of a storm finish. */
+  #noteLateness(key: string): void {
+    const since = this.#evicted.peek(key);
+    if (since === undefined) return;
+    this.#evicted.delete(key);
+    const now = performance.now();
+    const milliseconds = Math.min(2 * (now - since), MOST_PATIENCE * this.#lifetime);
+    if (milliseconds > this.#patienceAt(now)) this.#patience = { milliseconds, until: now + this.#lifetime };
+  }
+
+  #drop(handshake: ServerHandshake, since: number, reason: DropReason): void {
+    const { key, remote, owner } = handshake;
+    if (key !== undefined) this.#byKey.delete(key);
+    if (key !== undefined && reason === 'evicted') this.#evicted.set(key, since, owner);
+    if (handshake.awaits === undefined) handshake.call.abort(new CoseC509Error('aborted', 'the handshake was evicted'));
+    handshake.discard();
+    this.#parts.emit?.({ type: 'handshake-dropped', remote, reason });
+    this.#parts.settings.meter.shed('handshake', reason === 'expired' ? 'timeout' : reason);
   }
 }

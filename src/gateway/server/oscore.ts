@@ -1,22 +1,23 @@
 import { BlockwiseServer } from '../../coap/blockwise/server.js';
-import { hasOption, type Reply, type Source, statusReply } from '../../coap/exchange.js';
-import type { Settings } from '../../coap/settings.js';
-import { type CoapMessage, codes, optionNumbers, uintOption } from '../../coap-message/message.js';
+import { hasOption, type Reply, type Source, statusReply, unavailable } from '../../coap/exchange.js';
+import { type CoapMessage, codes, optionNumbers } from '../../coap-message/message.js';
 import { errorResponse, OscoreError } from '../../oscore/errors.js';
 import { readRequestOption } from '../../oscore/option.js';
 import { unknownContext } from '../../oscore/protection.js';
 import type { StoredVerifiedRequest } from '../../oscore/stored-context.js';
+import { encodeUtf8 } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
-import type { PeerContext } from '../peers/contexts.js';
-import type { CoapPeer } from '../peers/peer.js';
-import { splitCombined } from '../wire.js';
-import { type EdhocServer, isStoreError, type ServerParts } from './edhoc.js';
-import { recipientKey } from './half-open.js';
+import type { CoapPeer } from '../peer.js';
+import type { PeerContext } from '../peers/context.js';
+import { SHUTTING_DOWN, splitCombined } from '../wire.js';
+import type { EdhocServer } from './edhoc.js';
+import { recipientKey, type ServerParts } from './parts.js';
+import { isOurFault, refusalFor, wasShed } from './refusals.js';
 
 /** Answers a whole, decrypted request. */
 type Application = (request: CoapMessage, source: Source, peer: CoapPeer) => Promise<Reply>;
 
-const NO_CACHING = uintOption(optionNumbers.maxAge, 0);
+const SIGNS_OF_LOSS: readonly string[] = ['oscore-context-unknown', 'decryption-failed'];
 
 /** Takes OSCORE off requests and puts it on responses, with block-wise transfer inside. */
 export class OscoreServer {
@@ -24,15 +25,16 @@ export class OscoreServer {
   readonly #edhoc: EdhocServer;
   readonly #application: Application;
   readonly #inner: BlockwiseServer;
+  #isClosing = false;
 
-  constructor(parts: ServerParts, settings: Settings, edhoc: EdhocServer, application: Application) {
+  constructor(parts: ServerParts, edhoc: EdhocServer, application: Application) {
     this.#parts = parts;
     this.#edhoc = edhoc;
     this.#application = application;
-    this.#inner = new BlockwiseServer(settings);
+    this.#inner = new BlockwiseServer(parts.settings);
   }
 
-  /** Answers a request that has the OSCORE option, the EDHOC option, or both. */
+  /** Answers a request that has the OSCORE option, the EDHOC option, or both. It never rejects. */
   async answer(received: CoapMessage, source: Source): Promise<Reply> {
     try {
       if (!hasOption(received, optionNumbers.edhoc)) return await this.#serve(received, source);
@@ -43,11 +45,16 @@ export class OscoreServer {
         return statusReply(codes.badRequest, 'Malformed combined request');
       }
       const key = recipientKey(readRequestOption(combined.request).kid);
-      const failure = await this.#edhoc.acceptCombined(key, combined.message3, source.remote);
+      const failure = await this.#edhoc.acceptCombined(key, combined.message3, source);
       return failure ?? (await this.#serve(combined.request, source));
     } catch (error) {
       return this.#refuse(error, source);
     }
+  }
+
+  /** From now on, observers are told that it is the server that stops. */
+  drain(): void {
+    this.#isClosing = true;
   }
 
   close(): void {
@@ -58,22 +65,25 @@ export class OscoreServer {
     const { contexts } = this.#parts;
     const option = readRequestOption(request);
     const key = recipientKey(option.kid);
-    const finishing = this.#edhoc.finishing(key);
+    const finishing = this.#edhoc.finishing(key, source);
     if (finishing !== undefined) await finishing;
-    const context = await contexts.find(key);
+    const context = await contexts.find(key, source);
     if (context === undefined) throw unknownContext(option);
     const verified = await this.#unprotect(context, request);
-    const peer = await contexts.validPeer(context);
+
+    // Before any hook is waited for, so that one that hangs costs only this device's share.
+    const { device } = context;
+    const crowded = source.identify(device);
+    if (crowded !== undefined) return verified.protectResponse(crowded);
+    const peer = await contexts.validPeer(context, source);
     if (peer === undefined) throw unknownContext(option);
+    // A record need not name its device.
+    const refusal = peer.device === device ? undefined : source.identify(peer.device);
 
     // Blocks belong to the context: the address may change, and anyone can claim it.
-    const { instance } = context.oscore;
-    const reply = await this.#inner.respond<never>(
-      verified.message,
-      source,
-      (whole) => this.#application(whole, source, peer.view()),
-      instance,
-    );
+    const answer = (whole: CoapMessage): Promise<Reply> => this.#application(whole, source, peer.view());
+    const reply: Reply =
+      refusal ?? (await this.#inner.respond<never>(verified.message, source, answer, context.oscore.instance));
     const response = await verified.protectResponse(reply);
     const { notifications } = reply;
     if (notifications === undefined) return response;
@@ -100,29 +110,30 @@ export class OscoreServer {
     context: PeerContext,
     source: Source,
   ): AsyncIterable<CoapMessage> {
+    // An observer of a quiet resource would otherwise not learn that it must register again.
+    const stopListening = context.onEnd(() => source.end());
     try {
       for await (const notification of notifications) {
         if ((await this.#parts.contexts.validPeer(context)) === undefined) {
           return yield errorResponse('oscore-context-unknown');
         }
-        yield await verified.protectResponse(notification);
+        const isFarewell = this.#isClosing && notification.code === codes.serviceUnavailable;
+        yield await verified.protectResponse(
+          isFarewell ? { ...notification, payload: encodeUtf8(SHUTTING_DOWN) } : notification,
+        );
       }
     } catch (error) {
       yield this.#refuse(error, source);
+    } finally {
+      stopListening();
     }
   }
 
-  /** The unprotected answer, or the protected Echo challenge of RFC 8613 B.1.2. */
-  #refuse(error: unknown, { remote }: Source): CoapMessage {
-    if (!(error instanceof CoseC509Error)) throw error;
-    this.#parts.emit?.({ type: 'refused', remote, error });
-    if (error instanceof OscoreError) return error.response;
-    // The client's remedy for spent sequence numbers is a new handshake too.
-    if (error.code === 'oscore-sequence-exhausted') return errorResponse('oscore-context-unknown');
-    if (isStoreError(error)) this.#parts.report(error);
-    else if (error.code !== 'revocation-unknown') throw error;
-    return statusReply(codes.serviceUnavailable, undefined, NO_CACHING);
+  #refuse(error: unknown, source: Source): CoapMessage {
+    if (wasShed(error, source)) return unavailable(0);
+    const refusal = refusalFor(error, 'oscore');
+    if (error instanceof CoseC509Error) this.#parts.emit?.({ type: 'refused', remote: source.remote, error });
+    if (isOurFault(error) || refusal.code === codes.internalServerError) this.#parts.report(error);
+    return refusal;
   }
 }
-
-const SIGNS_OF_LOSS: readonly string[] = ['oscore-context-unknown', 'decryption-failed'];

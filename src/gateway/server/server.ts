@@ -1,14 +1,6 @@
-import { BlockwiseServer } from '../../coap/blockwise/server.js';
-import { AddressVerifier } from '../../coap/echo.js';
-import { hasOption, isProtected, type Reply, type Source } from '../../coap/exchange.js';
-import {
-  type CoapHandler,
-  type CoapRequest,
-  type CoapResponseInit,
-  type HandlerOptions,
-  HandlerRunner,
-  textOptions,
-} from '../../coap/server/handler.js';
+import type { CoapStats } from '../../coap/meter.js';
+import type { LoadOptions } from '../../coap/server/admission.js';
+import { type CoapHandler, type CoapRequest, type HandlerOptions, HandlerRunner } from '../../coap/server/handler.js';
 import {
   type CloseOptions,
   Listener,
@@ -16,20 +8,19 @@ import {
   type ListenOptions,
   type NodeCoapServer,
 } from '../../coap/server/listener.js';
-import { parsePath } from '../../coap/server/server.js';
 import { resolveSettings } from '../../coap/settings.js';
-import { type CoapMessage, codes, formatCode, optionNumbers, withoutOptions } from '../../coap-message/message.js';
-import { methodOf } from '../../coap-message/methods.js';
 import type { PathOptions } from '../../path/index.js';
-import { assertCallback, assertObject, checkChoice, checkFlag } from '../../support/arguments.js';
-import { CORE_PATH, edhocLink, formatLink, type Link, withLink } from '../discovery/discovery.js';
+import { checkChoice, checkInteger } from '../../support/arguments.js';
+import { CoseC509Error } from '../../support/errors.js';
 import { emitterFor } from '../events.js';
-import { type EdhocFlow, type GatewayOptions, type GatewayUpdate, Profile } from '../options.js';
+import { type GatewayOptions, type GatewayUpdate, gatewayOptionNames } from '../options.js';
+import type { CoapPeer } from '../peer.js';
 import { PeerContexts } from '../peers/contexts.js';
-import type { CoapPeer } from '../peers/peer.js';
-import { CID_EDHOC_FORMAT, DEFAULT_EDHOC_PATH, EDHOC_FORMAT } from '../wire.js';
-import { EdhocServer, type ServerParts, startsHandshake } from './edhoc.js';
-import { OscoreServer } from './oscore.js';
+import { Judge } from '../peers/judge.js';
+import { EdhocProfile } from '../profile.js';
+import type { EdhocFlow } from '../wire.js';
+import type { ServerParts } from './parts.js';
+import { Router } from './router.js';
 
 /** A decrypted request from an authenticated peer. */
 export interface AuthenticatedRequest extends CoapRequest {
@@ -38,7 +29,7 @@ export interface AuthenticatedRequest extends CoapRequest {
 }
 
 /** The options of `createServer`. */
-export interface ServerOptions extends GatewayOptions, HandlerOptions, Pick<PathOptions, 'name'> {
+export interface ServerOptions extends GatewayOptions, HandlerOptions, LoadOptions, Pick<PathOptions, 'name'> {
   /** Answers each protected request, once. */
   readonly handler: CoapHandler<AuthenticatedRequest>;
   /** Answers requests without OSCORE, which anyone may have sent. What it leaves unanswered gets a 4.01. */
@@ -54,13 +45,20 @@ export interface ServerOptions extends GatewayOptions, HandlerOptions, Pick<Path
   readonly discovery?: boolean;
 }
 
+/** The figures of a plain server, and those of the handshakes and contexts. */
+export interface GatewayStats extends CoapStats {
+  readonly held: CoapStats['held'] & Readonly<Record<'handshakes' | 'queuedHandshakes' | 'contexts', number>>;
+  /** Hooks, keys and calls to the store that have missed their deadline. */
+  readonly timeouts: number;
+}
+
 /** A CoAP server that authenticates its clients with EDHOC, and protects their requests with OSCORE. */
 export interface Server {
-  /** Opens a socket. Call it again to listen on several. */
+  /** Opens a socket, which no other process of a cluster shares unless `exclusive` is false. Call it again for more. */
   listen(options?: ListenOptions): Promise<ListeningAddress>;
   /** Takes over the EDHOC resource and all protected requests on a node-coap server, which keeps the others. */
   mount(server: NodeCoapServer): void;
-  /** Replaces our identity, or what we trust. Each peer is validated again before its next message. */
+  /** Replaces our identity, unless the new one has expired, or what we trust. Each peer is validated again before its next message. */
   update(changes: GatewayUpdate): void;
   /** The link to the EDHOC resource (RFC 9668 section 6), for a resource directory or your own /.well-known/core. */
   readonly link: string;
@@ -68,159 +66,89 @@ export interface Server {
   readonly halfOpenHandshakes: number;
   /** Contexts that this process has in use. A store may hold more. */
   readonly contexts: number;
+  /** What the server holds now, and what it has shed so far. */
+  stats(): GatewayStats;
   /** Lets requests in progress finish, ends observations, closes its sockets and leaves node-coap servers. */
   close(options?: CloseOptions): Promise<void>;
 }
 
 const ROLES = { forward: ['responder'], reverse: ['initiator'] } as const;
 
-const needsOscore = (request: CoapMessage): boolean => isProtected(request) || hasOption(request, optionNumbers.edhoc);
+const checkNames = gatewayOptionNames('createServer', { verifyAddresses: ['requireEcho'], rateLimit: [] });
 
-function hasPath(request: CoapMessage, path: readonly string[]): boolean {
-  const segments = textOptions(request, optionNumbers.uriPath);
-  return segments.length === path.length && segments.every((segment, index) => segment === path[index]);
+function rolesOf(flow: EdhocFlow | undefined): EdhocProfile['roles'] {
+  if (flow === undefined) return [...ROLES.forward, ...ROLES.reverse];
+  return ROLES[checkChoice(flow, 'flow', ['forward', 'reverse'])];
 }
 
-/** Routes each request to OSCORE, to the EDHOC resource or to the public handler. */
 class Gateway implements Server {
   readonly #parts: ServerParts;
-  readonly #runner: HandlerRunner;
-  /** Without the `criticalOptions`, which only the user's handlers act on. */
-  readonly #edhocRunner: HandlerRunner;
-  readonly #publicHandler: CoapHandler | undefined;
-  readonly #edhocPath: readonly string[];
-  readonly #corePath: readonly string[] | undefined;
-  readonly #alwaysVerify: boolean;
-  readonly #verifier: AddressVerifier;
-  // Apart from each other and from the inner blocks, so that strangers cannot push out a peer's transfer.
-  readonly #outerBlocks: BlockwiseServer;
-  readonly #publicBlocks: BlockwiseServer;
-  readonly #edhoc: EdhocServer;
-  readonly #oscore: OscoreServer;
+  readonly #router: Router;
   readonly #listener: Listener;
-  #link: Link;
 
   constructor(options: ServerOptions) {
-    const { handler, publicHandler, flow } = options;
-    if (typeof handler !== 'function') throw new TypeError('handler must be a function');
-    assertCallback(publicHandler, 'publicHandler');
-    const settings = resolveSettings(options);
-    const { limits } = settings;
+    if (typeof options.handler !== 'function') throw new TypeError('handler must be a function');
     const emit = emitterFor(options.onEvent);
-    const roles =
-      flow === undefined
-        ? [...ROLES.forward, ...ROLES.reverse]
-        : ROLES[checkChoice(flow, 'flow', ['forward', 'reverse'])];
-    const profile = new Profile(options, roles);
-    this.#runner = new HandlerRunner(options);
-    this.#edhocRunner = new HandlerRunner({ onError: options.onError });
-    this.#publicHandler = publicHandler;
-    this.#edhocPath = parsePath(options.edhocPath ?? DEFAULT_EDHOC_PATH, 'edhocPath');
-    this.#corePath = checkFlag(options.discovery, 'discovery', true) ? parsePath(CORE_PATH, 'path') : undefined;
-    this.#link = edhocLink(this.#edhocPath, profile);
-    this.#alwaysVerify = checkFlag(options.verifyAddresses, 'verifyAddresses');
-    this.#verifier = new AddressVerifier(settings);
-    this.#outerBlocks = new BlockwiseServer(settings, { maxRequestBytes: limits.oscoreMessageBytes, throttles: false });
-    this.#publicBlocks = new BlockwiseServer(settings);
-    const { report } = this.#runner;
-    this.#parts = { contexts: new PeerContexts(options.store, profile, limits, emit), limits, emit, report };
-    this.#edhoc = new EdhocServer(this.#parts);
-    this.#oscore = new OscoreServer(this.#parts, settings, this.#edhoc, async (request, source, peer) =>
-      this.#logged(await this.#runner.run(handler, request, source, { peer }), request, source, peer),
-    );
-    this.#listener = new Listener(settings, (request, source) => this.#route(request, source), report);
+    const settings = resolveSettings(options, emit);
+    const { limits } = settings;
+    const runner = new HandlerRunner(options);
+    const { report } = runner;
+    const profile = new EdhocProfile(options, rolesOf(options.flow));
+    const judge = new Judge(profile, { limits, hookTimeout: options.hookTimeout, emit, report });
+    const contexts = new PeerContexts(options.store, judge, settings);
+    this.#parts = { contexts, judge, settings, emit, report };
+    this.#router = new Router(this.#parts, runner, options);
+    this.#listener = new Listener(settings, this.#router.route, report, options);
+    judge.start();
   }
 
   get link(): string {
-    return formatLink(this.#link);
+    return this.#router.link;
   }
 
   get halfOpenHandshakes(): number {
-    return this.#edhoc.halfOpen;
+    return this.#router.edhoc.halfOpen;
   }
 
   get contexts(): number {
     return this.#parts.contexts.size;
   }
 
+  stats(): GatewayStats {
+    const { held, shed } = this.#parts.settings.meter.stats();
+    const own = {
+      handshakes: this.halfOpenHandshakes,
+      queuedHandshakes: this.#router.edhoc.waiting,
+      contexts: this.contexts,
+    };
+    return { held: { ...held, ...own }, shed, timeouts: this.#parts.judge.deadlines.missed };
+  }
+
   listen(options?: ListenOptions): Promise<ListeningAddress> {
-    return this.#listener.listen(options);
+    // The messages of one handshake must reach one process.
+    return this.#listener.listen(options, true);
   }
 
   mount(server: NodeCoapServer): void {
-    this.#listener.mount(server, (request) => needsOscore(request) || hasPath(request, this.#edhocPath));
+    this.#listener.mount(server, this.#router.claims);
   }
 
   update(changes: GatewayUpdate): void {
-    const { contexts } = this.#parts;
-    contexts.update(changes);
-    this.#link = edhocLink(this.#edhocPath, contexts.profile);
+    this.#parts.judge.update(changes);
   }
 
   async close(options?: CloseOptions): Promise<void> {
+    if (options?.grace !== undefined) checkInteger(options.grace, 'grace', 0, Number.MAX_SAFE_INTEGER);
+    this.#router.drain();
     await this.#listener.close(options);
-    this.#edhoc.close();
-    this.#oscore.close();
-    for (const cache of [this.#outerBlocks, this.#publicBlocks, this.#verifier]) cache.clear();
+    this.#parts.judge.close(new CoseC509Error('aborted', 'the server was closed'));
+    this.#router.close();
     await this.#parts.contexts.close();
-  }
-
-  async #route(request: CoapMessage, source: Source): Promise<Reply | undefined> {
-    if (needsOscore(request)) {
-      return this.#outerBlocks.respond(request, source, (whole) => this.#oscore.answer(whole, source));
-    }
-    const challenge = this.#alwaysVerify ? this.#challenge(request, source) : undefined;
-    if (challenge !== undefined) return challenge;
-    if (hasPath(request, this.#edhocPath)) {
-      return this.#outerBlocks.respond(request, source, (whole) =>
-        this.#edhocRunner.run((parsed) => this.#answerEdhoc(parsed, whole, source), whole, source, {}),
-      );
-    }
-    const isDiscovery = this.#corePath !== undefined && request.code === codes.get && hasPath(request, this.#corePath);
-    const handler: CoapHandler = async (parsed) => {
-      const response = await this.#publicHandler?.(parsed);
-      return isDiscovery ? withLink(response, this.#link, parsed.query) : (response ?? { code: '4.01' });
-    };
-    const answer = async (whole: CoapMessage): Promise<Reply> =>
-      this.#logged(await this.#runner.run(handler, whole, source, {}), whole, source, undefined);
-    if (this.#publicHandler !== undefined || isDiscovery) return this.#publicBlocks.respond(request, source, answer);
-    // No body is put together for a request that is bound to be refused.
-    return answer(withoutOptions(request, optionNumbers.block1, optionNumbers.block2));
-  }
-
-  async #answerEdhoc(request: CoapRequest, message: CoapMessage, source: Source): Promise<CoapResponseInit> {
-    // Some clients leave the Content-Format out.
-    const { method, payload, contentFormat = CID_EDHOC_FORMAT, accept = EDHOC_FORMAT } = request;
-    if (method !== 'POST') return { code: '4.05' };
-    if (contentFormat !== CID_EDHOC_FORMAT && payload.length > 0) return { code: '4.15' };
-    if (accept !== EDHOC_FORMAT) return { code: '4.06' };
-    const isBusy = startsHandshake(payload) && this.#edhoc.halfOpen >= this.#parts.limits.echoThreshold;
-    const challenge = isBusy ? this.#challenge(message, source) : undefined;
-    const reply = challenge ?? (await this.#edhoc.answer(payload, source.remote));
-    return { ...reply, code: formatCode(reply.code) };
-  }
-
-  #challenge(request: CoapMessage, source: Source): CoapMessage | undefined {
-    const challenge = this.#verifier.challenge(request, source);
-    if (challenge !== undefined) this.#parts.emit?.({ type: 'challenge', remote: source.remote });
-    return challenge;
-  }
-
-  #logged(reply: Reply, request: CoapMessage, { remote }: Source, peer: CoapPeer | undefined): Reply {
-    this.#parts.emit?.({
-      type: 'response',
-      remote,
-      peer,
-      method: methodOf(request.code),
-      path: textOptions(request, optionNumbers.uriPath),
-      code: formatCode(reply.code),
-    });
-    return reply;
   }
 }
 
 /** Makes a server whose handler sees only requests from peers whose certificates lead to `trust`. */
 export function createServer(options: ServerOptions): Server {
-  assertObject(options, 'options');
+  checkNames(options);
   return new Gateway(options);
 }

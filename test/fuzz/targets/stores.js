@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { decodeSequence, encodeSequence } from '../../../src/cbor/index.js';
 import { createTrustStore, defaultLimits } from '../../../src/entries/index.js';
 import { addContext, createContext, loadContext } from '../../../src/entries/oscore.js';
-import { decodePeer, encodePeer } from '../../../src/gateway/peers/peer.js';
+import { decodePeer, encodePeer } from '../../../src/gateway/peers/certificate-peer.js';
 import { decodeContext, encodeContext } from '../../../src/oscore/stored-context.js';
 import { openFileStore } from '../../../src/stores/file.js';
 import { createRedisStore } from '../../../src/stores/redis/store.js';

@@ -1,0 +1,30 @@
+import type { CborValue } from '../../cbor/index.js';
+import type { CoapPeer } from '../peer.js';
+import type { HandshakeOptions } from '../profile.js';
+
+/** What a peer authenticated with, whether it comes from a store or has been validated before. */
+export interface PeerCredential {
+  /** Judges it as of now. Rejects with a `CoseC509Error` if it does not pass. */
+  validate(options: HandshakeOptions): Promise<HeldPeer>;
+}
+
+/** A validated peer, for as long as its context lasts. Each kind of credential has a class of its own. */
+export interface HeldPeer extends PeerCredential {
+  readonly subject: string;
+  /** Owns the peer's share of each table. It stays the same when the credential is renewed. */
+  readonly device: string;
+  /** Equal for two peers only if their credentials are. */
+  readonly encoded: string;
+  /** When the verdict lapses by time alone, in milliseconds since 1970. */
+  readonly expires: number;
+  /** For the record in the store. */
+  encode(agreed: Agreed): CborValue;
+  /** What one request, response or hook is shown. */
+  view(): CoapPeer;
+}
+
+/** What a handshake settled on. Whoever loads its context may allow less than whoever ran it. */
+export interface Agreed {
+  readonly suite: number;
+  readonly method: number;
+}

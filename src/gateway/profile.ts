@@ -1,0 +1,118 @@
+import { planInitiator } from '../edhoc/initiator.js';
+import type { InitiatorOptions, ResponderOptions } from '../edhoc/options.js';
+import { EDHOC_OPTIONS, withInherited } from '../edhoc/own-options.js';
+import { planResponder } from '../edhoc/responder.js';
+import { type EdhocRole, METHODS, rowsOf, SUITES } from '../edhoc/suites.js';
+import type { Identity } from '../headers/index.js';
+import { type PathOptions, TrustStore } from '../path/index.js';
+import { assertCallback, assertObject } from '../support/arguments.js';
+import { CoseC509Error } from '../support/errors.js';
+import { type Limits, resolveLimits } from '../support/limits.js';
+import { snapshot } from '../support/snapshot.js';
+import type { HookCall } from './deadlines.js';
+import { type GatewayOptions, type GatewayUpdate, RESERVED } from './options.js';
+import { certificatePeer } from './peer.js';
+
+/** The options of a handshake in either role. */
+export type HandshakeOptions = InitiatorOptions & ResponderOptions & { readonly trust: TrustStore };
+
+type ProfileOptions = GatewayOptions & Pick<PathOptions, 'name'>;
+
+/** OSCORE allows only HKDFs that are built on HMAC (RFC 8613 3.2.1). */
+const OSCORE_SUITES = SUITES.filter(({ hash }) => hash !== 'SHAKE256');
+
+/** The key stays the caller's object, which may have state. */
+function copyIdentity(identity: Identity): Identity {
+  assertObject(identity, 'identity');
+  const { key, chain, send, uri, kid } = identity;
+  return { key, chain: snapshot(chain), send, uri, kid: snapshot(kid) };
+}
+
+/** The options that EDHOC honours, as they are now. A dictionary of kids stays live, like the trust store. */
+function copyOf(options: ProfileOptions): ProfileOptions {
+  const given = withInherited(options);
+  const { identity, trust, kids, limits } = given;
+  const copy = { identity: [identity].flat().map(copyIdentity), trust, kids, limits: limits && { ...limits } };
+  for (const name of EDHOC_OPTIONS) {
+    const value: unknown = Reflect.get(given, name);
+    if (value !== undefined && !(name in copy)) Reflect.set(copy, name, snapshot(value));
+  }
+  return copy;
+}
+
+/** The first of `methods` in which one of our identities can be the Initiator. */
+function withMethod(options: HandshakeOptions): HandshakeOptions {
+  if (options.methods === undefined) return options;
+  const candidates = rowsOf(METHODS, options.methods, 'methods').map(({ id }) => ({ ...options, method: id }));
+  return candidates.find((candidate) => unfitFor('initiator', candidate) === undefined) ?? candidates[0] ?? options;
+}
+
+/** Why no identity can play `role`. A mistake in the options is thrown. */
+function unfitFor(role: EdhocRole, options: HandshakeOptions): CoseC509Error | undefined {
+  try {
+    (role === 'initiator' ? planInitiator : planResponder)(options);
+    return undefined;
+  } catch (error) {
+    if (error instanceof CoseC509Error) return error;
+    throw error;
+  }
+}
+
+/** Checked options, as EDHOC takes them: the application profile of RFC 9528 3.9. It keeps its own copy of them. */
+export class EdhocProfile {
+  /** Pass them through `bind` before a handshake or validation. */
+  readonly options: HandshakeOptions;
+  /** Those of the roles asked for that an identity can play. There is at least one. */
+  readonly roles: readonly EdhocRole[];
+  readonly identities: readonly Identity[];
+  readonly authorize: GatewayOptions['authorize'];
+  /** Those by which certificates are read: ours, over the trust store's. */
+  readonly limits: Limits;
+  readonly #given: ProfileOptions;
+  readonly #wanted: readonly EdhocRole[];
+
+  constructor(options: ProfileOptions, roles: readonly EdhocRole[]) {
+    for (const name of RESERVED) {
+      if (Reflect.get(options, name) !== undefined) throw new TypeError(`${name} is not an option of the gateway`);
+    }
+    if (!(options.trust instanceof TrustStore)) throw new TypeError('trust must come from createTrustStore');
+    const given = copyOf(options);
+    this.#given = given;
+    this.#wanted = roles;
+    this.authorize = given.authorize;
+    this.identities = [given.identity].flat();
+    this.limits = resolveLimits(given.limits, given.trust.limits);
+    const suites = rowsOf(OSCORE_SUITES, given.suites, 'suites').map(({ id }) => id);
+    this.options = withMethod({ ...given, suites, limits: this.limits, authorize: undefined });
+    assertCallback(given.authorize, 'authorize');
+    const faults = roles.map((role) => unfitFor(role, this.options));
+    this.roles = roles.filter((_, index) => faults[index] === undefined);
+    if (this.roles.length === 0) throw faults[0];
+  }
+
+  /** A new profile. This one stays in force if the changes are refused. */
+  with(changes: GatewayUpdate): EdhocProfile {
+    assertObject(changes, 'changes');
+    const { identity = this.#given.identity, trust = this.#given.trust, ...others } = changes;
+    for (const name of Object.keys(others)) throw new TypeError(`${name} cannot be updated`);
+    return new EdhocProfile({ ...this.#given, identity, trust }, this.#wanted);
+  }
+
+  /** `options`, which are this profile's or a variant for a retry, with hooks that hear when `call` is over. */
+  bind(call: HookCall, options = this.options): HandshakeOptions {
+    const { authorize, checkRevocation, kids, ead1, ead2, ead3, ead4 } = this.#given;
+    return {
+      ...options,
+      signal: options.fetch && call.signal,
+      authorize: authorize && ((peer, message) => authorize(certificatePeer(peer), message, call)),
+      checkRevocation:
+        checkRevocation &&
+        ((certificate, context) => checkRevocation(certificate, { ...context, signal: call.signal })),
+      kids: typeof kids === 'function' ? (kid) => kids(kid, call) : kids,
+      ead1: typeof ead1 === 'function' ? (received) => ead1(received, call) : ead1,
+      ead2: typeof ead2 === 'function' ? (received) => ead2(received, call) : ead2,
+      ead3: typeof ead3 === 'function' ? (received) => ead3(received, call) : ead3,
+      ead4: typeof ead4 === 'function' ? (received) => ead4(received, call) : ead4,
+    };
+  }
+}

@@ -1,0 +1,155 @@
+import type { CoapAddress, Source } from '../../coap/exchange.js';
+import { randomBytes } from '../../crypto/index.js';
+import { type Initiator, initiate } from '../../edhoc/initiator.js';
+import { type Responder, respond } from '../../edhoc/responder.js';
+import type { EdhocSession } from '../../edhoc/session.js';
+import type { RecordId } from '../../oscore/store.js';
+import { newRecordId } from '../../oscore/stored-context.js';
+import { equalBytes } from '../../support/bytes.js';
+import { CoseC509Error } from '../../support/errors.js';
+import { Cancellation } from '../deadlines.js';
+import { certificatePeer } from '../peer.js';
+import type { Basis } from '../peers/context.js';
+import type { EdhocProfile, HandshakeOptions } from '../profile.js';
+import { assertOscoreIds, type EdhocFlow } from '../wire.js';
+import { recipientKey, type ServerParts } from './parts.js';
+
+/** Too many values to guess, or to hit after a restart. Shorter ones would let anyone abort others' handshakes. */
+const CONNECTION_ID_BYTES = 4;
+/** The longest Sender ID that any AEAD allows (RFC 8613 3.3). */
+const MAX_PEER_ID_BYTES = 7;
+const CLAIM_ATTEMPTS = 8;
+
+/** The message that a handshake waits for, with what it needs to take it. */
+type Stage =
+  | { readonly awaits: 2; readonly party: Initiator }
+  | { readonly awaits: 3; readonly party: Responder }
+  | { readonly awaits: 4; readonly party: Initiator; readonly session: EdhocSession };
+
+/** What a handshake runs under. */
+export interface Terms {
+  readonly profile: EdhocProfile;
+  /** The profile's, or what a client's error message has made of them. */
+  readonly options: HandshakeOptions;
+  readonly basis: Basis;
+}
+
+/** The server's side of one handshake. It holds its connection identifier in the store (RFC 9668 4.1). */
+export class ServerHandshake {
+  readonly flow: EdhocFlow;
+  readonly remote: CoapAddress;
+  readonly owner: Source['owner'];
+  readonly terms: Terms;
+  /** Ends the step in progress, and tells its hooks. */
+  readonly call = new Cancellation();
+  readonly #parts: ServerParts;
+  #id: RecordId | undefined;
+  #stage: Stage | undefined;
+
+  constructor(parts: ServerParts, flow: EdhocFlow, { remote, owner }: Source, terms: Terms) {
+    this.#parts = parts;
+    this.flow = flow;
+    this.remote = remote;
+    this.owner = owner;
+    this.terms = terms;
+  }
+
+  /** The key of its context in the store, once it has one. */
+  get key(): string | undefined {
+    return this.#id?.key;
+  }
+
+  /** `undefined` before its first message is written, and once its context is stored. */
+  get awaits(): Stage['awaits'] | undefined {
+    return this.#stage?.awaits;
+  }
+
+  /** Gives message_2 in the forward flow, and message_1 in the reverse. */
+  async start(message1: Uint8Array): Promise<Uint8Array> {
+    const { profile, options } = this.terms;
+    const own = { ...profile.bind(this.call, options), connectionId: (id?: Uint8Array) => this.#claim(id) };
+    if (this.flow === 'forward') {
+      const party = await this.#wait(respond(message1, own));
+      this.#stage = { awaits: 3, party };
+      return party.message2;
+    }
+    const party = await this.#wait(initiate(own));
+    this.#stage = { awaits: 2, party };
+    return party.message1;
+  }
+
+  /** Takes the message that it awaits, and gives the answer if there is one. */
+  async continue(message: Uint8Array): Promise<Uint8Array | undefined> {
+    const stage = this.#stage;
+    switch (stage?.awaits) {
+      case 2: {
+        const { session, message3 } = await this.#wait(stage.party.finish(message));
+        assertOscoreIds(session);
+        if (this.terms.options.message4) this.#stage = { awaits: 4, party: stage.party, session };
+        else await this.#establish(session);
+        return message3;
+      }
+      case 3: {
+        const { session, message4 } = await this.#wait(stage.party.finish(message));
+        await this.#establish(session);
+        return message4;
+      }
+      case 4:
+        await stage.party.confirm(message);
+        await this.#establish(stage.session);
+        return undefined;
+      default:
+        throw new CoseC509Error('edhoc-step-spent', 'the handshake waits for no message');
+    }
+  }
+
+  /** Wipes a handshake that will not finish. A claim that cannot be released expires. */
+  discard(): void {
+    const [stage, id] = [this.#stage, this.#id];
+    this.#stage = undefined;
+    this.#id = undefined;
+    stage?.party.abort();
+    if (stage?.awaits === 4) stage.session.destroy();
+    if (id !== undefined) this.#parts.contexts.store.delete(id).catch(() => {});
+  }
+
+  #wait<Result>(step: Promise<Result>): Promise<Result> {
+    return this.#parts.judge.deadlines.wait('handshake', step, this.call);
+  }
+
+  /** A connection identifier that no handshake or context at any server of this store has. */
+  async #claim(peerId: Uint8Array | undefined): Promise<Uint8Array> {
+    const { contexts, settings } = this.#parts;
+    if (peerId !== undefined && peerId.length > MAX_PEER_ID_BYTES) {
+      throw new CoseC509Error('edhoc-connection-id', `C_I has ${peerId.length} bytes, which is too long for OSCORE`);
+    }
+    const expires = new Date(Date.now() + lifetimeOf(settings.limits));
+    for (let attempt = 0; attempt < CLAIM_ATTEMPTS; attempt++) {
+      const connectionId = randomBytes(CONNECTION_ID_BYTES);
+      if (peerId !== undefined && equalBytes(connectionId, peerId)) continue;
+      const id = newRecordId(recipientKey(connectionId));
+      if (!(await contexts.store.claim(id, expires, this.owner.owner))) continue;
+      this.#id = id;
+      return connectionId;
+    }
+    throw new CoseC509Error('store-unavailable', 'the store grants no connection identifier');
+  }
+
+  async #establish(session: EdhocSession): Promise<void> {
+    const { contexts, settings, emit } = this.#parts;
+    if (this.#id === undefined) {
+      session.destroy();
+      throw new CoseC509Error('aborted', 'the handshake was dropped');
+    }
+    await contexts.add(this.#id, session, this.terms.basis, settings.limits.contextLifetime);
+    this.#stage = undefined;
+    this.#id = undefined;
+    const { remote, flow } = this;
+    const { method, suite } = session;
+    emit?.({ type: 'handshake', remote, peer: certificatePeer(session.peer), flow, method, suite });
+  }
+}
+
+export function lifetimeOf({ handshakeLifetime }: ServerParts['settings']['limits']): number {
+  return Math.min(Math.max(handshakeLifetime, 1), 2 ** 31 - 2);
+}

@@ -1,0 +1,175 @@
+import { BlockwiseServer } from '../../coap/blockwise/server.js';
+import { AddressVerifier } from '../../coap/echo.js';
+import {
+  hasOption,
+  isProtected,
+  type Reply,
+  type RequestLayer,
+  type Source,
+  statusReply,
+} from '../../coap/exchange.js';
+import { screenRequest } from '../../coap/options.js';
+import { parsePath, textOptions } from '../../coap/path.js';
+import { type CoapHandler, type CoapRequest, type HandlerRunner, optionRefusal } from '../../coap/server/handler.js';
+import {
+  type CoapMessage,
+  codes,
+  formatCode,
+  getUintOption,
+  optionNumbers,
+  withoutOptions,
+} from '../../coap-message/message.js';
+import { methodOf } from '../../coap-message/methods.js';
+import { assertCallback, checkFlag } from '../../support/arguments.js';
+import { CORE_PATH, edhocLink, formatLink, type Link, withLink } from '../discovery/discovery.js';
+import type { CoapPeer } from '../peer.js';
+import type { EdhocProfile } from '../profile.js';
+import { CID_EDHOC_FORMAT, DEFAULT_EDHOC_PATH, EDHOC_FORMAT } from '../wire.js';
+import { EdhocServer, startsHandshake } from './edhoc.js';
+import { OscoreServer } from './oscore.js';
+import type { ServerParts } from './parts.js';
+
+interface RouterOptions {
+  readonly handler: CoapHandler<CoapRequest & { readonly peer: CoapPeer }>;
+  readonly publicHandler?: CoapHandler;
+  readonly edhocPath?: string;
+  readonly discovery?: boolean;
+  readonly verifyAddresses?: boolean;
+}
+
+const needsOscore = (request: CoapMessage): boolean => isProtected(request) || hasOption(request, optionNumbers.edhoc);
+
+function hasPath(request: CoapMessage, path: readonly string[]): boolean {
+  const segments = textOptions(request, optionNumbers.uriPath);
+  return segments.length === path.length && segments.every((segment, index) => segment === path[index]);
+}
+
+/** Why a message is not one for the EDHOC resource, as a response code (RFC 9528 A.2). */
+function misfitOf(request: CoapMessage): number | undefined {
+  if (request.code !== codes.post) return codes.methodNotAllowed;
+  // Some clients leave the Content-Format out.
+  const format = getUintOption(request, optionNumbers.contentFormat) ?? CID_EDHOC_FORMAT;
+  if (format !== CID_EDHOC_FORMAT && request.payload.length > 0) return codes.unsupportedContentFormat;
+  const accepted = getUintOption(request, optionNumbers.accept) ?? EDHOC_FORMAT;
+  return accepted === EDHOC_FORMAT ? undefined : codes.notAcceptable;
+}
+
+/** Sends each request one of three ways: to OSCORE and the handler, to the EDHOC resource, or to the public handler. */
+export class Router {
+  readonly edhoc: EdhocServer;
+  readonly #parts: ServerParts;
+  readonly #runner: HandlerRunner;
+  readonly #publicHandler: CoapHandler | undefined;
+  readonly #edhocPath: readonly string[];
+  readonly #corePath: readonly string[] | undefined;
+  readonly #alwaysVerify: boolean;
+  readonly #verifier: AddressVerifier;
+  // Apart from each other and from the inner blocks, so that strangers cannot push out a peer's transfer.
+  readonly #outerBlocks: BlockwiseServer;
+  readonly #publicBlocks: BlockwiseServer;
+  readonly #oscore: OscoreServer;
+  #linked: { readonly profile: EdhocProfile; readonly link: Link } | undefined;
+
+  constructor(parts: ServerParts, runner: HandlerRunner, options: RouterOptions) {
+    const { settings } = parts;
+    const { handler, publicHandler } = options;
+    assertCallback(publicHandler, 'publicHandler');
+    this.#parts = parts;
+    this.#runner = runner;
+    this.#publicHandler = publicHandler;
+    this.#edhocPath = parsePath(options.edhocPath ?? DEFAULT_EDHOC_PATH, 'edhocPath');
+    this.#corePath = checkFlag(options.discovery, 'discovery', true) ? parsePath(CORE_PATH, 'path') : undefined;
+    this.#alwaysVerify = checkFlag(options.verifyAddresses, 'verifyAddresses');
+    this.#verifier = new AddressVerifier(settings);
+    const maxRequestBytes = settings.limits.oscoreMessageBytes;
+    this.#outerBlocks = new BlockwiseServer(settings, { maxRequestBytes, throttles: false });
+    this.#publicBlocks = new BlockwiseServer(settings);
+    this.edhoc = new EdhocServer(parts);
+    this.#oscore = new OscoreServer(parts, this.edhoc, async (request, source, peer) =>
+      this.#logged(await runner.run(handler, request, source, { peer }), request, source, peer),
+    );
+  }
+
+  get link(): string {
+    return formatLink(this.#link());
+  }
+
+  /** Whether a request on a socket that we share is ours. */
+  readonly claims = (request: CoapMessage): boolean => needsOscore(request) || hasPath(request, this.#edhocPath);
+
+  readonly route: RequestLayer = async (request, source) => {
+    if (needsOscore(request)) {
+      return this.#outerBlocks.respond(request, source, (whole) => this.#oscore.answer(whole, source));
+    }
+    const challenge = this.#alwaysVerify ? this.#challenge(request, source) : undefined;
+    if (challenge !== undefined) return challenge;
+    if (!hasPath(request, this.#edhocPath)) return this.#answerPublic(request, source);
+    return this.#outerBlocks.respond(request, source, (whole) => this.#answerEdhoc(whole, source));
+  };
+
+  /** Call it when the server begins to close. */
+  drain(): void {
+    this.edhoc.drain();
+    this.#oscore.drain();
+  }
+
+  close(): void {
+    this.edhoc.close();
+    this.#oscore.close();
+    for (const table of [this.#outerBlocks, this.#publicBlocks, this.#verifier]) table.clear();
+  }
+
+  async #answerEdhoc(received: CoapMessage, source: Source): Promise<CoapMessage> {
+    // Without the `criticalOptions`, which only the user's handlers act on.
+    const request = screenRequest(received, []);
+    if (typeof request === 'number') return optionRefusal(request);
+    const misfit = misfitOf(request);
+    if (misfit !== undefined) return statusReply(misfit);
+    const refusal = startsHandshake(request.payload) ? this.#screenStart(request, source) : undefined;
+    return refusal ?? this.edhoc.answer(request.payload, source);
+  }
+
+  /** Echo comes first, so that a forged address does not use up the rate of its real owner under load. */
+  #screenStart(request: CoapMessage, source: Source): CoapMessage | undefined {
+    const isBusy = this.edhoc.halfOpen + this.edhoc.waiting >= this.#parts.settings.limits.echoThreshold;
+    return (isBusy ? this.#challenge(request, source) : undefined) ?? source.throttle();
+  }
+
+  #answerPublic(request: CoapMessage, source: Source): Promise<Reply> {
+    const isDiscovery = this.#corePath !== undefined && request.code === codes.get && hasPath(request, this.#corePath);
+    const handler: CoapHandler = async (parsed) => {
+      const response = await this.#publicHandler?.(parsed);
+      return isDiscovery ? withLink(response, this.#link(), parsed.query) : (response ?? { code: '4.01' });
+    };
+    const answer = async (whole: CoapMessage): Promise<Reply> =>
+      this.#logged(await this.#runner.run(handler, whole, source, {}), whole, source, undefined);
+    if (this.#publicHandler !== undefined || isDiscovery)
+      return this.#publicBlocks.respond<never>(request, source, answer);
+    // No body is put together for a request that is bound to be refused.
+    return answer(withoutOptions(request, optionNumbers.block1, optionNumbers.block2));
+  }
+
+  #link(): Link {
+    const { profile } = this.#parts.judge;
+    if (this.#linked?.profile !== profile) this.#linked = { profile, link: edhocLink(this.#edhocPath, profile) };
+    return this.#linked.link;
+  }
+
+  #challenge(request: CoapMessage, source: Source): CoapMessage | undefined {
+    const challenge = this.#verifier.challenge(request, source);
+    if (challenge !== undefined) this.#parts.emit?.({ type: 'challenge', remote: source.remote });
+    return challenge;
+  }
+
+  #logged(reply: Reply, request: CoapMessage, { remote }: Source, peer: CoapPeer | undefined): Reply {
+    this.#parts.emit?.({
+      type: 'response',
+      remote,
+      peer,
+      method: methodOf(request.code),
+      path: textOptions(request, optionNumbers.uriPath),
+      code: formatCode(reply.code),
+    });
+    return reply;
+  }
+}

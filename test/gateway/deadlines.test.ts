@@ -1,0 +1,159 @@
+// Nothing waits for ever: each hook, key and store call in turn gives no answer, once.
+
+import { describe, expect, it, vi } from 'vitest';
+import { createMemoryStore } from '../../src/entries/stores.js';
+import { failure } from '../helpers/errors.js';
+import { device, fleetOf, gateway, startDevice, startGateway } from '../helpers/gateway.js';
+import { pause, simulateNetwork } from '../helpers/network.js';
+
+const timing = {};
+const hookTimeout = 5000;
+const kid = Uint8Array.of(7);
+const [bystander] = await fleetOf(1);
+const outcomeOf = (promise) => promise.catch((error) => error);
+
+/** `trap(work)` is `work`, except for its first call while `trap.isSet`, which never answers. */
+function createTrap() {
+  const trap =
+    (work) =>
+    (...parameters) => {
+      if (!trap.isSet) return work(...parameters);
+      Object.assign(trap, { isSet: false, signal: parameters.at(-1)?.signal });
+      return new Promise(() => {});
+    };
+  return trap;
+}
+
+function storeWith(method, trap) {
+  const store = createMemoryStore();
+  store[method] = trap(store[method].bind(store));
+  return { store };
+}
+
+const external = ({ key, chain }, trap) => ({
+  chain,
+  key: { publicKey: key.publicKey, sign: trap((...parameters) => key.sign(...parameters)) },
+});
+
+/** The options of the side that hangs, given its own identity and its peer's, and those of the other side. */
+const HOOKS = [
+  ['authorize', (trap) => ({ authorize: trap(() => true) })],
+  ['checkRevocation', (trap) => ({ checkRevocation: trap(() => 'good') })],
+  ['kids', (trap, _, peer) => ({ kids: trap(() => peer.chain) }), { send: 'kid', kid }],
+  ['fetch', (trap) => ({ fetch: trap(() => Promise.reject(new Error('no'))) }), { send: 'uri', uri: 'coap://a/' }],
+  ['EAD', (trap) => Object.fromEntries(['ead1', 'ead2'].map((name) => [name, trap(() => [])]))],
+  ['a key', (trap, own) => ({ identity: external(own, trap) })],
+  ['store.add', (trap) => storeWith('add', trap)],
+];
+
+describe.each(['forward', 'reverse'])('in a handshake of the %s flow', (flow) => {
+  it.each([...HOOKS, ['store.claim', (trap) => storeWith('claim', trap)]])(
+    'a server gives up on %s',
+    async (name, options, send) => {
+      const [network, trap] = [simulateNetwork(), createTrap()];
+      const limits = { halfOpenHandshakes: 1, pendingRequests: 2 };
+      const target = await network.run(
+        startGateway({ timing, hookTimeout, limits, ...options(trap, gateway, device) }),
+      );
+      const client = startDevice({ timing, flow, identity: { ...device, ...send } });
+      trap.isSet = true;
+      const error = await network.run(outcomeOf(client.request(target.uri, { method: 'POST' })), hookTimeout + 1000);
+      expect(error).toEqual(failure('edhoc-peer-error', /Internal error/));
+      // The store's own deadline and that of the step around it fall together.
+      expect(target.seen('timeout')[0].during).toMatch(name.startsWith('store') ? /store|handshake/ : /handshake/);
+      expect([target.errors.length, target.server.halfOpenHandshakes, target.requests]).toEqual([1, 0, []]);
+      if (name !== 'a key') expect(trap.signal.aborted).toBe(true);
+      expect((await network.run(client.request(target.uri))).code).toBe('2.05');
+    },
+  );
+
+  it.each([
+    ...HOOKS,
+    ...['get', 'nextSequenceNumber'].map((name) => [`store.${name}`, (trap) => storeWith(name, trap)]),
+  ])('a client gives up on %s', async (name, options, send) => {
+    const [network, trap] = [simulateNetwork(), createTrap()];
+    const target = await network.run(startGateway({ timing, identity: { ...gateway, ...send } }));
+    const client = startDevice({ timing, hookTimeout, flow, ...options(trap, device, gateway) });
+    trap.isSet = true;
+    const error = await network.run(outcomeOf(client.request(target.uri)), hookTimeout + 1000);
+    const isStore = name.startsWith('store');
+    expect(error).toEqual(failure(isStore ? 'store-unavailable' : 'timeout', /hookTimeout \(5000 ms\)/));
+    expect(client.seen('timeout')).toEqual([{ type: 'timeout', during: isStore ? 'store' : 'handshake', error }]);
+    if (name !== 'a key') expect(trap.signal.aborted).toBe(true);
+    expect((await network.run(client.request(target.uri))).code).toBe('2.05');
+  });
+});
+
+describe('under a context', () => {
+  const REVALIDATING = HOOKS.slice(0, 2);
+  const limits = { revalidationInterval: 0 };
+
+  it.each([...REVALIDATING, ['store.accept', (trap) => storeWith('accept', trap)]])(
+    'a server gives up on %s, serves others meanwhile, and keeps the context',
+    async (_, options) => {
+      const [network, trap] = [simulateNetwork(), createTrap()];
+      const target = await network.run(startGateway({ timing, hookTimeout, limits, ...options(trap) }));
+      const [client, other] = [startDevice({ timing }), startDevice({ timing, identity: bystander })];
+      await network.run(client.request(target.uri));
+      trap.isSet = true;
+      const outcome = outcomeOf(client.request(target.uri));
+      await network.run(pause(10));
+      expect((await network.run(other.request(target.uri), 100)).code).toBe('2.05');
+      expect(await network.run(outcome, hookTimeout)).toEqual(failure('response-unprotected', /5\.03/));
+      expect([trap.signal.aborted, target.seen('timeout').length, target.errors.length]).toEqual([true, 1, 1]);
+      await network.run(client.request(target.uri, { method: 'POST' }));
+      expect(client.seen('handshake')).toHaveLength(1);
+    },
+  );
+
+  it.each(REVALIDATING)('a client gives up on %s, and keeps the context', async (_, options) => {
+    const [network, trap] = [simulateNetwork(), createTrap()];
+    const target = await network.run(startGateway({ timing }));
+    const client = startDevice({ timing, hookTimeout, limits, ...options(trap) });
+    await network.run(client.request(target.uri));
+    trap.isSet = true;
+    expect(await network.run(outcomeOf(client.request(target.uri)), hookTimeout)).toEqual(failure('timeout'));
+    expect([trap.signal.aborted, client.seen('timeout')[0].during]).toEqual([true, 'revalidation']);
+    await network.run(client.request(target.uri));
+    expect(client.seen('handshake')).toHaveLength(1);
+  });
+
+  it('one device whose hook hangs takes only its own share of the pending requests', async () => {
+    const network = simulateNetwork();
+    const authorize = ({ subject }, message) => !!message || subject === 'CN=device 0' || new Promise(() => {});
+    const target = await network.run(startGateway({ timing, authorize, limits: { ...limits, pendingRequests: 4 } }));
+    const client = startDevice({ timing: { nstart: 20 } });
+    for (let i = 0; i < 20; i++) void outcomeOf(client.request(target.uri));
+    await network.run(pause(5000));
+    const other = startDevice({ timing, identity: bystander });
+    expect((await network.run(other.request(target.uri), 100)).code).toBe('2.05');
+  });
+});
+
+describe('by default', () => {
+  it('a hook has limits.exchangeLifetime', async () => {
+    const network = simulateNetwork();
+    const target = await network.run(startGateway({ timing }));
+    const within = (milliseconds) =>
+      startDevice({ timing, flow: 'reverse', authorize: () => pause(milliseconds).then(() => true) });
+    expect((await network.run(within(246_000).request(target.uri))).code).toBe('2.05');
+    await expect(network.run(within(248_000).request(target.uri))).rejects.toThrow(failure('timeout', /247000 ms/));
+  });
+
+  it.each([HOOKS[0], HOOKS.at(-1)])('closing ends the wait for %s, and leaves no timer', async (_, options) => {
+    const [network, traps] = [simulateNetwork(), [createTrap(), createTrap()]];
+    const target = await network.run(startGateway({ timing, ...options(traps[0]) }));
+    const clients = [startDevice({ timing }), startDevice({ timing, ...options(traps[1]) })];
+    for (const trap of traps) trap.isSet = true;
+    const outcomes = clients.map((client) => outcomeOf(client.request(target.uri)));
+    await network.run(pause(100));
+    await network.run(Promise.all([...clients.map((client) => client.close()), target.server.close({ grace: 0 })]));
+    expect(await Promise.all(outcomes)).toEqual([failure('aborted'), failure('aborted')]);
+    await network.advance(1000);
+    expect([traps.map(({ signal }) => signal.aborted), target.errors, vi.getTimerCount()]).toEqual([
+      [true, true],
+      [],
+      0,
+    ]);
+  });
+});
