@@ -1,6 +1,7 @@
 import { legacy, tls } from './carriers.js';
 import { c509, files, keys, x509 } from './certificates.js';
 import { datagrams, oscore, uris } from './coap.js';
+import { coapClient, coapServer } from './coap-machines.js';
 import { encrypt, headers, sign } from './cose.js';
 import { ccs, laterMessages, message1, plaintext2, plaintext3 } from './edhoc.js';
 import { cbor, derElements, names } from './encodings.js';
@@ -33,6 +34,8 @@ export const targets = {
   ccs,
   oscore,
   datagrams,
+  'coap-server': coapServer,
+  'coap-client': coapClient,
   uris,
   records,
   'store-files': storeFiles,
