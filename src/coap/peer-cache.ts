@@ -4,9 +4,9 @@ import type { ShedResource } from './meter.js';
 import type { Settings } from './settings.js';
 
 /** What the table, the key's header and a small value cost for one entry. */
-const ENTRY_BYTES = 300;
+const ENTRY_BYTES = 380;
 /** What the table spends on knowing an owner, with one member. */
-const OWNER_BYTES = 600;
+const OWNER_BYTES = 750;
 
 /** Small things kept about peers for EXCHANGE_LIFETIME, and charged for the memory that they really take. */
 export class PeerCache<Value> extends BoundedTable<string, Value> {

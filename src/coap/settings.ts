@@ -4,8 +4,6 @@ import { type LimitOptions, type Limits, resolveLimits } from '../support/limits
 import type { CoapAddress, MessageType } from './exchange.js';
 import { Meter, type ShedEvent } from './meter.js';
 
-export { notify } from '../support/callbacks.js';
-
 /** The transmission parameters of RFC 7252 4.8, for one client or server. */
 export interface CoapTiming {
   /** Milliseconds before the first retransmission. The wait doubles each time. Default 2000. */

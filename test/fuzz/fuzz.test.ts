@@ -8,7 +8,7 @@ const RUNS = 600;
 const fuzzer = await startFuzzer();
 afterAll(() => fuzzer.stop());
 
-test('there is a target for each parser', () => expect(fuzzer.names).toHaveLength(26));
+test('there is a target for each parser', () => expect(fuzzer.names).toHaveLength(29));
 
 test.each(fuzzer.names)('%s gives a result or a CoseC509Error', async (name) => {
   const { findings, accepted, seeds, corpus } = await fuzzer.run(name, { runs: RUNS, seed: 1 });

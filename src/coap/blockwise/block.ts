@@ -4,8 +4,6 @@ import { type CoapMessage, codes } from '../../coap-message/message.js';
 import { noBytes } from '../../support/bytes.js';
 import { isProtected } from '../exchange.js';
 
-export { readBlock } from '../../coap-message/block.js';
-
 /** What OSCORE may add to a full inner block without an outer split. The whole stays near RFC 7252's 1152 bytes. */
 const OSCORE_ALLOWANCE = 96;
 

@@ -40,9 +40,9 @@ export interface Download {
 type Entry = Held & { readonly download?: Download; readonly shared?: SharedPayload };
 
 /** What the objects of a download cost, of one that keeps its handler's request alive, and of a shared payload. */
-const DOWNLOAD_BYTES = 1600;
+const DOWNLOAD_BYTES = 2400;
 const RANGED_BYTES = 4096;
-const SHARED_BYTES = 600;
+const SHARED_BYTES = 900;
 /** A payload up to this size may be hashed for each block, when there is no room to hold it. */
 const CHEAP_BYTES = 64 * 1024;
 

@@ -28,7 +28,7 @@ interface Upload {
 }
 
 /** What the objects of one upload cost, besides its key and body. */
-const UPLOAD_BYTES = 1200;
+const UPLOAD_BYTES = 1600;
 
 /** Puts requests together from their blocks (RFC 7959 2.5). */
 export class Uploads {

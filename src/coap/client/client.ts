@@ -29,8 +29,6 @@ import { type CoapTransportOptions, resolveSettings, type Settings } from '../se
 import { observe } from './observe.js';
 import { type ClientTransport, UdpTransport } from './transport.js';
 
-export { uriOptions };
-
 /** What to send, and how long to wait. */
 export interface CoapRequestOptions extends CoapContent, LimitOptions {
   /** Default `'GET'`. */

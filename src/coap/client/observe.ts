@@ -1,5 +1,5 @@
 import { type CoapMessage, codes, optionNumbers, uintOption, withOptions } from '../../coap-message/message.js';
-import { abortable, abortError, delay, onAbort, startTimer, type Timer, withDeadline } from '../../support/deadline.js';
+import { abortable, abortError, onAbort, startTimer, type Timer, withDeadline } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { type BackOff, withNewTag } from '../blockwise/client.js';
 import { type Exchange, hasOption, maxAgeOf } from '../exchange.js';
@@ -7,8 +7,7 @@ import { newToken } from '../token.js';
 
 const REGISTER = uintOption(optionNumbers.observe, 0);
 const DEREGISTER = uintOption(optionNumbers.observe, 1);
-/** A layer below throws this from its notifications to have the observation registered again soon. */
-export const RENEW = new CoseC509Error('aborted', 'the observation is being renewed');
+const RENEW = new CoseC509Error('aborted', 'the observation is being renewed');
 
 /** Seconds after which an observation is renewed whatever the Max-Age: half of what our servers wait for. */
 const MAX_SILENCE = 12 * 60 * 60;
@@ -81,7 +80,6 @@ export async function* observe(
   const token = newToken();
   // Only a Request-Tag tells a server whose blocks are wanted when two requests differ in their bodies alone.
   const request = untagged.payload.length > 0 ? withNewTag(untagged) : untagged;
-  const jitter = (): number => Math.min(ackTimeout, MAX_JITTER) * Math.random();
   let isRegistered = false;
 
   async function* register(round: Round): AsyncGenerator<CoapMessage, void, undefined> {
@@ -119,12 +117,11 @@ export async function* observe(
   try {
     do {
       if (signal.aborted) throw abortError(signal);
-      const round = new Round(signal, jitter());
+      const round = new Round(signal, Math.min(ackTimeout, MAX_JITTER) * Math.random());
       try {
         yield* register(round);
       } catch (error) {
         if (error !== RENEW) throw error;
-        if (!round.signal.aborted) await delay(jitter(), signal);
       } finally {
         round.end();
       }

@@ -17,9 +17,6 @@ import { textOptions } from '../path.js';
 import { MAX_DATAGRAM_BYTES } from '../settings.js';
 import { type CoapResponseInit, formatOf, type RangedBody, toResponse } from './response.js';
 
-export type { CoapResponseInit };
-export { textOptions };
-
 /** A request as a handler gets it: whole, and once. */
 export interface CoapRequest {
   readonly method: CoapMethod;

@@ -17,8 +17,6 @@ import {
   type NodeCoapServer,
 } from './listener.js';
 
-export { parsePath };
-
 /** The options of `createPlainServer`. */
 export interface PlainServerOptions extends CoapTransportOptions, HandlerOptions, LoadOptions {
   /** Answers every request. */

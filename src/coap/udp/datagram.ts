@@ -1,10 +1,9 @@
-import { generate, parse } from 'coap-packet';
+import { parse } from 'coap-packet';
 import {
   type CoapMessage,
   codes,
   decodeOptionsAndPayload,
   encodeOptionsAndPayload,
-  formatCode,
 } from '../../coap-message/message.js';
 import { noBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
@@ -20,6 +19,9 @@ export interface Datagram {
 
 const HEADER_BYTES = 4;
 const MAX_TOKEN_BYTES = 8;
+const VERSION_1 = 0x40;
+const TYPES: readonly MessageType[] = ['CON', 'NON', 'ACK', 'RST'];
+const scratch = new Uint8Array(2048);
 const EMPTY_MESSAGE: CoapMessage = { code: codes.empty, options: [], payload: noBytes() };
 
 const malformed = (reason: string): CoseC509Error => new CoseC509Error('coap-malformed', `CoAP message: ${reason}`);
@@ -32,18 +34,17 @@ export function emptyDatagram(type: MessageType, messageId: number): Datagram {
   return { type, messageId, token: noBytes(), message: EMPTY_MESSAGE };
 }
 
+/** The header is four plain fields (RFC 7252 3). coap-packet would take them by way of text, at several times the cost. */
 export function encodeDatagram({ type, messageId, token, message }: Datagram): Buffer {
-  const header = generate({
-    confirmable: type === 'CON',
-    ack: type === 'ACK',
-    reset: type === 'RST',
-    code: formatCode(message.code),
-    messageId,
-    token: Buffer.from(token),
-  });
-  const { options, payload } = message;
-  // Joined in Node's pool, which is far cheaper than memory of its own. The payload marker comes with the first byte.
-  return Buffer.concat([header, encodeOptionsAndPayload(options, payload.slice(0, 1)), payload.subarray(1)]);
+  const encoded = encodeOptionsAndPayload(message.options, message.payload, HEADER_BYTES + token.length, scratch);
+  // Copied into Node's pool, which is far cheaper than memory of its own.
+  const bytes = Buffer.allocUnsafe(encoded.length);
+  bytes.set(encoded);
+  bytes[0] = VERSION_1 | (TYPES.indexOf(type) << 4) | token.length;
+  bytes[1] = message.code;
+  setMessageId(bytes, messageId);
+  bytes.set(token, HEADER_BYTES);
+  return bytes;
 }
 
 export function setMessageId(datagram: Buffer, messageId: number): void {

@@ -49,13 +49,15 @@ interface Transmission {
 }
 
 const MESSAGE_IDS_BYTES = 200;
+/** Milliseconds that a peer's IDs are kept longer than need be, so that not every message has to prolong that. */
+const RENEWAL_INTERVAL = 10_000;
 
 /** The sending half of the message layer: message IDs, retransmission and NSTART (RFC 7252 4.2, 4.4, 4.7). */
 export class Outbox {
   readonly #settings: Settings;
   readonly #transmit: Transmit;
   readonly #lanes = new Map<string, Lane>();
-  readonly #messageIds: PeerCache<{ readonly ids: MessageIds; owner: Owner }>;
+  readonly #messageIds: PeerCache<{ readonly ids: MessageIds; owner: Owner; renewAt: number }>;
   /** Who wants to know of a Reset for a non-confirmable message, by peer and message ID. */
   readonly #resetListeners = new Map<string, () => void>();
 
@@ -131,10 +133,16 @@ export class Outbox {
   }
 
   #idsFor({ key, owner }: LinkAddress): MessageIds {
-    const known = this.#messageIds.peek(key) ?? { ids: new MessageIds(), owner };
+    const now = performance.now();
+    const known = this.#messageIds.get(key) ?? { ids: new MessageIds(), owner, renewAt: now };
     // A stranger who uses a device's address must not make its entry one of the first to go.
-    if (!owner.stranger) known.owner = owner;
-    this.#messageIds.keep(key, known, known.owner, MESSAGE_IDS_BYTES);
+    const isPromoted = known.owner.stranger && !owner.stranger;
+    if (isPromoted) known.owner = owner;
+    if (isPromoted || known.renewAt <= now) {
+      known.renewAt = now + RENEWAL_INTERVAL;
+      const lifetime = this.#settings.limits.exchangeLifetime + RENEWAL_INTERVAL;
+      this.#messageIds.keep(key, known, known.owner, MESSAGE_IDS_BYTES, lifetime);
+    }
     return known.ids;
   }
 
