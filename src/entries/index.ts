@@ -1,5 +1,6 @@
 export { type CborFloat, type CborTag, type CborValue, diagnose, diagnoseCbor } from '../cbor/index.js';
 export type { CurveOption } from '../certificate/files/raw-key.js';
+export { decodeFile } from '../certificate/files/read.js';
 export {
   type AccessDescription,
   type AsIdentifiers,

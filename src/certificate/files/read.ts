@@ -10,7 +10,7 @@ import { decodeCertificate } from '../wire.js';
 import { readCborEntries } from './cbor-entries.js';
 import { readDerEntries } from './der-entries.js';
 import { type Collect, type EntryKind, entriesOfKind, type FileEntry, onlyEntry, wrongKind } from './entry.js';
-import { type Block, type FileInput, isFilling, startsPem, unpackInSteps } from './unpack.js';
+import { type Block, type FileInput, isFilling, startsPem, unpack, unpackInSteps } from './unpack.js';
 
 /** PEM labels whose content we read. Other blocks, such as EC PARAMETERS, often stand beside them. */
 const KNOWN_LABEL = /CERTIFICATE|KEY|CRL|PKCS|CMS|C509|COSE/;
@@ -74,6 +74,11 @@ export function* unpackFileInSteps(input: FileInput, limits: Limits): Steps<File
     }
   } while (rest.length > 0);
   return entries;
+}
+
+/** The bytes that a file stands for, whatever they are: one item for each PEM block, or else one. */
+export function decodeFile(input: FileInput, options: LimitOptions = {}): Uint8Array[] {
+  return unpack(input, resolveLimits(options.limits)).map(({ bytes }) => new Uint8Array(bytes));
 }
 
 /** Options of the functions that parse certificates and requests. */
