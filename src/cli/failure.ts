@@ -90,6 +90,14 @@ const ADVICE: Partial<Record<ErrorCode, string>> = {
   timeout: 'check the address, or wait longer with --timeout',
 };
 
+/** A reference can be unknown for several reasons, and only one option mends each. */
+function adviceOn({ code, message }: CoseC509Error): string | undefined {
+  if (code !== 'certificate-unknown') return ADVICE[code];
+  if (/under the wrong label|Likely mistake: /.test(message)) return undefined;
+  if (/is known for (?:the )?kid/.test(message)) return 'give the chain with --known-kid';
+  return /fetching is off/.test(message) ? ADVICE[code] : 'give the chain with --known';
+}
+
 export interface Verdict {
   readonly message: string;
   readonly exitCode: number;
@@ -99,7 +107,7 @@ export interface Verdict {
 export function verdictOf(error: unknown, options: readonly string[]): Verdict {
   if (error instanceof Failure) return error;
   if (error instanceof CoseC509Error) {
-    const advice = ADVICE[error.code];
+    const advice = adviceOn(error);
     const applies = options.includes(advice?.match(/--([\w-]+)/)?.[1] ?? '');
     return {
       message: `${error.message.replace(/\.$/, '')}${applies ? `; ${advice}` : ''} [${error.code}]`,

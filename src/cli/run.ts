@@ -17,6 +17,8 @@ const COMMANDS: readonly Entry[] = [
   ['verify', 'Check a signed message and its signer, and print the payload', () => import('./commands/verify.js')],
   ['serve', 'Serve a folder over CoAP, with EDHOC and OSCORE', () => import('./commands/serve.js')],
   ['coap', 'Send a CoAP request, plain or with EDHOC and OSCORE', () => import('./commands/coap.js')],
+  ['size', 'Measure each way to send a chain, and say what would save bytes', () => import('./commands/size.js')],
+  ['export', "Write a chain as a C header for a device's firmware", () => import('./commands/export.js')],
 ];
 
 const OVERVIEW = `Usage: c509 COMMAND [OPTIONS]

@@ -5,7 +5,20 @@ import { toPem } from '../../src/entries/index.js';
 import { createPki } from '../helpers/pki.js';
 import { c509, fails, start, succeeds, useFolder, words } from './support.js';
 
-const COMMANDS = ['convert', 'inspect', 'keygen', 'request', 'issue', 'validate', 'sign', 'verify', 'serve', 'coap'];
+const COMMANDS = [
+  'convert',
+  'inspect',
+  'keygen',
+  'request',
+  'issue',
+  'validate',
+  'sign',
+  'verify',
+  'serve',
+  'coap',
+  'size',
+  'export',
+];
 
 useFolder({ empty: true });
 

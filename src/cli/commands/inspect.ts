@@ -1,4 +1,5 @@
 import {
+  CoseC509Error,
   type EntryKind,
   type FileEntry,
   importPrivateKey,
@@ -10,6 +11,7 @@ import {
   parseCrls,
   unpackFile,
 } from '../../entries/index.js';
+import type { CallWith, Options } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { blaming, Failure, ifReadable } from '../failure.js';
 import type { Text } from '../io/content.js';
@@ -17,6 +19,7 @@ import { boundOf, type Input, tooLarge } from '../io/inputs.js';
 import { messageIn, startsMessage } from '../io/messages.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import { givenPassphrase, needsPassphrase, PASSPHRASE_OPTIONS } from '../options/keys.js';
+import { bareCbor } from '../views/bare-cbor.js';
 import { certificateView } from '../views/certificate.js';
 import { jsonPieces } from '../views/json.js';
 import { publicKeyJson, publicKeyRow } from '../views/key.js';
@@ -27,6 +30,14 @@ import { isoTime } from '../views/text.js';
 import type { View } from '../views/view.js';
 
 const NOTICE = 'Not verified: inspect only decodes. To check, use c509 validate or c509 verify.';
+
+const OPTIONS = {
+  json: { help: 'Print JSON' },
+  diag: { help: 'Print CBOR in diagnostic notation, even if it is wrong as C509 or COSE' },
+  ...PASSPHRASE_OPTIONS,
+  'passphrase-env': { value: 'NAME', help: 'Take it from an environment variable' },
+  ...OUTPUT_OPTIONS,
+} satisfies Options;
 
 interface Reading {
   readonly limits: Limits;
@@ -132,19 +143,33 @@ function entriesOf({ name, bytes }: Input, limits: Limits): FileEntry[] {
   throw tooLarge(name, boundOf(limits, 'fileBytes'));
 }
 
+async function reportOn(call: CallWith<typeof OPTIONS>, input: Input): Promise<Text> {
+  const { args, inputs, limits } = call;
+  const { name } = input;
+  const entries = await blaming(name, () => entriesOf(input, limits));
+  if (entries.length === 0) throw new Failure(`${name} is an empty container`);
+  const hasKey = entries.some(({ kind }) => kind === 'private-key');
+  if (hasKey) inputs.protect(input);
+
+  const reading = { limits, passphrase: hasKey ? await givenPassphrase(call, '') : undefined };
+  const form = args.has('json') ? JSON_FORM : args.has('diag') ? DIAGNOSTIC_FORM : tableForm(entries);
+  const items: Text[] = [];
+  for (const [index, { kind, bytes }] of entries.entries()) {
+    const source = entries.length === 1 ? name : `${name}, item ${index + 1} of ${entries.length}`;
+    const text = await blaming(source, async () => form.item(await VIEWERS[kind](bytes, reading), kind));
+    // Nothing is printed before all is read. Meanwhile the text of a bundle waits as bytes, outside the heap.
+    items.push(entries.length === 1 ? text : Array.from(text, (piece) => Buffer.from(piece)));
+  }
+  return joined(form, items);
+}
+
 export const command = defineCommand({
   synopsis: 'FILE [--json | --diag]',
   description:
     'Shows the certificates, requests, keys, CRLs and COSE messages in FILE, with the size of each field. ' +
     'It verifies nothing: anyone could have written what it shows.',
   operand: 'FILE',
-  options: {
-    json: { help: 'Print JSON' },
-    diag: { help: 'Print C509 or COSE in CBOR diagnostic notation' },
-    ...PASSPHRASE_OPTIONS,
-    'passphrase-env': { value: 'NAME', help: 'Take it from an environment variable' },
-    ...OUTPUT_OPTIONS,
-  },
+  options: OPTIONS,
   examples: [
     'c509 inspect device.c509',
     'c509 inspect reading.cose --diag',
@@ -155,22 +180,13 @@ export const command = defineCommand({
     args.atMostOne('json', 'diag');
     const bound = { ...boundOf(limits, 'crlBytes'), limit: 'fileBytes', unless: startsMessage } as const;
     const input = await inputs.read(args.requiredOperand(), bound);
-    const { name } = input;
-    const entries = await blaming(name, () => entriesOf(input, limits));
-    if (entries.length === 0) throw new Failure(`${name} is an empty container`);
-    const hasKey = entries.some(({ kind }) => kind === 'private-key');
-    if (hasKey) inputs.protect(input);
-    const output = await Output.open(call);
-
-    const reading = { limits, passphrase: hasKey ? await givenPassphrase(call, '') : undefined };
-    const form = args.has('json') ? JSON_FORM : args.has('diag') ? DIAGNOSTIC_FORM : tableForm(entries);
-    const items: Text[] = [];
-    for (const [index, { kind, bytes }] of entries.entries()) {
-      const source = entries.length === 1 ? name : `${name}, item ${index + 1} of ${entries.length}`;
-      const text = await blaming(source, async () => form.item(await VIEWERS[kind](bytes, reading), kind));
-      // Nothing is printed before all is read. Meanwhile the text of a bundle waits as bytes, outside the heap.
-      items.push(entries.length === 1 ? text : Array.from(text, (piece) => Buffer.from(piece)));
-    }
-    await output.write({ report: joined(form, items) });
+    const report = await reportOn(call, input).catch((error: unknown) => {
+      const isRefusal = error instanceof CoseC509Error || error instanceof Failure;
+      const text = isRefusal && args.has('diag') && !inputs.isSecret(input.bytes) && bareCbor(input.bytes, limits);
+      if (!text) throw error;
+      call.terminal.warn(`Shown as plain CBOR. ${error.message}`);
+      return joined(DIAGNOSTIC_FORM, [[text]]);
+    });
+    await (await Output.open(call)).write({ report });
   },
 });

@@ -27,9 +27,11 @@ import {
   VALIDITY_OPTIONS,
 } from '../options/issuance.js';
 import {
+  CURVE_OPTION,
   PASSPHRASE_OPTIONS,
   passphraseNames,
   passphraseOptionsOf,
+  readOwnKey,
   readPrivateKey,
   readPublicKey,
 } from '../options/keys.js';
@@ -58,6 +60,7 @@ const OPTIONS = {
   ...TYPE_OPTION,
   ...FORMAT_OPTIONS,
   revision: { ...FORMAT_OPTIONS.revision, help: 'The draft of C509 to write. Default: 17' },
+  ...CURVE_OPTION,
   ...PASSPHRASE_OPTIONS,
   ...passphraseOptionsOf('issuer'),
   ...REQUEST_OPTIONS,
@@ -86,6 +89,7 @@ function readContent(call: Call): Content {
     if (!args.has('key') || !args.has('subject')) throw new UsageError('give --key and --subject, or --request');
     args.forbid(namesOf(REQUEST_OPTIONS), 'needs --request');
   } else {
+    args.forbid(['curve'], 'is for --key');
     args.forbid(passphraseNames(''), "is for --key; for the CA's key, use --issuer-passphrase-file or -env");
     checkRequestOptions(call);
   }
@@ -111,7 +115,7 @@ async function issue(call: Call, content: Content, issuer: Issuer | undefined): 
   const { args, inputs, terminal, limits } = call;
   const { profile, subject = [] } = content;
   if (issuer === undefined || profile === 'root') {
-    const key = await readPrivateKey(call, args.required('key'), '');
+    const key = await readOwnKey(call, args.required('key'));
     return issueCertificate({ ...content, subject, key, issuer: 'self' });
   }
   const path = args.text('request');

@@ -5,9 +5,11 @@ import { Failure } from '../failure.js';
 import { openEncoded } from '../io/encoded.js';
 import { FORMAT_OPTIONS, readFormat, readType, requestFile, TYPE_OPTION } from '../options/format.js';
 import {
+  CURVE_OPTION,
   PASSPHRASE_OPTIONS,
   passphraseNames,
   passphraseOptionsOf,
+  readOwnKey,
   readPassword,
   readPrivateKey,
   readPublicKey,
@@ -33,6 +35,7 @@ const OPTIONS = {
   signer: { value: 'CHAIN', input: true, help: 'Prove it by a statement under a certificate you hold (RFC 9883)' },
   'signer-key': { value: 'KEY', input: true, help: "That certificate's private key" },
   ...ALGORITHM_OPTION,
+  ...CURVE_OPTION,
   ...PASSPHRASE_OPTIONS,
   ...passphraseOptionsOf('signer'),
   ...TYPE_OPTION,
@@ -75,7 +78,7 @@ export const command = defineCommand({
     const { write } = await openEncoded(call, to !== 'pem');
 
     const statement = await readStatement(call);
-    const key = statement ? await readPublicKey(call, keyPath) : await readPrivateKey(call, keyPath, '');
+    const key = statement ? await readPublicKey(call, keyPath) : await readOwnKey(call, keyPath);
     const [recipient] = await inputs.certificates(args.all('recipient'));
     if ('publicKey' in key && recipient === undefined && /^X\d/.test(key.publicKey.type ?? '')) {
       throw new Failure(

@@ -30,7 +30,7 @@ export const command = defineCommand({
     const time = readTime(call) ?? new Date(Math.floor(Date.now() / 1000) * 1000);
     const keyUsage = args.parseAll('key-usage', oneOf(KEY_USAGES));
     const path = await reportingRejection(terminal, args.has('json'), async () => {
-      const options = await readTrust(call);
+      const { options } = await readTrust(call);
       const [certificate, ...intermediates] = await inputs.certificates([file]);
       if (certificate === undefined) throw new Failure(`${file} holds no certificate`);
       return validatePath(certificate, { ...options, intermediates, time, keyUsage });

@@ -1,5 +1,5 @@
 import {
-  type CoseC509Error,
+  CoseC509Error,
   importPublicKey,
   inspectMessage,
   type VerifiedSigner,
@@ -14,8 +14,17 @@ import type { Text } from '../io/content.js';
 import { messageIn } from '../io/messages.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import { AAD_OPTIONS, readAad } from '../options/aad.js';
+import { CURVE_OPTION, readCurve } from '../options/keys.js';
 import { KIDS_OPTION, readKids } from '../options/send.js';
-import { FETCH_OPTION, readFetcher, readTime, readTrust, TIME_OPTION, TRUST_OPTIONS } from '../options/trust.js';
+import {
+  EXPLAIN_OPTION,
+  FETCH_OPTION,
+  readFetcher,
+  readTime,
+  readTrust,
+  TIME_OPTION,
+  TRUST_OPTIONS,
+} from '../options/trust.js';
 import { numberOrText } from '../options/values.js';
 import { certificateSummary, nameText } from '../views/certificate.js';
 import { jsonPieces } from '../views/json.js';
@@ -34,6 +43,8 @@ const SIGNER_OPTIONS = {
 const OPTIONS = {
   ...SIGNER_OPTIONS,
   'public-key': { value: 'FILE', input: true, help: 'Check only the signature, with a key that you already trust' },
+  ...CURVE_OPTION,
+  ...EXPLAIN_OPTION,
   payload: { value: 'FILE', input: true, help: 'The payload of a detached message' },
   ...AAD_OPTIONS,
   'handled-header': { value: 'LABEL', repeatable: true, help: 'Accept a critical header that you check yourself' },
@@ -59,6 +70,7 @@ async function readSigned(call: CallWith<typeof OPTIONS>) {
     externalAad: await readAad(call),
     criticalHeaders: args.parseAll('handled-header', numberOrText),
     allowWeakAlgorithms: args.has('allow-weak'),
+    explain: args.has('explain'),
     limits,
   };
   return { message, type, options };
@@ -68,27 +80,44 @@ async function checkWithKey(call: CallWith<typeof OPTIONS>, path: string): Promi
   const { args, inputs, limits } = call;
   const unused = namesOf(SIGNER_OPTIONS).filter((name) => name !== 'allow-weak');
   args.forbid(unused, 'cannot be used with --public-key, which checks no certificate');
-  const publicKey = await inputs.parse(path, (bytes) => importPublicKey(bytes, { limits }));
+  const curve = readCurve(call, 'public');
+  const publicKey = await inputs.parse(path, (bytes) => importPublicKey(bytes, { curve, limits }));
   const { message, options } = await readSigned(call);
   const { payload } = await verifyWithKey(message, { ...options, publicKey });
   return { payload, signers: [], rejected: [] };
 }
 
+const isUnknown = (error: unknown): boolean => error instanceof CoseC509Error && error.code === 'certificate-unknown';
+
 async function checkWithTrust(call: CallWith<typeof OPTIONS>): Promise<Outcome> {
   const { args } = call;
+  args.forbid(['curve'], 'is for --public-key');
+  const time = readTime(call);
+  const fetch = await readFetcher(call);
+  const trust = await readTrust(call);
   const signer = {
-    time: readTime(call),
-    fetch: await readFetcher(call),
-    ...(await readTrust(call)),
+    time,
+    fetch,
+    ...trust.options,
     kids: await readKids(call),
     allowUnprotectedCertificate: args.has('allow-unprotected'),
   };
   const { message, type, options } = await readSigned(call);
-  if (type === 'COSE_Sign') {
-    return verifySign(message, { ...signer, ...options, require: args.has('any-signer') ? 'any' : 'all' });
+  const verify = async (): Promise<Outcome> => {
+    if (type === 'COSE_Sign') {
+      return verifySign(message, { ...signer, ...options, require: args.has('any-signer') ? 'any' : 'all' });
+    }
+    const verified = await verifySign1(message, { ...signer, ...options });
+    return { payload: verified.payload, signers: [verified], rejected: [] };
+  };
+  try {
+    const outcome = await verify();
+    if (!outcome.rejected.some(({ error }) => isUnknown(error))) return outcome;
+  } catch (error) {
+    if (!isUnknown(error)) throw error;
   }
-  const verified = await verifySign1(message, { ...signer, ...options });
-  return { payload: verified.payload, signers: [verified], rejected: [] };
+  trust.addTwins();
+  return verify();
 }
 
 function outcomeJson({ signers, rejected }: Outcome, payload: Uint8Array | undefined): Text {

@@ -5,7 +5,7 @@ import { type CallWith, namesOf, type Options } from '../command.js';
 import { datagramText } from '../views/traffic.js';
 import { IDENTITY_OPTIONS, readIdentity } from './keys.js';
 import { KIDS_OPTION, readKids, readSending, SEND_OPTIONS } from './send.js';
-import { FETCH_OPTION, readFetcher, readTrust, TRUST_OPTIONS } from './trust.js';
+import { EXPLAIN_OPTION, FETCH_OPTION, readFetcher, readTrust, TRUST_OPTIONS } from './trust.js';
 
 const BLOCK_SIZES: readonly BlockSize[] = [16, 32, 64, 128, 256, 512, 1024];
 
@@ -21,6 +21,7 @@ export const SECURITY_OPTIONS = {
   ...SEND_OPTIONS,
   ...FETCH_OPTION,
   ...KIDS_OPTION,
+  ...EXPLAIN_OPTION,
   'allow-own-identity': { help: 'Accept a peer that holds our own key' },
   store: { value: 'DIR', help: 'Keep OSCORE contexts in DIR, so that they outlast this process' },
 } satisfies Options;
@@ -51,7 +52,10 @@ export async function withSecurity(
   const { args, limits } = call;
   for (const name of ['key', 'chain'] as const) args.required(name);
   const sending = readSending(call);
-  const peers = { fetch: await readFetcher(call), ...(await readTrust(call)), kids: await readKids(call) };
+  const fetch = await readFetcher(call);
+  const { options, addTwins } = await readTrust(call);
+  addTwins();
+  const peers = { ...options, fetch, kids: await readKids(call), explain: args.has('explain') };
   const identity = { ...(await readIdentity(call)), ...sending };
   const directory = args.text('store');
   const store = directory === undefined ? undefined : await openFileStore(directory, { limits });

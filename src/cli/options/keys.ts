@@ -1,14 +1,18 @@
 import {
   CoseC509Error,
+  CURVE_NAMES,
+  type Curve,
   type Identity,
   importPrivateKey,
   importPublicKey,
+  type Limits,
   type PrivateKey,
   type PublicKey,
   unpackFile,
 } from '../../entries/index.js';
+import { oneOf } from '../arguments.js';
 import type { Call, CallWith, Options } from '../command.js';
-import { blaming, Failure, UsageError } from '../failure.js';
+import { blaming, Failure, ifReadable, UsageError } from '../failure.js';
 import type { Input, Inputs } from '../io/inputs.js';
 import { askSecretly } from '../io/prompt.js';
 
@@ -38,9 +42,32 @@ export const passphraseNames = <P extends Prefix>(prefix: P): PassphraseName<P>[
   `${prefix}passphrase-env`,
 ];
 
+export const CURVE_OPTION = {
+  curve: { value: 'CURVE', help: 'Read a raw key, in binary or hex, of this curve, such as P-256 or Ed25519' },
+} satisfies Options;
+
+/** What `--curve` says. Where either half of a key would do, `Ed25519:private` or `Ed25519:public` says which it is. */
+interface RawKey {
+  readonly curve: Curve;
+  readonly half: 'private' | 'public' | undefined;
+}
+
+function rawKey(text: string): RawKey {
+  const [curve = '', half] = text.split(/:(.*)/s);
+  return { curve: oneOf(CURVE_NAMES)(curve), half: half === undefined ? half : oneOf(['private', 'public'])(half) };
+}
+
+/** The curve of a key of which only this half will do. */
+export function readCurve({ args }: Call<'curve'>, half: 'private' | 'public'): Curve | undefined {
+  const raw = args.parse('curve', rawKey);
+  if (raw?.half === undefined || raw.half === half) return raw?.curve;
+  throw new UsageError(`--curve names a ${raw.half} key, and a ${half} one is needed`);
+}
+
 export const IDENTITY_OPTIONS = {
   key: { value: 'KEY', input: true, help: 'The private key' },
   chain: { value: 'CHAIN', input: true, repeatable: true, help: "The key's certificate, then its issuers" },
+  ...CURVE_OPTION,
   ...PASSPHRASE_OPTIONS,
 } satisfies Options;
 
@@ -86,9 +113,10 @@ async function unlock<P extends Prefix>(
   call: Call<NoInfer<PassphraseName<P>>>,
   { name, bytes }: Input,
   prefix: P,
+  curve?: Curve,
 ): Promise<PrivateKey> {
   const attempt = (passphrase: string | Uint8Array | undefined): Promise<PrivateKey> =>
-    blaming(name, () => importPrivateKey(bytes, { passphrase, limits: call.limits }));
+    blaming(name, () => importPrivateKey(bytes, { passphrase, curve, limits: call.limits }));
   const given = await givenPassphrase(call, prefix);
   try {
     return await attempt(given);
@@ -112,16 +140,50 @@ export async function readPrivateKey<P extends Prefix>(
   call: Call<NoInfer<PassphraseName<P>>>,
   path: string,
   prefix: P,
+  curve?: Curve,
 ): Promise<PrivateKey> {
   const input = await call.inputs.read(path, 'fileBytes');
   call.inputs.protect(input);
-  return unlock(call, input, prefix);
+  return unlock(call, input, prefix, curve);
+}
+
+/** The private key of `--key`, which may be raw. */
+export function readOwnKey(
+  call: CallWith<typeof PASSPHRASE_OPTIONS & typeof CURVE_OPTION>,
+  path: string,
+): Promise<PrivateKey> {
+  return readPrivateKey(call, path, '', readCurve(call, 'private'));
+}
+
+/** Which half of a key a raw file holds. To guess could put a secret into a certificate. */
+async function halfOf({ name, bytes }: Input, { curve, half }: RawKey, limits: Limits): Promise<'private' | 'public'> {
+  if (half !== undefined) return half;
+  const asPrivate = await importPrivateKey(bytes, { curve, limits }).then(
+    ({ publicKey }) => publicKey,
+    () => undefined,
+  );
+  const asPublic = ifReadable(() => importPublicKey(bytes, { curve, limits }));
+  // A private key in a format of its own gives one public key either way.
+  if (asPrivate === undefined || asPublic === undefined || asPublic.equals(asPrivate))
+    return asPrivate ? 'private' : 'public';
+  throw new UsageError(`${name} may be either half of a key: write --curve ${curve}:private or ${curve}:public`);
 }
 
 /** The key in a public key's file or a certificate, or the public half of a private key. */
-export async function readPublicKey(call: CallWith<typeof PASSPHRASE_OPTIONS>, path: string): Promise<PublicKey> {
-  const { inputs, limits } = call;
+export async function readPublicKey(
+  call: CallWith<typeof PASSPHRASE_OPTIONS & typeof CURVE_OPTION>,
+  path: string,
+): Promise<PublicKey> {
+  const { args, inputs, limits } = call;
+  const raw = args.parse('curve', rawKey);
   const input = await inputs.read(path, 'fileBytes');
+  if (raw !== undefined) {
+    const { curve } = raw;
+    if ((await halfOf(input, raw, limits)) === 'public')
+      return blaming(input.name, () => importPublicKey(input.bytes, { curve, limits }));
+    inputs.protect(input);
+    return (await unlock(call, input, '', curve)).publicKey;
+  }
   const entries = await blaming(input.name, () => unpackFile(input.bytes, { limits }));
   if (!entries.some(({ kind }) => kind === 'private-key')) {
     return blaming(input.name, () => importPublicKey(input.bytes, { limits }));
@@ -134,5 +196,5 @@ export async function readIdentity(call: CallWith<typeof IDENTITY_OPTIONS>): Pro
   const keyPath = call.args.required('key');
   call.args.required('chain');
   const chain = await call.inputs.certificates(call.args.all('chain'));
-  return { key: await readPrivateKey(call, keyPath, ''), chain };
+  return { key: await readOwnKey(call, keyPath), chain };
 }

@@ -9,6 +9,7 @@ import {
 import type { Call, CallWith, Options } from '../command.js';
 import { blaming, quote, UsageError } from '../failure.js';
 import { NAME_TYPES, requiredName } from './names.js';
+import { twinsOf } from './twins.js';
 import { oid, time } from './values.js';
 
 export const TRUST_OPTIONS = {
@@ -46,6 +47,10 @@ export const TIME_OPTION = {
   at: { value: 'TIME', help: 'Judge at a time such as 2030-01-31 or 2030-01-31T12:00:00Z. Default: now' },
 } satisfies Options;
 
+export const EXPLAIN_OPTION = {
+  explain: { help: "After a refusal, try the usual mistakes of a peer's firmware, and name the one that fits" },
+} satisfies Options;
+
 export const FETCH_OPTION = {
   'allow-fetch': {
     value: 'PREFIX',
@@ -66,7 +71,13 @@ export async function readCrls({ args, inputs, limits }: Call<'crl'>): Promise<C
   return files.flat();
 }
 
-export async function readTrust(call: CallWith<typeof TRUST_OPTIONS>): Promise<PathOptions> {
+export interface Trust {
+  readonly options: PathOptions;
+  /** Makes `--known` and `--pin` answer to thumbprints in their other encodings too. That converts every one of them. */
+  addTwins(): void;
+}
+
+export async function readTrust(call: CallWith<typeof TRUST_OPTIONS>): Promise<Trust> {
   const { args, inputs, limits } = call;
   if (!args.has('trust') && !args.has('pin')) {
     throw new UsageError('--trust is missing: nothing is verified without trust anchors, or a certificate in --pin');
@@ -91,7 +102,9 @@ export async function readTrust(call: CallWith<typeof TRUST_OPTIONS>): Promise<P
   const pinned = await inputs.certificates(args.all('pin'));
   const certificates = await inputs.certificates(args.all('known'));
   const crls = await readCrls(call);
-  return { ...rules, trust: createTrustStore({ anchors, pinned, certificates, crls, limits }), limits };
+  const trust = createTrustStore({ anchors, pinned, certificates, crls, limits });
+  const addTwins = (): void => trust.addCertificates(twinsOf([...pinned, ...certificates]));
+  return { options: { ...rules, trust, limits }, addTwins };
 }
 
 /** Network code is loaded only for the schemes that are allowed. */
