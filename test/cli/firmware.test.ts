@@ -110,7 +110,9 @@ describe('size', () => {
     const { stdout } = await succeeds('size device.c509 --mtu 51');
     expect(stdout).toMatch(/^ {2}kid +37 \+ 102 \+ 77 = 216 in 5 frames +37 \+ 102 \+ 77 = 216 in 5 frames$/m);
     await fails(2, 'size device.c509 --mtu 0', 'at least 1');
-    await fails(1, 'size root.c509', 'put the end entity first');
+    expect((await succeeds('size root.c509')).stderr).toMatch('suits no COSE_Sign1 or EDHOC');
+    const stdin = encodeCertificates(certificatesIn('device.c509').reverse());
+    for (const line of ['size -', 'export -']) await fails(1, line, 'put the end entity first', { stdin });
   });
 });
 

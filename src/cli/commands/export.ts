@@ -12,6 +12,7 @@ import { type CallWith, namesOf, type Options } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { Failure, ifReadable, UsageError } from '../failure.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
+import { readChain } from '../options/chain.js';
 import { CURVE_OPTION, PASSPHRASE_OPTIONS, readOwnKey } from '../options/keys.js';
 import { readSending, SEND_OPTIONS } from '../options/send.js';
 import { type Constant, cHeader } from '../views/c-header.js';
@@ -103,9 +104,8 @@ export const command = defineCommand({
     const sending = readSending(call);
     const keyPath = args.text('key');
     if (keyPath === undefined) args.forbid(['curve', ...namesOf(PASSPHRASE_OPTIONS)], 'is for --key');
-    const chain = await inputs.certificates([args.requiredOperand()]);
+    const chain = await readChain(call);
     const [leaf] = chain;
-    if (leaf === undefined) throw new Failure('the file holds no certificate');
     if (chain.some(({ format }) => format !== leaf.format)) {
       throw new Failure('the chain mixes C509 and X.509, and one header parameter holds one format: convert it first');
     }

@@ -1,11 +1,11 @@
 import { escapeText } from '../../entries/index.js';
 import { defineCommand } from '../execute.js';
-import { Failure } from '../failure.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
+import { type Chain, readChain } from '../options/chain.js';
 import { absoluteUri, hexBytes, integer } from '../options/values.js';
 import { type Advice, adviceFor } from '../size/advice.js';
 import { measure, type Setting, sum, WAYS, type Way } from '../size/measure.js';
-import { type Chain, inBothFormats, standInIdentity, standInKey } from '../size/stand-ins.js';
+import { inBothFormats, standInIdentity, standInKey } from '../size/stand-ins.js';
 import { jsonPieces } from '../views/json.js';
 import { count } from '../views/text.js';
 
@@ -114,20 +114,16 @@ export const command = defineCommand({
   },
   examples: ['c509 size device.c509 --mtu 51', "c509 size chain.pem --json | jq '.advice'"],
   async run(call) {
-    const { args, inputs, limits } = call;
+    const { args, limits } = call;
     const mtu = args.parse('mtu', integer(1));
     const payload = new Uint8Array(args.parse('payload-size', integer(0, 1 << 24)) ?? 0);
     const uri = args.parse('uri', absoluteUri) ?? SAMPLE_URI;
     const kid = args.parse('kid', hexBytes) ?? Uint8Array.of(1);
-    const [leaf, ...issuers] = await inputs.certificates([args.requiredOperand()]);
-    if (leaf === undefined) throw new Failure('the file holds no certificate');
+    const chain = await readChain(call);
     const output = await Output.open(call);
-    const report = await reportOn([leaf, ...issuers], mtu, { payload, uri, kid, limits });
-    if (report.ways.length === 0) {
-      throw new Failure(
-        "the first certificate's key usage allows neither signatures nor EDHOC: put the end entity first",
-      );
-    }
+    const report = await reportOn(chain, mtu, { payload, uri, kid, limits });
+    if (report.ways.length === 0)
+      call.terminal.warn("The first certificate's key or key usage suits no COSE_Sign1 or EDHOC");
     await output.write({ report: args.has('json') ? jsonPieces(report) : [reportText(report, payload.length)] });
   },
 });

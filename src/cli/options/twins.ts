@@ -1,5 +1,6 @@
 import { type Certificate, toC509, toX509 } from '../../entries/index.js';
 import { ifReadable } from '../failure.js';
+import { isCa } from './chain.js';
 
 const CONVERSIONS: readonly ((certificate: Certificate) => Certificate)[] = [
   (certificate) => toX509(certificate),
@@ -9,9 +10,6 @@ const CONVERSIONS: readonly ((certificate: Certificate) => Certificate)[] = [
     ),
   ),
 ];
-
-const isCa = (certificate: Certificate): boolean =>
-  ifReadable(() => certificate.extension('basicConstraints'))?.ca === true;
 
 /** End entities in every other encoding: a device may send the c5t of a certificate whose file here is PEM. */
 export function twinsOf(certificates: readonly Certificate[]): Certificate[] {

@@ -15,8 +15,9 @@ import {
   toC509,
 } from '../../entries/index.js';
 import { quote } from '../failure.js';
+import type { Chain } from '../options/chain.js';
 import { measure, type Setting, sum, type Way } from './measure.js';
-import { type Chain, standInIdentity } from './stand-ins.js';
+import { standInIdentity } from './stand-ins.js';
 
 export interface Advice {
   /** Bytes saved. */

@@ -2,6 +2,7 @@ import { createCcs, type EdhocMethod, initiate, respond } from '../../entries/ed
 import {
   CoseC509Error,
   createSign1,
+  type ErrorCode,
   type Identity,
   type Limits,
   type PrivateKey,
@@ -56,6 +57,8 @@ async function handshake(identity: Identity, way: Way, { peerKey, limits }: Sett
   return [initiator.message1, own.message2, message3];
 }
 
+const RULED_OUT: readonly ErrorCode[] = ['key-mismatch', 'algorithm-unsupported', 'not-convertible'];
+
 /** The bytes of each message, or `undefined` if the key or its key usage rules this way out. */
 export async function measure(standIn: Identity, way: Way, setting: Setting): Promise<number[] | undefined> {
   const { payload, uri, kid, limits } = setting;
@@ -66,7 +69,7 @@ export async function measure(standIn: Identity, way: Way, setting: Setting): Pr
     if (usage?.some((bit) => bit === 'digitalSignature' || bit === 'nonRepudiation') === false) return undefined;
     return [(await createSign1(payload, { identity, thumbprintAlgorithm: way.thumbprintAlgorithm, limits })).length];
   } catch (error) {
-    if (error instanceof CoseC509Error && error.code === 'key-mismatch') return undefined;
+    if (error instanceof CoseC509Error && RULED_OUT.includes(error.code)) return undefined;
     throw error;
   }
 }

@@ -17,8 +17,7 @@ import {
   toX509,
 } from '../../entries/index.js';
 import { Failure, ifReadable } from '../failure.js';
-
-export type Chain = readonly [Certificate, ...Certificate[]];
+import type { Chain } from '../options/chain.js';
 
 /** The first byte of a compressed point for an even y, then for an odd one: in SEC 1, and where C509 compressed it. */
 const SEC1 = [0x02, 0x03] as const;
