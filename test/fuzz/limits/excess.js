@@ -135,10 +135,12 @@ export const excess = {
     },
   },
   pathSteps: {
-    async 'one issuer, offered over and over'() {
+    async 'copies of one issuer, offered over and over'() {
       const issuer = await authority('CN=CA', root);
       const [leaf] = (await issue('CN=leaf', issuer)).chain;
-      return call(validatePath, leaf, { trust, intermediates: Array(10 * limits.pathSteps).fill(issuer.chain[0]) });
+      // One object counts once, however often it is listed.
+      const copy = () => parseCertificate(issuer.chain[0].bytes);
+      return call(validatePath, leaf, { trust, intermediates: Array.from({ length: limits.pathSteps + 1 }, copy) });
     },
   },
   nameComparisons: {
