@@ -40,6 +40,15 @@ export interface Command<Name extends string = string> {
   run(call: Call<Name>): Promise<void>;
 }
 
+/** Warns of options that have no effect here. One that makes a demand on a peer is refused, with `forbid`. */
+export function ignore<Name extends string>(
+  { args, terminal }: Call<Name>,
+  names: readonly NoInfer<Name>[],
+  reason: string,
+): void {
+  for (const name of names) if (args.has(name)) terminal.warn(`Warning: --${name} is ignored, as it ${reason}`);
+}
+
 export function namesOf<Name extends string>(options: Options<Name>): Name[] {
   return Object.keys(options).filter((name): name is Name => Object.hasOwn(options, name));
 }

@@ -1,7 +1,7 @@
 import { defaultLimits, type Limits } from '../entries/index.js';
 import { type Arguments, closest, parseArguments } from './arguments.js';
 import type { Command, Options } from './command.js';
-import { ExitCode, listOf, quote, systemCode, systemFailure, UsageError, verdictOf } from './failure.js';
+import { ExitCode, listOf, quote, systemCode, systemFailure, verdictOf } from './failure.js';
 import { helpOf } from './help.js';
 import { Inputs } from './io/inputs.js';
 import { type Host, Terminal } from './io/terminal.js';
@@ -13,11 +13,11 @@ const COMMON_OPTIONS: Options = {
   help: { short: 'h', help: 'Show this help' },
 };
 
-function readLimits(args: Arguments<'limit'>): Limits {
+function readLimits(args: Arguments<'limit'>, terminal: Terminal): Limits {
   const given = args.parseAll('limit', limit);
   const values = Object.fromEntries(given);
   const overruled = given.find(([name, value]) => values[name] !== value);
-  if (overruled !== undefined) throw new UsageError(`--limit gives ${overruled[0]} two values`);
+  if (overruled) terminal.warn(`Warning: --limit gives ${overruled[0]} two values, and the last one holds`);
   return { ...defaultLimits, ...values };
 }
 
@@ -27,7 +27,7 @@ async function execute(name: string, command: Command, argv: readonly string[], 
   try {
     const args = parseArguments(argv, options, command.operand);
     const terminal = new Terminal(host, args.has('quiet'));
-    const limits = readLimits(args);
+    const limits = readLimits(args, terminal);
     if (args.has('help')) await terminal.print(helpOf(name, { ...command, options }));
     else await command.run({ args, terminal, limits, inputs: new Inputs(terminal, limits) });
     return ExitCode.success;

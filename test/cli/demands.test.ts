@@ -161,23 +161,42 @@ describe('issue, for a request', () => {
   });
 });
 
-test('sign refuses --revision for a chain that has none', async () => {
-  await succeeds('issue --profile device --self-signed --key device.key --subject CN=a --to pem -o x509.pem');
-  await fails(
-    2,
-    'sign files/hello --key device.key --chain x509.pem --revision 21',
-    '--revision is for a chain in C509',
-  );
+describe('a flag that demands nothing of a peer, and has no effect, is a warning', () => {
+  const REQUEST = 'request --key device.key --subject CN=a';
+  const ISSUE = `issue --profile device --request idle.req ${BY_CA}`;
+  beforeAll(async () => {
+    await succeeds('issue --profile device --self-signed --key device.key --subject CN=a --to pem -o x509.pem');
+    await succeeds(`${REQUEST} -o idle.req`);
+  });
+
+  test.each([
+    ['sign files/hello --key device.key --chain x509.pem', '--revision 21'],
+    [REQUEST, '--signer-passphrase-env UNSET'],
+    ['issue --profile root --key root.key --subject CN=a', '--issuer-passphrase-env UNSET'],
+    [ISSUE, '--passphrase-env UNSET'],
+    [ISSUE, '--recipient-passphrase-file absent'],
+    [ISSUE, '--crl ca.crl'],
+    [ISSUE, '--grant keyUsage --grant none'],
+    [`validate good.c509 ${TRUST}`, '--limit pathLength=1 --limit pathLength=2'],
+  ])('%s %s', async (line, flags) => {
+    const warning = `Warning: ${flags.split(' ')[0]} `;
+    expect((await succeeds(line)).stderr).not.toContain(warning);
+    expect((await succeeds(`${line} ${flags}`)).stderr).toContain(warning);
+  });
 });
 
 test.each(['issue --profile root', 'request'])(
-  'convert meets or refuses --uncompressed for what %s signs natively',
+  'convert meets --uncompressed, or warns, for what %s signs natively',
   async (command) => {
     const made = async (flag) => ({
       stdin: (await succeeds(`${command} --key root.key --subject CN=a ${flag}`)).bytes,
     });
     const uncompressed = await made('--uncompressed');
     expect((await succeeds('convert - --uncompressed', uncompressed)).bytes).toEqual(uncompressed.stdin);
-    await fails(1, 'convert - --uncompressed', 'keeps its compressed point', await made(''));
+    const compressed = await made('');
+    expect(await succeeds('convert - --uncompressed', compressed)).toMatchObject({
+      bytes: compressed.stdin,
+      stderr: expect.stringContaining('keeps its compressed point'),
+    });
   },
 );

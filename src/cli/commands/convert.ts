@@ -42,16 +42,12 @@ interface Conversion {
 
 const sizeOf = (list: readonly Certificate[]): number => list.reduce((sum, { bytes }) => sum + bytes.length, 0);
 
-/** A natively signed point is signed as it is written, so --uncompressed can only be met already, or refused. */
-function checkUncompressed(key: PublicKey, layout: readonly FieldSpan[]): void {
+const STAYS_COMPRESSED = 'Warning: natively signed C509 keeps its compressed point, despite --uncompressed';
+
+function isCompressed(key: PublicKey, layout: readonly FieldSpan[]): boolean {
   const written = layout.find(({ field }) => field === 'subjectPublicKey')?.bytes;
   // After the two bytes of its head, a point starts with 4 unless it is compressed (SEC 1 2.3.3).
-  if (/^(P-|brainpool)/.test(key.type ?? '') && written?.[2] !== 4) {
-    throw new CoseC509Error(
-      'not-convertible',
-      'Natively signed C509 keeps its compressed point: leave out --uncompressed',
-    );
-  }
+  return /^(P-|brainpool)/.test(key.type ?? '') && written?.[2] !== 4;
 }
 
 async function convertCertificates(
@@ -62,11 +58,7 @@ async function convertCertificates(
   const converted: Certificate[] = [];
   const notes: string[] = [];
   for (const [index, certificate] of certificates.entries()) {
-    const convert = (): Certificate => {
-      if (args.has('uncompressed') && certificate.type === 2)
-        checkUncompressed(certificate.publicKey, layoutOf(certificate));
-      return to === 'c509' ? toC509(certificate, c509) : toX509(certificate);
-    };
+    const convert = (): Certificate => (to === 'c509' ? toC509(certificate, c509) : toX509(certificate));
     const place = `certificate ${index + 1} of ${certificates.length} (${nameText(certificate.subject)})`;
     try {
       converted.push(certificates.length === 1 ? convert() : await blaming(place, convert));
@@ -78,6 +70,8 @@ async function convertCertificates(
       notes.push(`Kept as X.509: ${error.message}`);
     }
   }
+  const staysCompressed = (one: Certificate): boolean => one.type === 2 && isCompressed(one.publicKey, layoutOf(one));
+  if (args.has('uncompressed') && certificates.some(staysCompressed)) notes.push(STAYS_COMPRESSED);
   const what = count(certificates.length, 'certificate');
   return {
     file: certificatesFile(converted, to, limits),
@@ -105,10 +99,12 @@ async function convert(call: Call, input: Input): Promise<Conversion> {
     return { ...conversion, notes: [...leftOut, ...conversion.notes] };
   }
   const request = parseRequest(input.bytes, { limits });
-  if (args.has('uncompressed') && request.type === 2) checkUncompressed(request.publicKey, layoutOfRequest(request));
+  const staysCompressed =
+    args.has('uncompressed') && request.type === 2 && isCompressed(request.publicKey, layoutOfRequest(request));
+  const notes = staysCompressed ? [...leftOut, STAYS_COMPRESSED] : leftOut;
   const converted = format.to === 'c509' ? toC509Request(request, format.c509) : toPkcs10(request);
   const sizes = [request.bytes.length, converted.bytes.length] as const;
-  return { file: requestFile(converted, format.to, limits), what: '1 request', sizes, notes: leftOut };
+  return { file: requestFile(converted, format.to, limits), what: '1 request', sizes, notes };
 }
 
 export const command = defineCommand({

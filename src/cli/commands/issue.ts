@@ -12,19 +12,19 @@ import {
   toX509,
   validatePath,
 } from '../../entries/index.js';
-import { type CallWith, namesOf, type Options } from '../command.js';
+import { type CallWith, ignore, namesOf, type Options } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { blaming, Failure, ifReadable, UsageError } from '../failure.js';
 import { openEncoded } from '../io/encoded.js';
 import { certificatesFile, FORMAT_OPTIONS, readFormat, readType, type Target, TYPE_OPTION } from '../options/format.js';
 import {
   CA_OPTIONS,
-  checkRequestOptions,
   REQUEST_OPTIONS,
   readCaExtensions,
   readRequestRules,
   readValidity,
   VALIDITY_OPTIONS,
+  warnOfIdleOptions,
 } from '../options/issuance.js';
 import {
   CURVE_OPTION,
@@ -77,10 +77,8 @@ function readContent(call: Call): Content {
   if (profile === 'device') args.forbid(['path-length', 'permit'], 'is for a CA');
   else args.forbid(['usage', 'self-signed'], 'is for --profile device');
   if (profile === 'root' || args.has('self-signed')) {
-    args.forbid(
-      ['issuer', 'issuer-key', ...passphraseNames('issuer-'), 'request'],
-      'cannot be used for a certificate that signs itself',
-    );
+    args.forbid(['issuer', 'issuer-key', 'request'], 'cannot be used for a certificate that signs itself');
+    ignore(call, passphraseNames('issuer-'), 'needs --issuer-key');
   } else if (!args.has('issuer') || !args.has('issuer-key')) {
     throw new UsageError(`--profile ${profile} needs --issuer CHAIN and --issuer-key KEY`);
   }
@@ -90,8 +88,8 @@ function readContent(call: Call): Content {
     args.forbid(namesOf(REQUEST_OPTIONS), 'needs --request');
   } else {
     args.forbid(['curve'], 'is for --key');
-    args.forbid(passphraseNames(''), "is for --key; for the CA's key, use --issuer-passphrase-file or -env");
-    checkRequestOptions(call);
+    ignore(call, passphraseNames(''), "is for --key; for the CA's key, use --issuer-passphrase-file or -env");
+    warnOfIdleOptions(call);
   }
   const { to, c509 } = readFormat(call);
   const { subject, extensions } = readSubject(call);

@@ -1,5 +1,5 @@
 import { createRequest, parseRequestTemplate, type StatementOptions } from '../../entries/index.js';
-import type { CallWith, Options } from '../command.js';
+import { type CallWith, ignore, type Options } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { Failure } from '../failure.js';
 import { openEncoded } from '../io/encoded.js';
@@ -68,7 +68,7 @@ export const command = defineCommand({
     if (!args.has('template') && !args.has('signer')) args.required('subject');
     args.atMostOne('recipient', 'signer');
     if (args.has('recipient')) args.forbid(['alg'], 'cannot be used with --recipient, whose proof is no signature');
-    if (!args.has('signer-key')) args.forbid(passphraseNames('signer-'), 'needs --signer-key');
+    if (!args.has('signer-key')) ignore(call, passphraseNames('signer-'), 'needs --signer-key');
     const { to, c509 } = readFormat(call);
     const format = { ...c509, format: to === 'c509' ? to : 'pkcs10', type: readType(call, to) } as const;
     const { subject, extensions } = readSubject(call);

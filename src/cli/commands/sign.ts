@@ -1,4 +1,5 @@
 import { type Certificate, createSign1 } from '../../entries/index.js';
+import { ignore } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { ifReadable } from '../failure.js';
 import { ENCODING_OPTION, openEncoded } from '../io/encoded.js';
@@ -64,7 +65,7 @@ export const command = defineCommand({
     };
     const { write } = await openEncoded(call, true, ANY_SIZE);
     const identity = { ...(await readIdentity(call)), ...sending };
-    if (identity.chain.every(({ format }) => format === 'x509')) args.forbid(['revision'], 'is for a chain in C509');
+    if (identity.chain.every(({ format }) => format === 'x509')) ignore(call, ['revision'], 'is for a chain in C509');
     const externalAad = await readAad(call);
     const { bytes: payload } = await inputs.read(file);
 

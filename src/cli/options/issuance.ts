@@ -6,7 +6,7 @@ import {
   parseRequestTemplate,
   validatePath,
 } from '../../entries/index.js';
-import type { Call, CallWith, Options } from '../command.js';
+import { type Call, type CallWith, ignore, type Options } from '../command.js';
 import { Failure, UsageError } from '../failure.js';
 import { NO_EXPIRY } from '../views/certificate.js';
 import { passphraseNames, passphraseOptionsOf, readPrivateKey } from './keys.js';
@@ -84,12 +84,14 @@ export const REQUEST_OPTIONS = {
   'allow-other-names': { help: 'Accept a statement for names that its signer does not have' },
 } satisfies Options;
 
-export function checkRequestOptions({ args }: CallWith<typeof REQUEST_OPTIONS>): void {
-  if (!args.has('trust')) args.forbid(['crl'], 'needs --trust');
-  if (!args.has('recipient-key')) args.forbid(passphraseNames('recipient-'), 'needs --recipient-key');
+export function warnOfIdleOptions(call: CallWith<typeof REQUEST_OPTIONS>): void {
+  const { args, terminal } = call;
+  // Without anchors no statement is accepted, so there is no signer whose revocation could be missed.
+  if (!args.has('trust')) ignore(call, ['crl'], 'needs --trust');
+  if (!args.has('recipient-key')) ignore(call, passphraseNames('recipient-'), 'needs --recipient-key');
   const grants = args.all('grant');
   if (grants.includes('none') && grants.some((grant) => grant !== 'none')) {
-    throw new UsageError('--grant none cannot be used with another --grant');
+    terminal.warn('Warning: --grant none is ignored beside another --grant');
   }
 }
 
