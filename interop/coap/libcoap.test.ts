@@ -1,6 +1,9 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createSign1, createTrustStore, encodeCoseCertificates, parseCertificates, verifySign1 } from 'cose-c509';
-import { chainHandler, coapFetcher, createPlainClient, createPlainServer } from 'cose-c509/coap';
+import { chainHandler, coapFetcher, createPlainClient, createPlainServer, folderHandler } from 'cose-c509/coap';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { startRelay } from '../../test/helpers/relay.js';
 import { pattern } from '../../test/helpers/udp.js';
@@ -87,6 +90,28 @@ describe("libcoap's server", () => {
 });
 
 describe('our server', () => {
+  it("gives libcoap's client a long file by ranges, as one request under the rate limit", async () => {
+    const folder = mkdtempSync(join(tmpdir(), 'served-'));
+    onTestFinished(() => rmSync(folder, { recursive: true }));
+    writeFileSync(join(folder, 'image'), pattern(200_000));
+    const { uri } = await serve(folderHandler(folder), { rateLimit: { rate: 0.01, burst: 1, devicesPerAddress: 1 } });
+    expect(Buffer.compare((await coapClient(`${uri}/image`)).payload, pattern(200_000))).toBe(0);
+    expect((await coapClient(`${uri}/image`)).log).toContain('4.29');
+  });
+
+  it("gives libcoap's client the long answer to a FETCH", async () => {
+    const { uri } = await serve(({ payload: [seed] }) => ({ payload: pattern(5000, seed) }));
+    expect((await coapClient(uri, ['-m', 'fetch', '-t', '42'], Uint8Array.of(3))).payload).toEqual(pattern(5000, 3));
+  });
+
+  it("refuses libcoap's upload at its first block if it cannot fit", async () => {
+    const received = [];
+    const onDatagram = ({ direction, code }) => direction === 'received' && received.push(code);
+    const { uri } = await serve(() => ({}), { limits: { transferCacheBytes: 20_000 }, onDatagram });
+    expect((await coapClient(uri, ['-m', 'put', '-b', '1024'], pattern(50_000))).log).toContain('4.13');
+    expect(received).toEqual(['0.03']);
+  });
+
   it.each([[[]], [['-b', '64']], [['-N']]])("gives libcoap's client a chain, with the options %j", async (options) => {
     const handler = vi.fn(chainHandler({ '/chain': device.chain }));
     const { payload } = await coapClient(`${(await serve(handler)).uri}/chain`, options);

@@ -90,6 +90,8 @@ export interface Source extends LinkAddress {
   readonly isOver: boolean;
   /** Charges the request to an authenticated device from here on. Gives the response if it has no room. */
   identify(device: string): CoapMessage | undefined;
+  /** Charges for `message`, which the request has turned out to hold. Gives the response if there is no room for that. */
+  weigh(message: CoapMessage): CoapMessage | undefined;
   /** Counts the request against its owner's rate. Gives the response if that is spent. */
   throttle(): CoapMessage | undefined;
   /** Whether the request asks to observe, and the server has room for that. */
@@ -108,6 +110,13 @@ export function hasOption(message: Pick<CoapMessage, 'options'>, number: number)
 }
 
 export const isProtected = (message: CoapMessage): boolean => hasOption(message, optionNumbers.oscore);
+
+/** What the objects of one option cost. An empty one takes a single byte on the wire. */
+const OPTION_BYTES = 250;
+
+/** About the memory that a decoded message takes. */
+export const weightOf = ({ options, payload }: CoapMessage): number =>
+  options.reduce((sum, { value }) => sum + OPTION_BYTES + value.length, payload.length);
 
 const diagnostics = new WeakSet<Uint8Array>();
 

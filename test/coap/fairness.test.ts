@@ -68,6 +68,17 @@ describe.each([
     expect(server.stats().held).toMatchObject({ observations: 3, responses: 1 });
   });
 
+  it.each([
+    ['long datagrams', { payload: Buffer.alloc(60_000) }],
+    ['countless empty options', { options: [path('slow'), ...Array(240).fill(option(2000))] }],
+  ])('by %s', async (_, heavy) => {
+    const { peer, server } = await setUp({ limits: { pendingRequests: 20 } });
+    const greedy = peer(greedyAddress);
+    for (let count = 0; count < 10; count++) await greedy.ask({ ...slow, ...heavy });
+    expect(server.stats().held.requests).toBe(5);
+    expect((await peer(honestAddress).ask({ code: 'POST', payload: Buffer.alloc(60_000) })).code).toBe('2.04');
+  });
+
   it('by stored answers', async () => {
     const { peer, handler, server, shed } = await setUp({ limits: { duplicateCacheBytes: 10_000 } });
     const [greedy, honest] = [peer(greedyAddress), peer(honestAddress)];

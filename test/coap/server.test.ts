@@ -1,3 +1,4 @@
+import { Socket } from 'node:dgram';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { createPlainServer } from '../../src/coap/server/server.js';
 import { hex, hexOf } from '../helpers/bytes.js';
@@ -240,6 +241,15 @@ describe('a server', () => {
     const next = createPlainServer({ handler });
     await next.listen({ port });
     await next.close();
+  });
+
+  it('shares its socket under node:cluster unless it is told not to', async () => {
+    const bind = vi.spyOn(Socket.prototype, 'bind');
+    onTestFinished(() => bind.mockRestore());
+    const { server } = await startServer(() => ({}));
+    await server.listen({ port: 0, exclusive: true });
+    expect(bind.mock.calls.map(([{ exclusive }]) => exclusive)).toEqual([false, true]);
+    await expect(server.listen({ port: 0, exclusive: 'no' })).rejects.toThrow(/exclusive/);
   });
 
   it('aborts a handler that outlasts the grace', async () => {

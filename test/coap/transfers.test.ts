@@ -76,7 +76,7 @@ describe('uploads', () => {
       if (codes[codes.push(await next()) - 1] === '2.31') await next();
     }
     expect(codes).toEqual([...Array(7).fill('2.31'), ...Array(5).fill('5.03')]);
-    expect(await finish(upload(peer(address), 12))).toBe('2.04');
+    expect(await finish(upload(peer(address), 10))).toBe('2.04');
   });
 
   it('that announce no size cannot grow over the others', async () => {
@@ -129,7 +129,7 @@ describe('downloads', () => {
     const clients = Array.from({ length: 20 }, () => peer());
     for (const num of [0, 1, 2]) for (const client of clients) await client.ask(getBlock(num));
     expect(handler).toHaveBeenCalledTimes(20);
-    expect(stats().held.downloadBytes).toBeLessThan(1.5 * image.length);
+    expect(stats().held.downloadBytes).toBeLessThan(2 * image.length);
     for (const client of clients)
       expect((await client.ask(getBlock(99))).payload).toEqual(Buffer.from(image.subarray(-KiB)));
     expect(stats().held.downloadBytes).toBe(0);
@@ -164,6 +164,18 @@ describe('downloads', () => {
     expect(handler).toHaveBeenCalledTimes(3);
     await network.advance(5000);
     expect((await clients[2].ask(getBlock(0))).code).toBe('2.05');
+  });
+
+  it('find room beside a client that fills it with responses to POST', async () => {
+    let version = 0;
+    const answer = ({ method }) => ({ payload: method === 'GET' ? image : pattern(20 * KiB, ++version) });
+    const { peer, stats } = await setUp(answer, { limits: { transferCacheBytes: 1000 * KiB } });
+    const greedy = peer();
+    for (let tag = 0; tag < 30; tag++) {
+      for (const num of [0, 1]) await greedy.ask({ ...getBlock(num, option(292, [tag])), code: 'POST' });
+    }
+    expect(stats().held.downloadBytes).toBeGreaterThan(450 * KiB);
+    expect((await peer().ask(getBlock(0))).code).toBe('2.05');
   });
 
   it('carry the Max-Age that is left, and ask the handler again when none is', async () => {

@@ -9,7 +9,7 @@ import {
   withoutOptions,
 } from '../../coap-message/message.js';
 import { equalBytes, noBytes } from '../../support/bytes.js';
-import { hasOption, isProtected, maxAgeOf, type Reply } from '../exchange.js';
+import { hasOption, isProtected, maxAgeOf, type Reply, weightOf } from '../exchange.js';
 import { copyOptions } from '../options.js';
 import { MAX_DATAGRAM_BYTES } from '../settings.js';
 import { isRepeatable } from './block.js';
@@ -18,7 +18,6 @@ const { size2, observe, etag, maxAge, contentFormat } = optionNumbers;
 
 /** Milliseconds for which a version counts as fresh whatever its Max-Age, or one that never is could never arrive. */
 const MIN_FRESHNESS = 1000;
-const OPTION_BYTES = 200;
 
 /** All that is kept of one version of a response but its body: what it answers, its options, and its age. */
 export class Snapshot {
@@ -31,6 +30,7 @@ export class Snapshot {
   /** The request, if it is a FETCH that fits a datagram: its body is part of the cache key (RFC 8132 2). */
   readonly query: CoapMessage | undefined;
   readonly #isFetched: boolean;
+  readonly #requestBytes: number;
   readonly #head: CoapMessage;
   readonly #etag: Uint8Array;
   readonly #made = performance.now();
@@ -47,6 +47,8 @@ export class Snapshot {
     this.query = keepsQuery
       ? { code: request.code, options: copyOptions(request.options), payload: new Uint8Array(payload) }
       : undefined;
+    // A body's `read` may well keep its handler's request alive.
+    this.#requestBytes = keepsQuery || reply.body !== undefined ? weightOf(request) : 0;
     this.#etag = new Uint8Array(tag);
     const options = [
       ...copyOptions(withoutOptions(reply, observe, size2, etag).options),
@@ -57,8 +59,7 @@ export class Snapshot {
 
   /** The memory that its two messages take. */
   get bytes(): number {
-    const options = [...this.#head.options, ...(this.query?.options ?? [])];
-    return options.reduce((sum, { value }) => sum + OPTION_BYTES + value.length, this.query?.payload.length ?? 0);
+    return weightOf(this.#head) + this.#requestBytes;
   }
 
   get isFresh(): boolean {

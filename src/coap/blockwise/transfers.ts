@@ -86,11 +86,17 @@ export class Transfers<Value extends Held> {
     return exceeds(this.#table.bytesHeldBy({ ...owner, member: undefined }), ADDRESS_SHARE);
   }
 
+  /** Only what has been insisted on takes a peer past its share, or one transfer with its payload. */
+  #yields({ isUnderWay, owner }: Value): boolean {
+    if (!isUnderWay) return true;
+    return this.#table.heldBy(owner) > 2 && this.#table.bytesHeldBy(owner) > PEER_SHARE * this.maxBytes;
+  }
+
   #dispensable(owner: Owner, bytes: number, mustBeKin: boolean): [string, Value] | undefined {
     const isKin = (other: Value): boolean =>
       other.owner.owner === owner.owner && other.owner.stranger === owner.stranger;
     const rival = this.#table.rivalOf({ ...owner, bytes });
-    if (rival !== undefined && !rival[1].isUnderWay && (!mustBeKin || isKin(rival[1]))) return rival;
+    if (rival !== undefined && this.#yields(rival[1]) && (!mustBeKin || isKin(rival[1]))) return rival;
     const now = performance.now();
     let count = 0;
     for (const entry of this.#table.entries()) {

@@ -2,9 +2,9 @@ import { type CoapMessage, optionNumbers } from '../../coap-message/message.js';
 import { checkInteger } from '../../support/arguments.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { defaultLimits } from '../../support/limits.js';
-import { BoundedTable } from '../../support/table.js';
+import { BoundedTable, type EntryOptions } from '../../support/table.js';
 import { hasOption, isProtected, type LinkAddress } from '../exchange.js';
-import type { Settings } from '../settings.js';
+import { MAX_DATAGRAM_BYTES, type Settings } from '../settings.js';
 import { type RateLimit, RateLimiter } from './rate-limit.js';
 
 /** The options of a server that bound the work it takes on. */
@@ -18,6 +18,8 @@ export interface LoadOptions {
 /** A request, as far as the tables that hold it are concerned. */
 export interface Tenant extends LinkAddress {
   readonly request: CoapMessage;
+  /** The weight of its request. */
+  readonly bytes: number;
   end(reason?: CoseC509Error): void;
   /** Ends it, and sends what remains only once. */
   stopConfirming(): void;
@@ -26,6 +28,16 @@ export interface Tenant extends LinkAddress {
 }
 
 type Pool = BoundedTable<Tenant, Tenant>;
+
+/** What a request may weigh on average: a full block with a dozen options. */
+export const USUAL_BYTES = 4096;
+
+/** With room for one request of any ordinary weight, however few are allowed. */
+const boundsFor = (maxEntries: number) => ({ maxEntries, maxBytes: maxEntries * USUAL_BYTES + 4 * MAX_DATAGRAM_BYTES });
+
+function chargeOf({ owner: { owner, member, stranger }, bytes }: Tenant): EntryOptions {
+  return { owner, member, stranger, bytes };
+}
 
 const EVICTED = new CoseC509Error('aborted', 'the server needed the room for a peer that holds less');
 
@@ -51,7 +63,7 @@ export class Admission {
     // The table's sweep is the deadline, so a request needs no timer of its own.
     const newPool = (): Pool =>
       new BoundedTable({
-        maxEntries: limits.pendingRequests,
+        ...boundsFor(limits.pendingRequests),
         lifetime: handlerTimeout,
         sweeps: true,
         onDrop(tenant, _key, reason) {
@@ -67,14 +79,14 @@ export class Admission {
       });
     [this.#strangers, this.#unverified, this.#devices] = [newPool(), newPool(), newPool()];
     this.#responses = new BoundedTable({
-      maxEntries: limits.pendingRequests,
+      ...boundsFor(limits.pendingRequests),
       onDrop(tenant) {
         meter.shed('response', 'evicted', tenant);
         tenant.stopConfirming();
       },
     });
     this.#observers = new BoundedTable({
-      maxEntries: limits.observations,
+      ...boundsFor(limits.observations),
       onDrop: (tenant) => this.#dismiss(tenant, 'evicted'),
     });
     meter.watch('requests', () => this.#strangers.size + this.#unverified.size + this.#devices.size);
@@ -84,7 +96,7 @@ export class Admission {
 
   /** Takes on a request for its present owner, until `leave`. */
   enter(tenant: Tenant): boolean {
-    const isAdmitted = this.#poolOf(tenant).admit(tenant, tenant, tenant.owner);
+    const isAdmitted = this.#poolOf(tenant).admit(tenant, tenant, chargeOf(tenant));
     if (!isAdmitted) this.#settings.meter.shed('request', 'full', tenant);
     return isAdmitted;
   }
@@ -102,7 +114,7 @@ export class Admission {
 
   /** Whether a response may be sent until it is acknowledged. Silent clients must not use up our memory. */
   holdResponse(tenant: Tenant): boolean {
-    const isAdmitted = this.#responses.admit(tenant, tenant, tenant.owner);
+    const isAdmitted = this.#responses.admit(tenant, tenant, chargeOf(tenant));
     if (!isAdmitted) this.#settings.meter.shed('response', 'full', tenant);
     return isAdmitted;
   }
@@ -110,15 +122,16 @@ export class Admission {
   /** It evicts nobody yet: the resource may turn out not to be observable. */
   hasRoomToObserve(id: string, tenant: Tenant): boolean {
     const observers = this.#observers;
-    if (observers.size < this.#settings.limits.observations) return true;
-    if (observers.peek(id) !== undefined || observers.rivalOf(tenant.owner) !== undefined) return true;
+    const { maxEntries, maxBytes } = boundsFor(this.#settings.limits.observations);
+    if (observers.size < maxEntries && observers.bytes + tenant.bytes <= maxBytes) return true;
+    if (observers.peek(id) !== undefined || observers.rivalOf(chargeOf(tenant)) !== undefined) return true;
     this.#settings.meter.shed('observation', 'full', tenant);
     return false;
   }
 
   /** If the room has gone while the handler ran, the next notification is the last. */
   addObserver(id: string, tenant: Tenant): void {
-    if (!this.#observers.admit(id, tenant, tenant.owner)) this.#dismiss(tenant, 'full');
+    if (!this.#observers.admit(id, tenant, chargeOf(tenant))) this.#dismiss(tenant, 'full');
   }
 
   cancelObserver(id: string): void {

@@ -85,7 +85,8 @@ export class HandlerRunner {
     const method = methodOf(message.code);
     if (method === undefined) return statusReply(codes.methodNotAllowed);
 
-    if (source.isOver) return unavailable();
+    const refusal = source.isOver ? unavailable() : source.weigh(received);
+    if (refusal !== undefined) return refusal;
 
     const observe = isSafe(method) && getUintOption(message, optionNumbers.observe) === 0 && source.mayObserve();
     try {

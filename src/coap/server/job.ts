@@ -1,9 +1,9 @@
 import { type CoapMessage, getUintOption, optionNumbers } from '../../coap-message/message.js';
 import { toLatin1 } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { type CoapAddress, isProtected, type Owner, type Source, unavailable } from '../exchange.js';
+import { type CoapAddress, isProtected, type Owner, type Source, unavailable, weightOf } from '../exchange.js';
 import type { Incoming } from '../udp/endpoint.js';
-import type { Admission, Tenant } from './admission.js';
+import { type Admission, type Tenant, USUAL_BYTES } from './admission.js';
 
 export const OVER = new CoseC509Error('aborted', 'the exchange is over');
 
@@ -13,6 +13,7 @@ export class Job implements Source, Tenant {
   readonly remote: CoapAddress;
   owner: Owner;
   readonly request: CoapMessage;
+  bytes: number;
   readonly token: Uint8Array;
   /** The client has lost interest, so nothing more is sent. */
   isCancelled = false;
@@ -34,6 +35,7 @@ export class Job implements Source, Tenant {
     this.remote = from.remote;
     this.owner = from.owner;
     this.request = message;
+    this.bytes = weightOf(message);
     this.token = token;
     this.#admission = admission;
     this.#link = link;
@@ -55,6 +57,10 @@ export class Job implements Source, Tenant {
     return JSON.stringify([this.#link, this.key, stranger || owner, isProtected(this.request), toLatin1(this.token)]);
   }
 
+  get #isRegistration(): boolean {
+    return getUintOption(this.request, optionNumbers.observe) === 0;
+  }
+
   identify(device: string): CoapMessage | undefined {
     if (!this.owner.stranger && this.owner.owner === device) return undefined;
     const hadPlace = this.#admission.leave(this);
@@ -62,15 +68,24 @@ export class Job implements Source, Tenant {
     return hadPlace && this.#admission.enter(this) ? undefined : unavailable();
   }
 
+  weigh(message: CoapMessage): CoapMessage | undefined {
+    // A body that came in blocks is charged to its upload while the handler runs, and to the observation after that.
+    const bytes = weightOf(message);
+    if (bytes <= Math.max(this.bytes, USUAL_BYTES)) return undefined;
+    const isAssembled = message.payload.length > this.request.payload.length;
+    const hadPlace = this.#admission.leave(this);
+    this.bytes = isAssembled ? bytes - message.payload.length : bytes;
+    const isAdmitted = hadPlace && this.#admission.enter(this);
+    if (isAssembled && this.#isRegistration) this.bytes = bytes;
+    return isAdmitted ? undefined : unavailable();
+  }
+
   throttle(): CoapMessage | undefined {
     return this.#admission.throttle(this);
   }
 
   mayObserve(): boolean {
-    return (
-      getUintOption(this.request, optionNumbers.observe) === 0 &&
-      this.#admission.hasRoomToObserve(this.observerId, this)
-    );
+    return this.#isRegistration && this.#admission.hasRoomToObserve(this.observerId, this);
   }
 
   wait<Result>(work: PromiseLike<Result>): Promise<Result> {
