@@ -3,7 +3,7 @@ import { type CoapMessage, codes } from '../../coap-message/message.js';
 import { parseErrorMessage } from '../../edhoc/errors.js';
 import { splitPrefix } from '../../edhoc/identifiers.js';
 import { optionsForRetry } from '../../edhoc/retry.js';
-import { onAbort } from '../../support/deadline.js';
+import { abortError } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { BoundedTable } from '../../support/table.js';
 import { COMBINED_UNSUPPORTED, type EdhocFlow, UNKNOWN_HANDSHAKE } from '../wire.js';
@@ -109,7 +109,7 @@ export class EdhocServer {
       if (!this.#isClosing && !source.isOver) this.#parts.settings.meter.shed('handshake', 'full', source);
       throw SHED;
     }
-    return this.#step(handshake, source, () => handshake.start(message1));
+    return this.#step(handshake, source, handshake.start(message1));
   }
 
   /** Each message is processed once (RFC 9528 5.1). */
@@ -120,7 +120,7 @@ export class EdhocServer {
     source: Source,
   ): Promise<Uint8Array | undefined> {
     this.#leave(handshake);
-    const step = this.#step(handshake, source, () => handshake.continue(message));
+    const step = this.#step(handshake, source, handshake.continue(message));
     this.#finishing.set(key, Promise.allSettled([step]));
     try {
       return await step;
@@ -133,18 +133,16 @@ export class EdhocServer {
   }
 
   /** A step lasts no longer than the request that it is for. */
-  async #step<Answer>(handshake: ServerHandshake, source: Source, step: () => Promise<Answer>): Promise<Answer> {
-    const stopListening = onAbort(source.signal, () => handshake.call.abort(SHED));
+  async #step<Answer>(handshake: ServerHandshake, source: Source, step: Promise<Answer>): Promise<Answer> {
     try {
-      const answer = await step();
+      const answer = await source.wait(step);
       if (handshake.awaits !== undefined && !this.#halfOpen.park(handshake)) throw SHED;
       return answer;
     } catch (error) {
+      if (source.isOver) handshake.call.abort(abortError(source.signal));
       this.#leave(handshake);
       handshake.discard();
       throw error;
-    } finally {
-      stopListening();
     }
   }
 

@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers';
-import { onAbort, startTimer, type Timer } from '../../support/deadline.js';
+import type { Source } from '../../coap/exchange.js';
+import { startTimer, type Timer } from '../../support/deadline.js';
 import type { HalfOpenTable } from './half-open.js';
 import type { ServerHandshake } from './handshake.js';
 
@@ -40,8 +41,8 @@ export class StartQueue {
     return this.#waiting.length;
   }
 
-  /** Whether the handshake has been given its place. The request's signal is read only if it has to wait. */
-  enter(handshake: ServerHandshake, request: { readonly signal: AbortSignal }): boolean | Promise<boolean> {
+  /** Whether the handshake has been given its place. It waits no longer than its request lasts. */
+  enter(handshake: ServerHandshake, request: Source): boolean | Promise<boolean> {
     if (this.#waiting.length === 0 && this.#start(handshake)) return true;
     const names = namesOf(handshake);
     const rank = names.reduce((sum, name) => sum + (this.#counts.get(name) ?? 0), 0);
@@ -51,21 +52,26 @@ export class StartQueue {
       if (last.rank <= rank) return false;
       last.leave(false);
     }
-    return new Promise((resolve) => {
-      let stopListening = (): void => {};
-      const leave = (isAdmitted: boolean): void => {
-        clearTimeout(timer);
-        stopListening();
-        this.#waiting.splice(this.#waiting.indexOf(waiter), 1);
+    let leave = (_isAdmitted: boolean): void => {};
+    const turn = new Promise<boolean>((resolve) => {
+      leave = (isAdmitted) => {
+        const index = this.#waiting.indexOf(waiter);
+        if (index < 0) return;
+        this.#waiting.splice(index, 1);
         this.#count(names, -1);
+        clearTimeout(timer);
         resolve(isAdmitted);
       };
-      const waiter = { handshake, rank, leave };
-      const timer = startTimer(LONGEST_WAIT, () => leave(false));
-      this.#waiting.splice(this.#waiting.findLastIndex((other) => other.rank <= rank) + 1, 0, waiter);
-      this.#count(names, 1);
-      stopListening = onAbort(request.signal, () => leave(false));
-      this.advance();
+    });
+    const waiter = { handshake, rank, leave };
+    const timer = startTimer(LONGEST_WAIT, () => leave(false));
+    this.#waiting.splice(this.#waiting.findLastIndex((other) => other.rank <= rank) + 1, 0, waiter);
+    this.#count(names, 1);
+    this.advance();
+    return request.wait(turn).catch(() => {
+      leave(false);
+      this.#table.remove(handshake);
+      return false;
     });
   }
 
