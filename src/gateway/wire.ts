@@ -24,6 +24,9 @@ export const COMBINED_UNSUPPORTED = 'Combined request not supported';
 /** In the protected 5.03 that ends an observation, when it is the server that stops and not the resource. */
 export const SHUTTING_DOWN = 'Shutting down';
 
+/** A code and the shortest tag. A request with less would be a third of the size of its EDHOC error. */
+const MIN_CIPHERTEXT_BYTES = 9;
+
 /** An EDHOC error message with code 1. */
 export const unspecifiedError = (diagnostic: string): Uint8Array => encodeSequence([ErrCode.unspecified, diagnostic]);
 
@@ -44,7 +47,7 @@ export function splitCombined(combined: CoapMessage): { message3: Uint8Array; re
   if (!isOnce || !isProtected(combined) || (payload[0] ?? 0) >> 5 !== Major.bytes) return undefined;
   try {
     const { end } = scanFirst(payload);
-    if (end === payload.length) return undefined;
+    if (payload.length - end < MIN_CIPHERTEXT_BYTES) return undefined;
     return { message3: viewOf(payload, 0, end), request: { ...request, payload: viewOf(payload, end) } };
   } catch (error) {
     if (error instanceof CoseC509Error) return undefined;

@@ -101,6 +101,7 @@ describe('under a context', () => {
       expect((await network.run(other.request(target.uri), 100)).code).toBe('2.05');
       expect(await network.run(outcome, hookTimeout)).toEqual(failure('response-unprotected', /5\.03/));
       expect([trap.signal.aborted, target.seen('timeout').length, target.errors.length]).toEqual([true, 1, 1]);
+      expect(target.server.stats()).toMatchObject({ timeouts: 1, held: { requests: 0 } });
       await network.run(client.request(target.uri, { method: 'POST' }));
       expect(client.seen('handshake')).toHaveLength(1);
     },

@@ -72,7 +72,7 @@ describe('contexts', () => {
     for (const client of honest) expect([await post(client), client.seen('handshake').length]).toEqual(['2.04', 1]);
     const ended = target.seen('context-ended').map(({ reason, subject }) => `${reason} ${subject}`);
     expect(ended).toEqual(Array(6).fill('evicted CN=sensor 7,O=Example'));
-    expect(target.server.contexts).toBe(6);
+    expect(target.server.stats()).toMatchObject({ held: { contexts: 6 }, shed: { context: { evicted: 6 } } });
   });
 
   it("are not pushed out of the server's memory by forged requests for stored ones", async () => {
@@ -106,6 +106,7 @@ describe('half-open handshakes', () => {
     for (let i = 0; i < 20; i++) peer.send({ ...HELLO, confirmable: false });
     await wait(100);
     expect([target.server.halfOpenHandshakes, answers(peer).length]).toEqual([4, 4]);
+    expect(target.server.stats().held).toMatchObject({ handshakes: 4, queuedHandshakes: 16 });
     await wait(15_000);
     expect([target.server.halfOpenHandshakes, answers(peer)]).toEqual([4, Array(20).fill('2.04')]);
     expect(target.seen('handshake-dropped').map(({ reason }) => reason)).toEqual(Array(16).fill('evicted'));
@@ -190,6 +191,22 @@ describe('half-open handshakes', () => {
     await expect(network.run(client.request(target.uri), 46_000)).rejects.toThrow(failure('network-failed', /5\.03/));
     expect(client.kinds()).toEqual(Array(5).fill('edhoc'));
   });
+});
+
+it('no stray message gets an answer of more than three times its size', async () => {
+  const { network, target } = await setUp();
+  const peer = network.peer(target);
+  const edhoc = [0xbb, ...Buffer.from('.well-known'), 0x05, ...Buffer.from('edhoc')];
+  const shapes = [[0x90], [0x92, 9, 0], [0x92, 9, 0, 0xc0], [0xd0, 8], edhoc];
+  let count = 0;
+  for (const options of shapes) {
+    for (const first of [0x00, 0x01, 0x40, 0xf5]) {
+      for (let length = 0; length < 12; length++) {
+        const request = Uint8Array.of(0x40, 2, ++count >> 8, count, ...options, 0xff, first, ...Array(length).fill(0));
+        expect((await peer.ask(request)).bytes.length, `${request}`).toBeLessThanOrEqual(3 * request.length);
+      }
+    }
+  }
 });
 
 describe('requests', () => {

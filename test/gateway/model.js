@@ -3,9 +3,11 @@
 
 import assert from 'node:assert/strict';
 import { decodeDatagram } from '../../src/coap/udp/datagram.js';
-import { createClient, createServer } from '../../src/entries/coap.js';
-import { createMemoryStore } from '../../src/entries/stores.js';
+import { createClient } from '../../src/gateway/client/client.js';
+import { createServer } from '../../src/gateway/server/server.js';
+import { createMemoryStore } from '../../src/stores/memory.js';
 import { CoseC509Error } from '../../src/support/errors.js';
+import { pause } from '../helpers/memory-network.js';
 
 const WHERE = { address: '127.0.0.1', port: 5683 };
 const URI = 'coap://127.0.0.1';
@@ -14,7 +16,6 @@ const DOWNTIME = 3100;
 const FLOWS = [{}, { combined: false }, { flow: 'reverse' }];
 const limits = { halfOpenHandshakes: 2, echoThreshold: 1, contexts: 3 };
 
-const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 /** It names its request in every byte, so that blocks of two bodies cannot pass for one. */
 const bodyOf = (id, isLarge) => new Uint8Array(isLarge ? 1500 : 1).fill(id);
 

@@ -5,6 +5,7 @@ import { splitPrefix } from '../../edhoc/identifiers.js';
 import { optionsForRetry } from '../../edhoc/retry.js';
 import { abortError } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
+import { SharedWork } from '../../support/shared-work.js';
 import { BoundedTable } from '../../support/table.js';
 import { COMBINED_UNSUPPORTED, type EdhocFlow, UNKNOWN_HANDSHAKE } from '../wire.js';
 import { HalfOpenTable } from './half-open.js';
@@ -24,7 +25,7 @@ export class EdhocServer {
   readonly #halfOpen: HalfOpenTable;
   readonly #queue: StartQueue;
   /** Handshakes whose client's message is being checked, by key. Each is a pending request, and bounded as one. */
-  readonly #finishing = new Map<string, Promise<unknown>>();
+  readonly #finishing = new SharedWork<string, Uint8Array | undefined>();
   /** What to do differently when a client that sent an error message comes back (RFC 9528 6.3 and 6.4). */
   readonly #retries: BoundedTable<string, Terms>;
   #isClosing = false;
@@ -85,8 +86,8 @@ export class EdhocServer {
 
   /** Settles once the handshake for this key, if it is in its last step, has stored its context or failed. */
   finishing(key: string, source: Source): Promise<unknown> | undefined {
-    const outcome = this.#finishing.get(key);
-    return outcome && source.wait(outcome);
+    if (!this.#finishing.has(key)) return undefined;
+    return this.#finishing.join(key, async () => undefined, source.signal).catch(() => {});
   }
 
   /** Sheds the handshakes that have not begun. */
@@ -120,15 +121,11 @@ export class EdhocServer {
     source: Source,
   ): Promise<Uint8Array | undefined> {
     this.#leave(handshake);
-    const step = this.#step(handshake, source, handshake.continue(message));
-    this.#finishing.set(key, Promise.allSettled([step]));
     try {
-      return await step;
+      return await this.#finishing.join(key, () => this.#step(handshake, source, handshake.continue(message)));
     } catch (error) {
       this.#learn(error, handshake.flow, handshake.terms, source);
       throw error;
-    } finally {
-      this.#finishing.delete(key);
     }
   }
 
