@@ -142,13 +142,16 @@ describe('nothing is left behind', () => {
 });
 
 describe('message IDs', () => {
-  it('are not used twice within limits.exchangeLifetime', () => {
+  it('are not used twice within limits.exchangeLifetime, and strangers do not get the last', () => {
     vi.useFakeTimers();
     onTestFinished(() => void vi.useRealTimers());
     const ids = [];
     const outbox = new Outbox(resolveSettings({ timing: PATIENT }), (bytes) => ids.push(bytes[2] * 256 + bytes[3]));
     const message = { code: 1, options: [], payload: hex('') };
-    for (let count = 0; count < 65_537; count++) outbox.sendOnce(remote, hex(''), message);
+    for (let count = 0; count < 62_000; count++) outbox.sendOnce(remote, hex(''), message);
+    expect(ids).toHaveLength(65_536 - 4096);
+    const device = { ...remote, owner: { owner: 'device', stranger: false } };
+    for (let count = 0; count < 4097; count++) outbox.sendOnce(device, hex(''), message);
     outbox.confirm({ to: remote, token: hex(''), message, onFailed() {} });
     vi.advanceTimersByTime(246_000);
     expect([ids.length, new Set(ids).size]).toEqual([65_536, 65_536]);

@@ -90,7 +90,9 @@ export class Outbox {
    */
   sendOnce(to: LinkAddress, token: Uint8Array, message: CoapMessage, onReset?: () => void): (() => void) | undefined {
     const ids = this.#idsFor(to);
-    if (ids.wait(this.#settings.limits.exchangeLifetime) > 0) return undefined;
+    const lifetime = this.#settings.limits.exchangeLifetime;
+    // Requests from a forged address must not use up the IDs that the notifications to its device need.
+    if (ids.wait(lifetime) > 0 || (to.owner.stranger && ids.areScarce(lifetime))) return undefined;
     const messageId = ids.next();
     this.#transmit(encodeDatagram({ type: 'NON', messageId, token, message }), to, false);
     if (onReset === undefined) return undefined;
