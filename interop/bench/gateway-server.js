@@ -23,14 +23,19 @@ const commands = {
     return server.listen({ port: 0 });
   },
 
-  /** Stores what a handshake would, each time with another certificate. Its first request validates it. */
+  /** Stores what a handshake would, each time with another certificate and owner. Its first request validates it. */
   async addContexts({ ca, contexts }) {
     const issuer = await identityOf(ca);
     const expires = Date.now() + 3_600_000;
     for (const { subject, ...parameters } of contexts) {
       const certificate = await issueCertificate({ profile: 'device', subject, key: issuer.key.publicKey, issuer });
       const value = encodeContext(parameters, encodePeer({ certificates: [certificate, ...issuer.chain] }));
-      await store.add({ ...newRecordId(recipientKey(parameters.recipientId)), value, expires: new Date(expires) });
+      await store.add({
+        ...newRecordId(recipientKey(parameters.recipientId)),
+        value,
+        expires: new Date(expires),
+        owner: newRecordId('').instance,
+      });
     }
   },
 

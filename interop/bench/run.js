@@ -30,6 +30,9 @@ const JOBS = {
   detached: { module: 'scale', long: true },
   contexts: { module: 'gateway', long: true },
   abandoned: { module: 'gateway', long: true },
+  fleet: { module: 'fleet', long: true },
+  storm: { module: 'fleet', long: true },
+  release: { module: 'fleet', long: true },
 };
 const HEADLINE = 24;
 
