@@ -5,6 +5,7 @@ import { coapClient, coapServer } from './coap-machines.js';
 import { encrypt, headers, sign } from './cose.js';
 import { ccs, laterMessages, message1, plaintext2, plaintext3 } from './edhoc.js';
 import { cbor, derElements, names } from './encodings.js';
+import { fleet } from './gateway.js';
 import { crls, path } from './paths.js';
 import { requests, templates } from './requests.js';
 import { records, redisReplies, storeFiles } from './stores.js';
@@ -37,6 +38,7 @@ export const targets = {
   'coap-server': coapServer,
   'coap-client': coapClient,
   uris,
+  fleet,
   records,
   'store-files': storeFiles,
   'redis-replies': redisReplies,
