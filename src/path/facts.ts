@@ -1,6 +1,6 @@
 import type { Certificate, Extension, ExtensionName, ExtensionValues } from '../certificate/index.js';
-import type { PublicKey } from '../crypto/index.js';
-import { toLatin1 } from '../support/bytes.js';
+import { equalAlgorithms, type PublicKey } from '../crypto/index.js';
+import { compareBytes, toLatin1 } from '../support/bytes.js';
 import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import type { Place } from './errors.js';
 import { nameKey } from './names/distinguished.js';
@@ -112,4 +112,13 @@ function findRepeated(extensions: readonly Extension[]): CoseC509Error | undefin
     seen.add(oid);
   }
   return undefined;
+}
+
+type Subject = Pick<Link, 'certificate' | 'facts'>;
+
+/** Whether both certify one key for one name. */
+export function isSameSubject(a: Subject, b: Subject): boolean {
+  if (a.facts.subject !== b.facts.subject) return false;
+  const [first, second] = [a.certificate.fields.subjectKey, b.certificate.fields.subjectKey];
+  return compareBytes(first.bytes, second.bytes) === 0 && equalAlgorithms(first.algorithm, second.algorithm);
 }

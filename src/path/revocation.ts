@@ -2,12 +2,12 @@ import { identityOf } from '../certificate/index.js';
 import { CoseC509Error } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import type { Call } from './call.js';
-import { crlsFor } from './crl/scope.js';
+import { crlsFor, type Listing } from './crl/scope.js';
 import { CrlSigners, type SignerPaths } from './crl/signers.js';
 import { CrlStatus, describeCrl, unknownStatus } from './crl/status.js';
 import { issuersOf } from './endorsements.js';
 import { PathError } from './errors.js';
-import { isSelfIssued, type Link } from './facts.js';
+import { isSameSubject, isSelfIssued, type Link } from './facts.js';
 import type { RevocationHook, RevocationStatus } from './options.js';
 import type { SignedPath } from './search.js';
 
@@ -38,15 +38,23 @@ export async function checkRevocation({ anchor, links }: SignedPath, paths: Sign
   }
 }
 
+/**
+ * A root is no part of the path (RFC 5280 6.1), and tools number it apart from what it issues, often both from 1. So an
+ * entry with its serial number means the root only if it cannot mean an end entity.
+ */
+function isAboutCa({ crl, entry }: Listing): boolean {
+  return entry.reason === 'cACompromise' || crl.fields.scope.onlyAuthorities;
+}
+
 /** An anchor or a pinned certificate needs no proof of status, but an issuer that we trust can still revoke it. */
 async function checkTrustedNotListed(link: Link, status: CrlStatus, paths: SignerPaths, call: Call): Promise<void> {
   const issuers = await issuersOf(call, link);
   const [first] = issuers;
   if (first !== undefined) {
     const links = issuers.map((endorsement) => endorsement.link);
-    return status.checkNotListed(
-      new CrlSigners({ issuer: link.facts.issuer, anchor: first.anchor, links }, paths, call),
-    );
+    const signers = new CrlSigners({ issuer: link.facts.issuer, anchor: first.anchor, links }, paths, call);
+    const isRoot = link.position > 0 && links.every((issuer) => isSameSubject(issuer, link));
+    return status.checkNotListed(signers, isRoot ? status.listings.filter(isAboutCa) : status.listings);
   }
   // Its issuer may lead to another anchor, through certificates that a revoked peer has withheld.
   const [listing] = status.listings;

@@ -1,11 +1,11 @@
 import { type Certificate, identityOf } from '../certificate/index.js';
-import { equalAlgorithms, type PublicKey } from '../crypto/index.js';
-import { compareBytes, fromLatin1, toHex } from '../support/bytes.js';
+import type { PublicKey } from '../crypto/index.js';
+import { fromLatin1, toHex } from '../support/bytes.js';
 import { CoseC509Error, type ErrorCode } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import { type Call, checkStoredSignature } from './call.js';
 import { PathError, shortened } from './errors.js';
-import { type Facts, factsOf, isSelfIssued, type Link } from './facts.js';
+import { type Facts, factsOf, isSameSubject, isSelfIssued, type Link } from './facts.js';
 import { type Outcome, workingKey } from './signatures.js';
 
 /** A path whose names chain and whose signatures hold. */
@@ -295,12 +295,6 @@ export class PathSearch {
 
 function candidateOf(certificate: Certificate, position: number): Candidate {
   return { certificate, facts: factsOf(certificate), position, penalty: 0, failsEveryPath: false, wasFollowed: false };
-}
-
-function isSameSubject(a: Candidate, b: Candidate): boolean {
-  if (a.facts.subject !== b.facts.subject) return false;
-  const [first, second] = [a.certificate.fields.subjectKey, b.certificate.fields.subjectKey];
-  return compareBytes(first.bytes, second.bytes) === 0 && equalAlgorithms(first.algorithm, second.algorithm);
 }
 
 function formatKeyId(keyId: string): string {

@@ -104,10 +104,30 @@ describe('a certificate that is trusted as it is', () => {
     expect(await judge(leaf, { anchors: [ca], crls: [makeCrl(root, [ca])] })).toBe('valid');
   });
 
-  test('may be a CA, or a root that lists itself', async () => {
+  test('may be a CA', async () => {
     expect(await judge(leaf, { anchors: [ca, root], crls: [makeCrl(root, [ca])] })).toBe('certificate-revoked at 1');
-    expect(await judge(leaf, { crls: [makeCrl(root, [root])] })).toBe('certificate-revoked at 2');
-    expect(await judge(leaf, { crls: [makeCrl({ ...root, key: other.key }, [root])] })).toBe('valid');
+  });
+
+  test('is a root only by an entry that cannot mean an end entity with its serial number', async () => {
+    const twin = await makeCertificate('CN=twin', root, { serial: root.certificate.serialNumber });
+    const crls = [makeCrl(root, [twin])];
+    expect(await judge(twin, { crls })).toBe(REVOKED);
+    expect(await judge(leaf, { crls })).toBe('valid');
+    expect(await judge(root, { crls })).toBe(REVOKED);
+
+    const compromised = [{ ...root, reason: 2 }]; // cACompromise
+    for (const crl of [makeCrl(root, compromised), makeCrl(root, [root], { scope: { onlyAuthorities: true } })]) {
+      expect(await judge(leaf, { crls: [crl] })).toBe('certificate-revoked at 2');
+    }
+    expect(await judge(leaf, { crls: [makeCrl({ ...root, key: other.key }, compromised)] })).toBe('valid');
+  });
+
+  test("is a root's next key by any entry, since the former key numbered it", async () => {
+    const next = await makeCa(ROOT, root);
+    const device = await makeCertificate('CN=device', next);
+    expect(await judge(device, { anchors: [root, next], crls: [makeCrl(root, [next])] })).toBe(
+      'certificate-revoked at 1',
+    );
   });
 });
 

@@ -30,9 +30,9 @@ export class CrlStatus {
   }
 
   /** Fails if one of `listings` is authentic and stands, or may be authentic. */
-  async checkNotListed(signers: CrlSigners): Promise<void> {
+  async checkNotListed(signers: CrlSigners, listings = this.listings): Promise<void> {
     let doubt: string | undefined;
-    for (const listing of this.listings) {
+    for (const listing of listings) {
       const { crl, entry } = listing;
       const signer = await signers.signerOf(crl, 'revoke');
       if (!(signer instanceof PublicKey)) {
