@@ -8,15 +8,23 @@ export type Vocabulary = Readonly<Record<string, readonly string[]>>;
  * libraries call the same thing. To ignore one of these would be to say yes where the caller meant no.
  */
 export const RESTRICTING: Vocabulary = {
-  time: ['currentDate', 'checkDate', 'validationTime', 'verificationTime', 'validAt'],
-  crls: ['revocationList', 'certificateRevocationList'],
-  revocation: ['requireRevocation', 'revocationMode', 'requireCrl', 'crlCheck'],
+  time: ['at', 'asOf', 'currentDate', 'checkDate', 'validationTime', 'verificationTime', 'validAt'],
+  crls: ['crlFile', 'crlList', 'revokedSerials', 'revocationList', 'certificateRevocationList'],
+  revocation: ['requireRevocation', 'revocationMode', 'requireCrl', 'crlCheck', 'checkCrl'],
   checkRevocation: ['revocationCheck', 'revocationHook', 'isRevoked', 'checkRevoked'],
-  policy: ['certificatePolicy', 'initialPolicy', 'requireExplicitPolicy'],
+  policy: [
+    'certificatePolicy',
+    'policyOid',
+    'initialPolicy',
+    'requireExplicit',
+    'requireExplicitPolicy',
+    'inhibitAny',
+    'inhibitMapping',
+  ],
   keyUsage: ['requiredKeyUsage'],
-  extendedKeyUsage: ['extKeyUsage', 'eku', 'purpose', 'requiredExtendedKeyUsage'],
+  extendedKeyUsage: ['extKeyUsage', 'eku', 'purpose', 'keyPurpose', 'requiredExtendedKeyUsage'],
   requireExplicitPurpose: ['explicitPurpose', 'explicitEku', 'requireExplicitEku', 'requirePurpose', 'requireEku'],
-  name: ['peerName', 'expectedName', 'signerName', 'senderName', 'expectedSubject'],
+  name: ['peerName', 'expectedName', 'signerName', 'senderName', 'expectedSubject', 'expectedSigner', 'allowedNames'],
   strict: [],
   limits: [],
   authorize: ['authorizer', 'authorizePeer', 'isAuthorized'],
@@ -42,7 +50,18 @@ export const RESTRICTING_REQUESTS: Vocabulary = /* @__PURE__ */ Object.assign({}
 /** Whole configuration objects carry these to every function. */
 const HARMLESS = ['trust', 'identity'];
 /** Words that are a slip away from an option, but have a meaning of their own. */
-const UNRELATED = ['timer', 'times', 'named', 'police', 'polity', 'script', 'authorized', 'authority', 'relocation'];
+const UNRELATED = [
+  'timer',
+  'times',
+  'named',
+  'police',
+  'polity',
+  'script',
+  'struct',
+  'authorized',
+  'authority',
+  'relocation',
+];
 /** What a creator chooses, which is a slip away from what a reader accepts. */
 const CHOICES = ['algorithm', 'alg', 'signatureAlgorithm', 'recipientAlgorithm'];
 
@@ -67,18 +86,33 @@ function isWithin(slips: number, a: string, b: string): boolean {
 
 /** Short names have real words for neighbours, such as `game` and `url`: there, only doubling and swapping count. */
 function isSlip(given: string, right: string): boolean {
-  if (right.length >= 5) return isWithin(right.length >= 10 ? 2 : 1, given, right);
+  if (right.length >= 5) return isWithin(right.length >= 13 ? 2 : 1, given, right);
   const sorted = (word: string): string => [...word].sort().join('');
   return given.replace(/(.)\1/, '$1') === right || (sorted(given) === sorted(right) && isWithin(1, given, right));
 }
 
-/** The restricting option that `key` is, or was probably meant to be. */
+/**
+ * The restricting option that `key` is, or was probably meant to be. Only slips in its own name count: those in its
+ * other names are too often words such as `validate` or `requireTls`.
+ */
 function meaningOf(key: string, restricting: Vocabulary): string | undefined {
   if (HARMLESS.includes(key) || UNRELATED.includes(key) || CHOICES.includes(key)) return undefined;
   const given = stem(key);
-  const find = (matches: (right: string) => boolean): string | undefined =>
-    Object.entries(restricting).find(([name, others]) => [name, ...others].map(stem).some(matches))?.[0];
-  return find((right) => given === right) ?? find((right) => isSlip(given, right));
+  const known = Object.entries(restricting).find(([name, others]) => [name, ...others].map(stem).includes(given));
+  return known?.[0] ?? Object.keys(restricting).find((name) => isSlip(given, stem(name)));
+}
+
+/** The keys of `options`, with the methods and getters of its class, which `for...in` does not show. */
+function keysOf(options: object): string[] {
+  const keys = Object.keys(options);
+  for (
+    let type = Object.getPrototypeOf(options);
+    type && type !== Object.prototype;
+    type = Object.getPrototypeOf(type)
+  ) {
+    keys.push(...Object.getOwnPropertyNames(type));
+  }
+  return keys;
 }
 
 /** Keys found harmless that one check remembers. Programs use a handful. */
@@ -97,13 +131,16 @@ export function optionNames(
   const passing = new Set(honoured);
   return (options) => {
     if (typeof options !== 'object' || options === null) return;
-    for (const key in options) {
-      if (passing.has(key) || Reflect.get(options, key) === undefined) continue;
+    for (const key of keysOf(options)) {
+      if (passing.has(key)) continue;
       const meant = meaningOf(key, restricting);
       if (meant === undefined) {
         if (passing.size < REMEMBERED) passing.add(key);
         continue;
       }
+      // A sibling's option that is switched off demands nothing.
+      const value: unknown = Reflect.get(options, key);
+      if (value === undefined || (key === meant && (value === false || value === null))) continue;
       const remedy = honoured.includes(meant)
         ? `did you mean ${meant}?`
         : (advice[meant] ?? `it cannot enforce ${meant}, so leave that out`);

@@ -10,8 +10,8 @@ test.each(
     authorize: ['authorise', 'Authorize', 'autorize', 'athorise'],
     crls: ['crl', 'CRLs', 'clrs'],
     name: ['names', 'nmae', 'namme', 'peerName'],
-    policy: ['policies', 'polcy'],
-    time: ['tiem', 'currentDate'],
+    policy: ['policies', 'polcy', 'requireExplicit', 'inhibitAny'],
+    time: ['tiem', 'currentDate', 'at'],
     revocation: ['revokation', 'requireRevocation'],
     checkRevocation: ['checkRevokation', 'check-revocation'],
   }).flatMap(([right, slips]) => slips.map((slip) => [slip, right])),
@@ -28,10 +28,29 @@ test("a sibling's option is refused, with the way on", () => {
   expect(() => check({ externalAad: 1 })).toThrow('it cannot enforce externalAad');
 });
 
+test("a sibling's option passes if it is switched off", () => {
+  expect(() => check({ requireSender: false, externalAad: null })).not.toThrow();
+  expect(() => check({ requireSender: true })).toThrow(TypeError);
+});
+
+test("a demand is seen among a class's methods and getters", () => {
+  class Base {
+    autorize() {}
+  }
+  class Unrelated {
+    get logger() {
+      throw new Error('not to be read');
+    }
+  }
+  expect(() => check(new (class extends Base {})())).toThrow('did you mean authorize?');
+  expect(() => check(new Unrelated())).not.toThrow();
+});
+
 test('the rest of a configuration object passes', () => {
   const keys = `trust identity port host hostname url uri timeout timer timing mime type game mode key keys ca cert chain id
     logger log level debug store handler authority author authorization region location username appName add path retries
-    description version env cache signal headers payload subject issuer district limiter rateLimit keyFile usage`;
+    description version env cache signal headers payload subject issuer district limiter rateLimit keyFile usage
+    validate invocation externalId requireTls serverName onVerified currentState checkData verificationType struct`;
   const keyCheck = optionNames('verifyWithKey', []);
   for (const key of keys.split(/\s+/)) expect(() => keyCheck({ [key]: 1 }), key).not.toThrow();
 });
