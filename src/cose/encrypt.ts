@@ -11,7 +11,7 @@ import {
 import { checkKeyUsage, PATH_OPTIONS, PathValidator, type ValidatePathOptions } from '../path/index.js';
 import { assertObject, checkOptionalBytes } from '../support/arguments.js';
 import { assertBytes, noBytes } from '../support/bytes.js';
-import { checkLimit } from '../support/limits.js';
+import { checkLimit, creationLimits } from '../support/limits.js';
 import { optionNames } from '../support/option-names.js';
 import { type AgreementAlgorithm, checkKeyAlgorithm, chooseAgreement, type RecipientAlgorithm } from './agreement.js';
 import { encStructure } from './crypto-input.js';
@@ -77,11 +77,7 @@ function addSender(naming: CertificateHeaders, sender: Identity, options: Header
   }
 }
 
-function readRecipient(
-  recipient: Recipient,
-  { algorithm, validator: { limits } }: Scheme,
-  options: CreateEncryptOptions,
-): Addressee {
+function readRecipient(recipient: Recipient, { algorithm, limits }: Scheme, options: CreateEncryptOptions): Addressee {
   assertObject(recipient, 'A recipient');
   checkRecipientNames(recipient);
   // As text, a name is the caller's own note.
@@ -112,7 +108,8 @@ function readScheme(options: CreateEncryptOptions): Scheme {
     checkKeyUsage(checkIdentity(sender, 'sender')[0], 'enciphering');
     checkKeyAlgorithm(sender.key.publicKey, algorithm);
   }
-  return { algorithm, content, senderKey: sender?.key, validator: new PathValidator(options) };
+  const validator = new PathValidator(options);
+  return { algorithm, content, senderKey: sender?.key, validator, limits: creationLimits(validator.limits) };
 }
 
 /** Encrypts `plaintext` as a COSE_Encrypt to recipients named by their certificates. */
@@ -126,7 +123,7 @@ export async function createEncrypt(plaintext: Uint8Array, options: CreateEncryp
   const writer = new MessageWriter(ENCRYPT, options);
   const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
   const scheme = readScheme(options);
-  const { limits } = scheme.validator;
+  const { limits } = scheme;
   checkLimit(limits, 'recipients', options.recipients.length, 'Number of recipients');
   const iv = randomBytes(scheme.content.nonceLength);
   const body = new LayerBuilder(options).protect(Common.alg, scheme.content.id).expose(Common.IV, iv).encode();

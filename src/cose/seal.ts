@@ -12,6 +12,7 @@ import {
 import { PathValidator } from '../path/index.js';
 import { noBytes } from '../support/bytes.js';
 import { CoseC509Error, unlessRefused } from '../support/errors.js';
+import type { Limits } from '../support/limits.js';
 import { quote } from '../support/text.js';
 import { Agreement, type AgreementAlgorithm, curveOf } from './agreement.js';
 import { deriveKey, type SuppliedContext } from './kdf.js';
@@ -35,6 +36,8 @@ export interface Scheme {
   readonly content: Aead;
   readonly senderKey: PrivateKey | undefined;
   readonly validator: PathValidator;
+  /** On what is written. The validator has those on the recipients' paths. */
+  readonly limits: Limits;
 }
 
 /** The parameter that makes each message's key its own. */
@@ -71,10 +74,9 @@ async function agree(
 /** Validates a recipient, and gives its finished layer with the key derived for it. */
 async function deriveFor(
   { certificate, issuers, layer, supplied }: Addressee,
-  { algorithm, content, senderKey, validator }: Scheme,
+  { algorithm, content, senderKey, validator, limits }: Scheme,
   digest?: Uint8Array,
 ): Promise<[layer: EncodedLayer, key: Uint8Array]> {
-  const { limits } = validator;
   // The recipients are the caller's choice, so each gets a work budget of its own.
   await new PathValidator(validator).validate(certificate, issuers, 'deciphering');
   const [secret, fresh] = await agree(certificate, senderKey, digest);

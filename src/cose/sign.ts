@@ -4,7 +4,7 @@ import { type HeaderBuckets, type Identity, PeerResolver } from '../headers/inde
 import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../support/arguments.js';
 import { assertBytes, equalBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
-import { checkLimit, resolveLimits } from '../support/limits.js';
+import { checkLimit, creationLimits } from '../support/limits.js';
 import { SignStructures } from './crypto-input.js';
 import { type HeaderOptions, LayerBuilder } from './layer-builder.js';
 import { type MessageInput, readEnvelope, SIGN } from './message.js';
@@ -60,7 +60,7 @@ export async function createSign(payload: Uint8Array, options: CreateSignOptions
   if (!Array.isArray(options.signers) || options.signers.length === 0) {
     throw new TypeError('signers must be a non-empty array of identities');
   }
-  const limits = resolveLimits(options.limits);
+  const limits = creationLimits(options.limits);
   checkLimit(limits, 'signatures', options.signers.length, 'Number of signatures');
   const writer = new MessageWriter(SIGN, options);
   const detached = checkFlag(options.detached, 'detached');
@@ -102,6 +102,9 @@ function isRepeat(first: Counted, second: Counted): boolean {
   );
 }
 
+/** Bytes that take about as long to hash as a signature takes to check. */
+const LARGE_INPUT = 64 * 1024;
+
 const checkNames = signerOptionNames('verifySign');
 
 /** Verifies a COSE_Sign: all of its signatures or any, each with its signer's path to a trust anchor. */
@@ -117,12 +120,25 @@ export async function verifySign(message: MessageInput, options: VerifySignOptio
   const counted: Counted[] = [];
   const signers: IndexedSigner[] = [];
   const rejected: RejectedSignature[] = [];
+  // Each key costs a pass over the payload. If that is large, the signatures share one allowance of further keys.
+  let retries = 0;
+  const checkRetries = (): void => checkLimit(limits, 'signerCandidates', retries, 'Further keys for a large message');
   for (const [index, signature] of signatures.entries()) {
     try {
       const { algorithm, isBy, explained } = policy.open(signature, resolver.parameters);
-      const { certificate, path } = await resolver
-        .resolve(signature.layer, ({ publicKey }) => isBy(publicKey))
-        .catch((error: unknown) => Promise.reject(explained(error)));
+      let tried = 0;
+      const proof = ({ publicKey }: Certificate): boolean | Promise<boolean> => {
+        if (tried++ > 0 && signature.toBeSigned().length > LARGE_INPUT) {
+          retries++;
+          checkRetries();
+        }
+        return isBy(publicKey);
+      };
+      const { certificate, path } = await resolver.resolve(signature.layer, proof).catch((error: unknown) => {
+        // The resolver reports the first key that failed, which hides that the right one may not have been tried.
+        if (tried > 1) checkRetries();
+        throw explained(error);
+      });
       // Anyone can repeat a signature, and that must not help towards a quorum.
       const { protectedBytes, protectedHeaders, unprotectedHeaders } = signature.layer;
       const current = { certificate, protectedBytes };

@@ -10,7 +10,7 @@ import {
 } from '../headers/index.js';
 import { assertObject, checkFlag, checkOptionalBytes } from '../support/arguments.js';
 import { assertBytes, noBytes } from '../support/bytes.js';
-import { resolveLimits } from '../support/limits.js';
+import { creationLimits } from '../support/limits.js';
 import { optionNames } from '../support/option-names.js';
 import { sign1Structure } from './crypto-input.js';
 import type { EncodedLayer } from './layer-builder.js';
@@ -53,7 +53,7 @@ export async function createSign1(payload: Uint8Array, options: CreateSign1Optio
   const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
   const { key, algorithm, layer } = prepareSigner(options.identity, 'identity', options, options);
   if (!readable.has(layer)) {
-    writer.checkReadable(layer, [], resolveLimits(options.limits), options);
+    writer.checkReadable(layer, [], creationLimits(options.limits), options);
     readable.add(layer);
   }
 

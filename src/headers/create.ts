@@ -2,7 +2,7 @@ import type { CborValue } from '../cbor/index.js';
 import { checkRevision, coseCertificates, type Revision, wireBytes } from '../certificate/index.js';
 import { assertObject, checkChoice, checkFlag } from '../support/arguments.js';
 import { isBytes } from '../support/bytes.js';
-import { type LimitOptions, resolveLimits } from '../support/limits.js';
+import { creationLimits, type LimitOptions } from '../support/limits.js';
 import { type Chain, checkChain } from './chain.js';
 import { checkParameterLimits } from './claims.js';
 import { isAbsoluteUri } from './fetch.js';
@@ -10,7 +10,7 @@ import type { PublicIdentity } from './identity.js';
 import { type Label, type LabelOptions, parameterSet, SEND_FORMS, type SendForm } from './parameters.js';
 import { chooseHash, digestOf, type ThumbprintAlgorithm } from './thumbprint.js';
 
-/** How a parameter's value is written. What a reader with the same `limits` would refuse is not written. */
+/** How a parameter's value is written. What a reader would refuse is not written, unless `limits` are raised. */
 export interface HeaderEncodingOptions extends LabelOptions, LimitOptions {
   /** The framing of C509 certificates, and so the input of c5t. Default: each certificate's own. */
   readonly revision?: Revision;
@@ -79,7 +79,7 @@ export function certificateHeader(
   checkRevision(options.revision);
   const parameter = parameterSet(options.labels, checkFlag(options.sender, 'sender')).of(chain[0].format, checked);
   const value = encodeValue(checked, identity, chain, options);
-  checkParameterLimits(value, parameter, resolveLimits(options.limits));
+  checkParameterLimits(value, parameter, creationLimits(options.limits));
   return [parameter.label, value];
 }
 

@@ -163,7 +163,18 @@ export function checkLimit(limits: Limits, name: keyof Limits, amount: number, w
   }
 }
 
-/** Refuses to create what our own readers would refuse. A lowered limit bounds what we read, and not what a peer does. */
+/**
+ * The limits on a message that we create, so that our own readers do not refuse it. A lowered limit bounds what we
+ * read, and not what a peer does, so none is below its default.
+ */
+export function creationLimits(overrides: Partial<Limits> | undefined): Limits {
+  const limits = resolveLimits(overrides);
+  if (limits === defaultLimits) return limits;
+  const raised = Object.entries(limits).filter(([name, value]) => value > Reflect.get(defaults, name));
+  return raised.length === 0 ? defaultLimits : resolveLimits(Object.fromEntries(raised));
+}
+
+/** `checkLimit` under the `creationLimits`. */
 export function checkCreated(limits: Limits, name: keyof Limits, amount: number, what: string): void {
   if (amount > defaultLimits[name]) checkLimit(limits, name, amount, what);
 }

@@ -47,7 +47,7 @@ const ON_PATH = {
   name: [{ name: { subject: 'CN=other' } }, 'name-mismatch'],
   strict: [{ strict: true }, 'certificate-nonconforming'],
 };
-const LIMITS = { limits: [{ limits: { certificateBytes: 10 } }, 'limit-exceeded'] };
+const LIMITS = { limits: [{ limits: { pathSignatures: 0 } }, 'limit-exceeded'] };
 const ON_SIGNATURE = {
   algorithms: [{ algorithms: ['EdDSA'] }, 'algorithm-unsupported'],
   externalAad: [{ externalAad: hex('01') }, 'signature-invalid'],
@@ -78,10 +78,7 @@ const FUNCTIONS = {
     (on) => decryptWithKey(fromPeer, on({ privateKey: us.key, senderPublicKey: publicKey })),
     ON_DECRYPTION,
   ],
-  createEncrypt: [
-    (on) => createEncrypt(payload, on({ recipients: [peer], trust })),
-    { ...ON_PATH, limits: ON_SIGNATURE.limits },
-  ],
+  createEncrypt: [(on) => createEncrypt(payload, on({ recipients: [peer], trust })), { ...ON_PATH, ...LIMITS }],
   resolveCertificateHeaders: [
     (on) => resolveCertificateHeaders(createCertificateHeaders(peer), () => true, on({ trust })),
     { ...ON_PATH, ...LIMITS },

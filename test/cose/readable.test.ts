@@ -121,11 +121,18 @@ describe('what is created can be read under the same limits', () => {
     expect((await decrypt(usual, { identity: ben })).plaintext).toEqual(payload);
   });
 
-  test('bare headers, and a signer whose layer was written before', async () => {
+  test('bare headers', () => {
     expect(() => createCertificateHeaders(long(alice, 33))).toThrow(exceeded('headerCertificates'));
-    await createSign1(payload, { identity: alice });
-    const limits = { certificateBytes: 10 };
-    await expect(createSign1(payload, { identity: alice, limits })).rejects.toThrow(exceeded('certificateBytes'));
+  });
+
+  test('but a configuration that lowers what we read does not bind what we write', async () => {
+    const limits = { certificateBytes: 10, headerBytes: 10, headerCertificates: 1, signatures: 1, recipients: 1 };
+    const signed1 = await createSign1(payload, { identity: alice, limits });
+    const signed = await createSign(payload, { signers: [alice, bob], limits });
+    const sealed = await createEncrypt(payload, { recipients: [ann, ben], trust, limits });
+    expect((await verifySign1(signed1, { trust })).payload).toEqual(payload);
+    expect((await verifySign(signed, { trust })).signers).toHaveLength(2);
+    expect((await decrypt(sealed, { identity: ben })).plaintext).toEqual(payload);
   });
 });
 
@@ -135,6 +142,19 @@ describe('a stranger cannot make a reader', () => {
     const [message, limits] = [await createSign(payload, { signers }), { cborItems: 100 }];
     await expect(verifySign(message, { trust, limits })).rejects.toThrow(exceeded('cborItems'));
     expect(() => inspectMessage(message, { limits })).toThrow(exceeded('cborItems'));
+  });
+
+  test('pass over a large payload for each key in the bag of each signature', async () => {
+    const crowd = await Promise.all(many(7).map((_, n) => issue(`CN=crowd ${n}`)));
+    const bag = map([24, certificates(...crowd.map(({ chain }) => chain[0]), ...alice.chain)]);
+    const signer = { ...alice, send: 'kid', kid: hex('01'), protectedHeaders: bag };
+    const large = new Uint8Array(65 * 1024);
+    const verify = async (content, count, options) =>
+      verifySign(await createSign(content, { signers: many(count, signer) }), { trust, ...options });
+    expect((await verify(payload, 3)).payload).toEqual(payload);
+    expect((await verify(large, 2)).rejected).toEqual([]);
+    await expect(verify(large, 3)).rejects.toThrow(exceeded('signerCandidates'));
+    expect((await verify(large, 3, { limits: { signerCandidates: 21 } })).rejected).toEqual([]);
   });
 
   test('pass over the ciphertext for each recipient', async () => {
