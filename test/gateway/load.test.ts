@@ -3,7 +3,7 @@
 import { describe, expect, it } from 'vitest';
 import { addPrefix, initiate } from '../../src/entries/edhoc.js';
 import { createMemoryStore } from '../../src/entries/stores.js';
-import { deviceOf } from '../../src/gateway/peers/device.js';
+import { deviceOf } from '../../src/path/device.js';
 import { failure } from '../helpers/errors.js';
 import {
   device,

@@ -2,6 +2,7 @@ import { type CborValue, expectArray, expectBytes, expectUint } from '../../cbor
 import { type Certificate, type CertificateFormat, decodeCertificate, type Revision } from '../../certificate/index.js';
 import { identitiesOf } from '../../edhoc/credential.js';
 import { SUITES } from '../../edhoc/suites.js';
+import { deviceOf } from '../../path/device.js';
 import { PathValidator, type TrustStore, type ValidatedPath } from '../../path/index.js';
 import { fromLatin1, toLatin1 } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
@@ -10,7 +11,6 @@ import { quote } from '../../support/text.js';
 import { expiryOf } from '../own-identity.js';
 import type { CoapPeer } from '../peer.js';
 import type { HandshakeOptions } from '../profile.js';
-import { deviceOf } from './device.js';
 import type { Agreed, HeldPeer, PeerCredential } from './held-peer.js';
 
 type Chain = ValidatedPath['certificates'];

@@ -1,9 +1,9 @@
-import type { Certificate } from '../../certificate/index.js';
-import { compressPoint, hash, isWeierstrass } from '../../crypto/index.js';
-import { factsOf } from '../../path/facts.js';
-import type { ValidatedPath } from '../../path/index.js';
-import { generalNameKey } from '../../path/names/general.js';
-import { concatBytes, encodeUtf8, toBase64Url, toHex } from '../../support/bytes.js';
+import type { Certificate } from '../certificate/index.js';
+import { compressPoint, hash, isWeierstrass } from '../crypto/index.js';
+import { concatBytes, encodeUtf8, toBase64Url, toHex } from '../support/bytes.js';
+import { factsOf } from './facts.js';
+import { generalNameKey } from './names/general.js';
+import type { ValidatedPath } from './validator.js';
 
 const NAME_BYTES = 16;
 const anchorHashes = new WeakMap<Certificate, Uint8Array>();
