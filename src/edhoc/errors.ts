@@ -76,7 +76,11 @@ const UNANSWERED: readonly ErrorCode[] = ['edhoc-peer-error', 'edhoc-step-spent'
 const UNKNOWN_CREDENTIAL: readonly ErrorCode[] = ['certificate-unknown', 'uri-not-allowed', 'fetch-failed'];
 
 export function isUnknownCredential(error: unknown): boolean {
-  return error instanceof CoseC509Error && UNKNOWN_CREDENTIAL.includes(error.code);
+  if (!(error instanceof CoseC509Error)) return false;
+  // What a thumbprint led to may be another certificate, or lack an issuer. A bag that contradicts it is the peer's own.
+  return (
+    UNKNOWN_CREDENTIAL.includes(error.code) || (error.references !== undefined && error.code !== 'thumbprint-mismatch')
+  );
 }
 
 /** Whether an error steers a handshake: it leaves the peer unanswered, or has one side try again. */

@@ -16,7 +16,8 @@ export const EDHOC_OPTIONS: readonly string[] = [
 ];
 
 /** An identity is read before the call returns. Its private key may be a plain object, which must not be copied. */
-const COPIED = new Set(EDHOC_OPTIONS.filter((name) => name !== 'identity' && name !== 'unsafeForTracesOnly'));
+const LIVE = ['identity', 'known', 'unsafeForTracesOnly'];
+const COPIED = new Set(EDHOC_OPTIONS.filter((name) => !LIVE.includes(name)));
 
 /** What narrows a handshake alone. Elsewhere, as in an HTTP request, `method` is an unrelated word. */
 export const EDHOC_DEMANDS: Vocabulary = {

@@ -6,6 +6,7 @@ import {
   type PeerOptions,
   PeerResolver,
   parameterSet,
+  selfTimed,
 } from '../headers/index.js';
 import { checkChoice } from '../support/arguments.js';
 import { isBytes, toHex } from '../support/bytes.js';
@@ -109,6 +110,7 @@ async function resolveCertificate(
       sought = uri;
       return fetch(uri, request);
     });
+  if (fetch && seek && selfTimed.has(fetch)) selfTimed.add(seek);
   try {
     const { certificate, path } = await createResolver(options, proof, seek).resolve(
       { protectedHeaders: header, unprotectedHeaders: NO_HEADERS },

@@ -8,7 +8,7 @@ export {
 export { type CoapFetcherOptions, coapFetcher } from '../coap/client/fetcher.js';
 export { describeCode, describeOption } from '../coap/describe.js';
 export type { CoapAddress } from '../coap/exchange.js';
-export { type ChainHandlerOptions, chainHandler } from '../coap/handlers/chains.js';
+export { type ChainHandlerOptions, chainHandler, chainPath } from '../coap/handlers/chains.js';
 export { type FolderHandlerOptions, folderHandler } from '../coap/handlers/folder.js';
 export type { CoapStats, ShedEvent } from '../coap/meter.js';
 export type { CoapHandler, CoapRequest } from '../coap/server/handler.js';

@@ -79,6 +79,7 @@ export {
 export type { AlgorithmIdentifier } from '../der/index.js';
 export {
   type CertificateHeaders,
+  type CertificateReference,
   certificateHeader,
   createCertificateHeaders,
   type ExplainOption,
@@ -94,6 +95,9 @@ export {
   type KeyUse,
   type KidDictionary,
   type KidEntry,
+  type KnownCall,
+  type KnownCertificates,
+  type KnownStore,
   type Label,
   type LabelOptions,
   type ParameterName,
@@ -101,13 +105,16 @@ export {
   type Proof,
   type ProtectionOptions,
   type PublicIdentity,
+  type RememberCall,
   type ResolveOptions,
   resolveCertificateHeaders,
   type SenderOption,
   type SendForm,
   type ThumbprintAlgorithm,
+  thumbprintsOf,
   type ValidatedPeer,
 } from '../headers/index.js';
+export { createKnownCertificates } from '../headers/known/memory.js';
 export {
   type Crl,
   type CrlInput,

@@ -1,4 +1,4 @@
-import type { Fetcher, FetchRequest } from '../headers/index.js';
+import { type Fetcher, type FetchRequest, selfTimed } from '../headers/fetch.js';
 import { abortError, assertSignal, onAbort, withDeadline } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
@@ -35,6 +35,12 @@ interface Slot {
   readonly controller: AbortController;
 }
 
+interface Cached {
+  readonly body: Uint8Array;
+  /** Until when no thumbprint has it fetched again. It is kept with the body, so that no flood can push it out. */
+  restsUntil: number;
+}
+
 /** Puts around `load` what every fetcher needs: the allow list, a deadline, a cache, sharing, a cooldown and a cap. */
 export function createFetcher(
   scheme: Scheme,
@@ -52,7 +58,7 @@ export function createFetcher(
     },
   });
   // Apart, so that a peer who names many bad URIs pushes out no body.
-  const bodies = new BoundedTable<string, Uint8Array>({ maxEntries: limits.cachedFetches });
+  const bodies = new BoundedTable<string, Cached>({ maxEntries: limits.cachedFetches });
   const failures = new BoundedTable<string, CoseC509Error>({
     maxEntries: limits.cachedFetches,
     lifetime: limits.fetchCooldown,
@@ -74,6 +80,9 @@ export function createFetcher(
       throw new CoseC509Error(cause.code, `${cause.message} (not tried again within limits.fetchCooldown)`, { cause });
     }
     const slot = takeSlot(`${uri.host} ${uri.port}`);
+    // The old body serves everybody else until a new one has come.
+    const stale = bodies.peek(key);
+    if (stale !== undefined) stale.restsUntil = performance.now() + limits.fetchCooldown;
     const { owner, controller } = slot;
     onAbort(abandoned, (error) => {
       slots.delete(slot);
@@ -83,7 +92,11 @@ export function createFetcher(
       const work = (signal: AbortSignal): Promise<Loaded> => load(uri, { format, signal, limits, gate });
       const { body, maxAge } = await withDeadline(limits.fetchTimeout, controller.signal, work);
       checkLimit(limits, 'fetchBytes', body.length, 'Fetched body');
-      bodies.set(key, body, { owner, lifetime: Math.min(1000 * maxAge, limits.fetchMaxAge) });
+      bodies.set(
+        key,
+        { body, restsUntil: stale?.restsUntil ?? 0 },
+        { owner, lifetime: Math.min(1000 * maxAge, limits.fetchMaxAge) },
+      );
       return body;
     } catch (error) {
       if (error instanceof CoseC509Error && !controller.signal.aborted) failures.set(key, error, { owner });
@@ -93,14 +106,21 @@ export function createFetcher(
     }
   }
 
-  return async (text, request) => {
-    const { format = 'c509', signal } = request ?? {};
+  const fetcher: Fetcher = async (text, request) => {
+    const { format = 'c509', signal, isStale } = request ?? {};
     if (typeof text !== 'string') throw new TypeError('uri must be a string');
     assertSignal(signal);
     const uri = gate(text);
     if (signal?.aborted) throw abortError(signal);
     const key = `${format} ${uri.href}`;
     const start = (abandoned: AbortSignal): Promise<Uint8Array> => fetchOnce(key, uri, format, abandoned);
-    return new Uint8Array(bodies.get(key) ?? (await flights.join(key, start, signal)));
+    const cached = bodies.get(key);
+    if (cached !== undefined) {
+      const mayRenew = flights.has(key) || performance.now() >= cached.restsUntil;
+      if (!(mayRenew && isStale?.(new Uint8Array(cached.body)))) return new Uint8Array(cached.body);
+    }
+    return new Uint8Array(await flights.join(key, start, signal));
   };
+  selfTimed.add(fetcher);
+  return fetcher;
 }

@@ -28,11 +28,11 @@ function copyIdentity(identity: Identity): Identity {
   return { key, chain: snapshot(chain), send, uri, kid: snapshot(kid) };
 }
 
-/** The options that EDHOC honours, as they are now. A dictionary of kids stays live, like the trust store. */
+/** The options that EDHOC honours, as they are now. `kids` and `known` stay live, like the trust store. */
 function copyOf(options: ProfileOptions): ProfileOptions {
   const given = withInherited(options);
-  const { identity, trust, kids, limits } = given;
-  const copy = { identity: [identity].flat().map(copyIdentity), trust, kids, limits: limits && { ...limits } };
+  const { identity, trust, kids, known, limits } = given;
+  const copy = { identity: [identity].flat().map(copyIdentity), trust, kids, known, limits: limits && { ...limits } };
   for (const name of EDHOC_OPTIONS) {
     const value: unknown = Reflect.get(given, name);
     if (value !== undefined && !(name in copy)) Reflect.set(copy, name, snapshot(value));

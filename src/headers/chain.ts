@@ -11,3 +11,10 @@ export function checkChain(value: unknown, name: string): Chain {
   if (!isChain(value)) throw new TypeError(`${name} must be an array of certificates, end entity first`);
   return value;
 }
+
+/** A copy of what a caller's dictionary gave: a chain, several chains, or nothing. */
+export function chainsIn(entry: unknown, name: string): Chain[] {
+  if (isChain(entry)) return [[...entry]];
+  const chains: readonly unknown[] = Array.isArray(entry) ? entry : entry ? [entry] : [];
+  return chains.map((chain) => [...checkChain(chain, name)]);
+}

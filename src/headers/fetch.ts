@@ -1,7 +1,8 @@
 import { entriesOfKind, unpackFile } from '../certificate/index.js';
 import { Tag } from '../der/index.js';
-import { isBytes } from '../support/bytes.js';
-import { CoseC509Error } from '../support/errors.js';
+import { equalBytes, isBytes } from '../support/bytes.js';
+import { withDeadline } from '../support/deadline.js';
+import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 import { quote } from '../support/text.js';
 import type { Parameter } from './parameters.js';
@@ -10,8 +11,13 @@ import type { Parameter } from './parameters.js';
 export interface FetchRequest {
   /** `'c509'` for c5u, `'x509'` for x5u. */
   readonly format: 'c509' | 'x509';
-  /** The caller's signal, if any. */
+  /** Aborted when the body is no longer waited for. */
   readonly signal?: AbortSignal;
+  /**
+   * For a fetcher with a cache: whether a protected thumbprint shows that a body is not the one meant. Anyone can send
+   * such a thumbprint, so limit the rate at which it makes you fetch again.
+   */
+  readonly isStale?: (body: Uint8Array) => boolean;
 }
 
 /**
@@ -24,7 +30,7 @@ export type Fetcher = (uri: string, request: FetchRequest) => Promise<Uint8Array
 export interface FetchOptions {
   /** Such as `coapFetcher({ allow })`. Without it nothing is fetched. */
   readonly fetch?: Fetcher;
-  /** Handed to `fetch`, to give up waiting. */
+  /** Gives up waiting for `fetch`, `kids` and `known`. */
   readonly signal?: AbortSignal;
 }
 
@@ -43,9 +49,25 @@ export function checkFetcher(fetch: unknown): void {
   }
 }
 
-async function fetchBody(fetch: Fetcher, uri: string, request: FetchRequest): Promise<unknown> {
+/** Fetchers that keep a deadline of their own, which their maker may have raised. */
+export const selfTimed = new WeakSet<Fetcher>();
+
+async function fetchBody(
+  fetch: Fetcher,
+  uri: string,
+  request: FetchRequest,
+  { fetchTimeout }: Limits,
+): Promise<unknown> {
+  const timedOut = (): CoseC509Error =>
+    new CoseC509Error('timeout', `fetch did not answer for ${quote(uri)} within limits.fetchTimeout (${fetchTimeout})`);
   try {
-    return await fetch(uri, request);
+    if (selfTimed.has(fetch)) return await fetch(uri, request);
+    return await withDeadline(
+      fetchTimeout,
+      request.signal,
+      async (signal) => fetch(uri, { ...request, signal }),
+      timedOut,
+    );
   } catch (cause) {
     if (cause instanceof CoseC509Error) throw cause;
     throw new CoseC509Error(request.signal?.aborted ? 'aborted' : 'fetch-failed', `Cannot fetch ${quote(uri)}`, {
@@ -54,17 +76,31 @@ async function fetchBody(fetch: Fetcher, uri: string, request: FetchRequest): Pr
   }
 }
 
-/** The encoded certificates behind a URI, in any of the forms that draft-17, draft-21 and RFC 9360 give. */
+/** The encoded certificates behind a URI. `isMeant` says whether they are what a protected thumbprint names. */
 export async function fetchCertificates(
   fetch: Fetcher,
   uri: string,
-  { name, format }: Parameter,
+  parameter: Parameter,
   signal: AbortSignal | undefined,
   limits: Limits,
+  isMeant?: (certificates: readonly Uint8Array[]) => boolean,
 ): Promise<Uint8Array[]> {
+  const { name, format } = parameter;
   if (signal?.aborted) throw new CoseC509Error('aborted', `Aborted before fetching ${name}`, { cause: signal.reason });
-  const body = await fetchBody(fetch, uri, { format, signal });
+  // A cached body is read to judge it, and then as a rule comes back as the answer.
+  let judged: { readonly body: Uint8Array; readonly certificates: Uint8Array[] } | undefined;
+  const isStale = (body: Uint8Array): boolean =>
+    !unlessRefused(() => {
+      judged = { body: new Uint8Array(body), certificates: certificatesIn(body, parameter, limits) };
+      return isMeant?.(judged.certificates);
+    });
+  const body = await fetchBody(fetch, uri, { format, signal, ...(isMeant && { isStale }) }, limits);
   if (!isBytes(body)) throw new TypeError('fetch must resolve to a Uint8Array');
+  return judged && equalBytes(judged.body, body) ? judged.certificates : certificatesIn(body, parameter, limits);
+}
+
+/** Reads any of the forms that draft-17, draft-21 and RFC 9360 give. */
+function certificatesIn(body: Uint8Array, { name, format }: Parameter, limits: Limits): Uint8Array[] {
   checkLimit(limits, 'headerBytes', body.length, `Bytes behind ${name}`);
   const certificates = entriesOfKind(unpackFile(new Uint8Array(body), { limits }), 'certificate').map(
     ({ bytes }) => bytes,

@@ -10,9 +10,11 @@ export {
 } from './create.js';
 export { CRIT, checkCritical, criticalLabels } from './critical.js';
 export type { ExplainOption } from './explain/index.js';
-export { checkFetcher, type Fetcher, type FetchOptions, type FetchRequest } from './fetch.js';
+export { checkFetcher, type Fetcher, type FetchOptions, type FetchRequest, selfTimed } from './fetch.js';
 export { checkIdentity, type Identity, type PublicIdentity } from './identity.js';
 export type { KidDictionary, KidEntry } from './kid.js';
+export type { KnownCall, KnownCertificates, KnownStore, RememberCall } from './known/known.js';
+export { type CertificateReference, thumbprintsOf } from './known/reference.js';
 export {
   type KeyUse,
   PEER_OPTIONS,

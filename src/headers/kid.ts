@@ -1,6 +1,9 @@
 import type { Certificate } from '../certificate/index.js';
 import { assertBytes, equalBytes } from '../support/bytes.js';
-import { type Chain, checkChain, isChain } from './chain.js';
+import { withDeadline } from '../support/deadline.js';
+import { CoseC509Error } from '../support/errors.js';
+import type { Limits } from '../support/limits.js';
+import { type Chain, chainsIn } from './chain.js';
 
 /** A chain with the end entity first, several chains that share a kid, or nothing. */
 export type KidEntry = readonly Certificate[] | readonly (readonly Certificate[])[] | undefined;
@@ -17,15 +20,30 @@ export function checkKids(kids: unknown): void {
   }
 }
 
-function chainsOf(entry: KidEntry): Chain[] {
-  if (isChain(entry)) return [[...entry]];
-  const chains: readonly unknown[] = Array.isArray(entry) ? entry : entry ? [entry] : [];
-  return chains.map((chain) => [...checkChain(chain, 'An entry of kids')]);
+const chainsOf = (entry: KidEntry): Chain[] => chainsIn(entry, 'An entry of kids');
+
+async function askInTime(
+  answer: KidEntry | Promise<KidEntry>,
+  { lookupTimeout }: Limits,
+  signal: AbortSignal | undefined,
+): Promise<Chain[]> {
+  if (answer === undefined || Array.isArray(answer)) return chainsOf(answer);
+  const chains = Promise.resolve(answer).then(chainsOf);
+  // With a signal that is aborted already, nobody else hears of its failure.
+  chains.catch(() => {});
+  const timedOut = (): CoseC509Error =>
+    new CoseC509Error('timeout', `kids did not answer within limits.lookupTimeout (${lookupTimeout})`);
+  return withDeadline(lookupTimeout, signal, () => chains, timedOut);
 }
 
 /** A copy of every chain filed under `kid`, which need not be unique (RFC 9052 3.1). A `Map` is read at once. */
-export function lookUpKid(kids: KidDictionary, kid: Uint8Array): Chain[] | Promise<Chain[]> {
-  if (typeof kids === 'function') return Promise.resolve(kids(new Uint8Array(kid))).then(chainsOf);
+export function lookUpKid(
+  kids: KidDictionary,
+  kid: Uint8Array,
+  limits: Limits,
+  signal: AbortSignal | undefined,
+): Chain[] | Promise<Chain[]> {
+  if (typeof kids === 'function') return askInTime(kids(new Uint8Array(kid)), limits, signal);
   const chains: Chain[] = [];
   for (const [key, entry] of kids) {
     assertBytes(key, 'A key of kids');

@@ -4,12 +4,15 @@ import type { SenderOption } from './create.js';
 import type { ExplainOption } from './explain/index.js';
 import type { FetchOptions } from './fetch.js';
 import type { KidDictionary } from './kid.js';
+import type { KnownCertificates } from './known/known.js';
 import type { LabelOptions } from './parameters.js';
 
 /** How a peer's certificate is found and judged. */
 export interface PeerOptions extends ValidatePathOptions, FetchOptions, LabelOptions, ExplainOption {
   /** The chains that a `kid` can name. */
   readonly kids?: KidDictionary;
+  /** Resolves a c5t or x5t that `trust` cannot, and is told each chain that passes. */
+  readonly known?: KnownCertificates;
   /** Read C509 certificates in headers as this revision. Default: told by their framing. */
   readonly revision?: Revision;
 }
@@ -19,6 +22,7 @@ export const PEER_OPTIONS: readonly (keyof PeerOptions)[] = [
   ...PATH_OPTIONS,
   'intermediates',
   'kids',
+  'known',
   'revision',
   'fetch',
   'signal',

@@ -5,10 +5,19 @@ import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { optionNames, RESTRICTING } from '../support/option-names.js';
-import { agreeing, hintedCandidates, inSearchOrder, namedCandidates, poolOf, unknownError } from './candidates.js';
-import { type ClaimReader, readClaims } from './claims.js';
+import {
+  agreeing,
+  hintedCandidates,
+  inSearchOrder,
+  isNamedBy,
+  namedCandidates,
+  poolOf,
+  unknownError,
+} from './candidates.js';
+import { type ClaimReader, type Claims, readClaims } from './claims.js';
 import { type Explainer, explainerFor } from './explain/index.js';
 import { explainThumbprint } from './explain/thumbprints.js';
+import { chainMayHelp, Recall, refusalOf } from './known/recall.js';
 import {
   type KeyUse,
   PEER_OPTIONS,
@@ -101,40 +110,66 @@ export class PeerResolver implements ClaimReader {
     const lookup = this.#sources.filedFor(claims);
     const filed = lookup instanceof Promise ? await lookup : lookup;
     const pool = poolOf(claims, filed);
-    const trial = new Trial(this.limits, proof, (certificate) => {
-      if (rules !== undefined) checkProtection(certificate, claims, filed, rules);
-      return this.#validator.validate(certificate, pool, this.#operation, time);
-    });
+    const newTrial = (): Trial =>
+      new Trial(this.limits, proof, (certificate) => {
+        if (rules !== undefined) checkProtection(certificate, claims, filed, rules);
+        return this.#validator.validate(certificate, pool, this.#operation, time);
+      });
+    const trial = newTrial();
     for (const { parameter, value } of chains.length === 0 ? thumbprints : []) {
       const preparing = this.#trust.prepareThumbprints(parameter.format, value.algorithm.hash);
       if (preparing) await preparing;
     }
+    let recall: Recall | undefined;
     try {
       const named = namedCandidates(claims, pool, this.#trust);
       let peer = await trial.run(named ?? hintedCandidates(claims, filed, searchesBags));
 
-      // Nothing is fetched for a certificate that is at hand, however it fared.
-      for (const uri of uris) {
-        if (peer !== undefined || named !== undefined || trial.foundKey) break;
-        try {
-          const encoded = await this.#sources.fetch(uri);
-          if (encoded === undefined) break;
-          const fetched = encoded.map((bytes) => this.decode(bytes, uri.parameter.format));
-          pool.push(...fetched);
-          peer = await trial.run(agreeing(inSearchOrder(fetched), uri, claims));
-        } catch (error) {
-          // A service that moves to C509 may give both c5u and x5u, of which only one is allowed here.
-          if (uri === uris.at(-1) || !(error instanceof CoseC509Error)) throw error;
-        }
+      const mayRecall = this.#sources.hasKnown && chains.length === 0 && thumbprints.length > 0;
+      if (peer === undefined && mayRecall && (trial.failure === undefined || chainMayHelp(trial.failure, claims))) {
+        // A trial of its own, so that nothing in `known` keeps the fetch from being tried.
+        recall = new Recall(this.#sources, newTrial(), this.#trust, this.limits);
+        const recalled = await recall.run(claims, pool);
+        if (recalled !== undefined) return recalled;
       }
-      if (peer === undefined) throw trial.failure ?? unknownError(claims);
+
+      // Nothing is fetched for a certificate that is at hand, however it fared.
+      if (peer === undefined && named === undefined && !recall?.isFinal) peer = await this.#follow(claims, pool, trial);
+      if (peer === undefined) throw trial.failure ?? recall?.failure ?? unknownError(claims);
+      const remembering = this.#sources.remember(peer.path);
+      if (remembering) await remembering;
       return peer;
-    } catch (error) {
+    } catch (thrown) {
+      if (!(thrown instanceof CoseC509Error)) throw thrown;
       // Once a candidate was tried, the thumbprint has done its work.
-      const unmatched = trial.failure === undefined ? thumbprints : [];
-      await explainThumbprint(error, unmatched[0], { pool, trust: this.#trust }, this.explainer);
-      throw error;
+      const unmatched = (trial.failure ?? recall?.failure) === undefined ? thumbprints : [];
+      await explainThumbprint(thrown, unmatched[0], { pool, trust: this.#trust }, this.explainer);
+      throw refusalOf(thrown, claims, trial, recall);
     }
+  }
+
+  async #follow(claims: Claims, pool: Certificate[], trial: Trial): Promise<ValidatedPeer | undefined> {
+    const { uris, thumbprints } = claims;
+    const [thumbprint] = thumbprints;
+    for (const uri of uris) {
+      if (trial.foundKey) break;
+      const decode = (bytes: Uint8Array): Certificate => this.decode(bytes, uri.parameter.format);
+      const isMeant = thumbprint?.isProtected
+        ? (encoded: readonly Uint8Array[]): boolean => encoded.some((bytes) => isNamedBy(thumbprint, decode(bytes)))
+        : undefined;
+      try {
+        const encoded = await this.#sources.fetch(uri, isMeant);
+        if (encoded === undefined) break;
+        const fetched = encoded.map(decode);
+        pool.push(...fetched);
+        const peer = await trial.run(agreeing(inSearchOrder(fetched), uri, claims));
+        if (peer !== undefined) return peer;
+      } catch (error) {
+        // A service that moves to C509 may give both c5u and x5u, of which only one is allowed here.
+        if (uri === uris.at(-1) || !(error instanceof CoseC509Error)) throw error;
+      }
+    }
+    return undefined;
   }
 }
 

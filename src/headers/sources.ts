@@ -1,29 +1,38 @@
 import { type CborValue, expectBytes } from '../cbor/index.js';
+import type { ValidatedPath } from '../path/index.js';
 import { isBytes, toLatin1 } from '../support/bytes.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 import type { Chain } from './chain.js';
 import { type Claim, type Claims, isOnlyKid } from './claims.js';
 import { checkFetcher, type Fetcher, fetchCertificates } from './fetch.js';
 import { checkKids, type KidDictionary, lookUpKid } from './kid.js';
+import { KnownGuard } from './known/guard.js';
+import { checkKnown, type Encoded } from './known/known.js';
+import type { CertificateReference } from './known/reference.js';
 import type { PeerOptions } from './options.js';
 import type { HeaderBuckets, ParameterSet } from './parameters.js';
 
 type Filed = readonly Chain[];
+type Found = readonly (readonly Encoded[])[];
 
-/** The caller's `kids` and `fetch`, for one message. Each is asked once about a reference, however often it stands. */
+/** The caller's `kids`, `known` and `fetch`, for one message. Each is asked once about a reference, however often it stands. */
 export class CertificateSources {
   readonly #kids: KidDictionary | undefined;
+  readonly #known: KnownGuard | undefined;
   readonly #fetch: Fetcher | undefined;
   readonly #signal: AbortSignal | undefined;
   readonly #parameters: ParameterSet;
   readonly #limits: Limits;
   #filed: Map<string, Filed | Promise<Filed>> | undefined;
   #fetched: Map<string, Promise<Uint8Array[]>> | undefined;
+  #found: Map<string, Found | Promise<Found>> | undefined;
   #asked = 0;
 
-  constructor({ kids, fetch, signal }: PeerOptions, parameters: ParameterSet, limits: Limits) {
+  constructor({ kids, known, fetch, signal }: PeerOptions, parameters: ParameterSet, limits: Limits) {
     checkFetcher(fetch);
     checkKids(kids);
+    checkKnown(known);
+    this.#known = known && KnownGuard.of(known);
     this.#kids = kids;
     this.#fetch = fetch;
     this.#signal = signal;
@@ -49,17 +58,42 @@ export class CertificateSources {
   }
 
   /** The encoded certificates behind a URI, or `undefined` if fetching is off. */
-  fetch({ value: uri, parameter }: Claim<string>): Promise<Uint8Array[]> | undefined {
+  fetch(
+    { value: uri, parameter }: Claim<string>,
+    isMeant?: (certificates: readonly Uint8Array[]) => boolean,
+  ): Promise<Uint8Array[]> | undefined {
     const fetch = this.#fetch;
     if (fetch === undefined) return undefined;
     this.#fetched ??= new Map();
-    const get = (): Promise<Uint8Array[]> => fetchCertificates(fetch, uri, parameter, this.#signal, this.#limits);
+    const get = (): Promise<Uint8Array[]> =>
+      fetchCertificates(fetch, uri, parameter, this.#signal, this.#limits, isMeant);
     return this.#once(this.#fetched, `${parameter.format} ${uri}`, get);
+  }
+
+  get hasKnown(): boolean {
+    return this.#known !== undefined;
+  }
+
+  /** What `known` has under a reference. Nothing says that it matches. */
+  find(reference: CertificateReference): Found | Promise<Found> {
+    const { format, algorithm, hash } = reference;
+    this.#found ??= new Map();
+    const ask = (): Found | Promise<Found> => this.#known?.find(reference, this.#limits, this.#signal) ?? [];
+    return this.#once(this.#found, `${format} ${algorithm} ${toLatin1(hash)}`, ask);
+  }
+
+  /** Tells how what `find` gave has fared. */
+  note(reference: CertificateReference, path: ValidatedPath | undefined): void {
+    this.#known?.note(reference, path);
+  }
+
+  remember(path: ValidatedPath): Promise<void> | undefined {
+    return this.#known?.remember(path, this.#limits, this.#signal);
   }
 
   #lookUp(kids: KidDictionary, kid: Uint8Array): Filed | Promise<Filed> {
     this.#filed ??= new Map();
-    return this.#once(this.#filed, toLatin1(kid), () => lookUpKid(kids, kid));
+    return this.#once(this.#filed, toLatin1(kid), () => lookUpKid(kids, kid, this.#limits, this.#signal));
   }
 
   #once<T>(answers: Map<string, T>, reference: string, ask: () => T): T {

@@ -24,7 +24,7 @@ interface CoseHash {
   readonly length: number;
 }
 
-const HASHES: readonly CoseHash[] = [
+export const HASHES: readonly CoseHash[] = [
   { id: -16, name: 'SHA-256', hash: 'SHA-256', length: 32 },
   { id: -15, name: 'SHA-256/64', hash: 'SHA-256', length: 8 },
   { id: -43, name: 'SHA-384', hash: 'SHA-384', length: 48 },
@@ -81,7 +81,7 @@ export function readThumbprint(value: CborValue, { name }: Parameter, allowWeakA
 }
 
 /** Whether the thumbprint is that of these very bytes. A c5t does not say which framing was hashed. */
-function isThumbprintOf({ algorithm, digest }: Thumbprint, certificate: Certificate): boolean {
+export function isThumbprintOf({ algorithm, digest }: Thumbprint, certificate: Certificate): boolean {
   const matches = (bytes: Uint8Array): boolean => equalBytes(digestOf(algorithm, bytes), digest);
   if (certificate.format === 'x509') return matches(certificate.encoded);
   return matches(c509Sequence(certificate)) || matches(c509Array(certificate));

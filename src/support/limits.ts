@@ -64,6 +64,19 @@ const defaults = {
   /** Keys tried on one COSE_Encrypt. Each costs a key agreement. Left as it is, it rises with `recipients`. */
   decryptionAttempts: 256,
 
+  // Known chains and kids
+
+  /** Chains that one `known` keeps. */
+  knownChains: 200_000,
+  /** Their size together, with the index. A natively signed chain of two counts about 1.3 kB, and X.509 up to 5 kB. */
+  knownChainBytes: 512 * MiB,
+  /** Milliseconds for one call of `kids`, `known.find` or `known.remember`. */
+  lookupTimeout: 15 * SECOND,
+  /** Calls of one `known.find` in flight for thumbprints that have not led to a peer here. Others wait their turn. */
+  concurrentLookups: 32,
+  /** Milliseconds that a verified message waits for `known.remember`, which then goes on without it. */
+  rememberWait: 1 * SECOND,
+
   // Fetching c5u and x5u
 
   /** Length of a URI from a peer. */
@@ -78,7 +91,7 @@ const defaults = {
   cachedFetches: 1000,
   /** Longest time that a fetched body is reused, whatever its Max-Age, in milliseconds. */
   fetchMaxAge: 60 * MINUTE,
-  /** Milliseconds before a URI that failed is tried again. */
+  /** Milliseconds before a URI that failed, or was fetched again for a stale body, is tried again. */
   fetchCooldown: 30 * SECOND,
   /** HTTPS redirects followed in one fetch. */
   redirects: 3,

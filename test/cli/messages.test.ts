@@ -22,6 +22,14 @@ test('the payload goes to stdout, and the signer to stderr', async () => {
   });
 });
 
+test('--remember makes a thumbprint enough once its chain has passed', async () => {
+  const [line, short] = [`${VERIFY} --remember chains`, await signed('--send thumbprint')];
+  await fails(1, line, 'certificate-unknown', short);
+  await succeeds(line, await signed());
+  expect((await succeeds(line, short)).stdout).toBe('21.5');
+  await fails(1, `${VERIFY} --remember payload`, 'store-unavailable', short);
+});
+
 test.each([
   ['--send chain', ['c5c'], ''],
   ['--send bag', ['c5b'], ''],

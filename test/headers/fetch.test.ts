@@ -46,7 +46,9 @@ test.each([
   const { signal } = new AbortController();
   const { certificate, path } = await resolveAs(alice, named, [], { trust, fetch, signal });
   expect([certificate.subject, path.certificates.length]).toEqual([leaf.subject, 2]);
-  expect(fetch.mock.calls).toEqual([[uri, { format: 'c509', signal }]]);
+  expect(fetch.mock.calls).toEqual([
+    [uri, { format: 'c509', signal: expect.any(AbortSignal), isStale: expect.any(Function) }],
+  ]);
 });
 
 const [derLeaf, derCa] = xavier.chain;

@@ -15,7 +15,7 @@ import { messageIn } from '../io/messages.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import { AAD_OPTIONS, readAad } from '../options/aad.js';
 import { CURVE_OPTION, readCurve } from '../options/keys.js';
-import { KIDS_OPTION, readKids } from '../options/send.js';
+import { KIDS_OPTION, REMEMBER_OPTION, readKids, withKnown } from '../options/send.js';
 import {
   EXPLAIN_OPTION,
   FETCH_OPTION,
@@ -36,6 +36,7 @@ const SIGNER_OPTIONS = {
   ...TIME_OPTION,
   ...FETCH_OPTION,
   ...KIDS_OPTION,
+  ...REMEMBER_OPTION,
   'allow-unprotected': { help: 'Accept a certificate that the signature does not cover, as mdoc needs' },
   'any-signer': { help: 'Accept a COSE_Sign if any one signature verifies. Default: all must' },
 } satisfies Options;
@@ -103,21 +104,23 @@ async function checkWithTrust(call: CallWith<typeof OPTIONS>): Promise<Outcome> 
     allowUnprotectedCertificate: args.has('allow-unprotected'),
   };
   const { message, type, options } = await readSigned(call);
-  const verify = async (): Promise<Outcome> => {
-    if (type === 'COSE_Sign') {
-      return verifySign(message, { ...signer, ...options, require: args.has('any-signer') ? 'any' : 'all' });
+  return withKnown(call, async (known) => {
+    const verify = async (): Promise<Outcome> => {
+      if (type === 'COSE_Sign') {
+        return verifySign(message, { ...signer, ...options, known, require: args.has('any-signer') ? 'any' : 'all' });
+      }
+      const verified = await verifySign1(message, { ...signer, ...options, known });
+      return { payload: verified.payload, signers: [verified], rejected: [] };
+    };
+    try {
+      const outcome = await verify();
+      if (!outcome.rejected.some(({ error }) => isUnknown(error))) return outcome;
+    } catch (error) {
+      if (!isUnknown(error)) throw error;
     }
-    const verified = await verifySign1(message, { ...signer, ...options });
-    return { payload: verified.payload, signers: [verified], rejected: [] };
-  };
-  try {
-    const outcome = await verify();
-    if (!outcome.rejected.some(({ error }) => isUnknown(error))) return outcome;
-  } catch (error) {
-    if (!isUnknown(error)) throw error;
-  }
-  trust.addTwins();
-  return verify();
+    trust.addTwins();
+    return verify();
+  });
 }
 
 function outcomeJson({ signers, rejected }: Outcome, payload: Uint8Array | undefined): Text {

@@ -4,7 +4,7 @@ import { openFileStore } from '../../entries/stores.js';
 import { type CallWith, namesOf, type Options } from '../command.js';
 import { datagramText } from '../views/traffic.js';
 import { IDENTITY_OPTIONS, readIdentity } from './keys.js';
-import { KIDS_OPTION, readKids, readSending, SEND_OPTIONS } from './send.js';
+import { KIDS_OPTION, REMEMBER_OPTION, readKids, readSending, SEND_OPTIONS, withKnown } from './send.js';
 import { EXPLAIN_OPTION, FETCH_OPTION, readFetcher, readTrust, TRUST_OPTIONS } from './trust.js';
 
 const BLOCK_SIZES: readonly BlockSize[] = [16, 32, 64, 128, 256, 512, 1024];
@@ -21,6 +21,7 @@ export const SECURITY_OPTIONS = {
   ...SEND_OPTIONS,
   ...FETCH_OPTION,
   ...KIDS_OPTION,
+  ...REMEMBER_OPTION,
   ...EXPLAIN_OPTION,
   'allow-own-identity': { help: 'Accept a peer that holds our own key' },
   store: { value: 'DIR', help: 'Keep OSCORE contexts in DIR, so that they outlast this process' },
@@ -60,7 +61,8 @@ export async function withSecurity(
   const directory = args.text('store');
   const store = directory === undefined ? undefined : await openFileStore(directory, { limits });
   try {
-    await work({ ...peers, identity, store, onEvent, allowOwnIdentity: args.has('allow-own-identity') });
+    const allowOwnIdentity = args.has('allow-own-identity');
+    await withKnown(call, (known) => work({ ...peers, known, identity, store, onEvent, allowOwnIdentity }));
   } finally {
     await store?.close();
   }

@@ -1,4 +1,4 @@
-import type { Certificate, KidDictionary, PublicIdentity } from '../../entries/index.js';
+import type { Certificate, KidDictionary, KnownCertificates, PublicIdentity } from '../../entries/index.js';
 import type { CallWith, Options } from '../command.js';
 import { UsageError } from '../failure.js';
 import { absoluteUri, hexBytes } from './values.js';
@@ -16,6 +16,27 @@ export const SEND_OPTIONS = {
 export const KIDS_OPTION = {
   'known-kid': { value: 'HEX=CHAIN', repeatable: true, help: 'The chain that a kid stands for. It is still validated' },
 } satisfies Options;
+
+export const REMEMBER_OPTION = {
+  remember: { value: 'DIR', help: 'Keep validated chains in DIR, so that their thumbprints are enough from then on' },
+} satisfies Options;
+
+/** Runs `work` with the chains of `--remember`, and waits for their last write afterwards. */
+export async function withKnown<Result>(
+  { args, limits }: CallWith<typeof REMEMBER_OPTION>,
+  work: (known: KnownCertificates | undefined) => Promise<Result>,
+): Promise<Result> {
+  const directory = args.text('remember');
+  if (directory === undefined) return work(undefined);
+  if (directory === '' || directory === '-') throw new UsageError('--remember needs a directory');
+  const { openKnownCertificates } = await import('../../entries/stores.js');
+  const known = await openKnownCertificates(directory, { limits });
+  try {
+    return await work(known);
+  } finally {
+    await known.close();
+  }
+}
 
 export function readSending({ args }: CallWith<typeof SEND_OPTIONS>): Omit<PublicIdentity, 'chain'> {
   const references = ['uri', 'kid'] as const;

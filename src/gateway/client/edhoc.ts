@@ -10,7 +10,7 @@ import {
   optionNumbers,
   uintOption,
 } from '../../coap-message/message.js';
-import { EdhocPeerError, errorMessageFor, parseErrorMessage } from '../../edhoc/errors.js';
+import { EdhocPeerError, errorMessageFor, isUnknownCredential, parseErrorMessage } from '../../edhoc/errors.js';
 import { addPrefix } from '../../edhoc/identifiers.js';
 import { initiate } from '../../edhoc/initiator.js';
 import { decodeMessage1 } from '../../edhoc/messages.js';
@@ -34,13 +34,7 @@ export interface Finished {
 }
 
 /** Our error messages for these tell the server what to change, so one more try may succeed (RFC 9528 6.3, 6.4). */
-const SERVER_MAY_ADAPT: readonly ErrorCode[] = [
-  'edhoc-suite-unsupported',
-  'edhoc-method-unsupported',
-  'certificate-unknown',
-  'uri-not-allowed',
-  'fetch-failed',
-];
+const SERVER_MAY_ADAPT: readonly ErrorCode[] = ['edhoc-suite-unsupported', 'edhoc-method-unsupported'];
 
 /** A server's EDHOC resource. */
 export class RemoteEdhoc {
@@ -104,7 +98,11 @@ export class EdhocClient {
         const changed = optionsForRetry(options, error);
         const wasForgotten = error instanceof EdhocPeerError && error.diagnostic === UNKNOWN_HANDSHAKE;
         if (changed !== undefined) options = changed;
-        else if (tried.has(error.code) || !(wasForgotten || SERVER_MAY_ADAPT.includes(error.code))) throw error;
+        else if (
+          tried.has(error.code) ||
+          !(wasForgotten || SERVER_MAY_ADAPT.includes(error.code) || isUnknownCredential(error))
+        )
+          throw error;
         else tried.add(error.code);
       }
     }

@@ -112,3 +112,11 @@ export function connectionOf(client: AnyRedisClient): Connection {
   const isDown = (): boolean => property(client, 'isReady') === false;
   return { topology, isDown, send, relocate: topology === 'Cluster' ? relocate : undefined };
 }
+
+/** A script reaches only one slot of a Cluster, so there all keys of a store have one hash tag. */
+export function keyPrefix(prefix: string, version: string, { topology }: Connection): string {
+  if (typeof prefix !== 'string') throw new TypeError('prefix must be a string');
+  if (topology !== 'Cluster' || /^[^{]*\{[^}]+\}/.test(prefix)) return `${prefix}${version}:`;
+  if (/[{}]/.test(prefix)) throw new TypeError('prefix must have one whole hash tag or no braces, with a Cluster');
+  return `{${prefix}${version}}:`;
+}

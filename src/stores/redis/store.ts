@@ -6,7 +6,7 @@ import { CoseC509Error } from '../../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
 import { quote } from '../../support/text.js';
 import { EvictionListeners } from '../evictions.js';
-import { type AnyRedisClient, type Connection, connectionOf } from './clients.js';
+import { type AnyRedisClient, connectionOf, keyPrefix } from './clients.js';
 import { ScriptRunner } from './runner.js';
 import { SCRIPTS } from './scripts.js';
 
@@ -48,14 +48,6 @@ function hazardOf(setting: unknown): CoseC509Error | undefined {
   return hazard(`maxmemory-policy ${setting} deletes those that never expire. Use noeviction or a volatile policy`);
 }
 
-/** A script reaches only one slot of a Cluster, so there all keys of a store have one hash tag. */
-function keyPrefix(prefix: string, { topology }: Connection): string {
-  if (typeof prefix !== 'string') throw new TypeError('prefix must be a string');
-  if (topology !== 'Cluster' || /^[^{]*\{[^}]+\}/.test(prefix)) return `${prefix}${VERSION}:`;
-  if (/[{}]/.test(prefix)) throw new TypeError('prefix must have one whole hash tag or no braces, with a Cluster');
-  return `{${prefix}${VERSION}}:`;
-}
-
 class RedisStore implements ContextStore {
   readonly #runner: ScriptRunner;
   readonly #prefix: string;
@@ -74,7 +66,7 @@ class RedisStore implements ContextStore {
     }
     this.#timeout = checkInteger(timeout, 'timeout', 1, 2 ** 31 - 1);
     this.#runner = new ScriptRunner(connection, timeout);
-    this.#prefix = keyPrefix(prefix, connection);
+    this.#prefix = keyPrefix(prefix, VERSION, connection);
     this.#limits = resolveLimits(options.limits);
   }
 
