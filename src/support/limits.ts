@@ -111,15 +111,15 @@ const defaults = {
   requestTimeout: 93 * SECOND,
   /** Milliseconds that duplicates and unfinished transfers are kept: EXCHANGE_LIFETIME of RFC 7252 4.8.2. */
   exchangeLifetime: 247 * SECOND,
-  /** Memory for the answers kept to repeat to duplicate requests, with their bookkeeping. */
+  /** Memory for one socket's answers to duplicate requests: once for strangers, and once for devices. */
   duplicateCacheBytes: 32 * MiB,
-  /** Memory for all unfinished block-wise transfers together. */
+  /** Memory for unfinished block-wise transfers, half for each direction. A gateway has three such budgets. */
   transferCacheBytes: 64 * MiB,
   /** Observations that one server keeps. */
   observations: 10_000,
   /** Milliseconds that an observation lasts without a sign of life from its client (RFC 7641 4.5). */
   observationLifetime: 24 * 60 * MINUTE,
-  /** Requests whose handlers run at once, and separate responses that wait for an acknowledgement. */
+  /** Requests served at once in each of three pools, and separate responses that wait for an acknowledgement. */
   pendingRequests: 4096,
   /** Handshakes waiting for their next message. */
   halfOpenHandshakes: 4096,
