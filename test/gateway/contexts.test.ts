@@ -298,6 +298,23 @@ describe('with a file store', () => {
     expect([new Set(client.kinds()), tap.target.requests.length]).toEqual([new Set(['oscore']), 3]);
   });
 
+  it('so does one that crashes again before the proof has come', async () => {
+    const before = await fileStore();
+    const { tap, client } = await connected({ store: before.store });
+    const first = await fileStore(before);
+    const restarted = await startGateway({ store: first.store });
+    tap.target = restarted;
+    tap.down = (challenge, { forward }) => {
+      tap.down = (response) => response;
+      void fileStore(first).then(async ({ store }) => {
+        tap.target = await startGateway({ store });
+        forward(challenge);
+      });
+    };
+    expect((await client.request(tap.uri, POST)).code).toBe('2.04');
+    expect([client.kinds(), restarted.requests]).toEqual([['oscore', 'oscore', 'oscore'], []]);
+  });
+
   it('a POST that was carried out just before the crash does not run again', async () => {
     const before = await fileStore();
     const { target, tap, client } = await connected({ store: before.store }, { timing: FAST });

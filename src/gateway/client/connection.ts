@@ -133,7 +133,7 @@ export class Connection {
         : this.#sendLater(opening, sent.message, attempt.outer, call));
       const response = this.#unprotect(sent, reply);
       this.#conclude()?.onConfirmed();
-      if (mayBeCopy && !attempt.repeatable) this.#refuseLostWindow(reply, response);
+      this.#checkWindow(reply, response, attempt, mayBeCopy);
       const { notifications } = reply;
       if (notifications === undefined || !hasOption(response, optionNumbers.observe)) return response;
       return { ...response, notifications: this.#unprotectEach(notifications, sent, attempt.call) };
@@ -232,11 +232,13 @@ export class Connection {
   /**
    * A challenge with a Partial IV comes from a server that has lost its replay window (RFC 8613 B.1.2), and so cannot
    * tell whether it carried out an earlier copy. One under the request's nonce shows that it did not.
+   * A second challenge, as after a second crash, is no answer for the caller either.
    */
-  #refuseLostWindow(reply: CoapMessage, response: CoapMessage): void {
+  #checkWindow(reply: CoapMessage, response: CoapMessage, attempt: Attempt, mayBeCopy: boolean): void {
     if (!isEchoChallenge(response) || readOption(reply).partialIv === undefined) return;
+    if (!(mayBeCopy && !attempt.repeatable) && !hasOption(attempt.request, optionNumbers.echo)) return;
     this.echo.echo = getOption(response, optionNumbers.echo)?.slice();
-    throw new Interruption(new CoseC509Error('oscore-replay', 'the server restarted during the request'), true);
+    throw new Interruption(new CoseC509Error('oscore-replay', 'the server restarted during the request'), mayBeCopy);
   }
 
   /** Ends the opening. Gives its handshake, unless it had ended before. */
