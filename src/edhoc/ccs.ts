@@ -21,6 +21,7 @@ import { assertBytes, equalBytes, isBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { escapeText } from '../support/text.js';
+import type { Moment } from '../support/time.js';
 import { type IdCred, KID } from './messages.js';
 import type { Proof } from './suites.js';
 
@@ -207,13 +208,14 @@ export async function findCcs(trusted: TrustedCcs, { header, ccs }: IdCred, limi
 }
 
 /** The checks of RFC 9528 D.1. */
-export function checkCcsUse(ccs: Ccs, proof: Proof, time: Date): void {
+export function checkCcsUse(ccs: Ccs, proof: Proof, { at, isBound }: Moment): void {
+  const time = new Date(at);
   if (!ccs.proofs.includes(proof))
     throw new CoseC509Error('key-usage', `The key of the peer's CCS is not for ${proof}`);
-  if (time.getTime() < ccs.validity.from) {
+  if (!isBound && at < ccs.validity.from) {
     throw new CoseC509Error('certificate-not-yet-valid', `The peer's CCS is not yet valid at ${time.toISOString()}`);
   }
-  if (time.getTime() >= ccs.validity.until) {
+  if (Math.max(at, ccs.validity.from) >= ccs.validity.until) {
     throw new CoseC509Error('certificate-expired', `The peer's CCS has expired at ${time.toISOString()}`);
   }
 }

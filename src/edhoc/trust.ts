@@ -13,7 +13,7 @@ import { isBytes, toHex } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits, resolveLimits } from '../support/limits.js';
 import { quote } from '../support/text.js';
-import { readTime } from '../support/time.js';
+import { readMoment } from '../support/time.js';
 import { type Ccs, checkCcsUse, checkTrustedCcs, findCcs } from './ccs.js';
 import { c509CredentialOf, credOf } from './credential.js';
 import type { Candidate } from './explain.js';
@@ -61,7 +61,7 @@ export function checkTrust(options: EdhocOptions): Limits {
   checkChoice(options.peerRevision, 'peerRevision', ['draft-17', 'draft-21']);
   c509CredentialOf(options);
   if (hasTrust(options)) return createResolver(options, 'signature').limits;
-  readTime(time);
+  readMoment(time);
   return resolveLimits(options.limits);
 }
 
@@ -141,7 +141,7 @@ export async function resolvePeer(
   checkLimit(limits, 'signerCandidates', candidates.length, 'CCS credentials that match');
   const outcome = candidates.length > 0 ? await proveCcs(candidates, check) : undefined;
   if (outcome !== undefined && !(outcome instanceof CoseC509Error)) {
-    checkCcsUse(outcome, proof, new Date(readTime(options.time)));
+    checkCcsUse(outcome, proof, readMoment(options.time));
     return Object.freeze({ subject: outcome.subject, publicKey: outcome.publicKey, ccs: outcome });
   }
   if (!hasTrust(options) || idCred.ccs !== undefined) throw outcome ?? unknownError(idCred);

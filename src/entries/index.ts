@@ -139,3 +139,4 @@ export {
 export { CoseC509Error, type ErrorCode } from '../support/errors.js';
 export { defaultLimits, type LimitOptions, type Limits } from '../support/limits.js';
 export { escapeText } from '../support/text.js';
+export type { TimeBound, TimeOption } from '../support/time.js';

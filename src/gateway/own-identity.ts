@@ -2,7 +2,7 @@ import type { Certificate } from '../certificate/index.js';
 import { startTimer, type Timer } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
 import { quote } from '../support/text.js';
-import { readTime } from '../support/time.js';
+import { type Moment, readMoment, type TimeOption } from '../support/time.js';
 import type { Emit } from './events.js';
 import type { EdhocProfile } from './profile.js';
 
@@ -20,9 +20,12 @@ function noticeOf(certificate: Certificate): number {
   return Math.min((expiryOf(certificate) - 1000 * certificate.fields.notBefore) / 5, LONGEST_NOTICE);
 }
 
-function stateOf(certificate: Certificate, now: number): 'expired' | 'expiring' | 'not-yet-valid' | undefined {
+function stateOf(
+  certificate: Certificate,
+  { at: now, isBound }: Moment,
+): 'expired' | 'expiring' | 'not-yet-valid' | undefined {
   if (now >= expiryOf(certificate)) return 'expired';
-  if (now + CLOCK_SKEW < 1000 * certificate.fields.notBefore) return 'not-yet-valid';
+  if (!isBound && now + CLOCK_SKEW < 1000 * certificate.fields.notBefore) return 'not-yet-valid';
   return now >= expiryOf(certificate) - noticeOf(certificate) ? 'expiring' : undefined;
 }
 
@@ -48,7 +51,7 @@ const certificatesOf = ({ identities }: EdhocProfile): Certificate[] => [
 /** Refuses identities with which every handshake would fail. */
 export function assertCurrent(profile: EdhocProfile): void {
   for (const certificate of certificatesOf(profile)) {
-    const state = stateOf(certificate, readTime(profile.options.time));
+    const state = stateOf(certificate, readMoment(profile.options.time));
     if (state !== undefined && state !== 'expiring') throw faultOf(certificate, state);
   }
 }
@@ -73,19 +76,30 @@ export class ExpiryWatch {
   }
 
   /** Never at once: a listener may use the server or client, which its caller does not have yet. */
-  #schedule(certificates: readonly Certificate[], time: Date | undefined, delay: number): void {
+  #schedule(certificates: readonly Certificate[], time: TimeOption | undefined, delay: number): void {
     this.stop();
     this.#timer = startTimer(delay, () => {
-      const now = readTime(time);
+      const now = this.#read(time);
+      if (now === undefined) return this.#schedule(certificates, time, MINUTE);
       // First, so that a listener that updates or closes has the last word. A fixed time never comes nearer.
-      if (time === undefined) {
-        this.#schedule(certificates, time, Math.min(...certificates.map((each) => untilNextCheck(each, now))));
+      if (typeof time !== 'object') {
+        this.#schedule(certificates, time, Math.min(...certificates.map((each) => untilNextCheck(each, now.at))));
       }
       for (const certificate of certificates) this.#check(certificate, now);
     }).unref();
   }
 
-  #check(certificate: Certificate, now: number): void {
+  /** A user's clock may fail, and a timer has no caller to tell. */
+  #read(time: TimeOption | undefined): Moment | undefined {
+    try {
+      return readMoment(time);
+    } catch (cause) {
+      this.#report(new Error('time failed, so our own certificates were not checked', { cause }));
+      return undefined;
+    }
+  }
+
+  #check(certificate: Certificate, now: Moment): void {
     const state = stateOf(certificate, now);
     if (state === undefined) return;
     this.#emit?.({ type: 'identity', state, certificate });

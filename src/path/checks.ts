@@ -19,7 +19,7 @@ export function checkPath(links: readonly Link[], demands: Demands, settings: Se
   let matchedNames: readonly GeneralName[] = [];
   for (const link of links) {
     const isLast = link.position === 0;
-    checkValidity(link, settings.time);
+    checkValidity(link, settings.time, isLast ? settings.grace : 0);
     checkExtensions(link, settings.handledExtensions);
     if (!isLast) checkAuthority(link);
     // RFC 5280 gives a CA's extKeyUsage no meaning. CAs set it to limit what they can issue, so it binds here.
@@ -36,9 +36,9 @@ export function checkPath(links: readonly Link[], demands: Demands, settings: Se
 }
 
 /** Both ends belong to the period (4.1.2.5). */
-function checkValidity(link: Link, time: number): void {
+function checkValidity(link: Link, time: number, grace: number): void {
   const { notBefore, notAfter } = link.certificate.fields;
-  if (time >= notBefore && time <= notAfter) return;
+  if (time >= notBefore && time <= notAfter + grace) return;
   const details = {
     expected: `a time from ${formatTime(notBefore)} to ${formatTime(notAfter)}`,
     actual: formatTime(time),

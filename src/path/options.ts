@@ -3,7 +3,7 @@ import { isOid } from '../der/index.js';
 import { assertCallback, checkFlag } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
-import { readTime } from '../support/time.js';
+import { readMoment, type TimeOption } from '../support/time.js';
 import { type CrlIndex, type CrlInput, indexCallCrls } from './crl/collection.js';
 import { type PeerName, type RequiredNames, readPeerName } from './names/peer.js';
 import type { PolicyOptions } from './policies.js';
@@ -17,7 +17,7 @@ export type RevocationStatus = 'good' | 'revoked' | 'unknown';
 export interface RevocationContext {
   /** The certificate whose key signed it. Absent if the end entity is pinned, or is itself an anchor. */
   readonly issuer: Certificate | undefined;
-  /** The time that the path is judged at. */
+  /** The time that the path is judged at. Under `{ atLeast }`, the earliest that it can be. */
   readonly time: Date;
 }
 
@@ -34,8 +34,8 @@ export type RevocationHook = (
 export interface PathOptions extends LimitOptions {
   /** From `createTrustStore`. */
   readonly trust: TrustStore;
-  /** The time at which the path must be valid. Default: now. */
-  readonly time?: Date;
+  /** When the path must be valid: a date, `{ atLeast }` without a clock, or a function for either. Default: now. */
+  readonly time?: TimeOption;
   /** CRLs for this call, beside those of the store. */
   readonly crls?: CrlInput;
   /** Whether a certificate that nothing revokes passes (`'if-available'`, default) or needs proof (`'require'`). */
@@ -93,6 +93,10 @@ export interface Settings {
   readonly limits: Limits;
   /** POSIX seconds. */
   readonly time: number;
+  /** The present may be later than `time`, so nothing is too new. */
+  readonly timeIsBound: boolean;
+  /** Seconds for which the end entity passes after it has expired. */
+  readonly grace: number;
   /** Those that were there when the call began. */
   readonly crls: readonly CrlIndex[];
   /** Those of the `crls` option, which may come from a peer. */
@@ -120,7 +124,7 @@ export function readSettings(options: PathOptions): Settings {
   const trust = options?.trust;
   if (!(trust instanceof TrustStore)) throw new TypeError('trust must be a TrustStore, as createTrustStore gives');
   const { revocation = 'if-available', checkRevocation: hook } = options;
-  const time = Math.floor(readTime(options.time) / 1000);
+  const { at, isBound, grace } = readMoment(options.time);
   if (revocation !== 'if-available' && revocation !== 'require') {
     throw new TypeError("revocation must be 'if-available' or 'require'");
   }
@@ -135,7 +139,10 @@ export function readSettings(options: PathOptions): Settings {
   return {
     trust,
     limits,
-    time,
+    time: Math.floor(at / 1000),
+    timeIsBound: isBound,
+    // Without a clock, nobody could tell afterwards that it had passed by grace alone.
+    grace: isBound ? 0 : Math.floor(grace / 1000),
     crls,
     callCrls,
     requiresStatus: revocation === 'require',
@@ -144,6 +151,16 @@ export function readSettings(options: PathOptions): Settings {
     handledExtensions: readOids(options.handledExtensions, 'handledExtensions', isExtensionId),
     allowWeakAlgorithms: checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms'),
   };
+}
+
+/** The latest that the present can be. */
+export const latestTime = ({ time, timeIsBound }: Settings): number => (timeIsBound ? Number.POSITIVE_INFINITY : time);
+
+/** Without a clock, a path is judged at the first moment at which all of it has begun. */
+export function settingsFor(links: readonly { readonly certificate: Certificate }[], settings: Settings): Settings {
+  if (!settings.timeIsBound) return settings;
+  const starts = links.map(({ certificate }) => certificate.fields.notBefore);
+  return { ...settings, time: Math.max(settings.time, ...starts) };
 }
 
 export function readDemands(options: PathOptions): Demands {

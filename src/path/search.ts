@@ -6,6 +6,7 @@ import { quote } from '../support/text.js';
 import { type Call, checkStoredSignature } from './call.js';
 import { PathError, shortened } from './errors.js';
 import { type Facts, factsOf, isSameSubject, isSelfIssued, type Link } from './facts.js';
+import { latestTime } from './options.js';
 import { type Outcome, workingKey } from './signatures.js';
 
 /** A path whose names chain and whose signatures hold. */
@@ -191,10 +192,10 @@ export class PathSearch {
   /** A total order that ignores the order of the input, which therefore cannot decide where the budget runs out. */
   #sort(candidates: Candidate[]): void {
     if (candidates.length < 2) return;
-    const { time } = this.#call.settings;
+    const { settings } = this.#call;
     for (const candidate of candidates) {
       const { notBefore, notAfter } = candidate.certificate.fields;
-      const isCurrent = notBefore <= time && time <= notAfter;
+      const isCurrent = notBefore <= latestTime(settings) && settings.time <= notAfter;
       const keyRank = this.#call.pool.rankOfKey(candidate.certificate);
       candidate.penalty = (this.#isNamedByKeyId(candidate.facts) ? 0 : 8) + (isCurrent ? 0 : 4) + keyRank;
     }

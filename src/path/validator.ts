@@ -16,6 +16,7 @@ import {
   readDemands,
   readSettings,
   type Settings,
+  settingsFor,
 } from './options.js';
 import { Pool } from './pool.js';
 import { checkRevocation } from './revocation.js';
@@ -116,9 +117,11 @@ async function findValidPath(
       continue;
     }
     try {
-      const policies = checkPath(path.links, demands, settings, budget);
+      const onPath = settingsFor(path.links, settings);
+      const policies = checkPath(path.links, demands, onPath, budget);
       if (settings.crls.length > 0 || settings.hook || settings.requiresStatus) {
-        await checkRevocation(path, signerPaths(call, nesting?.pending ?? []), call);
+        const judging = { ...call, settings: onPath };
+        await checkRevocation(path, signerPaths(judging, nesting?.pending ?? []), judging);
       }
       for (const { certificate, issuerKey, position } of path.links) {
         if (issuerKey || position === 0) call.signatures.remember(certificate, issuerKey);
@@ -140,7 +143,9 @@ function signerPaths(call: Call, pending: readonly Certificate[]): SignerPaths {
       // one that is dated back to it by a key that the CA has had only since.
       const time = Math.max(call.settings.time, signer.fields.notBefore);
       const settings =
-        use === 'vouch' ? call.settings : { ...call.settings, time, requiresStatus: false, strict: false };
+        use === 'vouch'
+          ? { ...call.settings, grace: 0 }
+          : { ...call.settings, time, requiresStatus: false, strict: false };
       const nesting = { accepts, pending: [...pending, signer] };
       return (await findValidPath({ ...call, settings }, signer, NO_DEMANDS, nesting)).path;
     },

@@ -3,6 +3,7 @@ import { onAbort } from '../../support/deadline.js';
 import { CoseC509Error, type ErrorCode } from '../../support/errors.js';
 import { defaultLimits, type Limits } from '../../support/limits.js';
 import { quote } from '../../support/text.js';
+import { readTime } from '../../support/time.js';
 import { Cancellation, Deadlines } from '../deadlines.js';
 import type { Emit } from '../events.js';
 import type { GatewayUpdate } from '../options.js';
@@ -82,7 +83,7 @@ export class Judge {
   holds(peer: HeldPeer, { epoch, since }: Basis, now: number): boolean {
     const { options, authorize } = this.#profile;
     // The path of a later verdict may end before the one that the context began with.
-    if (epoch !== this.#currentEpoch() || (options.time === undefined && now >= peer.expires)) return false;
+    if (epoch !== this.#currentEpoch() || (options.time ? readTime(options.time) : now) >= peer.expires) return false;
     const canLapse =
       options.trust.crls.size > 0 || (options.crls ?? options.checkRevocation ?? authorize) !== undefined;
     return !canLapse || (now >= since && now - since < this.#interval);

@@ -5,6 +5,7 @@ import type { Call } from '../call.js';
 import { relatedAnchors } from '../endorsements.js';
 import { PathError } from '../errors.js';
 import { type Facts, factsOf, type Link } from '../facts.js';
+import { latestTime } from '../options.js';
 import type { SignedPath } from '../search.js';
 import { type Outcome, outcomeOf, workingKey } from '../signatures.js';
 import type { Crl } from './crl.js';
@@ -85,7 +86,7 @@ export class CrlSigners {
       problems.push(result);
     }
     for (const certificate of this.#others(crl, onPath)) {
-      const isTooNew = certificate.fields.notBefore > Math.max(this.#call.settings.time, crl.fields.thisUpdate);
+      const isTooNew = certificate.fields.notBefore > Math.max(latestTime(this.#call.settings), crl.fields.thisUpdate);
       if (isTooNew || (await this.#isRuledOut(crl, certificate))) continue;
       const signer = this.#validated[use].get(certificate) ?? (await this.#validate(certificate, use));
       this.#validated[use].set(certificate, signer);

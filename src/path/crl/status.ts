@@ -3,7 +3,7 @@ import { PublicKey } from '../../crypto/index.js';
 import { quote } from '../../support/text.js';
 import { formatTime, listed, PathError } from '../errors.js';
 import type { Link } from '../facts.js';
-import type { Settings } from '../options.js';
+import { latestTime, type Settings } from '../options.js';
 import type { Crl } from './crl.js';
 import { ALL_REASONS } from './fields.js';
 import { coverageOf, entryIn, hasSameScope, type Listing, listingsIn, updates } from './scope.js';
@@ -16,6 +16,8 @@ export class CrlStatus {
   readonly #settings: Settings;
   /** The CRLs that list it at the time of the call, however stale they are. None has been authenticated. */
   readonly listings: readonly Listing[];
+  /** No CRL from after this speaks in its favour. */
+  readonly #latest: number;
   #current: readonly Crl[] | undefined;
 
   /** `lists` is what `crlsFor` gives. */
@@ -23,9 +25,11 @@ export class CrlStatus {
     this.#link = link;
     this.#lists = lists;
     this.#settings = settings;
+    // A CA drops an entry once the certificate has expired (3.3), which a device without a clock cannot rule out.
+    this.#latest = settings.timeIsBound ? link.certificate.fields.notAfter : settings.time;
     // A later CRL speaks for an earlier time only if it dates the revocation back to it.
     const isInForce = ({ crl, entry }: Listing): boolean =>
-      Math.min(crl.fields.thisUpdate, entry.since) <= settings.time;
+      Math.min(crl.fields.thisUpdate, entry.since) <= latestTime(settings);
     this.listings = lists.flatMap((crls) => listingsIn(crls, link.certificate).filter(isInForce));
   }
 
@@ -77,7 +81,7 @@ export class CrlStatus {
     const { thisUpdate, nextUpdate } = crl.fields;
     const flaw = this.#flawOf(crl);
     if (flaw !== undefined) return flaw;
-    if (thisUpdate > this.#settings.time) return `is later than ${formatTime(this.#settings.time)}`;
+    if (thisUpdate > this.#latest) return `is later than ${formatTime(this.#latest)}`;
     const isCurrent = this.#isCurrent(crl);
     const deltas = isCurrent ? [] : this.#currentCrls().filter((delta) => updates(delta, crl));
     if (isCurrent || deltas.length > 0) {
@@ -128,8 +132,7 @@ export class CrlStatus {
 
   /** A CRL without nextUpdate could be replayed for ever, so it is never current. */
   #isCurrent({ fields: { thisUpdate, nextUpdate } }: Crl): boolean {
-    const { time } = this.#settings;
-    return nextUpdate !== undefined && thisUpdate <= time && time <= nextUpdate;
+    return nextUpdate !== undefined && thisUpdate <= this.#latest && this.#settings.time <= nextUpdate;
   }
 }
 
