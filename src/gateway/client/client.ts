@@ -18,6 +18,7 @@ import { EdhocProfile } from '../profile.js';
 import { DEFAULT_EDHOC_PATH, type EdhocFlow } from '../wire.js';
 import { Connector } from './connector.js';
 import { Operation } from './operation.js';
+import { type ClientSelf, SELF } from './self.js';
 
 type Name = NonNullable<PathOptions['name']>;
 
@@ -59,6 +60,8 @@ export interface Client {
   update(changes: GatewayUpdate): void;
   /** Ends what is in progress with an `aborted` error, and closes the sockets. */
   close(): Promise<void>;
+  /** @internal */
+  readonly [SELF]?: ClientSelf;
 }
 
 const checkNames = gatewayOptionNames('createClient');
@@ -107,9 +110,11 @@ export function createClient(options: ClientOptions): Client {
   const core = new ClientCore(settings);
   const operationFor = (init: ClientRequestOptions): Operation =>
     new Operation(connector, settings, checkFlag(init.repeatable, 'repeatable', isSafe(init.method ?? 'GET')));
+  const closing = new AbortController();
   judge.start();
 
   return {
+    [SELF]: { profile: () => judge.profile, closed: closing.signal },
     async request(uri, init = {}) {
       checkRequestNames(init);
       const operation = operationFor(init);
@@ -130,6 +135,7 @@ export function createClient(options: ClientOptions): Client {
     },
     async close() {
       const error = new CoseC509Error('aborted', 'the client was closed');
+      closing.abort(error);
       connector.close(error);
       judge.close(error);
       await core.close();

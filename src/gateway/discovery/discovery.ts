@@ -66,7 +66,10 @@ export function edhocLink(path: readonly string[], { options, roles }: EdhocProf
 }
 
 export function formatLink({ href, attributes }: Link): string {
-  return [`<${href}>`, ...attributes.map((attribute) => attribute.join('='))].join(';');
+  const written = attributes.map(([name, value]) =>
+    value === undefined ? name : `${name}=${value.includes(' ') ? `"${value}"` : value}`,
+  );
+  return [`<${href}>`, ...written].join(';');
 }
 
 /** The query filter of RFC 6690 4.1. */
@@ -75,17 +78,23 @@ function matchesQuery({ href, attributes }: Link, query: readonly string[]): boo
     const [, wanted, pattern] = /^([^=]*)(?:=(.*))?$/s.exec(argument) ?? [];
     const fits = (value = ''): boolean =>
       pattern === undefined || (pattern.endsWith('*') ? value.startsWith(pattern.slice(0, -1)) : value === pattern);
-    return wanted === 'href' ? fits(href) : attributes.some(([name, value]) => name === wanted && fits(value));
+    if (wanted === 'href') return fits(href);
+    return attributes.some(([name, value = '']) => name === wanted && value.split(' ').some(fits));
   });
 }
 
-/** Adds our link to what the application answers for /.well-known/core, unless that is something else than links. */
-export function withLink(given: CoapResponseInit | undefined, link: Link, query: readonly string[]): CoapResponseInit {
+/** Adds our links to what the application answers for /.well-known/core, unless that is something else than links. */
+export function withLinks(
+  given: CoapResponseInit | undefined,
+  links: readonly Link[],
+  query: readonly string[],
+): CoapResponseInit {
   const { code = '2.05', contentFormat, payload = noBytes() } = given ?? { code: '4.04' };
   const hasLinks = code === '2.05' && contentFormat === LINK_FORMAT && given?.body === undefined;
   if (given !== undefined && !hasLinks && code !== '4.01' && code !== '4.04') return given;
   const others = !hasLinks ? noBytes() : typeof payload === 'string' ? encodeUtf8(payload) : payload;
-  const own = matchesQuery(link, query) ? (others.length > 0 ? ',' : '') + formatLink(link) : '';
+  const matching = links.filter((link) => matchesQuery(link, query)).map(formatLink);
+  const own = (others.length > 0 && matching.length > 0 ? ',' : '') + matching.join(',');
   return { contentFormat: LINK_FORMAT, payload: concatBytes([others, encodeUtf8(own)]) };
 }
 
@@ -109,7 +118,7 @@ export interface EdhocResource {
   readonly eadLabels: readonly number[];
 }
 
-function parseLinks(document: string): Link[] {
+export function parseLinks(document: string): Link[] {
   // A target, an attribute, or the comma between two links.
   const token = /\s*(?:<([^<>]*)>|;\s*([^\s;,="]+)(?:=(?:"((?:[^"\\]|\\.)*)"|([^\s;,"]*)))?|,)/gy;
   const links: { href: string; attributes: Attribute[] }[] = [];

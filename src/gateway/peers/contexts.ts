@@ -80,7 +80,9 @@ export class PeerContexts {
       const oscore = new ContextInStore(this.store, id, deriveKeys(parameters), this.#limits);
       parameters.masterSecret.fill(0);
       const now = Date.now();
-      const expires = now + Math.min(lifetime, peer.expires - (options.time ? readTime(options.time) : now));
+      // A context that began before the expiry ends there, with its observations.
+      const end = peer.expires + (this.#judge.hasExpired(peer) ? this.#judge.grace : 0);
+      const expires = now + Math.min(lifetime, end - (options.time ? readTime(options.time) : now));
       if (!(await this.store.add({ ...id, value, expires: new Date(expires), owner: peer.device }))) {
         throw new CoseC509Error('store-locked', `the store has another context under ${quote(id.key)}`);
       }

@@ -26,6 +26,8 @@ export const isOutage = ({ code }: CoseC509Error): boolean => OUTAGES.includes(c
 interface JudgeOptions {
   readonly limits: Limits;
   readonly hookTimeout: number | undefined;
+  /** Milliseconds for which the profile lets an expired peer pass. */
+  readonly grace?: number;
   readonly emit: Emit;
   readonly report: (error: unknown) => void;
 }
@@ -34,6 +36,7 @@ interface JudgeOptions {
 export class Judge {
   readonly deadlines: Deadlines;
   readonly emit: Emit;
+  readonly grace: number;
   readonly #interval: number;
   readonly #watch: ExpiryWatch;
   #profile: EdhocProfile;
@@ -41,7 +44,7 @@ export class Judge {
   #epoch = 0;
   #isClosed = false;
 
-  constructor(profile: EdhocProfile, { limits, hookTimeout, emit, report }: JudgeOptions) {
+  constructor(profile: EdhocProfile, { limits, hookTimeout, grace = 0, emit, report }: JudgeOptions) {
     if (hookTimeout !== undefined) checkInteger(hookTimeout, 'hookTimeout', 1, Number.MAX_SAFE_INTEGER);
     const maxWaits = 4 * Math.max(limits.pendingRequests, defaultLimits.pendingRequests);
     this.deadlines = new Deadlines(
@@ -50,6 +53,7 @@ export class Judge {
       emit,
     );
     this.emit = emit;
+    this.grace = grace;
     this.#interval = limits.revalidationInterval;
     this.#profile = profile;
     this.#watch = new ExpiryWatch(emit, report);
@@ -87,6 +91,11 @@ export class Judge {
     const canLapse =
       options.trust.crls.size > 0 || (options.crls ?? options.checkRevocation ?? authorize) !== undefined;
     return !canLapse || (now >= since && now - since < this.#interval);
+  }
+
+  /** Whether a valid peer passes by grace alone. It may then renew its certificate, and do nothing else. */
+  hasExpired(peer: HeldPeer): boolean {
+    return this.grace > 0 && readTime(this.#profile.options.time) >= peer.expires;
   }
 
   /** All the checks of a handshake that can be made again. */

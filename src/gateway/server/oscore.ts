@@ -15,7 +15,7 @@ import { recipientKey, type ServerParts } from './parts.js';
 import { isOurFault, refusalFor, wasShed } from './refusals.js';
 
 /** Answers a whole, decrypted request. */
-type Application = (request: CoapMessage, source: Source, peer: CoapPeer) => Promise<Reply>;
+type Application = (request: CoapMessage, source: Source, peer: CoapPeer, hasExpired: boolean) => Promise<Reply>;
 
 const SIGNS_OF_LOSS: readonly string[] = ['oscore-context-unknown', 'decryption-failed'];
 
@@ -80,10 +80,12 @@ export class OscoreServer {
     // A record need not name its device.
     const refusal = peer.device === device ? undefined : source.identify(peer.device);
 
+    const hasExpired = this.#parts.judge.hasExpired(peer);
     // Blocks belong to the context: the address may change, and anyone can claim it.
-    const answer = (whole: CoapMessage): Promise<Reply> => this.#application(whole, source, peer.view());
-    const reply: Reply =
-      refusal ?? (await this.#inner.respond<never>(verified.message, source, answer, context.oscore.instance));
+    const answer = (whole: CoapMessage): Promise<Reply> => this.#application(whole, source, peer.view(), hasExpired);
+    // Nor does a transfer go on into the grace.
+    const scope = hasExpired ? `${context.oscore.instance} expired` : context.oscore.instance;
+    const reply: Reply = refusal ?? (await this.#inner.respond<never>(verified.message, source, answer, scope));
     const response = await verified.protectResponse(reply);
     const { notifications } = reply;
     if (notifications === undefined) return response;
@@ -114,7 +116,9 @@ export class OscoreServer {
     const stopListening = context.onEnd(() => source.end());
     try {
       for await (const notification of notifications) {
-        if ((await this.#parts.contexts.validPeer(context)) === undefined) {
+        const peer = await this.#parts.contexts.validPeer(context);
+        if (peer !== undefined && this.#parts.judge.hasExpired(peer)) this.#parts.contexts.end(context, 'expired');
+        if (peer === undefined || context.hasEnded) {
           return yield errorResponse('oscore-context-unknown');
         }
         const isFarewell = this.#isClosing && notification.code === codes.serviceUnavailable;

@@ -21,11 +21,12 @@ import {
 } from '../../coap-message/message.js';
 import { methodOf } from '../../coap-message/methods.js';
 import { assertCallback, checkFlag } from '../../support/arguments.js';
-import { CORE_PATH, edhocLink, formatLink, type Link, withLink } from '../discovery/discovery.js';
+import { CORE_PATH, edhocLink, formatLink, type Link, parseLinks, withLinks } from '../discovery/discovery.js';
 import type { CoapPeer } from '../peer.js';
 import type { EdhocProfile } from '../profile.js';
 import { CID_EDHOC_FORMAT, DEFAULT_EDHOC_PATH, EDHOC_FORMAT } from '../wire.js';
 import { EdhocServer, startsHandshake } from './edhoc.js';
+import { type EnrolmentHandler, SERVER_CERTIFICATES } from './enrolment.js';
 import { OscoreServer } from './oscore.js';
 import type { ServerParts } from './parts.js';
 
@@ -62,6 +63,7 @@ export class Router {
   readonly #publicHandler: CoapHandler | undefined;
   readonly #edhocPath: readonly string[];
   readonly #corePath: readonly string[] | undefined;
+  readonly #enrolmentLinks: readonly Link[];
   readonly #alwaysVerify: boolean;
   readonly #verifier: AddressVerifier;
   // Apart from each other and from the inner blocks, so that strangers cannot push out a peer's transfer.
@@ -70,7 +72,12 @@ export class Router {
   readonly #oscore: OscoreServer;
   #linked: { readonly profile: EdhocProfile; readonly link: Link } | undefined;
 
-  constructor(parts: ServerParts, runner: HandlerRunner, options: RouterOptions) {
+  constructor(
+    parts: ServerParts,
+    runner: HandlerRunner,
+    options: RouterOptions,
+    enrolment: EnrolmentHandler | undefined,
+  ) {
     const { settings } = parts;
     const { handler, publicHandler } = options;
     assertCallback(publicHandler, 'publicHandler');
@@ -79,15 +86,21 @@ export class Router {
     this.#publicHandler = publicHandler;
     this.#edhocPath = parsePath(options.edhocPath ?? DEFAULT_EDHOC_PATH, 'edhocPath');
     this.#corePath = checkFlag(options.discovery, 'discovery', true) ? parsePath(CORE_PATH, 'path') : undefined;
+    this.#enrolmentLinks = parseLinks(enrolment?.links ?? '');
     this.#alwaysVerify = checkFlag(options.verifyAddresses, 'verifyAddresses');
     this.#verifier = new AddressVerifier(settings);
     const maxRequestBytes = settings.limits.oscoreMessageBytes;
     this.#outerBlocks = new BlockwiseServer(settings, { maxRequestBytes, throttles: false });
     this.#publicBlocks = new BlockwiseServer(settings);
     this.edhoc = new EdhocServer(parts);
-    this.#oscore = new OscoreServer(parts, this.edhoc, async (request, source, peer) =>
-      this.#logged(await runner.run(handler, request, source, { peer }), request, source, peer),
-    );
+    const current: typeof handler =
+      enrolment && enrolment !== handler ? (request) => enrolment(request) ?? handler(request) : handler;
+    const own = () => parts.judge.profile.identities.flatMap(({ chain }) => chain);
+    this.#oscore = new OscoreServer(parts, this.edhoc, async (request, source, peer, hasExpired) => {
+      const answer = enrolment && hasExpired ? enrolment.expired : current;
+      const reply = await runner.run(answer, request, source, { peer, [SERVER_CERTIFICATES]: own });
+      return this.#logged(reply, request, source, peer);
+    });
   }
 
   get link(): string {
@@ -139,7 +152,8 @@ export class Router {
     const isDiscovery = this.#corePath !== undefined && request.code === codes.get && hasPath(request, this.#corePath);
     const handler: CoapHandler = async (parsed) => {
       const response = await this.#publicHandler?.(parsed);
-      return isDiscovery ? withLink(response, this.#link(), parsed.query) : (response ?? { code: '4.01' });
+      if (!isDiscovery) return response ?? { code: '4.01' };
+      return withLinks(response, [...this.#enrolmentLinks, this.#link()], parsed.query);
     };
     const answer = async (whole: CoapMessage): Promise<Reply> =>
       this.#logged(await this.#runner.run(handler, whole, source, {}), whole, source, undefined);

@@ -9,9 +9,11 @@ import {
   type NodeCoapServer,
 } from '../../coap/server/listener.js';
 import { resolveSettings } from '../../coap/settings.js';
+import { withInherited } from '../../edhoc/own-options.js';
 import type { PathOptions } from '../../path/index.js';
 import { checkChoice, checkInteger } from '../../support/arguments.js';
 import { CoseC509Error } from '../../support/errors.js';
+import { withGrace } from '../../support/time.js';
 import { emitterFor } from '../events.js';
 import { type GatewayOptions, type GatewayUpdate, gatewayOptionNames } from '../options.js';
 import type { CoapPeer } from '../peer.js';
@@ -19,6 +21,7 @@ import { PeerContexts } from '../peers/contexts.js';
 import { Judge } from '../peers/judge.js';
 import { EdhocProfile } from '../profile.js';
 import type { EdhocFlow } from '../wire.js';
+import { type EnrolmentHandler, enrolmentOf } from './enrolment.js';
 import type { ServerParts } from './parts.js';
 import { Router } from './router.js';
 
@@ -32,6 +35,8 @@ export interface AuthenticatedRequest extends CoapRequest {
 export interface ServerOptions extends GatewayOptions, HandlerOptions, LoadOptions, Pick<PathOptions, 'name'> {
   /** Answers each protected request, once. */
   readonly handler: CoapHandler<AuthenticatedRequest>;
+  /** From `estHandler`. It goes before `handler`, which then sees no peer that may only enrol or renew. */
+  readonly enrolment?: EnrolmentHandler;
   /** Answers requests without OSCORE, which anyone may have sent. What it leaves unanswered gets a 4.01. */
   readonly publicHandler?: CoapHandler;
   /** The one message flow to offer. Default: both. */
@@ -74,7 +79,11 @@ export interface Server {
 
 const ROLES = { forward: ['responder'], reverse: ['initiator'] } as const;
 
-const checkNames = gatewayOptionNames('createServer', { verifyAddresses: ['requireEcho'], rateLimit: [] });
+const checkNames = gatewayOptionNames('createServer', {
+  verifyAddresses: ['requireEcho'],
+  rateLimit: [],
+  enrolment: ['enrollment'],
+});
 
 function rolesOf(flow: EdhocFlow | undefined): EdhocProfile['roles'] {
   if (flow === undefined) return [...ROLES.forward, ...ROLES.reverse];
@@ -93,11 +102,14 @@ class Gateway implements Server {
     const { limits } = settings;
     const runner = new HandlerRunner(options);
     const { report } = runner;
-    const profile = new EdhocProfile(options, rolesOf(options.flow));
-    const judge = new Judge(profile, { limits, hookTimeout: options.hookTimeout, emit, report });
+    const enrolment = enrolmentOf(options);
+    const grace = enrolment?.grace ?? 0;
+    const judged = grace === 0 ? options : { ...withInherited(options), time: withGrace(options.time, grace) };
+    const profile = new EdhocProfile(judged, rolesOf(options.flow));
+    const judge = new Judge(profile, { limits, hookTimeout: options.hookTimeout, grace, emit, report });
     const contexts = new PeerContexts(options.store, judge, settings);
     this.#parts = { contexts, judge, settings, emit, report };
-    this.#router = new Router(this.#parts, runner, options);
+    this.#router = new Router(this.#parts, runner, options, enrolment);
     this.#listener = new Listener(settings, this.#router.route, report, options);
     judge.start();
   }
