@@ -14,6 +14,8 @@ type Validate = (certificate: Certificate) => Promise<ValidatedPath>;
 /** Tries candidates for the end entity in turn: several may have the proven key, and only one a valid path. */
 export class Trial {
   failure: CoseC509Error | undefined;
+  /** Stays set if validating a path ended the call, as a failed revocation hook does. */
+  isValidating = false;
   readonly #limits: Limits;
   readonly #proof: Proof;
   readonly #validate: Validate;
@@ -43,10 +45,12 @@ export class Trial {
         stage = Stage.protection;
         const path = this.#validate(certificate);
         stage = Stage.path;
+        this.isValidating = true;
         return { certificate, path: await path };
       } catch (error) {
         // A spent budget or a failed revocation hook is no verdict on this one candidate.
         if (!(error instanceof CoseC509Error) || (stage === Stage.path && !(error instanceof PathError))) throw error;
+        this.isValidating = false;
         if (stage === Stage.proof && error.code === 'key-mismatch') stage = Stage.keyType;
         if (stage > this.#furthest) [this.failure, this.#furthest] = [error, stage];
       }

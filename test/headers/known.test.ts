@@ -6,6 +6,7 @@ import { chainHandler, chainPath } from '../../src/entries/coap.js';
 import { withCertificates } from '../../src/entries/cose-js.js';
 import { errorMessageFor } from '../../src/entries/edhoc.js';
 import {
+  CoseC509Error,
   createEncrypt,
   createKnownCertificates,
   createSign,
@@ -235,6 +236,17 @@ describe('nothing waits for ever', () => {
     await vi.advanceTimersByTimeAsync(15_000);
     expect((await Promise.all(errors)).map(({ code }) => code)).toEqual([code, 'aborted']);
     expect(vi.getTimerCount()).toBe(0);
+  });
+
+  test('each message that a shared fetch failed has its own references, and a failed hook has none', async () => {
+    const shared = new CoseC509Error('network-failed', 'no route');
+    const fail = () => Promise.reject(shared);
+    for (const party of [alice, bob]) {
+      const error = await rejection(verifySign1(await by('uri', party), { trust, fetch: fail }));
+      expect([error.code, error.references]).toEqual(['network-failed', [referenceTo(party)]]);
+    }
+    const hooked = await rejection(verifySign1(located, { trust, known: giving(alice.chain), checkRevocation: fail }));
+    expect([shared.references, hooked.references]).toEqual([undefined, undefined]);
   });
 
   test('a slow remember delays one message, and fails none', async () => {

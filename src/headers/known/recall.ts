@@ -43,6 +43,10 @@ export class Recall {
     this.#limits = limits;
   }
 
+  get isValidating(): boolean {
+    return this.#trial.isValidating;
+  }
+
   /** Adds the issuers that it finds to `pool`. One thumbprint is enough to ask by, since all must agree. */
   async run(claims: Claims, pool: Certificate[]): Promise<ValidatedPeer | undefined> {
     const [claim, ...others] = claims.thumbprints;
@@ -85,12 +89,15 @@ export class Recall {
   }
 }
 
-/** A reference that led to no certificate. */
-const OUT_OF_REACH: readonly ErrorCode[] = [
-  'certificate-unknown',
-  'thumbprint-mismatch',
+/** A reference that led to no certificate, here or at a URI. */
+const UNKNOWN: readonly ErrorCode[] = ['certificate-unknown', 'thumbprint-mismatch'];
+const UNFETCHED: readonly ErrorCode[] = [
   'uri-not-allowed',
   'fetch-failed',
+  'network-failed',
+  'transfer-failed',
+  'coap-malformed',
+  'timeout',
 ];
 
 /** The error for a peer that no source gave. It carries the peer's references if sending the chain could help. */
@@ -100,15 +107,17 @@ export function refusalOf(
   trial: Trial,
   recall: Recall | undefined,
 ): CoseC509Error {
-  const { chains, bags, thumbprints } = claims;
+  const { chains, bags, thumbprints, uris } = claims;
   if (chains.length > 0 || thumbprints.length === 0) return error;
   const isDoubtful =
     recall !== undefined &&
     (error === recall.failure || (error === trial.failure && bags.length === 0 && chainMayHelp(error, claims)));
-  if (!isDoubtful && !OUT_OF_REACH.includes(error.code)) return error;
+  const isUnfetched = uris.length > 0 && !trial.isValidating && !recall?.isValidating && UNFETCHED.includes(error.code);
+  if (!isDoubtful && !isUnfetched && !UNKNOWN.includes(error.code)) return error;
   if (recall?.failure !== undefined && (recall.isDown || recall.isFinal)) return recall.failure;
   // All who wait for one fetch get the same error.
-  const own =
-    error.code === 'fetch-failed' ? new CoseC509Error(error.code, error.message, { cause: error.cause }) : error;
+  const own = isUnfetched
+    ? new CoseC509Error(error.code, error.message, 'cause' in error ? { cause: error.cause } : {})
+    : error;
   return Object.assign(own, { references: thumbprints.map(referenceOf) });
 }
