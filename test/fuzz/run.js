@@ -13,8 +13,8 @@ const { values, positionals } = parseArgs({
     backend: { type: 'string', default: 'transparent' },
   },
 });
-const [runs, seed] = [Number(values.runs), Number(values.seed)];
-if (!Number.isSafeInteger(runs) || !Number.isSafeInteger(seed)) throw new Error('--runs and --seed take integers');
+const [wanted, seed] = [Number(values.runs), Number(values.seed)];
+if (!Number.isSafeInteger(wanted) || !Number.isSafeInteger(seed)) throw new Error('--runs and --seed take integers');
 if (!Object.hasOwn(BACKENDS, values.backend)) throw new Error(`--backend takes ${Object.keys(BACKENDS).join(', ')}`);
 
 const hexOf = (bytes) => Buffer.from(bytes).toString('hex');
@@ -29,6 +29,8 @@ try {
     // One input a line, in hex. A run goes on from the last one's corpus, and tries its findings again.
     const file = join(CACHE, `${name}.txt`);
     const lines = existsSync(file) ? readFileSync(file, 'utf8').split('\n') : [];
+    // An input of this one takes several handshakes.
+    const runs = name === 'fleet' ? Math.ceil(wanted / 100) : wanted;
     const start = process.cpuUsage();
     const saved = lines.map((line) => new Uint8Array(Buffer.from(line, 'hex')));
     const { accepted, corpus, reached, findings } = await fuzzer.run(name, { runs, seed, saved });

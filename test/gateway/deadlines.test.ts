@@ -84,6 +84,22 @@ describe.each(['forward', 'reverse'])('in a handshake of the %s flow', (flow) =>
   });
 });
 
+it.each([
+  ['authorize', true],
+  ['checkRevocation', 'good'],
+])('a device that reboots into a hanging %s keeps no neighbour at its address out', async (hook, verdict) => {
+  const network = simulateNetwork();
+  const answer = ({ subject }) => (subject === device.chain[0].subject ? new Promise(() => {}) : verdict);
+  const target = await network.run(startGateway({ timing, [hook]: answer, limits: { pendingRequests: 4 } }));
+  for (let boot = 0; boot < 8; boot++) {
+    void outcomeOf(startDevice({ timing }).request(target.uri));
+    await network.run(pause(50));
+  }
+  expect(target.server.stats().held.requests).toBe(4);
+  expect((await network.run(startDevice({ timing, identity: bystander }).request(target.uri), 100)).code).toBe('2.05');
+  expect([target.seen('handshake-failed'), target.errors]).toEqual([[], []]);
+});
+
 describe('under a context', () => {
   const REVALIDATING = HOOKS.slice(0, 2);
   const limits = { revalidationInterval: 0 };

@@ -111,7 +111,7 @@ describe('an observation under OSCORE', () => {
     tap.down = (response) => wire.push(response) && response;
     trust.replaceCrls([await makeCrl(pki.ca, [pki.device])]);
     publish('secret');
-    await eventually(() => expect(target.requests[0].signal.aborted).toBe(true));
+    await eventually(() => expect([target.requests[0].signal.aborted, wire.length]).toEqual([true, 1]));
     expect(wire.map(({ code, payload }) => [code, text(payload)])).toEqual([[0x81, 'Security context not found']]);
   });
 

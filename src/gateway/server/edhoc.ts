@@ -122,7 +122,7 @@ export class EdhocServer {
   ): Promise<Uint8Array | undefined> {
     this.#leave(handshake);
     try {
-      return await this.#finishing.join(key, () => this.#step(handshake, source, handshake.continue(message)));
+      return await this.#finishing.join(key, () => this.#step(handshake, source, handshake.continue(message, source)));
     } catch (error) {
       this.#learn(error, handshake.flow, handshake.terms, source);
       throw error;

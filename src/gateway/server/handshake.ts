@@ -5,6 +5,8 @@ import { type Responder, respond } from '../../edhoc/responder.js';
 import type { EdhocSession } from '../../edhoc/session.js';
 import type { RecordId } from '../../oscore/store.js';
 import { newRecordId } from '../../oscore/stored-context.js';
+import { deviceOf } from '../../path/device.js';
+import type { ValidatedPath } from '../../path/index.js';
 import { equalBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { Cancellation } from '../deadlines.js';
@@ -45,6 +47,8 @@ export class ServerHandshake {
   readonly #parts: ServerParts;
   #id: RecordId | undefined;
   #stage: Stage | undefined;
+  /** The request whose message is being checked. */
+  #request: Source | undefined;
 
   constructor(parts: ServerParts, flow: EdhocFlow, { remote, owner }: Source, terms: Terms) {
     this.#parts = parts;
@@ -67,7 +71,10 @@ export class ServerHandshake {
   /** Gives message_2 in the forward flow, and message_1 in the reverse. */
   async start(message1: Uint8Array): Promise<Uint8Array> {
     const { profile, options } = this.terms;
-    const own = { ...profile.bind(this.call, options), connectionId: (id?: Uint8Array) => this.#claim(id) };
+    const own = {
+      ...this.#charging(profile.bind(this.call, options)),
+      connectionId: (id?: Uint8Array) => this.#claim(id),
+    };
     if (this.flow === 'forward') {
       const party = await this.#wait(respond(message1, own));
       this.#stage = { awaits: 3, party };
@@ -79,7 +86,16 @@ export class ServerHandshake {
   }
 
   /** Takes the message that it awaits, and gives the answer if there is one. */
-  async continue(message: Uint8Array): Promise<Uint8Array | undefined> {
+  async continue(message: Uint8Array, request: Source): Promise<Uint8Array | undefined> {
+    this.#request = request;
+    try {
+      return await this.#take(message);
+    } finally {
+      this.#request = undefined;
+    }
+  }
+
+  async #take(message: Uint8Array): Promise<Uint8Array | undefined> {
     const stage = this.#stage;
     switch (stage?.awaits) {
       case 2: {
@@ -111,6 +127,33 @@ export class ServerHandshake {
     stage?.party.abort();
     if (stage?.awaits === 4) stage.session.destroy();
     if (id !== undefined) this.#parts.contexts.store.delete(id).catch(() => {});
+  }
+
+  /**
+   * These two hooks are asked about a peer that has proved a key which leads to an anchor. From then on the request is
+   * that device's, so that a hook that hangs for one device costs its neighbours at the same address nothing.
+   */
+  #charging(options: HandshakeOptions): HandshakeOptions {
+    const { authorize, checkRevocation } = options;
+    return {
+      ...options,
+      authorize: authorize && ((peer, message) => this.#charge(certificatePeer(peer).path) && authorize(peer, message)),
+      checkRevocation:
+        checkRevocation &&
+        ((certificate, context) => {
+          // The anchor is not known here. For this one wait the issuer does as well.
+          const path = { certificates: [certificate], anchor: context.issuer ?? certificate, policies: [] } as const;
+          const isCa = certificate.extension('basicConstraints')?.ca === true;
+          return isCa || this.#charge(path) ? checkRevocation(certificate, context) : 'revoked';
+        }),
+    };
+  }
+
+  /** False if the device has no room, which ends the step before the hook's answer counts. */
+  #charge(path: ValidatedPath): boolean {
+    if (this.#request?.identify(deviceOf(path)) === undefined) return true;
+    this.call.abort(new CoseC509Error('aborted', 'the device has too many requests pending'));
+    return false;
   }
 
   #wait<Result>(step: Promise<Result>): Promise<Result> {
