@@ -32,7 +32,7 @@ describe.each(backends)("the IETF's C509 test vectors on the %s back end", (_, c
 
   it.each(Object.entries(keys))('import the key %s', async (name, { pkcs8 }) => {
     const key = await crypto.decodePrivateKey(hex(pkcs8));
-    expect(key.publicKey.type).toBeDefined();
+    expect(key.publicKey.encoded.length).toBeGreaterThanOrEqual(32);
     for (const entry of certificates.filter(({ subjectKey }) => subjectKey === name)) {
       expect(key.publicKey.equals(crypto.decodePublicKey(split(entry).spki))).toBe(true);
     }

@@ -1,7 +1,20 @@
 import { parseArgs } from 'node:util';
 import { CoseC509Error } from '../entries/index.js';
-import type { Option, Options } from './command.js';
 import { listOf, quote, UsageError } from './failure.js';
+
+/** One option, as it is both parsed and shown in the help. */
+export interface Option {
+  /** What its value is called. An option with neither this nor `choices` is a flag. */
+  readonly value?: string;
+  readonly choices?: readonly string[];
+  readonly short?: string;
+  readonly repeatable?: boolean;
+  /** Its value is a file to read, or `-`. */
+  readonly input?: boolean;
+  readonly help: string;
+}
+
+export type Options<Name extends string = string> = Readonly<Record<Name, Option>>;
 
 type Values = ReadonlyMap<string, readonly string[]>;
 

@@ -1,21 +1,9 @@
 import type { Limits } from '../entries/index.js';
-import type { Arguments } from './arguments.js';
+import type { Arguments, Option, Options } from './arguments.js';
 import type { Inputs } from './io/inputs.js';
 import type { Terminal } from './io/terminal.js';
 
-/** One option, as it is both parsed and shown in the help. */
-export interface Option {
-  /** What its value is called. An option with neither this nor `choices` is a flag. */
-  readonly value?: string;
-  readonly choices?: readonly string[];
-  readonly short?: string;
-  readonly repeatable?: boolean;
-  /** Its value is a file to read, or `-`. */
-  readonly input?: boolean;
-  readonly help: string;
-}
-
-export type Options<Name extends string = string> = Readonly<Record<Name, Option>>;
+export type { Option, Options };
 
 /** What a running command works with. `Name` covers the options that it may ask for. */
 export interface Call<Name extends string = never> {

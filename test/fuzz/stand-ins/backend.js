@@ -1,9 +1,9 @@
 // Cryptography that a mutation can get through. With the real thing, every changed message fails at its signature or
 // tag, and what lies behind is never reached. Hashes and the curve equation stay real.
 
-import { LRUCache } from 'lru-cache';
 import { curveLength, isWeierstrass } from '../../../src/crypto/key-types.js';
 import * as real from '../../../src/crypto/node/backend.js';
+import { BoundedTable } from '../../../src/support/table.js';
 import { createRandom } from '../engine/random.js';
 
 const HASH_LENGTHS = { 'SHA-1': 20, 'SHA-224': 28, 'SHA-384': 48, 'SHA-512': 64 };
@@ -23,9 +23,9 @@ function withoutTag(bytes, length) {
   return new Uint8Array(bytes.subarray(0, bytes.length - length));
 }
 
-const points = new LRUCache({ max: 4096 });
+const points = new BoundedTable({ maxEntries: 4096 });
 function remembered(key, compute) {
-  if (!points.has(key)) points.set(key, compute());
+  if (!points.peek(key)) points.set(key, compute());
   return points.get(key).slice();
 }
 
