@@ -28,7 +28,7 @@ export async function thumbprint() {
 
 const SIZES = [1000, 100_000];
 const SIGNERS = 200;
-const ROUNDS = 31;
+const ROUNDS = 20;
 
 /** Times by the clock, since Redis's work is not in this process. Each size has a server of its own. */
 export async function redis() {
@@ -54,10 +54,12 @@ export async function redis() {
       await Promise.all(Array.from({ length: 100 }, (_, i) => add(at + i)));
 
     for (let round = 0; round < ROUNDS; round++) {
-      for (const { known, times } of round % 2 ? stores.toReversed() : stores) {
-        const start = performance.now();
-        for (const message of messages) await verifySign1(message, { trust, known });
-        times.push((1000 * (performance.now() - start)) / SIGNERS);
+      for (const message of messages) {
+        for (const { known, times } of round % 2 ? stores.toReversed() : stores) {
+          const start = performance.now();
+          await verifySign1(message, { trust, known });
+          times.push(1000 * (performance.now() - start));
+        }
       }
     }
     console.log('\nVerify by a thumbprint on Redis');

@@ -51,7 +51,7 @@ export function recordOf(
   };
 }
 
-/** About what a record takes in memory or on Redis, with its index. */
+/** About what a record takes in memory, with its index. */
 export function sizeOf({ chain, keys }: ChainRecord): number {
   return chain.reduce((sum, { encoded }) => sum + encoded.length, 256 + 6 * keys.length);
 }
