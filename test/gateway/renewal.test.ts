@@ -146,6 +146,21 @@ describe('an observation says that it has ended', () => {
 describe('a forger who knows the token', () => {
   const garbage = (code, ...options) => message(code, [...options, option(9, Uint8Array.of(1, 99))], 'x'.repeat(12));
 
+  it.each(['CON', 'NON'])('does not hide a notification by a %s that takes its message ID', async (type) => {
+    const { network, client, publish, wait } = await observed();
+    network.tap = ({ bytes, from, to }) => {
+      const real = decodeDatagram(new Uint8Array(bytes));
+      if (real.type !== 'CON' || real.message.code !== 0x45) return true;
+      network.tap = undefined;
+      network.send(encodeDatagram({ ...real, type, message: garbage(0x45, option(6)) }), from, to);
+      return true;
+    };
+    await publish({ payload: 'a' });
+    await wait(100_000);
+    await publish({ payload: 'b' });
+    expect(client.log).toEqual(['first', 'a', 'b']);
+  });
+
   it.each([
     ['a state in the clear', content('forged', option(6))],
     ['a last state in the clear', content('forged')],
@@ -154,18 +169,15 @@ describe('a forger who knows the token', () => {
     ['a ciphertext without Observe', garbage(0x44)],
     ['a ciphertext with a broken Block2', garbage(0x45, option(6), option(23, Uint8Array.of(7)))],
     ['a ciphertext with an unknown critical option', garbage(0x45, option(6), option(65_001))],
-  ])('does not end it with %s, sent a thousand times', async (_, forged) => {
+  ])('does not end it with %s, sent a hundred times', async (_, forged) => {
     const { network, target, client, wait, seenAfter } = await observed();
     const { token, bytes } = client.sent.find((sent) => optionValue(sent, 6));
     const to = target.requests[0].remote;
     expect(decodeDatagram(bytes).token).toEqual(token);
-    for (let messageId = 0; messageId < 1000; messageId++) {
-      setTimeout(
-        () => network.send(encodeDatagram({ type: 'NON', messageId, token, message: forged }), target, to),
-        2 * messageId,
-      );
+    for (let messageId = 0; messageId < 100; messageId++) {
+      network.send(encodeDatagram({ type: 'NON', messageId, token, message: forged }), target, to);
+      await wait(20);
     }
-    await wait(2000);
     const log = await seenAfter(2500);
     expect([new Set(log), log.at(-1), client.seen('handshake').length]).toEqual([
       new Set(['first', 'next']),

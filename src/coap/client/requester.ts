@@ -20,6 +20,8 @@ interface Waiter {
   /** Whether a separate message is for this request. */
   accepts(response: CoapMessage): boolean;
   readonly rejects: Call['rejects'];
+  /** OSCORE tells its duplicates. By message ID, a forger who guessed the next would have the real one dropped. */
+  readonly isProtectedObserver: boolean;
   deliver(response: CoapMessage): void;
   fail(error: CoseC509Error): void;
 }
@@ -69,6 +71,7 @@ export class Requester {
           return notifications !== undefined || (call.accepts?.(response) ?? true);
         },
         rejects: call.rejects,
+        isProtectedObserver: observe === 0 && isProtected(request),
         deliver: (response) => {
           // Anyone can forge what is outside OSCORE, so only the layer that verifies may end the stream (RFC 8613 8.4.2).
           if (notifications !== undefined && isProtected(request)) return notifications.push(response, false);
@@ -123,7 +126,7 @@ export class Requester {
     const waiter = isResponseCode(message.code) ? this.#waiters.get(waiterId(from, token)) : undefined;
     if (waiter === undefined || waiter.rejects?.(message)) incoming.reject();
     else incoming.acknowledge();
-    incoming.release(waiter && from.owner);
+    incoming.release(waiter?.isProtectedObserver === false ? from.owner : undefined);
     if (waiter?.accepts(message)) waiter.deliver(message);
   }
 }
