@@ -68,12 +68,16 @@ export type KeyType = Curve | 'RSA' | 'DSA';
 /** The types of which we can hold private keys. */
 export type PrivateKeyType = Exclude<KeyType, 'DSA'>;
 
+/** The types that a back end signs and verifies with. */
+export type SigningType = Exclude<PrivateKeyType, MontgomeryCurve>;
+
 /**
- * Types whose keys are read, written and used alike. Each has a row in the tables of `families/` and of PKCS#8, which
- * are kept apart so that a bundle takes only what it uses. The compiler asks for a new family's row in each of them.
+ * Types whose keys are read, written and used alike. Each has a row in the tables of `families/`, of PKCS#8 and of the
+ * back ends, which are kept apart so that a bundle takes only what it uses. The compiler asks for a new family's rows.
  */
 export type KeyFamily = PrivateKeyFamily | 'dsa';
-export type PrivateKeyFamily = 'weierstrass' | 'edwards' | 'montgomery' | 'rsa';
+export type PrivateKeyFamily = SigningFamily | 'montgomery';
+export type SigningFamily = 'weierstrass' | 'edwards' | 'rsa';
 
 export const KeyOid = {
   ec: '1.2.840.10045.2.1',
@@ -93,6 +97,7 @@ const OTHER_TYPES = {
   DSA: { family: 'dsa', oid: KeyOid.dsa },
 } as const;
 
+export function familyOf(type: SigningType): SigningFamily;
 export function familyOf(type: PrivateKeyType): PrivateKeyFamily;
 export function familyOf(type: KeyType): KeyFamily;
 export function familyOf(type: KeyType): KeyFamily {

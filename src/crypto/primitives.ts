@@ -4,7 +4,12 @@ import type { AgreementCurve, Curve, SigningCurve, WeierstrassCurve } from './ke
 import type { SignatureScheme } from './schemes.js';
 
 /** A public key that passed every check but one: a back end still has to find a Weierstrass point on its curve. */
-export type PublicMaterial = { readonly type: SigningCurve; readonly point: Uint8Array } | RsaPublicMaterial;
+export type PublicMaterial = Point<SigningCurve> | RsaPublicMaterial;
+
+export interface Point<Type extends Curve> {
+  readonly type: Type;
+  readonly point: Uint8Array;
+}
 
 export interface RsaPublicMaterial {
   readonly type: 'RSA';
@@ -36,6 +41,16 @@ export interface ImportedKey {
   readonly verify: Verifier;
   /** The verdict of `verify`, reached on another thread. With `undefined` or a rejection, `verify` has to decide. */
   verifyAside?(...input: Parameters<Verifier>): Promise<boolean | undefined> | undefined;
+}
+
+/** A row of a back end's table. It is only ever given the keys of its own family. */
+export interface VerifyingRow<M extends PublicMaterial = PublicMaterial> {
+  importKey(key: M): ImportedKey;
+}
+
+/** Likewise. */
+export interface SigningRow<M extends SigningMaterial = SigningMaterial> {
+  createSigner(key: M): Signer;
 }
 
 export interface Agreement {
@@ -84,8 +99,8 @@ export interface Backend {
   decompressPoint(curve: WeierstrassCurve, point: Uint8Array): Uint8Array;
   /** Throws for a point off the curve. */
   importKey(key: PublicMaterial): ImportedKey;
-  /** The same, for a key that the platform imports in less time asynchronously. Otherwise `undefined`. */
-  loadKey(key: PublicMaterial): Promise<ImportedKey> | undefined;
+  /** The same, for a point that the platform imports in less time asynchronously. Otherwise `undefined`. */
+  loadKey(key: Point<WeierstrassCurve>): Promise<ImportedKey> | undefined;
   /** Whether the signature check that is about to start is better made by `verifyAside`. Ask once for each. */
   prefersAside(): boolean;
   createSigner(key: SigningMaterial): Signer;

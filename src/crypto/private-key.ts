@@ -1,4 +1,3 @@
-import * as backend from '#backend';
 import { assertBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, resolveLimits } from '../support/limits.js';
@@ -6,7 +5,7 @@ import { agree, checkPeer } from './agreement.js';
 import { type SignatureAlgorithm, schemeOfAlgorithm } from './algorithms.js';
 import { privateFamilyOf } from './families/private.js';
 import type { StoredPrivateKey } from './formats/pkcs8.js';
-import { isAgreementCurve, keyAlgorithmOf } from './key-types.js';
+import { keyAlgorithmOf } from './key-types.js';
 import type { Agreement, PrivateMaterial, Signer } from './primitives.js';
 import { assertPublicKey, createPublicKey, type KeyOperations, PublicKey } from './public-key.js';
 import type { SignatureScheme } from './schemes.js';
@@ -89,12 +88,11 @@ export class LocalKey implements PrivateKey {
   }
 
   async deriveSecret(peer: PublicKey): Promise<Uint8Array> {
-    const { type, d } = this.#material;
-    if (!isAgreementCurve(type) || this.#operations?.derive === false) {
-      throw new CoseC509Error('key-mismatch', `This ${type} key is not for key agreement`);
+    const material = this.#material;
+    if (this.#operations?.derive !== false) this.#agreement ??= privateFamilyOf(material.type).agreement?.(material);
+    if (this.#agreement === undefined) {
+      throw new CoseC509Error('key-mismatch', `This ${material.type} key is not for key agreement`);
     }
-    checkPeer(this.publicKey, peer);
-    this.#agreement ??= backend.createAgreement(type, d);
-    return agree(this.#agreement, type, peer);
+    return agree(this.#agreement, checkPeer(this.publicKey, peer), peer);
   }
 }

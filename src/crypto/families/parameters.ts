@@ -1,7 +1,7 @@
 import { concatBytes, padStart, stripLeadingZeros } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { curveMaterial } from '../formats/pkcs8.js';
-import { collectRsaFields, encodeRsaPublicKey, readRsaPublicKey } from '../formats/rsa-keys.js';
+import { collectRsaFields, encodeRsaPublicKey, multiPrimeError, readRsaPublicKey } from '../formats/rsa-keys.js';
 import { type Curve, curveLength, familyOf, type PrivateKeyFamily, type PrivateKeyType } from '../key-types.js';
 import { decompressPoint } from '../points.js';
 import {
@@ -29,8 +29,11 @@ export interface ParameterFamily<M extends PrivateMaterial = PrivateMaterial> {
   /** The kty of RFC 7518 6.1 and RFC 8037, and that of RFC 9053 section 7 and RFC 8230 section 4. */
   readonly jwk: string;
   readonly cose: number;
-  /** The type of all its keys, if `crv` has no part in it. */
+  /** The member that names a key's type. Without one, `onlyType` is the type of all its keys. */
+  readonly typeMember?: 'crv';
   readonly onlyType?: M['type'];
+  /** A member that marks a kind of key that is not supported. */
+  readonly refused?: { readonly jwk: string; readonly cose: number; error(): Error };
   /** Each parameter with its COSE label, in the order in which they are written. */
   readonly labels: readonly (readonly [ParameterName, number])[];
   /** The parameters that a public key has. */
@@ -41,6 +44,8 @@ export interface ParameterFamily<M extends PrivateMaterial = PrivateMaterial> {
   /** Throws `key-invalid`. */
   material(parts: NamedParts<M['type']>): PrivateMaterial;
   secretValues(material: M): ParameterValues;
+  /** The bare bytes of the private key if `values` hold it, or else of the public key. */
+  raw?(values: ParameterValues): Uint8Array | undefined;
 }
 
 function required({ type, values }: NamedParts, name: ParameterName): Uint8Array {
@@ -67,6 +72,7 @@ const secretValues = ({ d }: CurvePrivateMaterial): ParameterValues => ({ d: d.s
 const ec2: ParameterFamily<CurvePrivateMaterial> = {
   jwk: 'EC',
   cose: 2,
+  typeMember: 'crv',
   labels: [
     ['x', -2],
     ['y', -3],
@@ -84,11 +90,13 @@ const ec2: ParameterFamily<CurvePrivateMaterial> = {
   },
   material,
   secretValues,
+  raw: ({ d, x, y }) => d ?? (x && y && concatBytes([Uint8Array.of(4), x, y])),
 };
 
 const okp: ParameterFamily<CurvePrivateMaterial> = {
   jwk: 'OKP',
   cose: 1,
+  typeMember: 'crv',
   labels: [
     ['x', -2],
     ['d', -4],
@@ -101,12 +109,14 @@ const okp: ParameterFamily<CurvePrivateMaterial> = {
   publicValues: (_, bytes) => ({ x: bytes.slice() }),
   material,
   secretValues,
+  raw: ({ d, x }) => d ?? x,
 };
 
 const rsa: ParameterFamily<RsaPrivateMaterial> = {
   jwk: 'RSA',
   cose: 3,
   onlyType: 'RSA',
+  refused: { jwk: 'oth', cose: -9, error: multiPrimeError },
   labels: /* @__PURE__ */ RSA_FIELDS.map((name, n) => [name, -1 - n]),
   publicNames: ['n', 'e'],
   publicBytes: (parts) => encodeRsaPublicKey(required(parts, 'n'), required(parts, 'e')),

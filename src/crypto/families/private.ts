@@ -5,6 +5,7 @@ import { checkLimit, type Limits } from '../../support/limits.js';
 import { readPkcs8 } from '../formats/pkcs8.js';
 import { encodeRsaPublicKey, isConsistentRsaKey, readRsaPublicKey } from '../formats/rsa-keys.js';
 import {
+  type AgreementCurve,
   type Curve,
   curveLength,
   type EdwardsCurve,
@@ -16,6 +17,7 @@ import {
   type WeierstrassCurve,
 } from '../key-types.js';
 import type {
+  Agreement,
   CurvePrivateMaterial,
   PrivateMaterial,
   RsaPrivateMaterial,
@@ -38,6 +40,8 @@ export interface PrivateFamily<M extends PrivateMaterial = PrivateMaterial> {
   publicHalf(material: M, limits: Limits): Uint8Array;
   /** Absent if its keys cannot sign. */
   signer?(material: M): Signer;
+  /** Absent if its keys cannot agree on a secret. */
+  agreement?(material: M): Agreement;
 }
 
 function randomMaterial<C extends Curve>(type: C, modulusLength: number | undefined): CurvePrivateMaterial<C> {
@@ -46,6 +50,7 @@ function randomMaterial<C extends Curve>(type: C, modulusLength: number | undefi
 }
 
 const signer = (material: SigningMaterial): Signer => backend.createSigner(material);
+const agreement = ({ type, d }: CurvePrivateMaterial<AgreementCurve>): Agreement => backend.createAgreement(type, d);
 const publicPoint = (material: CurvePrivateMaterial): Uint8Array => backend.publicPoint(material);
 
 /** SM2 divides by d + 1, which rules out the last scalar. */
@@ -68,6 +73,7 @@ const weierstrass: PrivateFamily<CurvePrivateMaterial<WeierstrassCurve>> = {
     throw new CoseC509Error('key-invalid', 'The private key is out of range');
   },
   signer,
+  agreement,
 };
 
 const edwards: PrivateFamily<CurvePrivateMaterial<EdwardsCurve>> = {
@@ -79,6 +85,7 @@ const edwards: PrivateFamily<CurvePrivateMaterial<EdwardsCurve>> = {
 const montgomery: PrivateFamily<CurvePrivateMaterial<MontgomeryCurve>> = {
   generate: randomMaterial,
   publicHalf: publicPoint,
+  agreement,
 };
 
 const rsa: PrivateFamily<RsaPrivateMaterial> = {

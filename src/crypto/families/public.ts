@@ -17,7 +17,7 @@ import {
   type WeierstrassCurve,
 } from '../key-types.js';
 import { checkPoint, decompressPoint, hasLargeOrder, withPoint } from '../points.js';
-import type { ImportedKey, RsaPublicMaterial } from '../primitives.js';
+import type { ImportedKey, Point, RsaPublicMaterial } from '../primitives.js';
 import { type SignatureScheme, schemeOf } from '../schemes.js';
 import { type DsaMaterial, readDsaKey, verifyDsa } from '../software/dsa.js';
 import { bitLength } from '../software/modular.js';
@@ -26,11 +26,6 @@ import { pssPadding } from '../software/rsa.js';
 // What each family's public keys are and do. Nothing here reaches a private key, so a verifier bundles none of that.
 
 export const MIN_RSA_BITS = 2048;
-
-interface Point<C extends Curve> {
-  readonly type: C;
-  readonly point: Uint8Array;
-}
 
 /** A public key, parsed and checked. */
 export type Material = Point<Curve> | RsaPublicMaterial | DsaMaterial;

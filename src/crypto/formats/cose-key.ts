@@ -7,10 +7,9 @@ import { type Curve, isWeierstrass, type PrivateKeyType } from '../key-types.js'
 import type { KeyUse, PrivateKey } from '../private-key.js';
 import type { PublicKey } from '../public-key.js';
 import { isPublic, type KeyParameters, keyOpsOf, operationsOf, parametersOfKey } from './parameters.js';
-import { multiPrimeError } from './rsa-keys.js';
 
-// RFC 9052 7.1, RFC 9053 section 7 and RFC 8230 section 4.
-const Label = { kty: 1, alg: 3, keyOps: 4, crv: -1, y: -3, otherPrimes: -9 } as const;
+// RFC 9052 7.1 and RFC 9053 section 7.
+const Label = { kty: 1, alg: 3, keyOps: 4, crv: -1, y: -3 } as const;
 const KTY_SYMMETRIC = 4;
 const Operation = { sign: 1, verify: 2, deriveKey: 7, deriveBits: 8 } as const;
 
@@ -56,11 +55,12 @@ function readUse(map: ReadonlyMap<unknown, unknown>, isPublicKey: boolean): KeyU
 
 export function readCoseKey(map: ReadonlyMap<unknown, unknown>): KeyParameters {
   const type = readType(map);
-  if (type === 'RSA' && map.has(Label.otherPrimes)) throw multiPrimeError();
+  const { labels, refused } = parameterFamilyOf(type);
+  if (refused && map.has(refused.cose)) throw refused.error();
   const y = map.get(Label.y);
   const yIsOdd = isWeierstrass(type) && typeof y === 'boolean' ? y : undefined;
   const values: KeyParameters['values'] = {};
-  for (const [name, label] of parameterFamilyOf(type).labels) {
+  for (const [name, label] of labels) {
     const value = map.get(label);
     if (value === undefined || (name === 'y' && yIsOdd !== undefined)) continue;
     values[name] = isBytes(value) ? value : invalid(`${name} of a COSE_Key must be a byte string`);
@@ -85,7 +85,7 @@ export function toCoseKey(
       keyOps.map((name) => Operation[name]),
     );
   }
-  if (family.onlyType === undefined) {
+  if (family.typeMember === 'crv') {
     const [crv] = [...CURVES].find(([, curve]) => curve === type) ?? [];
     if (typeof crv !== 'number') throw new CoseC509Error('not-convertible', `COSE has no curve ${type}`);
     map.set(Label.crv, crv);

@@ -7,7 +7,6 @@ import type { Curve, PrivateKeyType } from '../key-types.js';
 import type { KeyUse, PrivateKey } from '../private-key.js';
 import type { PublicKey } from '../public-key.js';
 import { isPublic, type KeyParameters, keyOpsOf, operationsOf, parametersOfKey } from './parameters.js';
-import { multiPrimeError } from './rsa-keys.js';
 
 /** A JSON Web Key (RFC 7517). Numbers and points are base64url text. */
 export type Jwk = {
@@ -66,9 +65,10 @@ function readOperations(jwk: object, isPublicKey: boolean): KeyUse['operations']
 
 export function readJwk(jwk: object): KeyParameters {
   const type = readType(jwk);
-  if (member(jwk, 'oth') !== undefined) throw multiPrimeError();
+  const { labels, refused } = parameterFamilyOf(type);
+  if (refused && member(jwk, refused.jwk) !== undefined) throw refused.error();
   const values: KeyParameters['values'] = {};
-  for (const [name] of parameterFamilyOf(type).labels) {
+  for (const [name] of labels) {
     const encoded = text(jwk, name);
     if (encoded === undefined) continue;
     values[name] = fromBase64(encoded);
@@ -84,7 +84,7 @@ export function toJwk(key: PublicKey | PrivateKey): Jwk {
   const { type, values, onlyFor, operations } = parametersOfKey(key, 'JWK');
   const family = parameterFamilyOf(type);
   const jwk: Jwk = { kty: family.jwk };
-  if (family.onlyType === undefined) {
+  if (family.typeMember === 'crv') {
     jwk.crv = CURVES.find((curve) => curve === type);
     if (jwk.crv === undefined) throw new CoseC509Error('not-convertible', `JWK has no curve ${type}`);
   }

@@ -2,6 +2,7 @@
 
 import { concatBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
+import { parameterFamilyOf } from '../families/parameters.js';
 import { type Curve, curveLength, isEdwards, isWeierstrass } from '../key-types.js';
 import { assertPrivateKey, type PrivateKey } from '../private-key.js';
 import { PublicKey, publicKeyFromRaw } from '../public-key.js';
@@ -34,7 +35,7 @@ export function readRawKey(bytes: Uint8Array, curve: Curve, half: KeyHalf): Publ
 export function toRawKey(key: PublicKey | PrivateKey): Uint8Array {
   if (!(key instanceof PublicKey)) assertPrivateKey(key, 'key');
   const { type, values } = parametersOfKey(key, 'raw key');
-  const { d, x, y } = values;
-  if (x === undefined) throw new CoseC509Error('not-convertible', `An ${type} key has no raw form`);
-  return d ?? (y === undefined ? x : concatBytes([UNCOMPRESSED, x, y]));
+  const raw = parameterFamilyOf(type).raw?.(values);
+  if (raw === undefined) throw new CoseC509Error('not-convertible', `An ${type} key has no raw form`);
+  return raw;
 }

@@ -15,8 +15,22 @@ import { viewOf } from '../../support/bytes.js';
 import { encodePkcs8 } from '../formats/pkcs8.js';
 import { modulusBits } from '../formats/rsa-keys.js';
 import { readSpki } from '../formats/spki.js';
-import { isWeierstrass, type MontgomeryCurve, type WeierstrassCurve } from '../key-types.js';
-import type { Agreement, Backend, PrivateMaterial } from '../primitives.js';
+import {
+  familyOf,
+  isWeierstrass,
+  type MontgomeryCurve,
+  type SigningFamily,
+  type WeierstrassCurve,
+} from '../key-types.js';
+import type {
+  Agreement,
+  Backend,
+  CurvePrivateMaterial,
+  PrivateMaterial,
+  RsaPrivateMaterial,
+  Signer,
+  SigningRow,
+} from '../primitives.js';
 import { encodePss } from '../software/rsa.js';
 import { hash, randomBytes } from './hashes.js';
 import { loadCurves } from './noble.js';
@@ -72,21 +86,37 @@ function createWeierstrassAgreement(curve: WeierstrassCurve, d: Uint8Array | und
   };
 }
 
-export const createSigner: Backend['createSigner'] = (key) => {
-  if (isSoftwareCurve(key.type)) return loadCurves().createSigner(hash, key.type, key.d);
-  const imported = toPrivateKeyObject(key);
-  return (scheme, data) => {
-    if (isSoftwareScheme(scheme)) {
-      if (isWeierstrass(key.type)) return loadCurves().createSigner(hash, key.type, key.d)(scheme, data);
-      if (key.type === 'RSA' && scheme.family === 'rsa-pss') {
-        const salt = randomBytes(scheme.saltLength);
-        const encoded = encodePss(hash, scheme, modulusBits(key.n), data, salt);
-        return viewOf(privateEncrypt({ key: imported, padding: constants.RSA_NO_PADDING }, encoded));
-      }
-    }
-    return viewOf(sign(hashOf(scheme), data, withOptions(imported, scheme)));
-  };
+const signerOf =
+  (imported: KeyObject): Signer =>
+  (scheme, data) =>
+    viewOf(sign(hashOf(scheme), data, withOptions(imported, scheme)));
+
+const weierstrass: SigningRow<CurvePrivateMaterial<WeierstrassCurve>> = {
+  createSigner(key) {
+    const software = (): Signer => loadCurves().createSigner(hash, key.type, key.d);
+    if (isSoftwareCurve(key.type)) return software();
+    const native = signerOf(toPrivateKeyObject(key));
+    return (scheme, data) => (isSoftwareScheme(scheme) ? software() : native)(scheme, data);
+  },
 };
+
+const edwards: SigningRow = { createSigner: (key) => signerOf(toPrivateKeyObject(key)) };
+
+const rsa: SigningRow<RsaPrivateMaterial> = {
+  createSigner(key) {
+    const imported = toPrivateKeyObject(key);
+    const native = signerOf(imported);
+    return (scheme, data) => {
+      if (scheme.family !== 'rsa-pss' || !isSoftwareScheme(scheme)) return native(scheme, data);
+      const encoded = encodePss(hash, scheme, modulusBits(key.n), data, randomBytes(scheme.saltLength));
+      return viewOf(privateEncrypt({ key: imported, padding: constants.RSA_NO_PADDING }, encoded));
+    };
+  },
+};
+
+const ROWS: Readonly<Record<SigningFamily, SigningRow>> = { weierstrass, edwards, rsa };
+
+export const createSigner: Backend['createSigner'] = (key) => ROWS[familyOf(key.type)].createSigner(key);
 
 export const createAgreement: Backend['createAgreement'] = (curve, d) =>
   isWeierstrass(curve) ? createWeierstrassAgreement(curve, d) : createMontgomeryAgreement(curve, d);

@@ -1,11 +1,11 @@
 import { constants, createPublicKey, type KeyObject, type SignKeyObjectInput } from 'node:crypto';
 import { isShake } from '../hash-names.js';
-import { isWeierstrass, type KeyType, type WeierstrassCurve } from '../key-types.js';
+import type { WeierstrassCurve } from '../key-types.js';
 import type { SignatureScheme } from '../schemes.js';
 import { OPENSSL_HASHES } from './hashes.js';
 
 // OpenSSL lacks FRP256v1, and Node cannot give SM2 its signer's identifier.
-export const OPENSSL_CURVES: Partial<Record<KeyType, string>> = {
+export const OPENSSL_CURVES: Partial<Record<WeierstrassCurve, string>> = {
   'P-256': 'prime256v1',
   'P-384': 'secp384r1',
   'P-521': 'secp521r1',
@@ -18,8 +18,8 @@ export const asBuffer = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer,
 export const base64url = (bytes: Uint8Array, start?: number, end?: number): string =>
   asBuffer(bytes).toString('base64url', start, end);
 
-export function isSoftwareCurve(type: KeyType): type is WeierstrassCurve {
-  return isWeierstrass(type) && OPENSSL_CURVES[type] === undefined;
+export function isSoftwareCurve(curve: WeierstrassCurve): boolean {
+  return OPENSSL_CURVES[curve] === undefined;
 }
 
 /** Node has no signatures with SHAKE that hold across its versions, and gives MGF1 no hash of its own. */

@@ -3,8 +3,15 @@ import { Tag } from '../../der/index.js';
 import { viewOf } from '../../support/bytes.js';
 import { transientBytes } from '../../support/transient.js';
 import { encodeSpki } from '../formats/spki.js';
-import { isEdwards, isWeierstrass, keyAlgorithmOf, type SigningCurve, type WeierstrassCurve } from '../key-types.js';
-import type { Backend, ImportedKey, PublicMaterial } from '../primitives.js';
+import {
+  type EdwardsCurve,
+  familyOf,
+  keyAlgorithmOf,
+  type SigningFamily,
+  type SigningType,
+  type WeierstrassCurve,
+} from '../key-types.js';
+import type { Backend, ImportedKey, Point, RsaPublicMaterial, Verifier, VerifyingRow } from '../primitives.js';
 import type { SignatureScheme } from '../schemes.js';
 import { verifyRsa } from '../software/rsa.js';
 import { hash } from './hashes.js';
@@ -33,7 +40,7 @@ export function decompressPoint(curve: WeierstrassCurve, point: Uint8Array): Uin
 /** What comes before the point in a SubjectPublicKeyInfo, for each curve and form of point. */
 const spkiHeads = new Map<string, Uint8Array>();
 
-function importSpki(curve: SigningCurve, point: Uint8Array): KeyObject {
+function importSpki(curve: SigningType, point: Uint8Array): KeyObject {
   const form = `${curve} ${point.length}`;
   const head = spkiHeads.get(form) ?? encodeSpki(keyAlgorithmOf(curve), point).slice(0, -point.length);
   spkiHeads.set(form, head);
@@ -41,14 +48,10 @@ function importSpki(curve: SigningCurve, point: Uint8Array): KeyObject {
 }
 
 /** A JWK skips the decoders. On a Weierstrass curve it costs a scalar multiplication, which only P-256 does cheaply. */
-function toKeyObject(key: PublicMaterial): KeyObject {
-  if (key.type === 'RSA') {
-    return createPublicKey({ format: 'jwk', key: { kty: 'RSA', n: base64url(key.n), e: base64url(key.e) } });
-  }
-  if (isEdwards(key.type)) return importOkp(key.type, key.point);
-  if (key.type !== 'P-256' || !HAS_SLOW_DECODERS) return importSpki(key.type, key.point);
-  const point = key.point[0] === 4 ? key.point : decompressPoint(key.type, key.point);
-  const jwk = { kty: 'EC', crv: key.type, x: base64url(point, 1, 33), y: base64url(point, 33) };
+function importPoint({ type, point }: Point<WeierstrassCurve>): KeyObject {
+  if (type !== 'P-256' || !HAS_SLOW_DECODERS) return importSpki(type, point);
+  const full = point[0] === 4 ? point : decompressPoint(type, point);
+  const jwk = { kty: 'EC', crv: type, x: base64url(full, 1, 33), y: base64url(full, 33) };
   return createPublicKey({ format: 'jwk', key: jwk });
 }
 
@@ -78,16 +81,16 @@ function toDer(signature: Uint8Array): Uint8Array {
   return target.subarray(start, end);
 }
 
-function withKeyObject(key: PublicMaterial, imported: KeyObject): ImportedKey {
+/** `software` takes the schemes that Node lacks, and `encoded` gives a signature the form that OpenSSL reads. */
+function withKeyObject(
+  imported: KeyObject,
+  software?: Verifier,
+  encoded = (signature: Uint8Array): Uint8Array => signature,
+): ImportedKey {
   const keyFor = (scheme: SignatureScheme) => (scheme.family === 'ecdsa' ? imported : withOptions(imported, scheme));
-  const encoded = (signature: Uint8Array): Uint8Array => (isWeierstrass(key.type) ? toDer(signature) : signature);
   return {
     verify(scheme, data, signature) {
-      if (isSoftwareScheme(scheme)) {
-        if (key.type === 'RSA') return verifyRsa(hash, key, scheme, data, signature);
-        if (isWeierstrass(key.type))
-          return loadCurves().createVerifier(hash, key.type, key.point)(scheme, data, signature);
-      }
+      if (software && isSoftwareScheme(scheme)) return software(scheme, data, signature);
       return verify(hashOf(scheme), data, keyFor(scheme), encoded(signature));
     },
     verifyAside(scheme, data, signature) {
@@ -101,27 +104,45 @@ function withKeyObject(key: PublicMaterial, imported: KeyObject): ImportedKey {
   };
 }
 
-export const importKey: Backend['importKey'] = (key) => {
-  if (key.type !== 'RSA' && isSoftwareCurve(key.type)) {
-    return { verify: loadCurves().createVerifier(hash, key.type, key.point) };
-  }
-  if (key.type === 'RSA' && key.bits > OPENSSL_MAX_MODULUS_BITS) {
-    return { verify: (...input) => verifyRsa(hash, key, ...input) };
-  }
-  return withKeyObject(key, toKeyObject(key));
+const pointVerifier = ({ type, point }: Point<WeierstrassCurve>): Verifier =>
+  loadCurves().createVerifier(hash, type, point);
+
+const withPointObject = (key: Point<WeierstrassCurve>, imported: KeyObject): ImportedKey =>
+  withKeyObject(imported, (...input) => pointVerifier(key)(...input), toDer);
+
+const weierstrass: VerifyingRow<Point<WeierstrassCurve>> = {
+  importKey: (key) =>
+    isSoftwareCurve(key.type) ? { verify: pointVerifier(key) } : withPointObject(key, importPoint(key)),
 };
+
+const edwards: VerifyingRow<Point<EdwardsCurve>> = {
+  importKey: ({ type, point }) => withKeyObject(importOkp(type, point)),
+};
+
+const rsa: VerifyingRow<RsaPublicMaterial> = {
+  importKey(key) {
+    const software: Verifier = (...input) => verifyRsa(hash, key, ...input);
+    if (key.bits > OPENSSL_MAX_MODULUS_BITS) return { verify: software };
+    const jwk = { kty: 'RSA', n: base64url(key.n), e: base64url(key.e) };
+    return withKeyObject(createPublicKey({ format: 'jwk', key: jwk }), software);
+  },
+};
+
+const ROWS: Readonly<Record<SigningFamily, VerifyingRow>> = { weierstrass, edwards, rsa };
+
+export const importKey: Backend['importKey'] = (key) => ROWS[familyOf(key.type)].importKey(key);
 
 /** Loading WebCrypto costs what it saves on dozens of keys, so a short command never does. */
 let keysBeforeWebCrypto = 32;
 
 /** WebCrypto skips both the decoders and the multiplication, and still refuses a point off the curve. */
 export const loadKey: Backend['loadKey'] = (key) => {
-  if (!HAS_SLOW_DECODERS || key.type === 'RSA' || !key.type.startsWith('P-')) return undefined;
+  if (!HAS_SLOW_DECODERS || !key.type.startsWith('P-')) return undefined;
   if (keysBeforeWebCrypto > 0) {
     keysBeforeWebCrypto--;
     return undefined;
   }
   return subtle
     .importKey('raw', key.point, { name: 'ECDSA', namedCurve: key.type }, true, ['verify'])
-    .then((imported) => withKeyObject(key, KeyObject.from(imported)));
+    .then((imported) => withPointObject(key, KeyObject.from(imported)));
 };

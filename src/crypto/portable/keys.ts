@@ -1,7 +1,15 @@
 import { x448 } from '@noble/curves/ed448.js';
 import { x25519 } from '@noble/curves/ed25519.js';
-import { type AgreementCurve, isEdwards, isWeierstrass } from '../key-types.js';
-import type { Agreement, Backend } from '../primitives.js';
+import {
+  type AgreementCurve,
+  type EdwardsCurve,
+  familyOf,
+  isEdwards,
+  isWeierstrass,
+  type SigningFamily,
+  type WeierstrassCurve,
+} from '../key-types.js';
+import type { Agreement, Backend, CurvePrivateMaterial, RsaPrivateMaterial, SigningRow } from '../primitives.js';
 import { curves } from './curves.js';
 import { EDWARDS } from './edwards.js';
 import { hash } from './hashes.js';
@@ -18,11 +26,22 @@ export function createAgreement(name: AgreementCurve, d?: Uint8Array): Agreement
   return { secret, point: curve.getPublicKey(secret), derive: (peer) => curve.getSharedSecret(secret, peer) };
 }
 
-export const createSigner: Backend['createSigner'] = (key) => {
-  if (key.type === 'RSA') return createRsaSigner(key);
-  const { type, d } = key;
-  return isEdwards(type) ? (_scheme, data) => EDWARDS[type].sign(data, d) : curves.createSigner(hash, type, d);
+const weierstrass: SigningRow<CurvePrivateMaterial<WeierstrassCurve>> = {
+  createSigner: ({ type, d }) => curves.createSigner(hash, type, d),
 };
+
+const edwards: SigningRow<CurvePrivateMaterial<EdwardsCurve>> = {
+  createSigner:
+    ({ type, d }) =>
+    (_scheme, data) =>
+      EDWARDS[type].sign(data, d),
+};
+
+const rsa: SigningRow<RsaPrivateMaterial> = { createSigner: createRsaSigner };
+
+const ROWS: Readonly<Record<SigningFamily, SigningRow>> = { weierstrass, edwards, rsa };
+
+export const createSigner: Backend['createSigner'] = (key) => ROWS[familyOf(key.type)].createSigner(key);
 
 export const publicPoint: Backend['publicPoint'] = ({ type, d }) =>
   isEdwards(type) ? EDWARDS[type].getPublicKey(d) : createAgreement(type, d).point;

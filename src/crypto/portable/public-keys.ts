@@ -1,7 +1,14 @@
 import { encodeRsaPublicKey } from '../formats/rsa-keys.js';
 import { encodeSpki } from '../formats/spki.js';
-import { isEdwards, keyAlgorithmOf } from '../key-types.js';
-import type { Backend, ImportedKey, PublicMaterial, Verifier } from '../primitives.js';
+import {
+  type EdwardsCurve,
+  familyOf,
+  type KeyType,
+  keyAlgorithmOf,
+  type SigningFamily,
+  type WeierstrassCurve,
+} from '../key-types.js';
+import type { Backend, ImportedKey, Point, RsaPublicMaterial, Verifier, VerifyingRow } from '../primitives.js';
 import { verifyRsa } from '../software/rsa.js';
 import { type WebCryptoParameters, webCryptoParameters } from '../webcrypto.js';
 import { curves } from './curves.js';
@@ -10,38 +17,33 @@ import { hash } from './hashes.js';
 
 type WebKey = Awaited<ReturnType<typeof crypto.subtle.importKey>>;
 
-/** Ed448 is left out: few browsers have it, and WebCrypto's equation for it is not the one that OpenSSL checks. */
-const WEB_TYPES: ReadonlySet<string> = /* @__PURE__ */ new Set(['P-256', 'P-384', 'P-521', 'Ed25519', 'RSA']);
+/** Rejects, or gives `undefined`, for a key that this browser cannot use or would judge otherwise than we do. */
+type WebImport = (parameters: WebCryptoParameters) => Promise<WebKey | undefined>;
 
-/** Gives `undefined` for a key that this browser cannot use, or would judge otherwise than we do. */
-async function importWebKey(key: PublicMaterial, parameters: WebCryptoParameters): Promise<WebKey | undefined> {
-  try {
-    if (key.type === 'RSA') {
-      const spki = encodeSpki(keyAlgorithmOf('RSA'), encodeRsaPublicKey(key.n, key.e));
-      return await crypto.subtle.importKey('spki', spki, parameters, false, ['verify']);
-    }
-    if (key.type === 'Ed25519' && !(await isCofactorless())) return undefined;
-    return await crypto.subtle.importKey('raw', key.point, { ...parameters, namedCurve: key.type }, false, ['verify']);
-  } catch {
-    return undefined;
-  }
-}
+const importWebKey = async (
+  format: 'raw' | 'spki',
+  bytes: Uint8Array,
+  parameters: WebCryptoParameters & { namedCurve?: string },
+): Promise<WebKey> => crypto.subtle.importKey(format, bytes, parameters, false, ['verify']);
 
 /**
  * Browsers refuse some valid signatures, such as those by an RSA key with a large exponent, and not all in the same
  * way. So only WebCrypto's yes is a verdict, and `verify` has the last word on the rest.
  */
-function withWebCrypto(key: PublicMaterial, verify: Verifier): ImportedKey {
-  if (!WEB_TYPES.has(key.type)) return { verify };
-  // WebCrypto binds an RSA key to one padding and hash.
+function withWebCrypto(type: KeyType, verify: Verifier, load: WebImport): ImportedKey {
+  // WebCrypto binds some keys to one padding and hash.
   const imports = new Map<string, Promise<WebKey | undefined>>();
   return {
     verify,
     async verifyAside(scheme, data, signature) {
-      const parameters = webCryptoParameters(scheme, key.type);
+      const parameters = webCryptoParameters(scheme, type);
       if (parameters === undefined) return undefined;
-      const use = key.type === 'RSA' ? scheme.name : '';
-      if (!imports.has(use)) imports.set(use, importWebKey(key, parameters));
+      const use = parameters.name + parameters.hash;
+      if (!imports.has(use))
+        imports.set(
+          use,
+          load(parameters).catch(() => undefined),
+        );
       const imported = await imports.get(use);
       return (imported && (await crypto.subtle.verify(parameters, imported, signature, data))) || undefined;
     },
@@ -50,13 +52,39 @@ function withWebCrypto(key: PublicMaterial, verify: Verifier): ImportedKey {
 
 export const decompressPoint: Backend['decompressPoint'] = (curve, point) => curves.decompressPoint(curve, point);
 
-export const importKey: Backend['importKey'] = (key) => {
-  if (key.type === 'RSA') return withWebCrypto(key, (...input) => verifyRsa(hash, key, ...input));
-  const { type } = key;
-  if (isEdwards(type)) return withWebCrypto(key, createEdwardsVerifier(type, key.point));
-  const point = decompressPoint(type, key.point); // Not every browser takes a compressed one.
-  return withWebCrypto({ type, point }, curves.createVerifier(hash, type, point));
+const weierstrass: VerifyingRow<Point<WeierstrassCurve>> = {
+  importKey({ type, point }) {
+    const full = decompressPoint(type, point); // Not every browser takes a compressed one.
+    const verify = curves.createVerifier(hash, type, full);
+    if (!type.startsWith('P-')) return { verify };
+    return withWebCrypto(type, verify, (parameters) => importWebKey('raw', full, { ...parameters, namedCurve: type }));
+  },
 };
+
+const edwards: VerifyingRow<Point<EdwardsCurve>> = {
+  importKey({ type, point }) {
+    const verify = createEdwardsVerifier(type, point);
+    // Few browsers have Ed448, and WebCrypto's equation for it is not the one that OpenSSL checks.
+    if (type === 'Ed448') return { verify };
+    return withWebCrypto(type, verify, async (parameters) =>
+      (await isCofactorless()) ? importWebKey('raw', point, parameters) : undefined,
+    );
+  },
+};
+
+const rsa: VerifyingRow<RsaPublicMaterial> = {
+  importKey: (key) =>
+    withWebCrypto(
+      key.type,
+      (...input) => verifyRsa(hash, key, ...input),
+      (parameters) =>
+        importWebKey('spki', encodeSpki(keyAlgorithmOf(key.type), encodeRsaPublicKey(key.n, key.e)), parameters),
+    ),
+};
+
+const ROWS: Readonly<Record<SigningFamily, VerifyingRow>> = { weierstrass, edwards, rsa };
+
+export const importKey: Backend['importKey'] = (key) => ROWS[familyOf(key.type)].importKey(key);
 
 export const loadKey: Backend['loadKey'] = () => undefined;
 
