@@ -1,10 +1,10 @@
 import { CoseC509Error } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import type { PrivateKeyType } from './key-types.js';
-import { ecdsa, eddsa, pkcs1, pss, type SignatureScheme, SM2 } from './schemes.js';
+import { ecdsa, eddsa, mlDsa, pkcs1, pss, type SignatureScheme, SM2 } from './schemes.js';
 
 /**
- * The algorithms that a key can sign with, under their COSE names (RFC 9053, RFC 8230, RFC 8812, RFC 9864).
+ * The algorithms that a key can sign with, under their COSE names (RFC 9053, RFC 8230, RFC 8812, RFC 9864, RFC 9964).
  * The last five have no COSE identifier, and sign only certificates and requests.
  */
 export type SignatureAlgorithm =
@@ -26,6 +26,9 @@ export type SignatureAlgorithm =
   | 'RS256'
   | 'RS384'
   | 'RS512'
+  | 'ML-DSA-44'
+  | 'ML-DSA-65'
+  | 'ML-DSA-87'
   | 'ECDSA-SHAKE128'
   | 'ECDSA-SHAKE256'
   | 'PSS-SHAKE128'
@@ -59,6 +62,9 @@ export const ALGORITHMS: Readonly<Record<SignatureAlgorithm, AlgorithmEntry>> = 
   RS256: { id: -257, scheme: pkcs1('SHA-256'), keyType: 'RSA' },
   RS384: { id: -258, scheme: pkcs1('SHA-384'), keyType: 'RSA' },
   RS512: { id: -259, scheme: pkcs1('SHA-512'), keyType: 'RSA' },
+  'ML-DSA-44': { id: -48, scheme: mlDsa('ML-DSA-44'), keyType: 'ML-DSA-44' },
+  'ML-DSA-65': { id: -49, scheme: mlDsa('ML-DSA-65'), keyType: 'ML-DSA-65' },
+  'ML-DSA-87': { id: -50, scheme: mlDsa('ML-DSA-87'), keyType: 'ML-DSA-87' },
   'ECDSA-SHAKE128': { scheme: ecdsa('SHAKE128'), keyType: 'P-256' },
   'ECDSA-SHAKE256': { scheme: ecdsa('SHAKE256'), keyType: 'P-521' },
   'PSS-SHAKE128': { scheme: pss('SHAKE128'), keyType: 'RSA' },

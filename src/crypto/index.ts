@@ -23,6 +23,7 @@ export {
   curveLength,
   equalAlgorithms,
   isAgreementCurve,
+  isMlDsa,
   isWeierstrass,
   type KeyType,
   keyAlgorithmOf,

@@ -55,6 +55,33 @@ const OKP_CURVES = {
   Ed448: { family: 'edwards', oid: '1.3.101.113', length: 57 },
 } as const;
 
+/** RFC 9881 sections 2, 4 and 6, and FIPS 204 Table 2. One OID names both the key and its signatures. */
+export const ML_DSA = {
+  'ML-DSA-44': {
+    family: 'ml-dsa',
+    oid: '2.16.840.1.101.3.4.3.17',
+    publicLength: 1312,
+    expandedLength: 2560,
+    signatureLength: 2420,
+  },
+  'ML-DSA-65': {
+    family: 'ml-dsa',
+    oid: '2.16.840.1.101.3.4.3.18',
+    publicLength: 1952,
+    expandedLength: 4032,
+    signatureLength: 3309,
+  },
+  'ML-DSA-87': {
+    family: 'ml-dsa',
+    oid: '2.16.840.1.101.3.4.3.19',
+    publicLength: 2592,
+    expandedLength: 4896,
+    signatureLength: 4627,
+  },
+} as const;
+export const ML_DSA_SEED_LENGTH = 32;
+
+export type MlDsaType = keyof typeof ML_DSA;
 export type WeierstrassCurve = keyof typeof WEIERSTRASS_CURVES;
 export type EdwardsCurve = 'Ed25519' | 'Ed448';
 export type MontgomeryCurve = 'X25519' | 'X448';
@@ -63,20 +90,20 @@ export type AgreementCurve = WeierstrassCurve | MontgomeryCurve;
 /** The name of an elliptic curve. */
 export type Curve = WeierstrassCurve | EdwardsCurve | MontgomeryCurve;
 /** A key's curve, or its algorithm if it has none. DSA keys only verify. */
-export type KeyType = Curve | 'RSA' | 'DSA';
+export type KeyType = Curve | 'RSA' | 'DSA' | MlDsaType;
 
 /** The types of which we can hold private keys. */
 export type PrivateKeyType = Exclude<KeyType, 'DSA'>;
 
-/** The types that a back end signs and verifies with. */
-export type SigningType = Exclude<PrivateKeyType, MontgomeryCurve>;
+/** The types that every back end signs and verifies with. It may have ML-DSA only on request. */
+export type SigningType = Exclude<PrivateKeyType, MontgomeryCurve | MlDsaType>;
 
 /**
  * Types whose keys are read, written and used alike. Each has a row in the tables of `families/`, of PKCS#8 and of the
  * back ends, which are kept apart so that a bundle takes only what it uses. The compiler asks for a new family's rows.
  */
 export type KeyFamily = PrivateKeyFamily | 'dsa';
-export type PrivateKeyFamily = SigningFamily | 'montgomery';
+export type PrivateKeyFamily = SigningFamily | 'montgomery' | 'ml-dsa';
 export type SigningFamily = 'weierstrass' | 'edwards' | 'rsa';
 
 export const KeyOid = {
@@ -93,6 +120,7 @@ const CURVES = { ...WEIERSTRASS_CURVES, ...OKP_CURVES };
 /** The types that are no Weierstrass curve. */
 const OTHER_TYPES = {
   ...OKP_CURVES,
+  ...ML_DSA,
   RSA: { family: 'rsa', oid: KeyOid.rsa, hasNull: true },
   DSA: { family: 'dsa', oid: KeyOid.dsa },
 } as const;
@@ -124,12 +152,21 @@ export function isMontgomery(type: KeyType | undefined): type is MontgomeryCurve
   return type === 'X25519' || type === 'X448';
 }
 
+export function isMlDsa(name: unknown): name is MlDsaType {
+  return typeof name === 'string' && Object.hasOwn(ML_DSA, name);
+}
+
 export function isAgreementCurve(type: KeyType | undefined): type is AgreementCurve {
   return isWeierstrass(type) || isMontgomery(type);
 }
 
 /** Every curve that a key may be on. */
 export const CURVE_NAMES: readonly Curve[] = Object.freeze(Object.keys(CURVES).filter(isCurve));
+
+export const ML_DSA_TYPES: readonly MlDsaType[] = Object.keys(ML_DSA).filter(isMlDsa);
+
+/** The types that have exactly one identifier. */
+const EXACT_TYPES = [...CURVE_NAMES, ...ML_DSA_TYPES];
 
 /** The bytes of a private key, and of a coordinate. */
 export function curveLength(curve: Curve): number {
@@ -194,6 +231,6 @@ export function keyTypeOf(algorithm: AlgorithmIdentifier): KeyType | undefined {
     case KeyOid.dsa:
       return 'DSA';
     default:
-      return CURVE_NAMES.find((curve) => equalAlgorithms(keyAlgorithmOf(curve), algorithm));
+      return EXACT_TYPES.find((type) => equalAlgorithms(keyAlgorithmOf(type), algorithm));
   }
 }

@@ -1,6 +1,6 @@
 import type { AeadParameters } from './aead.js';
 import type { HashName, HmacHashName } from './hash-names.js';
-import type { AgreementCurve, Curve, SigningCurve, WeierstrassCurve } from './key-types.js';
+import type { AgreementCurve, Curve, MlDsaType, SigningCurve, WeierstrassCurve } from './key-types.js';
 import type { SignatureScheme } from './schemes.js';
 
 /** A public key that passed every check but one: a back end still has to find a Weierstrass point on its curve. */
@@ -18,7 +18,17 @@ export interface RsaPublicMaterial {
   readonly bits: number;
 }
 
-export type PrivateMaterial = CurvePrivateMaterial | RsaPrivateMaterial;
+export type PrivateMaterial = CurvePrivateMaterial | RsaPrivateMaterial | MlDsaPrivateMaterial;
+
+export interface MlDsaPublicMaterial {
+  readonly type: MlDsaType;
+  readonly bytes: Uint8Array;
+}
+
+/** A seed, the key that a seed expands to, or both (RFC 9881 section 6). Each has its exact length. */
+export type MlDsaPrivateMaterial =
+  | { readonly type: MlDsaType; readonly seed: Uint8Array; readonly expanded?: Uint8Array }
+  | { readonly type: MlDsaType; readonly seed?: undefined; readonly expanded: Uint8Array };
 
 export interface CurvePrivateMaterial<Type extends Curve = Curve> {
   readonly type: Type;
@@ -51,6 +61,14 @@ export interface VerifyingRow<M extends PublicMaterial = PublicMaterial> {
 /** Likewise. */
 export interface SigningRow<M extends SigningMaterial = SigningMaterial> {
   createSigner(key: M): Signer;
+}
+
+/** A back end's row for ML-DSA. It stands apart from the others because it is found, or loaded, on first use. */
+export interface MlDsa {
+  importKey(key: MlDsaPublicMaterial): ImportedKey;
+  createSigner(key: MlDsaPrivateMaterial): Signer;
+  /** Throws, or gives `undefined`, if the parts of the key contradict each other (RFC 9881 8.2 and C.4). */
+  publicKeyOf(key: MlDsaPrivateMaterial): Uint8Array | undefined;
 }
 
 export interface Agreement {
@@ -108,6 +126,10 @@ export interface Backend {
   createAgreement(curve: AgreementCurve, d?: Uint8Array): Agreement;
   /** Uncompressed, on a Weierstrass curve. */
   publicPoint(key: CurvePrivateMaterial): Uint8Array;
+  /** Throws `algorithm-unsupported` where it is neither built in, nor provided, nor to be loaded. */
+  mlDsa(): MlDsa;
+  /** Gives `mlDsa` an implementation for where the platform has none. */
+  provideMlDsa(software: MlDsa): void;
   /** Resolves to PKCS#8. */
   generateRsa(bits: number): Promise<Uint8Array>;
   /** The SubjectPublicKeyInfo of a public or private CryptoKey, where the platform tells it synchronously. */

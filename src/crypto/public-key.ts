@@ -26,7 +26,7 @@ export interface KeyOperations {
 
 /** An immutable public key. It is checked and imported into the platform when first used, and stays imported while in use. */
 export class PublicKey {
-  /** The key's curve, or `'RSA'` or `'DSA'`. It is `undefined` for an algorithm that cannot be used, such as ML-DSA. */
+  /** The key's curve, `'RSA'`, `'DSA'`, or its ML-DSA parameter set. It is `undefined` for an algorithm that cannot be used. */
   readonly type: KeyType | undefined;
   /** The algorithm of the key's SubjectPublicKeyInfo. */
   readonly algorithm: AlgorithmIdentifier;
@@ -52,7 +52,7 @@ export class PublicKey {
     Object.freeze(this);
   }
 
-  /** A copy of the subjectPublicKey: a SEC 1 point, compressed or not, the bytes of RFC 8410, or an RSAPublicKey. */
+  /** A copy of the subjectPublicKey: a SEC 1 point, compressed or not, the bytes of RFC 8410 or 9881, or an RSAPublicKey. */
   get bytes(): Uint8Array {
     return new Uint8Array(this.#bytes);
   }

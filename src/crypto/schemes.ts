@@ -1,7 +1,16 @@
 import { type AlgorithmIdentifier, constructed, type DerReader, der, readDer } from '../der/index.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type HashName, type HmacHashName, hashLength, hashOid } from './hash-names.js';
-import { type EdwardsCurve, isAbsentOrNull, KeyOid, keyAlgorithmOf, type WeierstrassCurve } from './key-types.js';
+import {
+  type EdwardsCurve,
+  isAbsentOrNull,
+  KeyOid,
+  keyAlgorithmOf,
+  ML_DSA,
+  ML_DSA_TYPES,
+  type MlDsaType,
+  type WeierstrassCurve,
+} from './key-types.js';
 
 export interface PssScheme {
   readonly family: 'rsa-pss';
@@ -17,6 +26,7 @@ export type SignatureScheme =
   | { readonly family: 'ecdsa'; readonly name: string; readonly hash: HashName; readonly curve?: WeierstrassCurve }
   | { readonly family: 'eddsa'; readonly name: string; readonly hash?: undefined; readonly curve?: EdwardsCurve }
   | { readonly family: 'rsa-pkcs1' | 'dsa' | 'sm2'; readonly name: string; readonly hash: HashName }
+  | { readonly family: 'ml-dsa'; readonly name: MlDsaType; readonly hash?: undefined }
   | PssScheme;
 
 export function ecdsa(hash: HashName, curve?: WeierstrassCurve): SignatureScheme {
@@ -35,6 +45,11 @@ export function pss(hash: HashName, maskHash = hash, saltLength = hashLength(has
   return { family: 'rsa-pss', name: `RSASSA-PSS with ${hash}`, hash, maskHash, saltLength };
 }
 
+/** The pure form with the empty context, which alone RFC 9881 and RFC 9964 allow. */
+export function mlDsa(name: MlDsaType): SignatureScheme {
+  return { family: 'ml-dsa', name };
+}
+
 function dsa(hash: HashName): SignatureScheme {
   return { family: 'dsa', name: `DSA with ${hash}`, hash };
 }
@@ -42,7 +57,7 @@ function dsa(hash: HashName): SignatureScheme {
 export const SM2: SignatureScheme = { family: 'sm2', name: 'SM2 with SM3', hash: 'SM3' };
 
 /**
- * C509 9.13, and what else RFC 3279, RFC 4055 and RFC 5758 define. `nullable`: NULL parameters are read as
+ * C509 9.13, and what else RFC 3279, RFC 4055, RFC 5758 and RFC 9881 define. `nullable`: NULL parameters are read as
  * absent ones. RSA has both spellings, and issuers in the field carried the habit over to the older schemes.
  */
 const X509_SCHEMES = new Map<string, { readonly scheme: SignatureScheme; readonly nullable?: true }>([
@@ -66,6 +81,7 @@ const X509_SCHEMES = new Map<string, { readonly scheme: SignatureScheme; readonl
   ['2.16.840.1.101.3.4.3.1', { scheme: dsa('SHA-224'), nullable: true }],
   ['2.16.840.1.101.3.4.3.2', { scheme: dsa('SHA-256'), nullable: true }],
   ['1.2.156.10197.1.501', { scheme: SM2, nullable: true }],
+  ...ML_DSA_TYPES.map((type) => [ML_DSA[type].oid, { scheme: mlDsa(type) }] as const),
 ]);
 
 const UNSIGNED = '1.3.6.1.5.5.7.6.36';
@@ -127,6 +143,7 @@ export function schemeOf({ oid, parameters }: AlgorithmIdentifier): SignatureSch
 /** The X.509 identifier of a scheme that we sign with, spelt as in C509 9.13. */
 export function schemeIdentifier(scheme: SignatureScheme): AlgorithmIdentifier {
   if (scheme.family === 'eddsa' && scheme.curve) return keyAlgorithmOf(scheme.curve);
+  if (scheme.family === 'ml-dsa') return keyAlgorithmOf(scheme.name);
   for (const [oid, { scheme: known }] of X509_SCHEMES) {
     if (known.family !== scheme.family || known.hash !== scheme.hash) continue;
     return { oid, parameters: scheme.family === 'rsa-pkcs1' ? der.nullValue() : undefined };

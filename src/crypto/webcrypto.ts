@@ -16,7 +16,7 @@ export interface WebCryptoParameters {
 
 /** The parameters with which WebCrypto signs and verifies by a scheme, if it can. */
 export function webCryptoParameters(scheme: SignatureScheme, keyType: string): WebCryptoParameters | undefined {
-  if (scheme.family === 'eddsa') return { name: keyType };
+  if (scheme.family === 'eddsa' || scheme.family === 'ml-dsa') return { name: keyType };
   const { family, hash } = scheme;
   if (isShake(hash)) return undefined;
   if (scheme.family === 'rsa-pss') {

@@ -10,10 +10,13 @@ import {
   sign,
   toPkcs8,
 } from '../../src/crypto/index.js';
-import { CURVE_NAMES, familyOf } from '../../src/crypto/key-types.js';
+import { CURVE_NAMES, familyOf, ML_DSA_TYPES } from '../../src/crypto/key-types.js';
+import { enableMlDsa } from '../../src/entries/ml-dsa.js';
 import { hex } from '../helpers/bytes.js';
 import { failure } from '../helpers/errors.js';
 import * as odd from '../helpers/odd-encodings.js';
+
+enableMlDsa();
 
 /** The family of each type, and the bytes of its signatures as its standard gives them. */
 const TYPES = [
@@ -29,10 +32,14 @@ const TYPES = [
   ['X448', 'montgomery', undefined],
   ['Ed25519', 'edwards', 64],
   ['Ed448', 'edwards', 114],
+  ['ML-DSA-44', 'ml-dsa', 2420],
+  ['ML-DSA-65', 'ml-dsa', 3309],
+  ['ML-DSA-87', 'ml-dsa', 4627],
   ['RSA', 'rsa', 256],
 ];
 
-test('every curve is listed here', () => expect(TYPES.map(([type]) => type)).toEqual([...CURVE_NAMES, 'RSA']));
+test('every type is listed here', () =>
+  expect(TYPES.map(([type]) => type)).toEqual([...CURVE_NAMES, ...ML_DSA_TYPES, 'RSA']));
 
 describe.each(TYPES)('%s', (type, family, length) => {
   test(`is served by the rows of ${family}`, async () => {

@@ -222,9 +222,9 @@ describe('PublicKey', () => {
 
   it('holds keys that it cannot use', () => {
     const unknown = (oid) => createPublicKey({ oid }, pattern(40));
-    const key = decodePublicKey(unknown('2.16.840.1.101.3.4.3.17').toSpki());
+    const key = decodePublicKey(unknown('2.16.840.1.101.3.4.3.20').toSpki());
     expect(key.type).toBeUndefined();
-    expect(key.equals(unknown('2.16.840.1.101.3.4.3.17'))).toBe(true);
+    expect(key.equals(unknown('2.16.840.1.101.3.4.3.20'))).toBe(true);
     expect(key.equals(unknown('2.16.840.1.101.3.4.3.18'))).toBe(false);
     expect(keyTypeOf({ oid: '1.3.101.112', parameters: hex('0500') })).toBeUndefined();
     expect(decodePublicKey(nodeKeys('P-256', { paramEncoding: 'explicit' }).spki).type).toBeUndefined();

@@ -1,11 +1,19 @@
 import { concatBytes, padStart, stripLeadingZeros } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { curveMaterial } from '../formats/pkcs8.js';
+import { curveMaterial, mlDsaPart } from '../formats/pkcs8.js';
 import { collectRsaFields, encodeRsaPublicKey, multiPrimeError, readRsaPublicKey } from '../formats/rsa-keys.js';
-import { type Curve, curveLength, familyOf, type PrivateKeyFamily, type PrivateKeyType } from '../key-types.js';
+import {
+  type Curve,
+  curveLength,
+  familyOf,
+  isMlDsa,
+  type PrivateKeyFamily,
+  type PrivateKeyType,
+} from '../key-types.js';
 import { decompressPoint } from '../points.js';
 import {
   type CurvePrivateMaterial,
+  type MlDsaPrivateMaterial,
   type PrivateMaterial,
   RSA_FIELDS,
   type RsaField,
@@ -14,7 +22,7 @@ import {
 
 // Each family's keys as named byte strings, of which JWK and COSE_Key are two spellings.
 
-export type ParameterName = RsaField | 'x' | 'y';
+export type ParameterName = RsaField | 'x' | 'y' | 'pub' | 'priv';
 export type ParameterValues = Partial<Record<ParameterName, Uint8Array>>;
 
 export interface NamedParts<Type extends PrivateKeyType = PrivateKeyType> {
@@ -30,7 +38,7 @@ export interface ParameterFamily<M extends PrivateMaterial = PrivateMaterial> {
   readonly jwk: string;
   readonly cose: number;
   /** The member that names a key's type. Without one, `onlyType` is the type of all its keys. */
-  readonly typeMember?: 'crv';
+  readonly typeMember?: 'crv' | 'alg';
   readonly onlyType?: M['type'];
   /** A member that marks a kind of key that is not supported. */
   readonly refused?: { readonly jwk: string; readonly cose: number; error(): Error };
@@ -128,23 +136,48 @@ const rsa: ParameterFamily<RsaPrivateMaterial> = {
   secretValues: (key) => Object.fromEntries(RSA_FIELDS.map((name) => [name, key[name].slice()])),
 };
 
+/** RFC 9964 sections 3 and 4. */
+const akp: ParameterFamily<MlDsaPrivateMaterial> = {
+  jwk: 'AKP',
+  cose: 7,
+  typeMember: 'alg',
+  labels: [
+    ['pub', -1],
+    ['priv', -2],
+  ],
+  publicNames: ['pub'],
+  publicBytes: (parts) => new Uint8Array(required(parts, 'pub')),
+  publicValues: (_, bytes) => ({ pub: bytes.slice() }),
+  material(parts) {
+    required(parts, 'pub');
+    return { type: parts.type, seed: mlDsaPart(parts.type, 'seed', required(parts, 'priv')) };
+  },
+  secretValues({ type, seed }) {
+    if (seed) return { priv: seed.slice() };
+    throw new CoseC509Error('not-convertible', `This ${type} key came without its seed, so only PKCS#8 can hold it`);
+  },
+};
+
 const PARAMETER_FAMILIES: Readonly<Record<PrivateKeyFamily, ParameterFamily>> = {
   weierstrass: ec2,
   edwards: okp,
   montgomery: okp,
   rsa,
+  'ml-dsa': akp,
 };
 
 export function parameterFamilyOf(type: PrivateKeyType): ParameterFamily {
   return PARAMETER_FAMILIES[familyOf(type)];
 }
 
-/** The type that a kty stands for, by itself or with the curve that `crv` names. */
+/** The type that a kty stands for: by itself, with the curve that `crv` names, or with the algorithm that `alg` names. */
 export function typeOfKty(
   spelling: 'jwk' | 'cose',
   kty: unknown,
-  curve: Curve | undefined,
+  crv: Curve | undefined,
+  alg: string | undefined,
 ): PrivateKeyType | undefined {
-  const onlyType = Object.values(PARAMETER_FAMILIES).find((family) => family[spelling] === kty)?.onlyType;
-  return onlyType ?? (curve && parameterFamilyOf(curve)[spelling] === kty ? curve : undefined);
+  const family = Object.values(PARAMETER_FAMILIES).find((row) => row[spelling] === kty);
+  const type = family?.typeMember ? { crv, alg: isMlDsa(alg) ? alg : undefined }[family.typeMember] : family?.onlyType;
+  return type && parameterFamilyOf(type) === family ? type : undefined;
 }

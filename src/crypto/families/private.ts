@@ -10,6 +10,7 @@ import {
   curveLength,
   type EdwardsCurve,
   familyOf,
+  ML_DSA_SEED_LENGTH,
   type MontgomeryCurve,
   type PrivateKeyFamily,
   type PrivateKeyType,
@@ -19,6 +20,7 @@ import {
 import type {
   Agreement,
   CurvePrivateMaterial,
+  MlDsaPrivateMaterial,
   PrivateMaterial,
   RsaPrivateMaterial,
   Signer,
@@ -44,9 +46,13 @@ export interface PrivateFamily<M extends PrivateMaterial = PrivateMaterial> {
   agreement?(material: M): Agreement;
 }
 
-function randomMaterial<C extends Curve>(type: C, modulusLength: number | undefined): CurvePrivateMaterial<C> {
+function randomSecret(type: PrivateKeyType, length: number, modulusLength: number | undefined): Uint8Array {
   if (modulusLength !== undefined) throw new TypeError(`modulusLength is for RSA keys, not ${type}`);
-  return { type, d: backend.randomBytes(curveLength(type)) };
+  return backend.randomBytes(length);
+}
+
+function randomMaterial<C extends Curve>(type: C, modulusLength: number | undefined): CurvePrivateMaterial<C> {
+  return { type, d: randomSecret(type, curveLength(type), modulusLength) };
 }
 
 const signer = (material: SigningMaterial): Signer => backend.createSigner(material);
@@ -105,7 +111,28 @@ const rsa: PrivateFamily<RsaPrivateMaterial> = {
   signer,
 };
 
-const PRIVATE_FAMILIES: Readonly<Record<PrivateKeyFamily, PrivateFamily>> = { weierstrass, edwards, montgomery, rsa };
+const mlDsa: PrivateFamily<MlDsaPrivateMaterial> = {
+  generate: (type, modulusLength) => ({ type, seed: randomSecret(type, ML_DSA_SEED_LENGTH, modulusLength) }),
+  publicHalf(material) {
+    const row = backend.mlDsa();
+    try {
+      const bytes = row.publicKeyOf(material);
+      if (bytes) return bytes;
+    } catch {
+      // Each back end has its own words for the same fault.
+    }
+    throw new CoseC509Error('key-invalid', `The parts of the ${material.type} private key contradict each other`);
+  },
+  signer: (material) => backend.mlDsa().createSigner(material),
+};
+
+const PRIVATE_FAMILIES: Readonly<Record<PrivateKeyFamily, PrivateFamily>> = {
+  weierstrass,
+  edwards,
+  montgomery,
+  rsa,
+  'ml-dsa': mlDsa,
+};
 
 export function privateFamilyOf(type: PrivateKeyType): PrivateFamily {
   return PRIVATE_FAMILIES[familyOf(type)];

@@ -13,11 +13,12 @@ import {
   KeyOid,
   type KeyType,
   keyTypeOf,
+  ML_DSA,
   type MontgomeryCurve,
   type WeierstrassCurve,
 } from '../key-types.js';
 import { checkPoint, decompressPoint, hasLargeOrder, withPoint } from '../points.js';
-import type { ImportedKey, Point, RsaPublicMaterial } from '../primitives.js';
+import type { ImportedKey, MlDsaPublicMaterial, Point, RsaPublicMaterial } from '../primitives.js';
 import { type SignatureScheme, schemeOf } from '../schemes.js';
 import { type DsaMaterial, readDsaKey, verifyDsa } from '../software/dsa.js';
 import { bitLength } from '../software/modular.js';
@@ -28,7 +29,7 @@ import { pssPadding } from '../software/rsa.js';
 export const MIN_RSA_BITS = 2048;
 
 /** A public key, parsed and checked. */
-export type Material = Point<Curve> | RsaPublicMaterial | DsaMaterial;
+export type Material = Point<Curve> | RsaPublicMaterial | DsaMaterial | MlDsaPublicMaterial;
 
 /** A row is only ever given the types and the material of its own family. */
 export interface PublicFamily<M extends Material = Material> {
@@ -141,13 +142,32 @@ const dsa: PublicFamily<DsaMaterial> = {
   }),
 };
 
-const PUBLIC_FAMILIES: Readonly<Record<KeyFamily, PublicFamily>> = { weierstrass, edwards, montgomery, rsa, dsa };
+const mlDsa: PublicFamily<MlDsaPublicMaterial> = {
+  schemes: ['ml-dsa'],
+  /** All bytes of the right length decode to a key (FIPS 204 Algorithm 23). */
+  read(type, bytes) {
+    if (bytes.length === ML_DSA[type].publicLength) return { type, bytes };
+    throw new CoseC509Error('key-invalid', `These ${bytes.length} bytes are no ${type} public key`);
+  },
+  mismatch: ({ type }, { name }) => (name === type ? undefined : `${name} cannot use a key of type ${type}`),
+  signatureLength: ({ type }) => ML_DSA[type].signatureLength,
+  importKey: (material) => backend.mlDsa().importKey(material),
+};
+
+const PUBLIC_FAMILIES: Readonly<Record<KeyFamily, PublicFamily>> = {
+  weierstrass,
+  edwards,
+  montgomery,
+  rsa,
+  dsa,
+  'ml-dsa': mlDsa,
+};
 
 export function publicFamilyOf(type: KeyType): PublicFamily {
   return PUBLIC_FAMILIES[familyOf(type)];
 }
 
-/** Whether keys of a type can sign. One that we cannot use, such as ML-DSA, is not known to be unable. */
+/** Whether keys of a type can sign. One that we cannot use, such as SLH-DSA, is not known to be unable. */
 export function canSign(type: KeyType | undefined): boolean {
   return type === undefined || publicFamilyOf(type).schemes.length > 0;
 }

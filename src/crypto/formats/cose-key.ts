@@ -11,6 +11,7 @@ import { isPublic, type KeyParameters, keyOpsOf, operationsOf, parametersOfKey }
 // RFC 9052 7.1 and RFC 9053 section 7.
 const Label = { kty: 1, alg: 3, keyOps: 4, crv: -1, y: -3 } as const;
 const KTY_SYMMETRIC = 4;
+const KTY_AKP = 7;
 const Operation = { sign: 1, verify: 2, deriveKey: 7, deriveBits: 8 } as const;
 
 const CURVES = new Map<unknown, Curve>([
@@ -33,13 +34,14 @@ function invalid(message: string): never {
 function readType(map: ReadonlyMap<unknown, unknown>): PrivateKeyType {
   const [kty = invalid('The COSE_Key has no kty'), crv] = [map.get(Label.kty), map.get(Label.crv)];
   if (kty === KTY_SYMMETRIC) throw new CoseC509Error('input-wrong-kind', 'The COSE_Key is a symmetric key');
-  const type = typeOfKty('cose', kty, CURVES.get(crv));
+  const alg = map.get(Label.alg);
+  if (kty === KTY_AKP && alg === undefined) invalid('A COSE_Key of type AKP must have an alg');
+  const algorithm = typeof alg === 'number' ? findCoseSignatureAlgorithm(alg)?.name : undefined;
+  const type = typeOfKty('cose', kty, CURVES.get(crv), algorithm);
   if (type) return type;
   const show = (value: unknown): string => (typeof value === 'number' ? String(value) : `of type ${typeof value}`);
-  throw new CoseC509Error(
-    'algorithm-unsupported',
-    `A COSE_Key with kty ${show(kty)} and crv ${show(crv)} is not supported`,
-  );
+  const named = kty === KTY_AKP ? `alg ${show(alg)}` : `crv ${show(crv)}`;
+  throw new CoseC509Error('algorithm-unsupported', `A COSE_Key with kty ${show(kty)} and ${named} is not supported`);
 }
 
 function readUse(map: ReadonlyMap<unknown, unknown>, isPublicKey: boolean): KeyUse {

@@ -26,6 +26,8 @@ export type Jwk = {
   dp?: string;
   dq?: string;
   qi?: string;
+  pub?: string;
+  priv?: string;
 };
 
 // RFC 7518 6.2.1.1 and RFC 8037 section 2.
@@ -41,14 +43,19 @@ function text(jwk: object, name: string): string | undefined {
 }
 
 function readType(jwk: object): PrivateKeyType {
-  const [kty = '', crv] = [text(jwk, 'kty'), text(jwk, 'crv')];
+  const [kty = '', crv, alg] = [text(jwk, 'kty'), text(jwk, 'crv'), text(jwk, 'alg')];
   if (kty === 'oct') throw new CoseC509Error('input-wrong-kind', 'The JWK is a symmetric key');
   const type = typeOfKty(
     'jwk',
     kty,
     CURVES.find((curve) => curve === crv),
+    alg,
   );
   if (type) return type;
+  if (kty === 'AKP') {
+    if (alg === undefined) throw new CoseC509Error('key-invalid', 'A JWK of type AKP must have an alg');
+    throw new CoseC509Error('algorithm-unsupported', `A JWK of type AKP for ${quote(alg)} is not supported`);
+  }
   const curve = crv === undefined ? 'no curve' : `the curve ${quote(crv)}`;
   throw new CoseC509Error('algorithm-unsupported', `A JWK of type ${quote(kty)} with ${curve} is not supported`);
 }

@@ -49,12 +49,13 @@ export function assertExportable(key: PrivateKey): asserts key is LocalKey {
 /** The values are copies. `format` is for error messages. */
 export function parametersOfKey(key: PublicKey | PrivateKey, format: string): KeyParameters {
   const publicKey = key instanceof PublicKey ? key : key.publicKey;
-  const { type, algorithm, onlyFor } = publicKey;
+  const { type, algorithm } = publicKey;
   // Writing an RSASSA-PSS key as a plain RSA key would lift its restrictions.
   if (!isPrivateKeyType(type) || algorithm.oid !== keyAlgorithmOf(type).oid) {
     throw new CoseC509Error('not-convertible', `A ${format} cannot hold a key of the algorithm ${algorithm.oid}`);
   }
   const family = parameterFamilyOf(type);
+  const onlyFor = family.typeMember === 'alg' ? type : publicKey.onlyFor;
   const values = family.publicValues(type, publicKey.encoded);
   if (key instanceof PublicKey) {
     // Empty key_ops would let it agree on secrets.

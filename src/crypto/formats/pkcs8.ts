@@ -13,10 +13,13 @@ import {
   type KeyType,
   keyAlgorithmOf,
   keyTypeOf,
+  ML_DSA,
+  ML_DSA_SEED_LENGTH,
+  type MlDsaType,
   type PrivateKeyFamily,
   WEIERSTRASS_CURVES,
 } from '../key-types.js';
-import type { CurvePrivateMaterial, PrivateMaterial, RsaPrivateMaterial } from '../primitives.js';
+import type { CurvePrivateMaterial, MlDsaPrivateMaterial, PrivateMaterial, RsaPrivateMaterial } from '../primitives.js';
 import { encodeRsaPrivateKey, readRsaPrivateKey } from './rsa-keys.js';
 import { fromBer, readSequence } from './sequence.js';
 import { unsupportedKey } from './spki.js';
@@ -98,11 +101,39 @@ const rsa: Pkcs8Family<RsaPrivateMaterial> = {
   write: encodeRsaPrivateKey,
 };
 
+/** A copy of one part of an ML-DSA private key. */
+export function mlDsaPart(type: MlDsaType, part: 'seed' | 'expanded key', bytes: Uint8Array): Uint8Array {
+  const length = part === 'seed' ? ML_DSA_SEED_LENGTH : ML_DSA[type].expandedLength;
+  if (bytes.length === length) return new Uint8Array(bytes);
+  throw new CoseC509Error('key-invalid', `The ${part} of an ${type} key has ${length} bytes, not ${bytes.length}`);
+}
+
+/** RFC 9881 section 6. The tag tells the three forms apart, and a key is written in the form that it came in. */
+const mlDsa: Pkcs8Family<MlDsaPrivateMaterial> = {
+  read(content, _, type) {
+    const what = `${type}-PrivateKey`;
+    const part = (name: 'seed' | 'expanded key', reader: DerReader, tag?: number): Uint8Array =>
+      mlDsaPart(type, name, reader.octetString(`the ${name}`, tag));
+    const read = (reader: DerReader): MlDsaPrivateMaterial => {
+      if (content[0] === primitive(0)) return { type, seed: part('seed', reader, primitive(0)) };
+      if (content[0] !== Tag.sequence) return { type, expanded: part('expanded key', reader) };
+      return reader.within(what, (both) => ({ type, seed: part('seed', both), expanded: part('expanded key', both) }));
+    };
+    return { material: readDer(content, what, read, 'key-invalid'), claims: [] };
+  },
+  write({ seed, expanded }) {
+    if (seed === undefined) return der.octetString(expanded);
+    if (expanded === undefined) return der.element(primitive(0), [seed]);
+    return der.sequence([der.octetString(seed), der.octetString(expanded)]);
+  },
+};
+
 const PKCS8_FAMILIES: Readonly<Record<PrivateKeyFamily, Pkcs8Family>> = {
   weierstrass,
   edwards: okp,
   montgomery: okp,
   rsa,
+  'ml-dsa': mlDsa,
 };
 
 function readContent(content: Uint8Array, algorithm: AlgorithmIdentifier): StoredPrivateKey {

@@ -9,5 +9,6 @@ export {
   publicPoint,
   spkiOf,
 } from './keys.js';
+export { mlDsa, provideMlDsa } from './ml-dsa.js';
 export { prefersAside } from './pile-up.js';
 export { decompressPoint, importKey, loadKey } from './public-keys.js';

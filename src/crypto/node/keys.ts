@@ -46,7 +46,7 @@ import {
 
 const spkiBytes = (key: KeyObject): Uint8Array => viewOf(key.export({ type: 'spki', format: 'der' }));
 
-function toPrivateKeyObject(key: PrivateMaterial): KeyObject {
+export function toPrivateKeyObject(key: PrivateMaterial): KeyObject {
   return createPrivateKey({ format: 'der', type: 'pkcs8', key: asBuffer(encodePkcs8(key)) });
 }
 
@@ -67,10 +67,10 @@ function createMontgomeryAgreement(curve: MontgomeryCurve, d: Uint8Array | undef
     return agreement(pair.privateKey, new Uint8Array(Buffer.from(pair.publicKey.x, 'base64url')));
   }
   const privateKey = toPrivateKeyObject({ type: curve, d });
-  return agreement(privateKey, okpPoint(privateKey));
+  return agreement(privateKey, rawPublicKey(privateKey));
 }
 
-function okpPoint(privateKey: KeyObject): Uint8Array {
+export function rawPublicKey(privateKey: KeyObject): Uint8Array {
   return readSpki(spkiBytes(createPublicKey(privateKey))).bytes.slice();
 }
 
@@ -86,7 +86,7 @@ function createWeierstrassAgreement(curve: WeierstrassCurve, d: Uint8Array | und
   };
 }
 
-const signerOf =
+export const signerOf =
   (imported: KeyObject): Signer =>
   (scheme, data) =>
     viewOf(sign(hashOf(scheme), data, withOptions(imported, scheme)));
@@ -122,7 +122,7 @@ export const createAgreement: Backend['createAgreement'] = (curve, d) =>
   isWeierstrass(curve) ? createWeierstrassAgreement(curve, d) : createMontgomeryAgreement(curve, d);
 
 export const publicPoint: Backend['publicPoint'] = (key) =>
-  isWeierstrass(key.type) ? createWeierstrassAgreement(key.type, key.d).point : okpPoint(toPrivateKeyObject(key));
+  isWeierstrass(key.type) ? createWeierstrassAgreement(key.type, key.d).point : rawPublicKey(toPrivateKeyObject(key));
 
 export const generateRsa: Backend['generateRsa'] = async (modulusLength) => {
   const { privateKey } = await promisify(generateKeyPair)('rsa', {

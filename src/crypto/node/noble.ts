@@ -5,12 +5,12 @@ import { createSoftwareCurves, type SoftwareCurves } from '../software/weierstra
 
 // Few programs meet an algorithm that OpenSSL lacks, so noble is loaded on first use.
 // Verification is synchronous, which rules out import().
-function load<Module>(specifier: string): Module {
+export function load<Module>(specifier: string, remedy = ''): Module {
   try {
     return createRequire(import.meta.url)(specifier);
   } catch (cause) {
     // A bundler does not follow this require.
-    throw new CoseC509Error('algorithm-unsupported', `This algorithm needs ${specifier}, which did not load`, {
+    throw new CoseC509Error('algorithm-unsupported', `This algorithm needs ${specifier}, which did not load${remedy}`, {
       cause,
     });
   }

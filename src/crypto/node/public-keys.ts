@@ -6,9 +6,9 @@ import { encodeSpki } from '../formats/spki.js';
 import {
   type EdwardsCurve,
   familyOf,
+  type KeyType,
   keyAlgorithmOf,
   type SigningFamily,
-  type SigningType,
   type WeierstrassCurve,
 } from '../key-types.js';
 import type { Backend, ImportedKey, Point, RsaPublicMaterial, Verifier, VerifyingRow } from '../primitives.js';
@@ -40,7 +40,7 @@ export function decompressPoint(curve: WeierstrassCurve, point: Uint8Array): Uin
 /** What comes before the point in a SubjectPublicKeyInfo, for each curve and form of point. */
 const spkiHeads = new Map<string, Uint8Array>();
 
-function importSpki(curve: SigningType, point: Uint8Array): KeyObject {
+export function importSpki(curve: KeyType, point: Uint8Array): KeyObject {
   const form = `${curve} ${point.length}`;
   const head = spkiHeads.get(form) ?? encodeSpki(keyAlgorithmOf(curve), point).slice(0, -point.length);
   spkiHeads.set(form, head);
@@ -82,7 +82,7 @@ function toDer(signature: Uint8Array): Uint8Array {
 }
 
 /** `software` takes the schemes that Node lacks, and `encoded` gives a signature the form that OpenSSL reads. */
-function withKeyObject(
+export function withKeyObject(
   imported: KeyObject,
   software?: Verifier,
   encoded = (signature: Uint8Array): Uint8Array => signature,

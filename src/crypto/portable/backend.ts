@@ -9,4 +9,5 @@ export {
   publicPoint,
   spkiOf,
 } from './keys.js';
+export { mlDsa, provideMlDsa } from './ml-dsa.js';
 export { decompressPoint, importKey, loadKey, prefersAside } from './public-keys.js';

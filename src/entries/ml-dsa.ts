@@ -1,0 +1,1 @@
+export { enableMlDsa } from '../crypto/enable-ml-dsa.js';
