@@ -3,7 +3,7 @@ import type { Certificate } from './certificate.js';
 import { departureOf } from './departures.js';
 import type { Extension } from './extensions/extension.js';
 import type { ExtensionName, GeneralSubtree } from './extensions/values.js';
-import { forbiddenIn } from './issuing/issuer-rules.js';
+import { forbiddenIn, forbiddenUsageOf } from './issuing/issuer-rules.js';
 import type { GeneralName } from './names/general-name.js';
 import { isIpAddressText, normalizeHost, normalizeMailbox, normalizeUri } from './names/internet.js';
 
@@ -78,6 +78,8 @@ function namesFault(certificate: Certificate): Fault {
 /** 4.1.2.6, 4.2.1.2, 4.2.1.3 and 4.2.1.9. */
 function authorityFault(certificate: Certificate, hasIssued: boolean): Fault {
   const usages = certificate.extension('keyUsage');
+  const misuse = forbiddenUsageOf(certificate.publicKey, usages);
+  if (misuse) return `allows ${misuse} for an ${certificate.publicKey.type} key`;
   const isCa = certificate.extension('basicConstraints')?.ca === true;
   if ((isCa || usages?.includes('cRLSign')) && certificate.fields.subject.length === 0) {
     return 'is an issuer with an empty subject';

@@ -16,7 +16,7 @@ import { defaultLimits, type LimitOptions, type Limits } from '../support/limits
 import { Ccs, type CcsIdentity } from './ccs.js';
 import { identifierPart } from './identifiers.js';
 import { KID, kccsMap, kidMap } from './messages.js';
-import { keyTypeFor, type Proof, type Suite } from './suites.js';
+import { keyTypeFor, noSuiteNote, type Proof, type Suite } from './suites.js';
 
 /** A private key with its certificate chain, or with its CCS. */
 export type EdhocIdentity = Identity | CcsIdentity;
@@ -206,5 +206,9 @@ export function offersFor(credentials: readonly Credential[], suites: readonly S
 /** The error for identities that fit none of the suites and methods that the caller allows. */
 export function unfitError(credentials: readonly Credential[], wanted: string): CoseC509Error {
   const keys = credentials.map(({ key, proofs }) => `${key.publicKey.type} for ${proofs.join(' and ') || 'no use'}`);
-  return new CoseC509Error('key-mismatch', `No identity fits ${wanted}. Key and key usage give: ${keys.join('; ')}`);
+  const note = noSuiteNote(credentials.map(({ key }) => key.publicKey.type));
+  return new CoseC509Error(
+    'key-mismatch',
+    `No identity fits ${wanted}. Key and key usage give: ${keys.join('; ')}${note}`,
+  );
 }

@@ -21,7 +21,7 @@ import type {
 } from './options.js';
 import type { EdhocPeer } from './peer.js';
 import { KeySchedule } from './schedule.js';
-import { type EdhocRole, keyTypeFor, type Method, type Proof, proofLength } from './suites.js';
+import { type EdhocRole, keyTypeFor, type Method, noSuiteNote, type Proof, proofLength } from './suites.js';
 import { checkTrust, resolvePeer } from './trust.js';
 import { malformed } from './wire.js';
 
@@ -224,7 +224,7 @@ export class Handshake {
       const use = `${proof} in cipher suite ${schedule.suite.id}`;
       throw new CoseC509Error(
         'key-mismatch',
-        `The peer's key is ${publicKey.type ?? 'unknown'}; ${use} needs ${needed}`,
+        `The peer's key is ${publicKey.type ?? 'unknown'}; ${use} needs ${needed}${noSuiteNote([publicKey.type])}`,
       );
     }
     const fields = authenticatedBy(plaintext, cred);

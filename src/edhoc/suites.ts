@@ -1,4 +1,4 @@
-import type { KeyType } from '../crypto/index.js';
+import { isMlDsa, type KeyType } from '../crypto/index.js';
 
 /** A cipher suite of RFC 9528 10.2. */
 export type EdhocSuite = 0 | 1 | 2 | 3 | 4 | 5 | 6 | 24 | 25;
@@ -62,6 +62,13 @@ export const METHODS: readonly Method[] = [
 /** The type of authentication key that a suite needs (RFC 9528 3.5.1). */
 export function keyTypeFor(suite: Suite, proof: Proof): KeyType {
   return proof === 'signature' ? SIGNATURES[suite.signature].key : suite.curve;
+}
+
+/** A sentence to follow an error about keys of these types, if no choice of suite could mend it. */
+export function noSuiteNote(types: readonly (KeyType | undefined)[]): string {
+  return types.some(isMlDsa)
+    ? '. EDHOC has no cipher suite for ML-DSA: use a key on a curve, which an ML-DSA CA can certify'
+    : '';
 }
 
 /** Bytes of Signature_or_MAC_2 and Signature_or_MAC_3. */

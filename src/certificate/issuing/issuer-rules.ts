@@ -1,6 +1,13 @@
+import { isMlDsa, type PublicKey } from '../../crypto/index.js';
 import { unlessRefused } from '../../support/errors.js';
 import { type Extension, findExtension } from '../extensions/extension.js';
-import type { DistributionPoint, ExtensionName, ExtensionValues, GeneralSubtree } from '../extensions/values.js';
+import type {
+  DistributionPoint,
+  ExtensionName,
+  ExtensionValues,
+  GeneralSubtree,
+  KeyUsage,
+} from '../extensions/values.js';
 import { ADDRESS_LENGTHS, type GeneralName, hasPrefixMask, isBlank } from '../names/general-name.js';
 import { ANY_POLICY } from '../registries/identifiers.js';
 
@@ -90,4 +97,11 @@ export function forbiddenIn(extensions: readonly Extension[]): string | undefine
     return fault && `${name} ${fault}`;
   };
   return firstFault(extensions, ({ name }) => name && faultOf(name));
+}
+
+export const SIGNING_USAGES: readonly KeyUsage[] = ['digitalSignature', 'nonRepudiation', 'keyCertSign', 'cRLSign'];
+
+/** A bit that no certificate for this key may have (RFC 9881 section 5). */
+export function forbiddenUsageOf({ type }: PublicKey, usages: readonly KeyUsage[] = []): KeyUsage | undefined {
+  return isMlDsa(type) ? usages.find((usage) => !SIGNING_USAGES.includes(usage)) : undefined;
 }

@@ -7,7 +7,7 @@ import type { Certificate } from '../certificate.js';
 import { createExtension, type Extension, type ExtensionInit, findExtension } from '../extensions/extension.js';
 import type { KeyUsage } from '../extensions/values.js';
 import { subjectKeyToCbor } from '../subject-key.js';
-import { forbiddenIn } from './issuer-rules.js';
+import { forbiddenIn, forbiddenUsageOf, SIGNING_USAGES } from './issuer-rules.js';
 
 /** What a certificate is for. `root` is self-signed, and `intermediate` is a CA below it. */
 export type Profile = 'root' | 'intermediate' | 'device';
@@ -25,8 +25,6 @@ const DEVICE_USAGES: Readonly<Record<DeviceUsage, KeyUsage>> = {
   signing: 'digitalSignature',
   'key-agreement': 'keyAgreement',
 };
-
-const SIGNING_USAGES: readonly KeyUsage[] = ['digitalSignature', 'nonRepudiation', 'keyCertSign', 'cRLSign'];
 
 export function refuseIssuance(cause: string): never {
   throw new CoseC509Error('issuance-refused', `Cannot issue the certificate: ${cause}`);
@@ -83,7 +81,8 @@ export function extensionsFor(input: ProfileInput, own: readonly Extension[]): E
       usage === 'keyAgreement'
         ? isAgreementCurve(input.publicKey.type)
         : canSign(input.publicKey.type) || !SIGNING_USAGES.includes(usage);
-    if (!fits) refuseIssuance(`a key of type ${input.publicKey.type} cannot be used for ${usage}`);
+    if (!fits || forbiddenUsageOf(input.publicKey, [usage]))
+      refuseIssuance(`a key of type ${input.publicKey.type} cannot be used for ${usage}`);
   }
   const fault = forbiddenIn(extensions);
   return fault === undefined ? extensions : refuseIssuance(fault);

@@ -1,6 +1,6 @@
 import { type CborValue, encodeCbor } from '../../cbor/index.js';
 import { schemeOfAlgorithm } from '../../crypto/algorithms.js';
-import type { KeyType, SignatureAlgorithm } from '../../crypto/index.js';
+import { isMlDsa, type KeyType, keyAlgorithmOf, type SignatureAlgorithm } from '../../crypto/index.js';
 import { eddsa, schemeIdentifier } from '../../crypto/schemes.js';
 import { type AlgorithmIdentifier, isOid } from '../../der/index.js';
 import { isBytes } from '../../support/bytes.js';
@@ -130,6 +130,7 @@ function extensionItems(init: ExtensionTemplateInit, context: C509Context): Cbor
 
 function keyIdentifier(key: KeyType | AlgorithmIdentifier): AlgorithmIdentifier {
   if (typeof key === 'object') return key;
+  if (isMlDsa(key)) return keyAlgorithmOf(key); // C509 has no code for it.
   const entry = PUBLIC_KEY_ALGORITHMS.entries.find(({ name }) => name === key);
   if (entry === undefined) throw new TypeError(`keyAlgorithms has the unknown key type ${key}`);
   return { oid: entry.oid, parameters: entry.parameters };

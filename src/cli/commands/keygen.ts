@@ -29,7 +29,7 @@ export const command = defineCommand({
   options: {
     alg: {
       value: 'NAME',
-      help: 'ES256 (default), ES384, ES512, Ed25519, Ed448, PS256, RS256, X25519, X448, or another algorithm or curve',
+      help: 'ES256 (default), ES384, ES512, Ed25519, Ed448, PS256, ML-DSA-65, X25519, or another algorithm or curve',
     },
     bits: { value: 'N', help: 'The size of an RSA key. Default: 3072' },
     format: { choices: FORMATS, help: 'Default: pem, which like der is PKCS#8' },

@@ -2,9 +2,9 @@
 
 import {
   type Certificate,
-  CURVE_NAMES,
   generateKey,
   type Identity,
+  KEY_ALGORITHMS,
   type Limits,
   layoutOf,
   modulusLength,
@@ -23,20 +23,21 @@ import type { Chain } from '../options/chain.js';
 const SEC1 = [0x02, 0x03] as const;
 const COMPRESSED_BY_C509 = [0xfe, 0xfd] as const;
 const UNCOMPRESSED = 0x04;
+const EC_PUBLIC_KEY = '1.2.840.10045.2.1';
 
 /** A key of the same type and size. */
 export function standInKey(like: PublicKey, limits: Limits): Promise<PrivateKey> {
   if (like.type === 'RSA') return generateKey('PS256', { modulusLength: modulusLength(like), limits });
-  const curve = CURVE_NAMES.find((name) => name === like.type);
-  if (curve !== undefined) return generateKey(curve);
+  const type = KEY_ALGORITHMS.find((name) => name === like.type);
+  if (type !== undefined) return generateKey(type);
   throw new Failure(`no message can be made with a key of the algorithm ${like.algorithm.oid}`);
 }
 
-/** What differs between two keys of one type and size: the modulus, the point, or the bytes of RFC 8410. */
+/** What differs between two keys of one type and size: the modulus, the point, or the key's plain bytes. */
 const variablePart = (key: PublicKey): Uint8Array =>
-  key.type === 'RSA' ? Buffer.from(toJwk(key).n ?? '', 'base64url') : toRawKey(key);
+  key.type === 'RSA' ? Buffer.from(toJwk(key).n ?? '', 'base64url') : isPoint(key) ? toRawKey(key) : key.bytes;
 
-const isPoint = (key: PublicKey): boolean => key.type !== 'RSA' && !/^(Ed|X)\d/.test(key.type ?? '');
+const isPoint = (key: PublicKey): boolean => key.algorithm.oid === EC_PUBLIC_KEY;
 
 /** A copy of a certificate's bytes, with a view of its key's field. */
 function opened(certificate: Certificate): { bytes: Buffer; keyField: Buffer } {
