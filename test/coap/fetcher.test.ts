@@ -50,6 +50,15 @@ describe('chainHandler', () => {
     for (const path of [['a/b'], ['a'], ['__proto__']]) expect(handler({ method: 'GET', path })).toBeUndefined();
   });
 
+  it('refuses a chain that no reader would take, unless the limits are raised', () => {
+    const long = (count) => Array(count).fill(pkis['draft-17'].device.chain[0]);
+    expect(parseCertificates(served(long(32)).payload)).toHaveLength(32);
+    expect(() => served(long(33))).toThrow('limits.headerCertificates');
+    const limits = { headerCertificates: 1000 };
+    expect(parseCertificates(served(long(33), { limits }).payload)).toHaveLength(33);
+    expect(() => served(long(1000), { limits })).toThrow('limits.fetchBytes');
+  });
+
   it('refuses what it cannot serve', () => {
     const { chain } = pkis.x509.device;
     const mixed = [...chain, ...pkis['draft-17'].ca.chain];

@@ -17,7 +17,7 @@ import { chooseHash, digestOf } from '../../headers/thumbprint.js';
 import { assertObject, checkChoice, checkInteger } from '../../support/arguments.js';
 import { toHex } from '../../support/bytes.js';
 import { unlessRefused } from '../../support/errors.js';
-import { type LimitOptions, resolveLimits } from '../../support/limits.js';
+import { checkCreated, type LimitOptions, resolveLimits } from '../../support/limits.js';
 import { etagOf } from '../blockwise/bodies.js';
 import { parsePath } from '../path.js';
 import type { CoapHandler } from '../server/handler.js';
@@ -136,6 +136,8 @@ export function chainHandler(chains: ChainsByPath | KnownCertificates, options: 
       throw new TypeError(`${name} must be all C509 or all X.509`);
     }
     const representation = representationOf(chain, options);
+    checkCreated(resolveLimits(limits), 'headerCertificates', chain.length, `Certificates in ${name}`);
+    checkCreated(resolveLimits(limits), 'fetchBytes', representation.payload.length, `Bytes in ${name}`);
     responses.set(JSON.stringify(segments), { ...representation, etag: etagOf(representation.payload) });
   }
   return ({ method, path }) => {
