@@ -43,10 +43,15 @@ export interface Scheme {
 /** The parameter that makes each message's key its own. */
 export const freshLabel = ({ isStatic }: AgreementAlgorithm): number => Agreement[isStatic ? 'salt' : 'ephemeral key'];
 
+/** One for each type of key, since to make one a point must be decompressed. */
+const keyStandIns = new Map<string | undefined, CborValue>();
+
 /** A value as large as the ephemeral key or the salt will be, so that limits are checked before any work is done. */
 export function standIn({ isStatic, wrap }: AgreementAlgorithm, { publicKey }: Certificate): CborValue {
   if (isStatic) return new Uint8Array(saltLength(wrap !== undefined));
-  return unlessRefused(() => toCoseKey(publicKey)) ?? null;
+  const value = keyStandIns.get(publicKey.type) ?? unlessRefused(() => toCoseKey(publicKey));
+  keyStandIns.set(publicKey.type, value);
+  return value ?? null;
 }
 
 /** Agrees on a secret with a recipient, and gives the ephemeral key or the salt that it needs to do the same. */
