@@ -190,6 +190,11 @@ test.each([
     lib.tlsaAssociationData,
   ]),
   ['parseLegacyCertificate', () => [copy(old), { format: 'compress-2021' }], legacy.parseLegacyCertificate],
+  [
+    'legacyToX509',
+    () => [copy(old), { format: 'compress-2021' }],
+    (...given) => legacy.legacyToX509(legacy.parseLegacyCertificate(...given)),
+  ],
   ['generateKey', () => ['ES256', {}], lib.generateKey, (key) => shown(key.publicKey.algorithm)],
   ['importPublicKey', () => [copy(odd.rsa.spki)], lib.importPublicKey],
   ['importPublicKey of a Map', () => [lib.toCoseKey(pki.ca.key.publicKey)], lib.importPublicKey],
@@ -223,6 +228,8 @@ test.each([
     () => [ec, { format: 'c509-pem', chain: [certificate], revision: 'draft-21' }],
     lib.exportPrivateKey,
   ],
+  ['toRawKey', () => [ec], lib.toRawKey],
+  ['toRawKey of a public key', () => [pki.ca.key.publicKey], lib.toRawKey],
   ['toCoseKey', () => [ec], lib.toCoseKey],
   ['publicKey.toSpki', () => [], () => ec.publicKey.toSpki()],
   ...[ec, rsa].map((key) => [

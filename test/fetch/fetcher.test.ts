@@ -3,6 +3,7 @@ import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { createFetcher } from '../../src/fetch/fetcher.js';
 import { CoseC509Error } from '../../src/support/errors.js';
 import { failure } from '../helpers/errors.js';
+import { expectOwnership } from '../helpers/ownership.js';
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => vi.useRealTimers());
@@ -123,4 +124,13 @@ describe('a fetcher', () => {
     const { isLoaded } = setUp({ fetchBytes: 0 });
     await expect(isLoaded('a')).rejects.toThrow(failure('limit-exceeded', /fetchBytes/));
   });
+});
+
+it('keeps its options as they were, and gives each caller a body of its own', async () => {
+  const load = async () => ({ body: Uint8Array.of(1, 2), maxAge: 60 });
+  const options = () => [{ allow: ['coap://certs.example'], limits: { fetchBytes: 2 } }];
+  const ask = (fetcher) => fetcher('coap://certs.example/a', { format: 'c509' });
+  await expectOwnership({ inputs: options, call: (given) => createFetcher('coap', given, load), outcome: ask });
+  const shared = createFetcher('coap', ...options(), load);
+  await expectOwnership({ inputs: () => [], call: () => ask(shared) });
 });

@@ -37,6 +37,16 @@ const ROUTES = {
   keyUpdate: ({ session }) => void session.keyUpdate(hex('01')),
 };
 
+it('only a secret that anyone can guess starts again, as test vectors need', () => {
+  const numbersOf = (secret) => {
+    const parameters = parameterPair({ masterSecret: hex(secret) }).client;
+    return [1, 2].map(() => partialIv(fresh(parameters).protectRequest(get())));
+  };
+  expect(numbersOf('0102030405060708090a0b0c0d0e0f10')).toEqual([0, 0]);
+  const [first, second] = numbersOf('0102030405060708090a0b0c0d0e0f11');
+  expect(second).toBe(first + 1);
+});
+
 describe('one secret, by any routes in any order', () => {
   it('never gives a nonce twice, and never accepts a request twice', async () => {
     const options = await pair({ method: 3, forms: ['ccs by kid', 'ccs by kid'] });
