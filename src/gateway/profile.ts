@@ -6,6 +6,7 @@ import { type EdhocRole, METHODS, rowsOf, SUITES } from '../edhoc/suites.js';
 import type { Identity } from '../headers/index.js';
 import { type PathOptions, TrustStore } from '../path/index.js';
 import { assertCallback, assertObject } from '../support/arguments.js';
+import { timedByCaller } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Limits, resolveLimits } from '../support/limits.js';
 import { snapshot } from '../support/snapshot.js';
@@ -107,8 +108,8 @@ export class EdhocProfile {
       authorize: authorize && ((peer, message) => authorize(certificatePeer(peer), message, call)),
       checkRevocation:
         checkRevocation &&
-        ((certificate, context) => checkRevocation(certificate, { ...context, signal: call.signal })),
-      kids: typeof kids === 'function' ? (kid) => kids(kid, call) : kids,
+        timedByCaller((certificate, context) => checkRevocation(certificate, { ...context, signal: call.signal })),
+      kids: typeof kids === 'function' ? timedByCaller((kid: Uint8Array) => kids(kid, call)) : kids,
       ead1: typeof ead1 === 'function' ? (received) => ead1(received, call) : ead1,
       ead2: typeof ead2 === 'function' ? (received) => ead2(received, call) : ead2,
       ead3: typeof ead3 === 'function' ? (received) => ead3(received, call) : ead3,

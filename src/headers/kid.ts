@@ -1,6 +1,6 @@
 import type { Certificate } from '../certificate/index.js';
 import { assertBytes, equalBytes } from '../support/bytes.js';
-import { withDeadline } from '../support/deadline.js';
+import { isTimedByCaller, withDeadline } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { type Chain, chainsIn } from './chain.js';
@@ -43,7 +43,10 @@ export function lookUpKid(
   limits: Limits,
   signal: AbortSignal | undefined,
 ): Chain[] | Promise<Chain[]> {
-  if (typeof kids === 'function') return askInTime(kids(new Uint8Array(kid)), limits, signal);
+  if (typeof kids === 'function') {
+    const answer = kids(new Uint8Array(kid));
+    return isTimedByCaller(kids) ? Promise.resolve(answer).then(chainsOf) : askInTime(answer, limits, signal);
+  }
   const chains: Chain[] = [];
   for (const [key, entry] of kids) {
     assertBytes(key, 'A key of kids');

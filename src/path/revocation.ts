@@ -1,4 +1,5 @@
 import { identityOf } from '../certificate/index.js';
+import { isTimedByCaller, withTimeout } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
 import { quote } from '../support/text.js';
 import type { Call } from './call.js';
@@ -8,13 +9,13 @@ import { CrlStatus, describeCrl, unknownStatus } from './crl/status.js';
 import { issuersOf } from './endorsements.js';
 import { PathError } from './errors.js';
 import { isSameSubject, isSelfIssued, type Link } from './facts.js';
-import type { RevocationHook, RevocationStatus } from './options.js';
+import type { RevocationHook, RevocationStatus, Settings } from './options.js';
 import type { SignedPath } from './search.js';
 
 /** RFC 5280 6.1.3 (a) (3) for each certificate, from the top down. */
 export async function checkRevocation({ anchor, links }: SignedPath, paths: SignerPaths, call: Call): Promise<void> {
   const { settings } = call;
-  const { crls, hook, requiresStatus, time } = settings;
+  const { crls, hook, requiresStatus } = settings;
   for (const [index, link] of links.entries()) {
     const issuer = links[index - 1];
     const status = new CrlStatus(link, crlsFor(link.facts, crls), settings);
@@ -25,7 +26,7 @@ export async function checkRevocation({ anchor, links }: SignedPath, paths: Sign
     }
     // Of those that are trusted as they are, the hook is asked only about the end entity.
     if (issuer === undefined && (link.position > 0 || paths.pending.length > 0)) continue;
-    const answer = hook ? await ask(hook, link, issuer, time) : 'unknown';
+    const answer = hook ? await ask(hook, link, issuer, settings) : 'unknown';
     if (answer === 'revoked') {
       throw new PathError('certificate-revoked', link, 'is revoked by checkRevocation', {
         expected: "'good' or 'unknown'",
@@ -70,11 +71,14 @@ async function ask(
   hook: RevocationHook,
   link: Link,
   issuer: Link | undefined,
-  time: number,
+  { time, limits: { lookupTimeout } }: Settings,
 ): Promise<RevocationStatus> {
   let answer: RevocationStatus;
   try {
-    answer = await hook(link.certificate, { issuer: issuer?.certificate, time: new Date(time * 1000) });
+    const given = hook(link.certificate, { issuer: issuer?.certificate, time: new Date(time * 1000) });
+    const late = () => new CoseC509Error('timeout', `no answer within limits.lookupTimeout (${lookupTimeout})`);
+    const isTimed = typeof given === 'string' || isTimedByCaller(hook);
+    answer = await (isTimed ? given : withTimeout(lookupTimeout, Promise.resolve(given), late));
   } catch (cause) {
     // Not a PathError: a source that is down must end the call, not send the search on to a path that avoids it.
     const message = `checkRevocation failed for ${quote(link.certificate.subject)}`;

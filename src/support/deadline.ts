@@ -62,6 +62,16 @@ export function withTimeout<T>(timeout: number, work: Promise<T>, timedOut: () =
   });
 }
 
+const timed = new WeakSet<object>();
+
+/** Marks a hook whose caller ends the wait itself, as the gateway does, so that it gets no second deadline. */
+export function timedByCaller<Hook extends object>(hook: Hook): Hook {
+  timed.add(hook);
+  return hook;
+}
+
+export const isTimedByCaller = (hook: object): boolean => timed.has(hook);
+
 /** Resolves after `milliseconds`, or rejects when `signal` is aborted. */
 export function delay(milliseconds: number, signal: AbortSignal | undefined): Promise<void> {
   let timer: Timer;

@@ -70,7 +70,7 @@ const defaults = {
   knownChains: 200_000,
   /** Their size together, with the index. A natively signed chain of two counts about 1.3 kB, and X.509 up to 5 kB. */
   knownChainBytes: 512 * MiB,
-  /** Milliseconds for one call of `kids`, `known.find` or `known.remember`. */
+  /** Milliseconds for one call of `checkRevocation`, `kids`, `known.find` or `known.remember`. */
   lookupTimeout: 15 * SECOND,
   /** Calls of one `known.find` in flight for thumbprints that have not led to a peer here. Others wait their turn. */
   concurrentLookups: 32,

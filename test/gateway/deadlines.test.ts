@@ -174,3 +174,12 @@ describe('by default', () => {
     ]);
   });
 });
+
+it('hookTimeout alone decides how long checkRevocation and kids may take', async () => {
+  const network = simulateNetwork();
+  const slowly = (answer) => () => pause(100).then(() => answer);
+  const hooks = { checkRevocation: slowly('good'), kids: slowly(device.chain) };
+  const target = await network.run(startGateway({ timing, hookTimeout, limits: { lookupTimeout: 10 }, ...hooks }));
+  const client = startDevice({ timing, identity: { ...device, send: 'kid', kid } });
+  expect((await network.run(client.request(target.uri), hookTimeout)).code).toBe('2.05');
+});

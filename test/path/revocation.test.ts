@@ -361,6 +361,19 @@ describe('checkRevocation', () => {
     expect(checkRevocation).not.toHaveBeenCalled();
   });
 
+  test('fails the call if it does not answer in time, and leaves no timer if it does', async ({ onTestFinished }) => {
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => vi.useRealTimers());
+    expect(await verdictOf(validate(chain, { checkRevocation: async () => 'good' }))).toBe('valid');
+    expect(vi.getTimerCount()).toBe(0);
+
+    const checkRevocation = () => new Promise(() => queueMicrotask(() => vi.advanceTimersByTime(500)));
+    await expect(validate(chain, { checkRevocation, limits: { lookupTimeout: 500 } })).rejects.toMatchObject({
+      code: 'revocation-unknown',
+      cause: { code: 'timeout' },
+    });
+  });
+
   test('fails the call if it throws or gives anything else', async () => {
     const cause = new Error('password hunter2 refused');
     const error = await validate(chain, { checkRevocation: () => Promise.reject(cause) }).catch((caught) => caught);

@@ -8,6 +8,7 @@ import { newRecordId } from '../../oscore/stored-context.js';
 import { deviceOf } from '../../path/device.js';
 import type { ValidatedPath } from '../../path/index.js';
 import { equalBytes } from '../../support/bytes.js';
+import { timedByCaller } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { Cancellation } from '../deadlines.js';
 import { certificatePeer } from '../peer.js';
@@ -140,7 +141,7 @@ export class ServerHandshake {
       authorize: authorize && ((peer, message) => this.#charge(certificatePeer(peer).path) && authorize(peer, message)),
       checkRevocation:
         checkRevocation &&
-        ((certificate, context) => {
+        timedByCaller((certificate, context) => {
           // The anchor is not known here. For this one wait the issuer does as well.
           const path = { certificates: [certificate], anchor: context.issuer ?? certificate, policies: [] } as const;
           const isCa = certificate.extension('basicConstraints')?.ca === true;
