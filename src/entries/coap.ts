@@ -1,4 +1,5 @@
 export type { CoapProgress } from '../coap/blockwise/client.js';
+export type { DatagramExchange, ExchangeCall } from '../coap/client/asking.js';
 export {
   type CoapRequestOptions,
   type CoapResponse,
@@ -11,6 +12,7 @@ export type { CoapAddress } from '../coap/exchange.js';
 export { type ChainHandlerOptions, chainHandler, chainPath } from '../coap/handlers/chains.js';
 export { type FolderHandlerOptions, folderHandler } from '../coap/handlers/folder.js';
 export type { CoapStats, ShedEvent } from '../coap/meter.js';
+export type { HandleOptions } from '../coap/server/answering.js';
 export type { CoapHandler, CoapRequest } from '../coap/server/handler.js';
 export type { CloseOptions, ListeningAddress, ListenOptions, NodeCoapServer } from '../coap/server/listener.js';
 export type { RateLimit } from '../coap/server/rate-limit.js';

@@ -38,14 +38,14 @@ interface Client {
  * Tells which requests are blocks of one operation. The token has no part in it: libcoap changes it for each block.
  * Options that are no part of the cache key (RFC 7252 5.4.6), such as Size1 and Echo, may differ too.
  */
-function operationKey(scope: string, request: CoapMessage, ...ignored: number[]): string {
+export function operationKey(scope: string, request: CoapMessage, ...ignored: number[]): string {
   const varying = [block1, block2, observe, ifNoneMatch, ...ignored];
   const options = request.options.filter(({ number }) => isInCacheKey(number) && !varying.includes(number));
   return [scope.length, scope, toLatin1(encodeOptionsAndPayload(options, Uint8Array.of(request.code)))].join(' ');
 }
 
 /** Later blocks are asked for without the body, and so without its format. */
-const downloadKey = (scope: string, request: CoapMessage): string => operationKey(scope, request, contentFormat);
+export const downloadKey = (scope: string, request: CoapMessage): string => operationKey(scope, request, contentFormat);
 
 /** Gives the layer above whole requests, and hands out its responses block by block (RFC 7959). */
 export class BlockwiseServer {

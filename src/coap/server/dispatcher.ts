@@ -50,7 +50,7 @@ export class Dispatcher {
 
   /** `index` tells this link from the server's others. */
   constructor(link: Link, index: number, core: ServerCore) {
-    this.endpoint = new Endpoint(link, core.settings, (incoming) => this.#receive(incoming));
+    this.endpoint = new Endpoint(link, core.settings, (incoming) => this.receive(incoming));
     this.#index = index;
     this.#core = core;
   }
@@ -69,7 +69,8 @@ export class Dispatcher {
     this.endpoint.close(OVER);
   }
 
-  #receive(incoming: Incoming): void {
+  /** Takes a message that is known to be no duplicate. */
+  receive(incoming: Incoming): void {
     if (!isRequestCode(incoming.message.code)) {
       if (incoming.type === 'CON') incoming.reject();
       incoming.release();
@@ -115,6 +116,7 @@ export class Dispatcher {
     return new Promise((resolve) => {
       let isAcknowledged = false;
       const timer = startTimer(settings.timing.ackTimeout / 2, () => {
+        if (incoming.hasOneAnswer) return;
         isAcknowledged = incoming.type === 'CON';
         incoming.acknowledge();
       });
@@ -154,7 +156,7 @@ export class Dispatcher {
         : !isEchoChallenge(reply) && this.#core.admission.holdResponse(job);
       if (confirms) return this.#confirm(job, reply);
     }
-    if (incoming.type === 'CON' && !isAcknowledged) incoming.acknowledge(reply);
+    if (incoming.hasOneAnswer || (incoming.type === 'CON' && !isAcknowledged)) incoming.acknowledge(reply);
     else this.#sendOnce(job, reply);
     return true;
   }

@@ -25,12 +25,13 @@ export class Job implements Source, Tenant {
   abandon: (() => void) | undefined;
   readonly #admission: Admission;
   readonly #link: number;
+  readonly #isReachable: boolean;
   #controller: AbortController | undefined;
   #waits: ((reason: CoseC509Error) => void)[] = [];
   #endedBy: CoseC509Error | undefined;
 
   /** `link` tells the server's links apart. */
-  constructor({ from, message, token }: Incoming, admission: Admission, link: number) {
+  constructor({ from, message, token, isUnreachable }: Incoming, admission: Admission, link: number) {
     this.key = from.key;
     this.remote = from.remote;
     this.owner = from.owner;
@@ -39,6 +40,7 @@ export class Job implements Source, Tenant {
     this.token = token;
     this.#admission = admission;
     this.#link = link;
+    this.#isReachable = !isUnreachable;
   }
 
   get signal(): AbortSignal {
@@ -85,7 +87,7 @@ export class Job implements Source, Tenant {
   }
 
   mayObserve(): boolean {
-    return this.#isRegistration && this.#admission.hasRoomToObserve(this.observerId, this);
+    return this.#isReachable && this.#isRegistration && this.#admission.hasRoomToObserve(this.observerId, this);
   }
 
   wait<Result>(work: PromiseLike<Result>): Promise<Result> {

@@ -15,6 +15,7 @@ import {
   resolveHost,
 } from '../udp/sockets.js';
 import { Admission, type LoadOptions } from './admission.js';
+import { AnsweringLink, type HandleOptions } from './answering.js';
 import { Dispatcher, type ServerCore } from './dispatcher.js';
 
 /** Where a server listens. */
@@ -61,6 +62,7 @@ function canSend(socket: unknown): socket is DatagramSocket {
 export class Listener {
   readonly #core: ServerCore;
   readonly #attachments: { dispatcher: Dispatcher; detach(): Promise<void> | void }[] = [];
+  #answering: AnsweringLink | undefined;
   #closing: Promise<void> | undefined;
 
   constructor(settings: Settings, layer: RequestLayer, onError: (error: unknown) => void, options: LoadOptions = {}) {
@@ -122,12 +124,23 @@ export class Listener {
 
   /** Serves on `link` until the server closes, and then calls `detach`. Give what arrives to the result's `receive`. */
   attach(link: Link, detach: () => Promise<void> | void): Endpoint {
+    return this.#attach(link, detach).endpoint;
+  }
+
+  /** Gives the answer to a datagram that came by a link of the application's own. */
+  async handle(datagram: Uint8Array, options: HandleOptions): Promise<Uint8Array | undefined> {
+    if (this.#closing !== undefined) throw new CoseC509Error('aborted', 'the server was closed');
+    this.#answering ??= new AnsweringLink((link) => this.#attach(link, () => {}));
+    return this.#answering.handle(datagram, options);
+  }
+
+  #attach(link: Link, detach: () => Promise<void> | void): Dispatcher {
     this.#assertOpen();
     const dispatcher = new Dispatcher(link, this.#attachments.length, this.#core);
     const { endpoint } = dispatcher;
     this.#attachments.push({ dispatcher, detach });
     this.#core.settings.meter.watch('duplicateBytes', () => endpoint.duplicates.bytes);
-    return endpoint;
+    return dispatcher;
   }
 
   async close({ grace = 2000 }: CloseOptions = {}): Promise<void> {

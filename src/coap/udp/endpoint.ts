@@ -2,8 +2,8 @@ import { type CoapMessage, codes, formatCode } from '../../coap-message/message.
 import { toLatin1 } from '../../support/bytes.js';
 import { notify } from '../../support/callbacks.js';
 import { type CoseC509Error, unlessRefused } from '../../support/errors.js';
-import type { LinkAddress, Owner } from '../exchange.js';
-import type { Settings } from '../settings.js';
+import type { CoapAddress, LinkAddress, Owner } from '../exchange.js';
+import type { DatagramEvent, Settings } from '../settings.js';
 import { confirmableId, type Datagram, decodeDatagram, emptyDatagram, encodeDatagram } from './datagram.js';
 import { Duplicates } from './duplicates.js';
 import { Outbox, type Transmit } from './outbox.js';
@@ -16,6 +16,10 @@ export interface Incoming extends Datagram {
   readonly from: LinkAddress;
   /** Bytes in the whole datagram. */
   readonly length: number;
+  /** Its link takes one answer for it, however late: the response goes to `acknowledge`, whatever the type. */
+  readonly hasOneAnswer?: boolean;
+  /** Nothing can be sent to its sender after that answer. */
+  readonly isUnreachable?: boolean;
   /** Acknowledges a confirmable message, with or without a response. Its duplicates get the same answer. */
   acknowledge(response?: CoapMessage): void;
   reject(): void;
@@ -56,7 +60,7 @@ export class Endpoint {
     }
     const isAnswer = datagram.type === 'ACK' || datagram.type === 'RST';
     if (!isAnswer && claims?.(datagram.message) === false) return false;
-    this.#trace('received', bytes, from, false);
+    this.trace('received', bytes, from, false);
     if (isAnswer) return this.outbox.settle(datagram, from.key);
     // A ping is nobody's duplicate, whatever its message ID (RFC 7252 4.3).
     if (datagram.message.code === codes.empty) this.#rejectConfirmable(bytes, from);
@@ -112,16 +116,28 @@ export class Endpoint {
 
   readonly #transmit: Transmit = (bytes, to, retransmission, onError) => {
     if (this.#closed) return;
-    this.#trace('sent', bytes, to, retransmission);
+    this.trace('sent', bytes, to, retransmission);
     this.#link(bytes, to, onError);
   };
 
-  #trace(direction: 'sent' | 'received', bytes: Uint8Array, { remote }: LinkAddress, retransmission: boolean): void {
-    const { onDatagram } = this.#settings;
-    if (onDatagram === undefined) return;
-    const copy = new Uint8Array(bytes);
-    const { message, ...header } = decodeDatagram(copy);
-    const code = formatCode(message.code);
-    notify(onDatagram, { ...header, ...message, code, direction, remote, bytes: copy, retransmission });
+  trace(direction: Direction, bytes: Uint8Array, { remote }: LinkAddress, retransmission: boolean): void {
+    traceDatagram(this.#settings, direction, bytes, remote, retransmission);
   }
+}
+
+type Direction = DatagramEvent['direction'];
+
+/** Shows a well-formed datagram to `onDatagram`. */
+export function traceDatagram(
+  { onDatagram }: Settings,
+  direction: Direction,
+  bytes: Uint8Array,
+  remote: CoapAddress,
+  retransmission: boolean,
+): void {
+  if (onDatagram === undefined) return;
+  const copy = new Uint8Array(bytes);
+  const { message, ...header } = decodeDatagram(copy);
+  const code = formatCode(message.code);
+  notify(onDatagram, { ...header, ...message, code, direction, remote, bytes: copy, retransmission });
 }

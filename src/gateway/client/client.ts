@@ -1,3 +1,4 @@
+import { AskingTransport, type DatagramExchange } from '../../coap/client/asking.js';
 import { ClientCore, type CoapRequestOptions, type CoapResponse } from '../../coap/client/client.js';
 import { parsePath } from '../../coap/path.js';
 import { resolveSettings } from '../../coap/settings.js';
@@ -31,6 +32,8 @@ export interface ClientOptions extends GatewayOptions {
   readonly name?: Name | ((host: string) => Name);
   /** Default 'forward', which shows our identity only to an authenticated server. */
   readonly flow?: EdhocFlow;
+  /** Carries each datagram and gives its answer, in place of UDP. */
+  readonly exchange?: DatagramExchange | undefined;
   /** Sends message_3 with the first request where it fits, which saves a round trip (RFC 9668). Default true. */
   readonly combined?: boolean;
 }
@@ -98,6 +101,8 @@ export function createClient(options: ClientOptions): Client {
   const emit = emitterFor(options.onEvent);
   const settings = resolveSettings(options);
   const { limits } = settings;
+  const { exchange } = options;
+  const transport = exchange === undefined ? undefined : new AskingTransport(exchange, settings);
   const flow = checkChoice(options.flow, 'flow', ['forward', 'reverse']);
   const combined = checkFlag(options.combined, 'combined', true);
   const edhocPath = parsePath(options.edhocPath ?? DEFAULT_EDHOC_PATH, 'edhocPath');
@@ -107,7 +112,7 @@ export function createClient(options: ClientOptions): Client {
   const contexts = new PeerContexts(options.store, judge, settings);
   const nameOf = typeof name === 'function' ? nameLookUp(name) : undefined;
   const connector = new Connector({ contexts, judge, settings, flow, combined, edhocPath, nameOf });
-  const core = new ClientCore(settings);
+  const core = new ClientCore(settings, transport);
   const operationFor = (init: ClientRequestOptions): Operation =>
     new Operation(connector, settings, checkFlag(init.repeatable, 'repeatable', isSafe(init.method ?? 'GET')));
   const closing = new AbortController();

@@ -1,5 +1,6 @@
 import type { CoapStats } from '../../coap/meter.js';
 import type { LoadOptions } from '../../coap/server/admission.js';
+import type { HandleOptions } from '../../coap/server/answering.js';
 import { type CoapHandler, type CoapRequest, type HandlerOptions, HandlerRunner } from '../../coap/server/handler.js';
 import {
   type CloseOptions,
@@ -61,6 +62,8 @@ export interface GatewayStats extends CoapStats {
 export interface Server {
   /** Opens a socket, which no other process of a cluster shares unless `exclusive` is false. Call it again for more. */
   listen(options?: ListenOptions): Promise<ListeningAddress>;
+  /** Serves one CoAP datagram from any link, without a socket. Gives the datagram that answers it, if there is one. */
+  handle(datagram: Uint8Array, options: HandleOptions): Promise<Uint8Array | undefined>;
   /** Takes over the EDHOC resource and all protected requests on a node-coap server, which keeps the others. */
   mount(server: NodeCoapServer): void;
   /** Replaces our identity, unless the new one has expired, or what we trust. Each peer is validated again before its next message. */
@@ -139,6 +142,10 @@ class Gateway implements Server {
   listen(options?: ListenOptions): Promise<ListeningAddress> {
     // The messages of one handshake must reach one process.
     return this.#listener.listen(options, true);
+  }
+
+  handle(datagram: Uint8Array, options: HandleOptions): Promise<Uint8Array | undefined> {
+    return this.#listener.handle(datagram, options);
   }
 
   mount(server: NodeCoapServer): void {
