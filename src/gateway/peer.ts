@@ -13,9 +13,18 @@ export interface CoapPeer {
   readonly path: ValidatedPath;
 }
 
-/** The peer of a handshake. Its path is a copy, so that no callback changes what is stored. */
-export function certificatePeer(peer: EdhocPeer): CoapPeer {
+function assertCertified(peer: EdhocPeer): asserts peer is Extract<EdhocPeer, CoapPeer> {
   if (peer.certificate === undefined) throw new CoseC509Error('certificate-missing', 'the peer has no certificate');
+}
+
+export function pathOf(peer: EdhocPeer): ValidatedPath {
+  assertCertified(peer);
+  return peer.path;
+}
+
+/** The peer of a handshake, for a callback. Its path is a copy, so that nothing changes what is stored. */
+export function certificatePeer(peer: EdhocPeer): CoapPeer {
+  assertCertified(peer);
   const { certificates, anchor, policies } = peer.path;
   return { ...peer, path: { certificates: [...certificates], anchor, policies: [...policies] } };
 }

@@ -70,6 +70,7 @@ export class EdhocProfile {
   /** Those by which certificates are read: ours, over the trust store's. */
   readonly limits: Limits;
   readonly #given: ProfileOptions;
+  readonly #hasHooks: boolean;
   readonly #wanted: readonly EdhocRole[];
 
   constructor(options: ProfileOptions, roles: readonly EdhocRole[]) {
@@ -79,6 +80,7 @@ export class EdhocProfile {
     if (!(options.trust instanceof TrustStore)) throw new TypeError('trust must come from createTrustStore');
     const given = copyOf(options);
     this.#given = given;
+    this.#hasHooks = given.known !== undefined || Object.values(given).some((value) => typeof value === 'function');
     this.#wanted = roles;
     this.authorize = given.authorize;
     this.identities = [given.identity].flat();
@@ -101,10 +103,11 @@ export class EdhocProfile {
 
   /** `options`, which are this profile's or a variant for a retry, with hooks that hear when `call` is over. */
   bind(call: HookCall, options = this.options): HandshakeOptions {
+    if (!this.#hasHooks) return options;
     const { authorize, checkRevocation, kids, ead1, ead2, ead3, ead4 } = this.#given;
-    return {
-      ...options,
-      signal: options.fetch && call.signal,
+    // A spread with further members takes several times as long.
+    return Object.assign({}, options, {
+      signal: (options.fetch ?? options.known) && call.signal,
       authorize: authorize && ((peer, message) => authorize(certificatePeer(peer), message, call)),
       checkRevocation:
         checkRevocation &&
@@ -114,6 +117,6 @@ export class EdhocProfile {
       ead2: typeof ead2 === 'function' ? (received) => ead2(received, call) : ead2,
       ead3: typeof ead3 === 'function' ? (received) => ead3(received, call) : ead3,
       ead4: typeof ead4 === 'function' ? (received) => ead4(received, call) : ead4,
-    };
+    } satisfies Partial<HandshakeOptions>);
   }
 }

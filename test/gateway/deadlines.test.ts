@@ -2,6 +2,7 @@
 
 import { describe, expect, it, vi } from 'vitest';
 import { createMemoryStore } from '../../src/entries/stores.js';
+import { defaultLimits } from '../../src/support/limits.js';
 import { failure } from '../helpers/errors.js';
 import { device, fleetOf, gateway, startDevice, startGateway } from '../helpers/gateway.js';
 import { pause, simulateNetwork } from '../helpers/network.js';
@@ -41,6 +42,7 @@ const HOOKS = [
   ['checkRevocation', (trap) => ({ checkRevocation: trap(() => 'good') })],
   ['kids', (trap, _, peer) => ({ kids: trap(() => peer.chain) }), { send: 'kid', kid }],
   ['fetch', (trap) => ({ fetch: trap(() => Promise.reject(new Error('no'))) }), { send: 'uri', uri: 'coap://a/' }],
+  ['known', (trap, _, peer) => ({ known: { find: trap(() => [peer.chain]) } }), { send: 'thumbprint' }],
   ['EAD', (trap) => Object.fromEntries(['ead1', 'ead2'].map((name) => [name, trap(() => [])]))],
   ['a key', (trap, own) => ({ identity: external(own, trap) })],
   ['store.add', (trap) => storeWith('add', trap)],
@@ -62,6 +64,8 @@ describe.each(['forward', 'reverse'])('in a handshake of the %s flow', (flow) =>
       // The store's own deadline and that of the step around it fall together.
       expect(target.seen('timeout')[0].during).toMatch(name.startsWith('store') ? /store|handshake/ : /handshake/);
       expect([target.errors.length, target.server.halfOpenHandshakes, target.requests]).toEqual([1, 0, []]);
+      // Others may share a look-up, so it has a deadline of its own.
+      if (name === 'known') await network.run(pause(defaultLimits.lookupTimeout));
       if (name !== 'a key') expect(trap.signal.aborted).toBe(true);
       expect((await network.run(client.request(target.uri))).code).toBe('2.05');
     },

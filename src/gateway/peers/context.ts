@@ -10,7 +10,7 @@ export interface Basis {
 /** What this process knows of a context's peer. */
 export type Standing =
   | { readonly state: 'stored'; readonly peer: PeerCredential }
-  | ({ readonly state: 'validated'; readonly peer: HeldPeer } & Basis)
+  | { readonly state: 'validated'; readonly peer: HeldPeer; readonly basis: Basis }
   | { readonly state: 'ended' };
 
 const ENDED: Standing = { state: 'ended' };
@@ -59,7 +59,7 @@ export class PeerContext {
   /** An ended context stays ended. */
   confirm(peer: HeldPeer, basis: Basis): void {
     if (this.hasEnded) return;
-    this.#standing = { state: 'validated', peer, ...basis };
+    this.#standing = { state: 'validated', peer, basis };
     this.#device = peer.device;
   }
 

@@ -13,7 +13,7 @@ import { quote } from '../../support/text.js';
 import { readTime } from '../../support/time.js';
 import { withDeadlines } from '../deadlines.js';
 import type { EndReason } from '../events.js';
-import { certificatePeer } from '../peer.js';
+import { pathOf } from '../peer.js';
 import { CertificatePeer, storedPeer } from './certificate-peer.js';
 import { type Basis, PeerContext } from './context.js';
 import type { HeldPeer } from './held-peer.js';
@@ -75,7 +75,7 @@ export class PeerContexts {
     try {
       const { options, limits } = this.#judge.profile;
       const parameters = session.oscore;
-      const peer = new CertificatePeer(certificatePeer(session.peer).path, limits);
+      const peer = new CertificatePeer(pathOf(session.peer), limits);
       const value = encodeContext(parameters, peer.encode(session));
       const oscore = new ContextInStore(this.store, id, deriveKeys(parameters), this.#limits);
       parameters.masterSecret.fill(0);
@@ -83,10 +83,11 @@ export class PeerContexts {
       // A context that began before the expiry ends there, with its observations.
       const end = peer.expires + (this.#judge.hasExpired(peer) ? this.#judge.grace : 0);
       const expires = now + Math.min(lifetime, end - (options.time ? readTime(options.time) : now));
-      if (!(await this.store.add({ ...id, value, expires: new Date(expires), owner: peer.device }))) {
-        throw new CoseC509Error('store-locked', `the store has another context under ${quote(id.key)}`);
+      const { key, instance } = id;
+      if (!(await this.store.add({ key, instance, value, expires: new Date(expires), owner: peer.device }))) {
+        throw new CoseC509Error('store-locked', `the store has another context under ${quote(key)}`);
       }
-      const context = new PeerContext(oscore, expires, { state: 'validated', peer, ...basis }, peer.device);
+      const context = new PeerContext(oscore, expires, { state: 'validated', peer, basis }, peer.device);
       this.#keep(context);
       return context;
     } finally {
@@ -101,7 +102,7 @@ export class PeerContexts {
     if (now >= context.expires) this.end(context, 'expired');
     const { standing } = context;
     if (standing.state === 'ended') return undefined;
-    if (standing.state === 'validated' && this.#judge.holds(standing.peer, standing, now)) return standing.peer;
+    if (standing.state === 'validated' && this.#judge.holds(standing.peer, standing.basis, now)) return standing.peer;
     return this.#validations.join(context, (abandoned) => this.#validate(context, abandoned), waiter?.signal);
   }
 

@@ -69,7 +69,7 @@ export class HalfOpenTable {
     const { key, owner } = handshake;
     if (key === undefined) return false;
     this.#byKey.set(key, handshake);
-    const isKept = this.#entries.set(handshake, performance.now(), { ...owner, lifetime: this.#lifetime });
+    const isKept = this.#entries.set(handshake, performance.now(), Object.assign({ lifetime: this.#lifetime }, owner));
     if (!isKept) this.#byKey.delete(key);
     return isKept;
   }

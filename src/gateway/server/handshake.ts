@@ -11,7 +11,7 @@ import { equalBytes } from '../../support/bytes.js';
 import { timedByCaller } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { Cancellation } from '../deadlines.js';
-import { certificatePeer } from '../peer.js';
+import { certificatePeer, pathOf } from '../peer.js';
 import type { Basis } from '../peers/context.js';
 import type { EdhocProfile, HandshakeOptions } from '../profile.js';
 import { assertOscoreIds, type EdhocFlow } from '../wire.js';
@@ -72,10 +72,9 @@ export class ServerHandshake {
   /** Gives message_2 in the forward flow, and message_1 in the reverse. */
   async start(message1: Uint8Array): Promise<Uint8Array> {
     const { profile, options } = this.terms;
-    const own = {
-      ...this.#charging(profile.bind(this.call, options)),
-      connectionId: (id?: Uint8Array) => this.#claim(id),
-    };
+    const connectionId = (id?: Uint8Array): Promise<Uint8Array> => this.#claim(id);
+    const bound = profile.bind(this.call, options);
+    const own = Object.assign({}, bound, this.#charging(bound), { connectionId });
     if (this.flow === 'forward') {
       const party = await this.#wait(respond(message1, own));
       this.#stage = { awaits: 3, party };
@@ -134,11 +133,10 @@ export class ServerHandshake {
    * These two hooks are asked about a peer that has proved a key which leads to an anchor. From then on the request is
    * that device's, so that a hook that hangs for one device costs its neighbours at the same address nothing.
    */
-  #charging(options: HandshakeOptions): HandshakeOptions {
-    const { authorize, checkRevocation } = options;
+  #charging({ authorize, checkRevocation }: HandshakeOptions): Partial<HandshakeOptions> {
+    if (authorize === undefined && checkRevocation === undefined) return {};
     return {
-      ...options,
-      authorize: authorize && ((peer, message) => this.#charge(certificatePeer(peer).path) && authorize(peer, message)),
+      authorize: authorize && ((peer, message) => this.#charge(pathOf(peer)) && authorize(peer, message)),
       checkRevocation:
         checkRevocation &&
         timedByCaller((certificate, context) => {
