@@ -2,9 +2,11 @@ import { inspectMessage, unpackFile } from 'cose-c509';
 import { attempt } from './text.js';
 
 /** The marks of a key in PEM or JSON, which are still there when the rest is damaged. */
-const MARKS = /PRIVATE KEY|"d"\s*:/;
-const COSE_KEY_D = -4;
+const MARKS = /PRIVATE KEY|"(?:d|priv)"\s*:/;
 const MOST_NESTING = 4;
+
+/** The secret of a COSE_Key is priv (-2) if its kty is AKP (7), and otherwise d (-4). */
+const hasSecret = (map) => map.has(map.get(1) === 7 ? -2 : -4);
 
 function entryHoldsKey({ kind, bytes }, depth) {
   const message = kind === 'message' && attempt(() => inspectMessage(bytes)).value;
@@ -21,7 +23,7 @@ export function holdsPrivateKey(value, depth = 0) {
     if (MARKS.test(typeof value === 'string' ? value : new TextDecoder().decode(value))) return true;
     return attempt(() => unpackFile(value)).value?.some((entry) => entryHoldsKey(entry, depth)) ?? false;
   }
-  if (value instanceof Map) return value.has(COSE_KEY_D) || holdsPrivateKey([...value], depth);
+  if (value instanceof Map) return hasSecret(value) || holdsPrivateKey([...value], depth);
   return (
     typeof value === 'object' && value !== null && Object.values(value).some((each) => holdsPrivateKey(each, depth))
   );

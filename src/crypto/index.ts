@@ -11,6 +11,7 @@ export {
 export { toPkcs8 } from './export.js';
 export { canSign, regularKeyBytes } from './families/public.js';
 export { toCoseKey } from './formats/cose-key.js';
+export { isPrivateCoseKey } from './formats/cose-secret.js';
 export { type Jwk, toJwk } from './formats/jwk.js';
 export { toRawKey } from './formats/raw.js';
 export { type GenerateKeyOptions, generateKey, KEY_ALGORITHMS } from './generate.js';

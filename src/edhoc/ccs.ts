@@ -11,6 +11,7 @@ import {
 import {
   assertPublicKey,
   decodePublicKey,
+  isPrivateCoseKey,
   isSignatureAlgorithm,
   type PrivateKey,
   type PublicKey,
@@ -29,10 +30,9 @@ import type { Proof } from './suites.js';
 const Claim = { sub: 2, exp: 4, nbf: 5, cnf: 8 } as const;
 const CNF_COSE_KEY = 1;
 
-// RFC 9052 7.1, RFC 9053 7.1.1 and RFC 9964 section 3.
-const KeyLabel = { kty: 1, kid: 2, x: -2, y: -3, d: -4, priv: -2 } as const;
+// RFC 9052 7.1 and RFC 9053 7.1.1.
+const KeyLabel = { kty: 1, kid: 2, x: -2, y: -3 } as const;
 const KTY_EC2 = 2;
-const KTY_AKP = 7;
 
 /** Static DH comes first, as it is what deployed CCS peers use. */
 const PROOFS: readonly Proof[] = ['static-dh', 'signature'];
@@ -73,8 +73,7 @@ export class Ccs {
     );
     const cnf = expectMap(claims.get(Claim.cnf), 'The cnf claim of a CCS', MALFORMED);
     const key = expectMap(cnf.get(CNF_COSE_KEY), 'The COSE_Key of a CCS', MALFORMED);
-    const secretLabel = key.get(KeyLabel.kty) === KTY_AKP ? KeyLabel.priv : KeyLabel.d;
-    if (key.has(secretLabel)) throw new CoseC509Error(MALFORMED, 'The COSE_Key of a CCS must not hold a private key');
+    if (isPrivateCoseKey(key)) throw new CoseC509Error(MALFORMED, 'The COSE_Key of a CCS must not hold a private key');
 
     // Without y, a point serves for ECDH alone (RFC 9528 3.7).
     const isCompact = key.get(KeyLabel.kty) === KTY_EC2 && !key.has(KeyLabel.y);

@@ -225,7 +225,7 @@ describe('PublicKey', () => {
     const key = decodePublicKey(unknown('2.16.840.1.101.3.4.3.20').toSpki());
     expect(key.type).toBeUndefined();
     expect(key.equals(unknown('2.16.840.1.101.3.4.3.20'))).toBe(true);
-    expect(key.equals(unknown('2.16.840.1.101.3.4.3.18'))).toBe(false);
+    expect(key.equals(unknown('2.16.840.1.101.3.4.3.21'))).toBe(false);
     expect(keyTypeOf({ oid: '1.3.101.112', parameters: hex('0500') })).toBeUndefined();
     expect(decodePublicKey(nodeKeys('P-256', { paramEncoding: 'explicit' }).spki).type).toBeUndefined();
   });

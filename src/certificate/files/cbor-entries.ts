@@ -1,4 +1,5 @@
 import { type CborItem, isMap, Major, type ScanOptions, scanFirst, scanSequence } from '../../cbor/index.js';
+import { isPrivateCoseKey } from '../../crypto/index.js';
 import { Tag } from '../../der/index.js';
 import { isBytes, viewOf } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
@@ -27,11 +28,10 @@ function kindOfFields(items: readonly CborItem[]): EntryKind {
   return (type === 2 || type === 3) && sixth?.major === Major.array ? 'request' : 'certificate';
 }
 
-/** d is label -4 in an EC2 or OKP key, and -3 in an RSA key, which has a -4 too if it is private. */
 function kindOfCoseKey(item: CborItem): EntryKind {
   const key = item.decode();
   if (!isMap(key) || !key.has(1)) unrecognized();
-  return key.has(-4) ? 'private-key' : 'public-key';
+  return isPrivateCoseKey(key) ? 'private-key' : 'public-key';
 }
 
 function readArray(array: CborItem, collect: Collect, depth: number): void {

@@ -46,7 +46,7 @@ function readBlock({ label, bytes, sealed }: Block, limits: Limits, collect: Col
   }
   if (sealed || label === 'OPENSSH PRIVATE KEY') collect('private-key', bytes);
   else if (label === 'JSON')
-    collect(/"d"\s*:(?!\s*null)/.test(new TextDecoder().decode(bytes)) ? 'private-key' : 'public-key', bytes);
+    collect(/"(?:d|priv)"\s*:(?!\s*null)/.test(new TextDecoder().decode(bytes)) ? 'private-key' : 'public-key', bytes);
   else if (label !== undefined && !KNOWN_LABEL.test(label.toUpperCase())) collect('other', bytes);
   else return readBinary(bytes, limits, collect);
   return noBytes();

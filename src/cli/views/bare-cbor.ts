@@ -3,8 +3,14 @@ import { ifReadable } from '../failure.js';
 import { startsMessage } from '../io/messages.js';
 import { isText } from './text.js';
 
-/** In diagnostic notation: the secret of an EC2 or OKP, an RSA or a symmetric COSE_Key, and a C509PrivateKey. */
-const SECRETS = [[/[{ ]-4: /], [/[{ ]1: 3\b/, /[{ ]-3: /], [/[{ ]1: 4\b/, /[{ ]-1: /], [/(?:^|[[ ])\[[01], /]];
+/** In diagnostic notation: the secret of an EC2 or OKP, an RSA, an AKP or a symmetric COSE_Key, and a C509PrivateKey. */
+const SECRETS = [
+  [/[{ ]-4: /],
+  [/[{ ]1: 3\b/, /[{ ]-3: /],
+  [/[{ ]1: 7\b/, /[{ ]-2: /],
+  [/[{ ]1: 4\b/, /[{ ]-1: /],
+  [/(?:^|[[ ])\[[01], /],
+];
 
 /** Random bytes are now and then a well-formed CBOR sequence. */
 const SCALAR_LENGTHS = [32, 48, 56, 57, 64, 66];
