@@ -138,13 +138,17 @@ test('the policy refuses markup from strings and inline script', async () => {
 
 const { d } = await exportPrivateKey(key, { format: 'jwk' });
 const pem = await exportPrivateKey(key);
-const secrets = [d, hexOf(Buffer.from(d, 'base64url')).slice(0, 16), pem.split('\n')[1]];
+const akp = await generateKey('ML-DSA-44');
+const { priv } = await exportPrivateKey(akp, { format: 'jwk' });
+const secrets = [priv, d, hexOf(Buffer.from(d, 'base64url')).slice(0, 16), pem.split('\n')[1]];
 
 test.each([
   ['PEM', pem],
   ['PEM that is cut short', pem.slice(0, 150)],
   ['PEM beside a certificate', toPem(await selfSigned('CN=a', { type: 3 })) + pem],
   ['a JWK', JSON.stringify(await exportPrivateKey(key, { format: 'jwk' }))],
+  ['an ML-DSA JWK that is cut short', JSON.stringify(await exportPrivateKey(akp, { format: 'jwk' })).slice(0, -1)],
+  ['an ML-DSA COSE_Key', await exportPrivateKey(akp, { format: 'cose-key' })],
   ['PKCS#8', await exportPrivateKey(key, { format: 'der' })],
   ['a COSE_Key', await exportPrivateKey(key, { format: 'cose-key' })],
   ['C509PEM', await exportPrivateKey(key, { format: 'c509-pem', chain: identity.chain })],

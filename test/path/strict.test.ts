@@ -1,11 +1,15 @@
 import { describe, expect, test } from 'vitest';
 import { issueCertificate } from '../../src/certificate/index.js';
+import { generateKey } from '../../src/crypto/index.js';
+import { enableMlDsa } from '../../src/entries/ml-dsa.js';
 import { createTrustStore, validatePath } from '../../src/path/index.js';
 import { hex } from '../helpers/bytes.js';
 import { failure } from '../helpers/errors.js';
 import { dns, email, makeChain, uri } from '../helpers/hierarchy.js';
 import { createPki } from '../helpers/pki.js';
 import { FORMS, validate, verdictOf } from './support.js';
+
+enableMlDsa();
 
 const [ROOT_ID, CA_ID] = [hex('01'), hex('02')];
 
@@ -77,6 +81,10 @@ test.each([
     /malformed uniform/,
   ]),
   [{ leaf: { subjectAltName: [email('example.com')] } }, /malformed rfc822Name/],
+  [
+    { leaf: { key: await generateKey('ML-DSA-44'), keyUsage: ['digitalSignature', 'keyEncipherment'] } },
+    /keyEncipherment for an ML-DSA-44/,
+  ],
 ])('strict alone refuses case %#', async (changes, message) => {
   const chain = await chainWith(changes);
   expect(await verdictOf(validate(chain))).toBe('valid');
