@@ -1,10 +1,11 @@
 import { type BerElement, berChildren, constructed, der, Tag } from '../../der/index.js';
-import { equalBytes } from '../../support/bytes.js';
+import { compareBytes, equalBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { wrongKind } from './entry.js';
 
 // SignedData as a carrier of certificates (RFC 5652 5.1). Streaming writers give its wrappers BER's indefinite lengths.
 
+const DATA = '1.2.840.113549.1.7.1';
 const SIGNED_DATA = '1.2.840.113549.1.7.2';
 
 function childrenOf(parent: BerElement | undefined, tag: number): Generator<BerElement, undefined> {
@@ -26,4 +27,12 @@ export function* pkcs7Members(contentInfo: BerElement): Generator<['certificate'
       yield [field.tag === constructed(0) ? 'certificate' : 'crl', member];
     }
   }
+}
+
+/** A certs-only message (RFC 8551 3.8) of X.509 certificates: no content, no signer, and the set in DER's order. */
+export function writeCertsOnly(certificates: readonly Uint8Array[]): Uint8Array {
+  const none = der.sequence([], Tag.set);
+  const members = der.sequence(certificates.toSorted(compareBytes), constructed(0));
+  const signedData = der.sequence([der.integer(1), none, der.sequence([der.oid(DATA)]), members, none]);
+  return der.sequence([der.oid(SIGNED_DATA), der.sequence([signedData], constructed(0))]);
 }

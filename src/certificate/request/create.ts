@@ -1,7 +1,7 @@
 import { decodeCbor, encodeSequence } from '../../cbor/index.js';
 import { assertPrivateKey, checkPublicKey, PublicKey } from '../../crypto/index.js';
 import { encodeString, isOid } from '../../der/index.js';
-import { assertBytes, compareBytes, isBytes } from '../../support/bytes.js';
+import { assertBytes, compareBytes, isBytes, noBytes } from '../../support/bytes.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
 import type { C509Form } from '../c509.js';
 import { signatureValueOf } from '../c509-signature.js';
@@ -23,7 +23,13 @@ import { toC509Request } from './convert.js';
 import { readingRequest } from './failures.js';
 import { decodePkcs10, encodePkcs10, writeInfo } from './pkcs10.js';
 import { type ProofOptions, type Prover, proverFor } from './prover.js';
-import type { CertificateRequest, RequestAttribute, RequestFields, RequestFormat } from './request.js';
+import {
+  type CertificateRequest,
+  type RequestAttribute,
+  type RequestFields,
+  type RequestFormat,
+  UNSIGNED,
+} from './request.js';
 import { assertTemplate, type RequestTemplate } from './template.js';
 import { checkFields } from './template-check.js';
 import { isUnregisteredId } from './template-create.js';
@@ -113,7 +119,17 @@ async function provePkcs10(fields: RequestFields, key: PublicKey, prover: Prover
 }
 
 /** Makes a certificate request: natively signed C509 unless `format`, `type` or the template says otherwise. */
-export async function createRequest(options: RequestOptions): Promise<CertificateRequest> {
+export function createRequest(options: RequestOptions): Promise<CertificateRequest> {
+  return makeRequest(options, undefined);
+}
+
+/** A request with the algorithm Unsigned (RFC 9925), for a key that the channel has proved. */
+export function createUnsignedRequest(options: RequestOptions): Promise<CertificateRequest> {
+  const algorithm = { oid: UNSIGNED, parameters: undefined };
+  return makeRequest(options, { algorithm, attributes: [], prove: async () => noBytes() });
+}
+
+async function makeRequest(options: RequestOptions, given: Prover | undefined): Promise<CertificateRequest> {
   const key = options?.key;
   if (!(key instanceof PublicKey)) assertPrivateKey(key, 'key');
   const { template, format } = options;
@@ -123,7 +139,7 @@ export async function createRequest(options: RequestOptions): Promise<Certificat
   // A statement is how a key that we cannot use, such as ML-KEM, is asked for.
   if (publicKey.type !== undefined) checkPublicKey(publicKey, { limits });
   const form = formFor(options);
-  const prover = proverFor(options, template?.fields.signatureAlgorithms);
+  const prover = given ?? proverFor(options, template?.fields.signatureAlgorithms);
   const fields: RequestFields = {
     signatureAlgorithm: prover.algorithm,
     subject: subjectFor(options, limits),

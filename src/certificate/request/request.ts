@@ -48,7 +48,7 @@ export interface RequestEncoding {
   readonly signature: Uint8Array | DhSigStatic;
 }
 
-const UNSIGNED = '1.3.6.1.5.5.7.6.36';
+export const UNSIGNED = '1.3.6.1.5.5.7.6.36';
 
 function describeAttribute(attribute: Attribute): RequestAttribute {
   const { oid, unregistered } = attribute;
