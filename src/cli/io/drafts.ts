@@ -115,18 +115,19 @@ export class Drafts {
         const backup = replace && index < this.#finished.length - 1 ? this.#backUp(target) : undefined;
         (replace ? renameSync : publish)(draft, path);
         undo.push(() => (backup === undefined ? rmSync(path) : renameSync(backup, path)));
+        // One by one, so that after a power cut no file has its name unless those before it have.
+        ifPossible(() => syncFolder(dirname(path)));
       } catch (error) {
         for (const step of undo) step();
         throw writeFailure(name, error);
       }
     }
     this.#isCommitted = true;
-    for (const { target } of this.#finished) ifPossible(() => syncFolder(dirname(target.path)));
   }
 
-  close(): void {
+  close(goesOn: boolean): void {
     this.#removeHidden();
-    if (!this.#isCommitted) this.#stopListening();
+    if (!this.#isCommitted || goesOn) this.#stopListening();
   }
 
   #hiddenBeside({ path }: Target): string {

@@ -36,11 +36,13 @@ const statIfExists = (path: string): BigIntStats | undefined => statSync(path, {
 export class Output {
   readonly #call: Call;
   readonly #force: boolean;
+  readonly #isOwned: boolean;
   /** `undefined` for stdout. */
   readonly path: string | undefined;
 
-  private constructor(call: Call, path: string | undefined, force: boolean) {
+  private constructor(call: Call, path: string | undefined, force: boolean, isOwned = false) {
     this.#call = call;
+    this.#isOwned = isOwned;
     this.path = path === '-' || path === '/dev/stdout' ? undefined : path;
     this.#force = force;
   }
@@ -57,15 +59,25 @@ export class Output {
     return output;
   }
 
+  /** A file that the command looks after, and has checked already. Even a key in it is the command's to replace. */
+  static owned(call: Call, path: string, replace: boolean): Output {
+    return new Output(call, path, replace, true);
+  }
+
   static stdout(call: Call): Output {
     return new Output(call, undefined, false);
   }
 
   /**
    * Writes to several outputs so that a failure or a signal leaves every file as it was. What a stream has got cannot
-   * be taken back, so the files are drafted first, and get their names last.
+   * be taken back, so the files are drafted first, and get their names last. With `goesOn`, this is not the
+   * command's last step, and signals have their usual effect afterwards.
    */
-  static async writeTogether({ terminal }: Call, deliveries: readonly Delivery[]): Promise<void> {
+  static async writeTogether(
+    { terminal }: Call,
+    deliveries: readonly Delivery[],
+    { goesOn = false } = {},
+  ): Promise<void> {
     const drafts = new Drafts(terminal.host);
     try {
       const streamed: Delivery[] = [];
@@ -75,7 +87,7 @@ export class Output {
       for (const { output, content } of streamed) await output.#stream(content);
       drafts.commit();
     } finally {
-      drafts.close();
+      drafts.close(goesOn);
     }
   }
 
@@ -111,7 +123,8 @@ export class Output {
         replace: this.#force && lstatSync(name, { throwIfNoEntry: false }) !== undefined,
         mode: secret ? PRIVATE_MODE : existing && Number(existing.mode) & 0o777,
         // A new secret is for whoever made it, not for whoever left a file in its place.
-        owner: existing && !secret ? { uid: Number(existing.uid), gid: Number(existing.gid) } : undefined,
+        owner:
+          existing && (!secret || this.#isOwned) ? { uid: Number(existing.uid), gid: Number(existing.gid) } : undefined,
       };
       await drafts.add(target, chunksOf(content, false));
       return true;
@@ -143,7 +156,7 @@ export class Output {
     const existing = statIfExists(file);
     if (existing?.isDirectory()) throw new Failure(`cannot write ${file}: it is a directory`);
     if (!existing?.isFile()) return existing;
-    if (this.#call.inputs.isSecretFile(file, existing)) {
+    if (!this.#isOwned && this.#call.inputs.isSecretFile(file, existing)) {
       throw new Failure(`${file} holds a key or passphrase that would be lost: write to another file`);
     }
     if (!this.#force) throw alreadyExists(file);
