@@ -83,6 +83,7 @@ describe.each(['forward', 'reverse'])('in a handshake of the %s flow', (flow) =>
     const isStore = name.startsWith('store');
     expect(error).toEqual(failure(isStore ? 'store-unavailable' : 'timeout', /hookTimeout \(5000 ms\)/));
     expect(client.seen('timeout')).toEqual([{ type: 'timeout', during: isStore ? 'store' : 'handshake', error }]);
+    if (name === 'known') await network.run(pause(defaultLimits.lookupTimeout));
     if (name !== 'a key') expect(trap.signal.aborted).toBe(true);
     expect((await network.run(client.request(target.uri))).code).toBe('2.05');
   });
