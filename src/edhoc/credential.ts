@@ -24,10 +24,11 @@ export type EdhocIdentity = Identity | CcsIdentity;
 /**
  * CRED_x for a C509 certificate, of which the standards give no example.
  * - `'array'`: the C509Certificate array.
+ * - `'sequence'`: its bare items.
  * - `'wrapped-sequence'`: a byte string around the certificate's items, as in a c5c of draft-17.
  * - `'wrapped-array'`: a byte string around the array, as in a c5c of draft-21.
  */
-export type C509Credential = 'array' | 'wrapped-sequence' | 'wrapped-array';
+export type C509Credential = 'array' | 'sequence' | 'wrapped-sequence' | 'wrapped-array';
 
 /** The options of a handshake that decide how our credential is written. */
 export interface EncodeCredentialOptions extends LabelOptions, LimitOptions {
@@ -43,7 +44,7 @@ interface CredentialOptions extends EncodeCredentialOptions {
   readonly identity: EdhocIdentity | readonly EdhocIdentity[];
 }
 
-export const C509_CREDENTIALS = ['array', 'wrapped-sequence', 'wrapped-array'] as const;
+export const C509_CREDENTIALS = ['array', 'sequence', 'wrapped-sequence', 'wrapped-array'] as const;
 
 export function c509CredentialOf(options: EncodeCredentialOptions): C509Credential {
   return checkChoice(options.c509Credential, 'c509Credential', C509_CREDENTIALS);
@@ -53,6 +54,7 @@ export function c509CredentialOf(options: EncodeCredentialOptions): C509Credenti
 export function credOf(certificate: Certificate, form: C509Credential): Uint8Array {
   if (certificate.format === 'x509') return encodeParts([[certificate.encoded]]);
   if (form === 'array') return c509Array(certificate);
+  if (form === 'sequence') return c509Sequence(certificate);
   return encodeParts([[form === 'wrapped-array' ? c509Array(certificate) : c509Sequence(certificate)]]);
 }
 

@@ -60,35 +60,40 @@ export function splitPrefix(payload: Uint8Array): PrefixedMessage {
   };
 }
 
-const COMPACT_IDENTIFIERS = 48n;
-
-/** A walk that visits every identifier of one length once. */
-interface Walk {
-  readonly length: number;
-  readonly size: bigint;
-  readonly stride: bigint;
-  position: bigint;
-  remaining: bigint;
-}
-
-function startWalk(length: number): Walk {
-  const size = length === 1 ? COMPACT_IDENTIFIERS : 1n << BigInt(8 * length);
-  // A stride with no factor 2 or 3 is coprime to every size.
-  const stride = 6n * toBigInt(randomBytes(length)) + 1n;
-  return { length, size, stride, position: toBigInt(randomBytes(length + 1)), remaining: size };
-}
-
-let walk: Walk | undefined;
+const bytesFrom = (first: number, last: number): number[] =>
+  Array.from({ length: last - first + 1 }, (_, index) => first + index);
 
 /**
- * Nothing tells us when an OSCORE context lets go of its identifier, so none is handed out twice: first the 48 that
- * take one byte on the wire, then those of two bytes, and so on.
+ * Identifiers of one byte, since Contiki-NG takes no others: those that are also one byte on the wire, then the rest.
+ * 20 to 37 are left out, because uoscore-uedhoc mishandles the negative integers that stand for them.
  */
+export const SINGLE_BYTES: readonly (readonly number[])[] = [
+  bytesFrom(0x00, 0x17),
+  [...bytesFrom(0x18, 0x1f), ...bytesFrom(0x38, 0xff)],
+];
+
+/** Visits every number below `size` once. */
+function* walk(size: bigint): Generator<bigint> {
+  const random = (): bigint => toBigInt(randomBytes(8));
+  // No size has a prime factor other than 2, 3 and 13.
+  const stride = 2n * 3n * 13n * random() + 1n;
+  for (let step = 0n, start = random(); step < size; step++) yield (start + step * stride) % size;
+}
+
+function* everyIdentifier(): Generator<Uint8Array, never> {
+  for (const bytes of SINGLE_BYTES) {
+    for (const index of walk(BigInt(bytes.length))) yield Uint8Array.of(bytes[Number(index)] ?? 0);
+  }
+  for (let length = 2; ; length++) {
+    for (const number of walk(1n << BigInt(8 * length))) yield fromBigInt(number, length);
+  }
+}
+
+let unused: Generator<Uint8Array, never> | undefined;
+
+/** Nothing tells us when an OSCORE context lets go of its identifier, so none is handed out twice. */
 export function generateConnectionId(peerId: Uint8Array | undefined): Uint8Array {
-  if (walk === undefined || walk.remaining === 0n) walk = startWalk((walk?.length ?? 0) + 1);
-  walk.remaining--;
-  walk.position = (walk.position + walk.stride) % walk.size;
-  const skipsToNegative = walk.length === 1 && walk.position >= 24n;
-  const identifier = fromBigInt(walk.position + (skipsToNegative ? 8n : 0n), walk.length);
+  unused ??= everyIdentifier();
+  const identifier = unused.next().value;
   return peerId !== undefined && equalBytes(identifier, peerId) ? generateConnectionId(peerId) : identifier;
 }

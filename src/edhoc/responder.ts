@@ -67,6 +67,11 @@ export class Responder {
     return this.#handshake.run(() => this.#answer(message3));
   }
 
+  /** @internal Throws as `finish` would, unless the Initiator wrote the message. The handshake goes on (RFC 9528 9.7). */
+  screen(message3: Uint8Array): void {
+    this.#handshake.schedule.crypt('open', 3, this.#handshake.unwrap(3, message3)).fill(0);
+  }
+
   /** Gives up the handshake and wipes its secrets, even during a step. A session already given out is left alone. */
   abort(): void {
     this.#handshake.abort();

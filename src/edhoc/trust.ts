@@ -27,6 +27,11 @@ type ProofCheck = (candidate: Candidate) => true | Promise<true>;
 
 const NO_HEADERS = new Map();
 
+const kidsOfPeers = new WeakMap<EdhocPeer, Uint8Array>();
+
+/** The kid by which a peer named its CCS, unless it sent the CCS. A look-up may file it under any kid. */
+export const kidOf = (peer: EdhocPeer): Uint8Array | undefined => kidsOfPeers.get(peer);
+
 /**
  * Whatever kept a fetch from giving a candidate, be it a failed handshake with that server or a body that holds
  * something else, is to our peer a credential out of reach (RFC 9528 6.4).
@@ -142,7 +147,10 @@ export async function resolvePeer(
   const outcome = candidates.length > 0 ? await proveCcs(candidates, check) : undefined;
   if (outcome !== undefined && !(outcome instanceof CoseC509Error)) {
     checkCcsUse(outcome, proof, readMoment(options.time));
-    return Object.freeze({ subject: outcome.subject, publicKey: outcome.publicKey, ccs: outcome });
+    const peer = Object.freeze({ subject: outcome.subject, publicKey: outcome.publicKey, ccs: outcome });
+    const kid = idCred.header.get(KID);
+    if (idCred.ccs === undefined && isBytes(kid)) kidsOfPeers.set(peer, kid.slice());
+    return peer;
   }
   if (!hasTrust(options) || idCred.ccs !== undefined) throw outcome ?? unknownError(idCred);
 

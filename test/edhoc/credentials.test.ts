@@ -90,6 +90,11 @@ describe('what the MAC covers', () => {
     );
   });
 
+  test('CRED_x can be the bare sequence', async () => {
+    const [initiator, responder] = (await pair()).map((options) => ({ ...options, c509Credential: 'sequence' }));
+    expect((await traced(initiator, responder)).CRED_R).toEqual(responder.identity.chain[0].bytes);
+  });
+
   test('the two sides may send different revisions', async () => {
     const [initiator, responder] = await pair();
     const { left, right } = await handshake({ ...initiator, revision: 'draft-21' }, responder);

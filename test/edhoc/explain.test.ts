@@ -69,6 +69,7 @@ describe.each([
   test.each([
     ["c509Credential: 'wrapped-sequence'", c509, { cred: bstr(sequence) }],
     ["c509Credential: 'wrapped-array'", c509, { cred: bstr(c509.cred) }],
+    ["c509Credential: 'sequence'", c509, { cred: sequence }],
     ['CRED_R is the C509 sequence', c509, { cred: sequence }],
     ['CRED_R is the X.509 DER', x509, { cred: der }],
     ['CRED_R is the C509 array converted to draft-17', x509, { cred: converted.cred }],

@@ -21,11 +21,12 @@ describe('connection identifiers', () => {
   test('generated ones start at one byte on the wire, never repeat, and avoid the peer', async () => {
     vi.resetModules(); // The count belongs to the module.
     const { generateConnectionId } = await import('../../src/edhoc/identifiers.js');
-    const ids = Array.from({ length: 66_000 }, () => hexOf(generateConnectionId(hex('2a'))));
+    const ids = Array.from({ length: 66_000 }, () => hexOf(generateConnectionId(hex('0a'))));
     expect(new Set(ids).size).toBe(ids.length);
-    expect(ids).not.toContain('2a');
-    expect(ids.slice(0, 47).join()).toMatch(/^(([02][0-9a-f]|[13][0-7]),?){47}$/);
-    expect([ids[47].length, ids.at(-1).length]).toEqual([4, 6]);
+    expect(ids).not.toContain('0a');
+    expect(ids.slice(0, 23).join()).toMatch(/^((0[0-9a-f]|1[0-7]),?){23}$/);
+    expect(ids.filter((id) => /^(2[0-9a-f]|3[0-7])$/.test(id))).toEqual([]);
+    expect([ids[230].length, ids[231].length, ids.at(-1).length]).toEqual([2, 4, 6]);
   });
 
   test('exactly the bytes 00 to 17 and 20 to 37 travel as integers', () => {
