@@ -2,8 +2,16 @@
 
 import { encodeSequence, Major, scanFirst } from '../cbor/index.js';
 import { isProtected } from '../coap/exchange.js';
-import { type CoapMessage, optionNumbers, sortOptions, withoutOptions } from '../coap-message/message.js';
-import { ErrCode } from '../edhoc/errors.js';
+import {
+  type CoapMessage,
+  getUintOption,
+  optionNumbers,
+  sortOptions,
+  uintOption,
+  withOptions,
+  withoutOptions,
+} from '../coap-message/message.js';
+import { EdhocPeerError, ErrCode } from '../edhoc/errors.js';
 import type { EdhocSession } from '../edhoc/session.js';
 import { concatBytes, noBytes, viewOf } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
@@ -23,6 +31,20 @@ export const UNKNOWN_HANDSHAKE = 'Unknown connection identifier';
 export const COMBINED_UNSUPPORTED = 'Combined request not supported';
 /** In the protected 5.03 that ends an observation, when it is the server that stops and not the resource. */
 export const SHUTTING_DOWN = 'Shutting down';
+
+/** Whether our server says that it no longer has the handshake. */
+export const wasForgotten = (error: unknown): boolean =>
+  error instanceof EdhocPeerError && error.diagnostic === UNKNOWN_HANDSHAKE;
+
+const VERDICTS: readonly unknown[] = ['Authentication failed', 'Internal error'];
+
+/** Marks our error for a combined request as the outcome of reading its message_3, which a second try would share. */
+export const asVerdict = (refusal: CoapMessage): CoapMessage =>
+  withOptions(refusal, uintOption(optionNumbers.maxAge, 0));
+
+/** The words alone prove nothing: a server that cannot read a combined request may use the same. */
+export const isVerdict = (refusal: CoapMessage, { diagnostic }: EdhocPeerError): boolean =>
+  getUintOption(refusal, optionNumbers.maxAge) === 0 && VERDICTS.includes(diagnostic);
 
 /** A code and the shortest tag. A request with less would be a third of the size of its EDHOC error. */
 const MIN_CIPHERTEXT_BYTES = 9;

@@ -8,7 +8,6 @@ import {
   codes,
   formatCode,
   getOption,
-  getUintOption,
   isSuccessCode,
   optionNumbers,
 } from '../../coap-message/message.js';
@@ -16,10 +15,10 @@ import { EdhocPeerError, parseErrorMessage } from '../../edhoc/errors.js';
 import { readOption } from '../../oscore/option.js';
 import type { ProtectedRequest } from '../../oscore/protection.js';
 import { abortable } from '../../support/deadline.js';
-import { CoseC509Error } from '../../support/errors.js';
+import { CoseC509Error, unlessRefused } from '../../support/errors.js';
 import type { PeerContext } from '../peers/context.js';
 import type { PeerContexts } from '../peers/contexts.js';
-import { COMBINED_UNSUPPORTED, combine, EDHOC_FORMAT, UNKNOWN_HANDSHAKE } from '../wire.js';
+import { COMBINED_UNSUPPORTED, combine, isVerdict, wasForgotten } from '../wire.js';
 import { SendWindow } from './send-window.js';
 
 /** A failure that a new handshake may get past. */
@@ -75,6 +74,8 @@ class Opening {
   readonly arrival = latch();
   readonly outcome = latch();
   isUnderWay = false;
+  /** The server has refused message_3 in a combined request, and may yet take one by itself. */
+  wasRefused = false;
 
   constructor(handshake: PendingHandshake) {
     this.handshake = handshake;
@@ -157,7 +158,8 @@ export class Connection {
     }
   }
 
-  async #sendFirst(opening: Opening, message: CoapMessage, { request, outer, call }: Attempt): Promise<Reply> {
+  async #sendFirst(opening: Opening, message: CoapMessage, attempt: Attempt): Promise<Reply> {
+    const { request, outer, call, repeatable } = attempt;
     const { handshake } = opening;
     const combined = combine(handshake.message3, message);
     const block = readBlock(request, optionNumbers.block1);
@@ -165,29 +167,40 @@ export class Connection {
     // In outer blocks it would save no round trip (RFC 9668 3.2.2).
     const isCombined = isFirstBlock && fitsOneMessage(combined, this.#settings.blockSize);
     try {
-      if (isCombined) {
-        const onPending = (): void => {
-          call.onPending?.();
-          opening.arrival.release();
-        };
-        const reply = await outer(combined, { ...call, onPending });
-        if (isProtected(reply)) return reply;
-        const isEdhoc = getUintOption(reply, optionNumbers.contentFormat) === EDHOC_FORMAT;
-        const error = isEdhoc ? parseErrorMessage(reply.payload, this.#settings) : undefined;
-        if (error === undefined && reply.code !== codes.badOption) return reply;
-        if (error?.diagnostic !== UNKNOWN_HANDSHAKE) handshake.onRefused();
-        if (error !== undefined) throw error;
-        // A server without RFC 9668 refuses the option. The same ciphertext follows, which it can accept only once.
-        call.onRetransmit?.();
-      }
+      const reply = isCombined ? await this.#sendCombined(opening, combined, attempt) : undefined;
+      if (reply !== undefined) return reply;
       await handshake.deliver(outer, call.signal);
     } catch (error) {
-      if (!mayPassSequentially(error, handshake)) throw error;
-      if (error.diagnostic !== UNKNOWN_HANDSHAKE) handshake.onRefused();
+      if (!isRefusal(error)) throw error;
+      // A refusal of a combined request has error code 1 whatever its cause, and the server's own words.
+      if (!(opening.wasRefused && repeatable) && !mayPassSequentially(error, handshake)) throw error;
+      if (!wasForgotten(error)) handshake.onRefused();
       throw new Interruption(error, isCombined);
     }
     this.#conclude()?.onConfirmed();
     return outer(message, call);
+  }
+
+  /** Gives `undefined` if the server has refused it, and may still be waiting for message_3. */
+  async #sendCombined(opening: Opening, combined: CoapMessage, { outer, call }: Attempt): Promise<Reply | undefined> {
+    const onPending = (): void => {
+      call.onPending?.();
+      opening.arrival.release();
+    };
+    const reply = await outer(combined, { ...call, onPending }).catch((error: unknown) => {
+      // Such as a Reset.
+      if (isRefusal(error) && !call.signal?.aborted) return undefined;
+      throw error;
+    });
+    if (reply !== undefined && isProtected(reply)) return reply;
+    const error = reply && unlessRefused(() => parseErrorMessage(reply.payload, this.#settings));
+    if (reply !== undefined && error !== undefined && isVerdict(reply, error)) throw error;
+    opening.wasRefused = true;
+    if (!wasForgotten(error)) opening.handshake.onRefused();
+    if (error !== undefined) throw error;
+    // The same ciphertext follows, which a server can accept only once.
+    call.onRetransmit?.();
+    return undefined;
   }
 
   async #sendLater(opening: Opening | undefined, message: CoapMessage, outer: Exchange, call: Call): Promise<Reply> {
@@ -251,11 +264,12 @@ export class Connection {
   }
 
   #failOpening(thrown: unknown, { signal }: Call): void {
+    const wasRefused = this.#opening?.wasRefused;
     const handshake = this.#conclude();
     if (handshake === undefined) return;
     const error = thrown instanceof Interruption ? thrown.error : thrown;
     // One caller's deadline is no reason for the others to fail.
-    const mayPass = thrown instanceof Interruption || signal?.aborted;
+    const mayPass = thrown instanceof Interruption || signal?.aborted || wasRefused;
     this.#failure = mayPass && error instanceof CoseC509Error ? new Interruption(error, false) : error;
     this.#contexts.drop(this.context);
     handshake.onFailed(error);
@@ -275,8 +289,11 @@ function verified(sent: ProtectedRequest, notification: CoapMessage): CoapMessag
 const canBeVerified = (response: CoapMessage): boolean =>
   isProtected(response) && !hasOption(response, optionNumbers.block2);
 
-/** A combined request is refused with error code 1 whatever the cause. The sequential flow can say more. */
-function mayPassSequentially(error: unknown, { byReference }: PendingHandshake): error is EdhocPeerError {
+const isRefusal = (error: unknown): error is CoseC509Error =>
+  error instanceof CoseC509Error && error.code !== 'timeout' && error.code !== 'aborted';
+
+/** Whether a server's error is known to be one that a new, sequential handshake can get past. */
+function mayPassSequentially(error: CoseC509Error, { byReference }: PendingHandshake): boolean {
   if (!(error instanceof EdhocPeerError)) return false;
-  return byReference || error.diagnostic === UNKNOWN_HANDSHAKE || error.diagnostic === COMBINED_UNSUPPORTED;
+  return byReference || wasForgotten(error) || error.diagnostic === COMBINED_UNSUPPORTED;
 }

@@ -10,7 +10,7 @@ import {
   optionNumbers,
   uintOption,
 } from '../../coap-message/message.js';
-import { EdhocPeerError, errorMessageFor, isUnknownCredential, parseErrorMessage } from '../../edhoc/errors.js';
+import { errorMessageFor, isUnknownCredential, parseErrorMessage } from '../../edhoc/errors.js';
 import { addPrefix } from '../../edhoc/identifiers.js';
 import { initiate } from '../../edhoc/initiator.js';
 import { decodeMessage1 } from '../../edhoc/messages.js';
@@ -23,7 +23,7 @@ import { CoseC509Error, type ErrorCode } from '../../support/errors.js';
 import { checkLimit } from '../../support/limits.js';
 import type { Cancellation, Deadlines } from '../deadlines.js';
 import type { HandshakeOptions } from '../profile.js';
-import { assertOscoreIds, CID_EDHOC_FORMAT, type EdhocFlow, UNKNOWN_HANDSHAKE } from '../wire.js';
+import { assertOscoreIds, CID_EDHOC_FORMAT, type EdhocFlow, wasForgotten } from '../wire.js';
 import { backOff } from './back-off.js';
 
 /** A handshake that the client has finished. */
@@ -36,11 +36,21 @@ export interface Finished {
 /** Our error messages for these tell the server what to change, so one more try may succeed (RFC 9528 6.3, 6.4). */
 const SERVER_MAY_ADAPT: readonly ErrorCode[] = ['edhoc-suite-unsupported', 'edhoc-method-unsupported'];
 
+const mayAdapt = (error: unknown): boolean =>
+  error instanceof CoseC509Error && (SERVER_MAY_ADAPT.includes(error.code) || isUnknownCredential(error));
+
+/** Milliseconds that an error message of ours holds back the error itself. Some servers never acknowledge one. */
+const NOTICE_TIME = 200;
+/** Handshakes that may fail for one cause, if nothing shows that our error messages arrive. */
+const UNHEARD_TRIES = 3;
+
 /** A server's EDHOC resource. */
 export class RemoteEdhoc {
   readonly #exchange: Exchange;
   readonly #target: readonly CoapOption[];
   readonly settings: Settings;
+  /** Milliseconds that the latest answer took. */
+  roundTrip = 0;
 
   /** `target` holds the options that name it. */
   constructor(exchange: Exchange, target: readonly CoapOption[], settings: Settings) {
@@ -67,7 +77,9 @@ export class RemoteEdhoc {
   async #insist(request: CoapMessage, signal: AbortSignal | undefined): Promise<CoapMessage> {
     const { timing } = this.settings;
     for (let failures = 0; ; failures++) {
+      const start = performance.now();
       const reply = await this.#exchange(request, { signal });
+      this.roundTrip = performance.now() - start;
       const maxAge = getUintOption(reply, optionNumbers.maxAge);
       if (reply.code !== codes.serviceUnavailable || !maxAge || failures === timing.maxRetransmit) return reply;
       await backOff(timing, failures, signal, 1000 * maxAge);
@@ -80,6 +92,8 @@ export class EdhocClient {
   readonly #resource: RemoteEdhoc;
   readonly #deadlines: Deadlines;
   readonly #call: Cancellation;
+  /** The errors whose message the server has not acknowledged. */
+  readonly #unheard = new Set<unknown>();
 
   constructor(resource: RemoteEdhoc, deadlines: Deadlines, call: Cancellation) {
     this.#resource = resource;
@@ -87,23 +101,23 @@ export class EdhocClient {
     this.#call = call;
   }
 
-  /** Runs a handshake, and another for each error that says how to do better. Each cause is tried again once. */
+  /** Runs a handshake, and another for each error that says how to do better. A cause that persists is final. */
   async run(flow: EdhocFlow, first: HandshakeOptions, leavesMessage3: boolean): Promise<Finished> {
-    const tried = new Set<string>();
+    const tried = new Map<string, number>();
     for (let options = first; ; ) {
       try {
         return await (flow === 'forward' ? this.#forward(options, leavesMessage3) : this.#reverse(options));
       } catch (error) {
         if (!(error instanceof CoseC509Error)) throw error;
         const changed = optionsForRetry(options, error);
-        const wasForgotten = error instanceof EdhocPeerError && error.diagnostic === UNKNOWN_HANDSHAKE;
-        if (changed !== undefined) options = changed;
-        else if (
-          tried.has(error.code) ||
-          !(wasForgotten || SERVER_MAY_ADAPT.includes(error.code) || isUnknownCredential(error))
-        )
-          throw error;
-        else tried.add(error.code);
+        if (changed !== undefined) {
+          options = changed;
+          continue;
+        }
+        const tries = (tried.get(error.code) ?? 0) + 1;
+        const most = this.#unheard.has(error) ? UNHEARD_TRIES : 2;
+        if (tries >= most || !(wasForgotten(error) || mayAdapt(error))) throw error;
+        tried.set(error.code, tries);
       }
     }
   }
@@ -164,10 +178,12 @@ export class EdhocClient {
       const message = errorMessageFor(error);
       const id = serverId();
       if (message !== undefined && id !== undefined) {
-        // Time for one retransmission. Our own error is what the caller needs, however this goes.
-        const patience = 2 * this.#resource.settings.timing.ackTimeout;
+        const { settings, roundTrip } = this.#resource;
+        // Only a further handshake needs the server to have heard. Our own error is what the caller needs.
+        const patience = Math.min(NOTICE_TIME + (mayAdapt(error) ? 2 * roundTrip : 0), 2 * settings.timing.ackTimeout);
         await withDeadline(patience, this.#call.signal, (signal) => this.#resource.send(message, id, signal)).catch(
-          () => {},
+          (failure: unknown) =>
+            failure instanceof CoseC509Error && failure.code === 'timeout' && this.#unheard.add(error),
         );
       }
       throw error;

@@ -1,13 +1,14 @@
 import { type Source, unavailable } from '../../coap/exchange.js';
 import { type CoapMessage, codes } from '../../coap-message/message.js';
-import { parseErrorMessage } from '../../edhoc/errors.js';
+import { EdhocPeerError, METHOD_NOT_SUPPORTED, parseErrorMessage } from '../../edhoc/errors.js';
 import { splitPrefix } from '../../edhoc/identifiers.js';
 import { optionsForRetry } from '../../edhoc/retry.js';
 import { abortError } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { SharedWork } from '../../support/shared-work.js';
 import { BoundedTable } from '../../support/table.js';
-import { COMBINED_UNSUPPORTED, type EdhocFlow, UNKNOWN_HANDSHAKE } from '../wire.js';
+import type { HandshakeOptions } from '../profile.js';
+import { asVerdict, COMBINED_UNSUPPORTED, type EdhocFlow, UNKNOWN_HANDSHAKE } from '../wire.js';
 import { HalfOpenTable } from './half-open.js';
 import { ServerHandshake, type Terms } from './handshake.js';
 import { recipientKey, type ServerParts } from './parts.js';
@@ -168,7 +169,7 @@ export class EdhocServer {
   }
 
   #learn(error: unknown, flow: EdhocFlow, terms: Terms, source: Source): void {
-    const options = optionsForRetry(terms.options, error);
+    const options = adapted(terms, error);
     if (options) this.#retries.set(`${flow} ${source.key}`, { ...terms, options }, source.owner);
   }
 
@@ -176,8 +177,19 @@ export class EdhocServer {
     if (wasShed(error, source)) return unavailable();
     if (error instanceof CoseC509Error) this.#parts.emit?.({ type: 'handshake-failed', remote: source.remote, error });
     if (isOurFault(error)) this.#parts.report(error);
-    return refusalFor(error, stage);
+    const refusal = refusalFor(error, stage);
+    return stage === 'combined' ? asVerdict(refusal) : refusal;
   }
+}
+
+/** What an earlier error asked for does not bind this one: several devices may be behind an address (RFC 9528 6.3.1). */
+function adapted({ profile, options }: Terms, error: unknown): HandshakeOptions | undefined {
+  if (!(error instanceof EdhocPeerError)) return undefined;
+  const { method } = profile.options;
+  const afresh: HandshakeOptions = { ...options, method, peerSuites: undefined };
+  if (error.diagnostic === METHOD_NOT_SUPPORTED && options.method !== method) return afresh;
+  if (error.suites === undefined) return optionsForRetry(options, error);
+  return optionsForRetry({ ...options, peerSuites: undefined }, error) ?? optionsForRetry(afresh, error);
 }
 
 function unknownHandshake(): Refusal {
