@@ -119,6 +119,9 @@ describe('trust', () => {
     await expect(at(999)).rejects.toThrow(failure('certificate-not-yet-valid'));
     expect((await at(1000)).left.peer.ccs).toBe(ccs);
     await expect(at(2000)).rejects.toThrow(failure('certificate-expired'));
+    const from = (seconds) => meet(ccs, { time: { atLeast: new Date(seconds * 1000) } });
+    expect((await from(999)).left.peer.ccs).toBe(ccs);
+    await expect(from(2000)).rejects.toThrow(failure('certificate-expired'));
   });
 });
 
