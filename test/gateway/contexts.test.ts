@@ -77,7 +77,7 @@ describe('when the server has lost the context', () => {
     tap.down = (response) => (kindOf(response) === 'oscore' ? message(code) : response);
     await expect(client.request(tap.uri, POST)).rejects.toThrow(failure('oscore-context-unknown'));
     await expect(client.request(tap.uri, POST)).rejects.toThrow(failure('oscore-context-unknown'));
-    expect(client.kinds()).toEqual(['oscore', 'edhoc', 'combined']);
+    expect(client.kinds()).toEqual(['oscore', 'edhoc', 'combined', 'edhoc']);
     expect(target.requests).toHaveLength(2);
   });
 
@@ -85,7 +85,7 @@ describe('when the server has lost the context', () => {
     const { tap, client } = await connected();
     tap.down = (response) => (kindOf(response) === 'oscore' ? message(0x81) : response);
     await expect(client.request(tap.uri)).rejects.toThrow(failure('oscore-context-unknown'));
-    expect(client.kinds()).toEqual(['oscore', 'edhoc', 'combined', 'edhoc', 'combined']);
+    expect(client.kinds()).toEqual(['oscore', 'edhoc', 'combined', 'edhoc', 'edhoc', 'edhoc', 'oscore']);
   });
 
   it('an upload that had not reached its last block starts over', async () => {

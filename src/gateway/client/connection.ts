@@ -166,12 +166,15 @@ export class Connection {
     const isFirstBlock = typeof block !== 'object' || block.num === 0;
     // In outer blocks it would save no round trip (RFC 9668 3.2.2).
     const isCombined = isFirstBlock && fitsOneMessage(combined, this.#settings.blockSize);
+    let reply: Reply | undefined;
     try {
-      const reply = isCombined ? await this.#sendCombined(opening, combined, attempt) : undefined;
-      if (reply !== undefined) return reply;
+      if (isCombined) reply = await this.#sendCombined(opening, combined, attempt);
+      if (reply !== undefined && isProtected(reply)) return reply;
       await handshake.deliver(outer, call.signal);
     } catch (error) {
       if (!isRefusal(error)) throw error;
+      // The server had taken message_3 after all, so its answer was to the request itself.
+      if (!repeatable && reply !== undefined && reply.code !== codes.badOption && wasForgotten(error)) return reply;
       // A refusal of a combined request has error code 1 whatever its cause, and the server's own words.
       if (!(opening.wasRefused && repeatable) && !mayPassSequentially(error, handshake)) throw error;
       if (!wasForgotten(error)) handshake.onRefused();
@@ -181,7 +184,7 @@ export class Connection {
     return outer(message, call);
   }
 
-  /** Gives `undefined` if the server has refused it, and may still be waiting for message_3. */
+  /** Unless it gives a protected answer, the server may still be waiting for message_3. */
   async #sendCombined(opening: Opening, combined: CoapMessage, { outer, call }: Attempt): Promise<Reply | undefined> {
     const onPending = (): void => {
       call.onPending?.();
@@ -200,7 +203,7 @@ export class Connection {
     if (error !== undefined) throw error;
     // The same ciphertext follows, which a server can accept only once.
     call.onRetransmit?.();
-    return undefined;
+    return reply;
   }
 
   async #sendLater(opening: Opening | undefined, message: CoapMessage, outer: Exchange, call: Call): Promise<Reply> {
