@@ -24,6 +24,7 @@ export type { CoapMethod } from '../coap-message/methods.js';
 export type { AllowedUris } from '../fetch/allow.js';
 export {
   type AuthenticatedResponse,
+  type CcsClientOptions,
   type Client,
   type ClientOptions,
   type ClientRequestOptions,
@@ -33,9 +34,10 @@ export type { HookCall } from '../gateway/deadlines.js';
 export { type DiscoveryOptions, discoverEdhoc, type EdhocResource } from '../gateway/discovery/discovery.js';
 export type { GatewayEvent } from '../gateway/events.js';
 export type { GatewayOptions, GatewayUpdate } from '../gateway/options.js';
-export type { CoapPeer } from '../gateway/peer.js';
+export type { CcsCoapPeer, CoapPeer, GatewayPeer } from '../gateway/peer.js';
 export {
   type AuthenticatedRequest,
+  type CcsServerOptions,
   createServer,
   type GatewayStats,
   type Server,

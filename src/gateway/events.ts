@@ -6,7 +6,7 @@ import type { EdhocMethod, EdhocSuite } from '../edhoc/suites.js';
 import { assertCallback } from '../support/arguments.js';
 import { notify } from '../support/callbacks.js';
 import type { CoseC509Error } from '../support/errors.js';
-import type { CoapPeer } from './peer.js';
+import type { CoapPeer, GatewayPeer } from './peer.js';
 import type { EdhocFlow } from './wire.js';
 
 /** Why a context has ended. */
@@ -16,13 +16,13 @@ export type EndReason = 'expired' | 'invalid' | 'lost' | 'evicted';
 export type Wait = 'handshake' | 'revalidation' | 'store';
 
 /** Something that happened at a server or client. For a client, `remote` holds the host and port of the URI. */
-export type GatewayEvent =
+export type GatewayEvent<Peer = CoapPeer> =
   | ShedEvent
   | {
       /** The peer has passed every check, and its context is stored. */
       readonly type: 'handshake';
       readonly remote: CoapAddress;
-      readonly peer: CoapPeer;
+      readonly peer: Peer;
       readonly flow: EdhocFlow;
       readonly method: EdhocMethod;
       readonly suite: EdhocSuite;
@@ -49,7 +49,7 @@ export type GatewayEvent =
       readonly type: 'response';
       readonly remote: CoapAddress;
       /** `undefined` for a request without OSCORE. */
-      readonly peer: CoapPeer | undefined;
+      readonly peer: Peer | undefined;
       readonly method: CoapMethod | undefined;
       readonly path: readonly string[];
       readonly code: string;
@@ -86,7 +86,7 @@ export type GatewayEvent =
     };
 
 /** `undefined` if nobody listens, so that `emit?.(…)` does not even build the event. */
-export type Emit = ((event: GatewayEvent) => void) | undefined;
+export type Emit = ((event: GatewayEvent<GatewayPeer>) => void) | undefined;
 
 export function emitterFor(onEvent: Emit): Emit {
   assertCallback(onEvent, 'onEvent');

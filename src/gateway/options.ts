@@ -1,5 +1,7 @@
 import type { Certificate } from '../certificate/index.js';
 import type { CoapTransportOptions } from '../coap/settings.js';
+import type { Ccs, CcsQuery } from '../edhoc/ccs.js';
+import type { EdhocIdentity } from '../edhoc/credential.js';
 import type { EadItem } from '../edhoc/ead.js';
 import type {
   HandshakeInfo,
@@ -17,7 +19,7 @@ import { assertObject } from '../support/arguments.js';
 import { optionNames, type Vocabulary } from '../support/option-names.js';
 import type { HookCall } from './deadlines.js';
 import type { GatewayEvent } from './events.js';
-import type { CoapPeer } from './peer.js';
+import type { CcsCoapPeer, CoapPeer } from './peer.js';
 
 /** What the gateway decides itself, or what would let in a peer that it could not validate again later. */
 export const RESERVED = [
@@ -26,7 +28,6 @@ export const RESERVED = [
   'onUnverified',
   'peerSuites',
   'signal',
-  'trustedCcs',
   'unsafeForTracesOnly',
 ] as const;
 
@@ -34,12 +35,12 @@ type Hook<Argument, Result> = (argument: Argument, call?: HookCall) => Result | 
 type EadOption<Received> = readonly EadItem[] | Hook<Received, readonly EadItem[]>;
 
 /** The hooks of EDHOC and of `validatePath`. Here each also gets a signal, which is aborted at its deadline. */
-interface GatewayHooks {
+interface GatewayHooks<Peer = CoapPeer> {
   /**
    * The last word on a peer that has passed every other check. Only `true` lets it in. It is asked again, without a
    * `message`, whenever the peer of a context is validated again.
    */
-  readonly authorize?: (peer: CoapPeer, message?: VerifiedMessage, call?: HookCall) => boolean | Promise<boolean>;
+  readonly authorize?: (peer: Peer, message?: VerifiedMessage, call?: HookCall) => boolean | Promise<boolean>;
   /** Asked after the CRLs, in a handshake and whenever the peer of a context is validated again. */
   readonly checkRevocation?: (
     certificate: Certificate,
@@ -58,9 +59,12 @@ interface GatewayHooks {
 }
 
 /** The options of both `createServer` and `createClient`. Those of `validatePath` and of EDHOC apply too. */
-export interface GatewayOptions
-  extends Omit<InitiatorOptions & ResponderOptions, (typeof RESERVED)[number] | keyof GatewayHooks | 'name'>,
-    GatewayHooks,
+export interface GatewayOptions<Peer = CoapPeer>
+  extends Omit<
+      InitiatorOptions & ResponderOptions,
+      (typeof RESERVED)[number] | keyof GatewayHooks | 'name' | 'trustedCcs'
+    >,
+    GatewayHooks<Peer>,
     CoapTransportOptions {
   /** Who we are. Of several, the first whose key fits the method and cipher suite is used. */
   readonly identity: Identity | readonly Identity[];
@@ -76,11 +80,27 @@ export interface GatewayOptions
    */
   readonly hookTimeout?: number;
   /** Hears what happens, for logs and counters. */
-  readonly onEvent?: (event: GatewayEvent) => void;
+  readonly onEvent?: (event: GatewayEvent<Peer>) => void;
 }
 
+/** The same options, where our own identities may be `{ key, ccs }` too. */
+export type WithAnyIdentity<Options> = Omit<Options, 'identity'> & {
+  /** Who we are. Of several, the first whose key fits the method and cipher suite is used. */
+  readonly identity: EdhocIdentity | readonly EdhocIdentity[];
+};
+
+/** The same options, where peers may have raw public keys too. */
+export type WithCcs<Options> = Omit<WithAnyIdentity<Options>, 'trust'> & {
+  /** The anchors that a peer's certificate must lead to. Without it, no certificate is accepted. */
+  readonly trust?: TrustStore | undefined;
+  /** The CCS credentials that peers may use. A look-up is asked again whenever a peer is validated again. */
+  readonly trustedCcs: readonly Ccs[] | Hook<CcsQuery, Ccs | readonly Ccs[] | undefined> | undefined;
+};
+
 /** What can be replaced while a server or client runs. For new CRLs, call `replaceCrls` on the trust store. */
-export type GatewayUpdate = Partial<Pick<GatewayOptions, 'identity' | 'trust'>>;
+export type GatewayUpdate<Peer = CoapPeer> = Partial<
+  Pick<WithCcs<GatewayOptions>, 'identity' | 'trust' | (CcsCoapPeer extends Peer ? 'trustedCcs' : never)>
+>;
 
 /**
  * The check of the options of `caller`: a demand is met or refused, never skipped. `own` has its options beyond those

@@ -1,4 +1,5 @@
 import type { Certificate } from '../certificate/index.js';
+import { isCcsIdentity } from '../edhoc/credential.js';
 import { startTimer, type Timer } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
 import { quote } from '../support/text.js';
@@ -44,8 +45,8 @@ function untilNextCheck(certificate: Certificate, now: number): number {
   return left <= MINUTE ? left : Math.min(left / 2, DAY);
 }
 
-const certificatesOf = ({ identities }: EdhocProfile): Certificate[] => [
-  ...new Set(identities.flatMap(({ chain }) => chain)),
+const certificatesOf = ({ certified }: EdhocProfile): Certificate[] => [
+  ...new Set(certified.flatMap(({ chain }) => chain)),
 ];
 
 /** Refuses identities with which every handshake would fail. */
@@ -53,6 +54,13 @@ export function assertCurrent(profile: EdhocProfile): void {
   for (const certificate of certificatesOf(profile)) {
     const state = stateOf(certificate, readMoment(profile.options.time));
     if (state !== undefined && state !== 'expiring') throw faultOf(certificate, state);
+  }
+  for (const { ccs } of profile.identities.filter(isCcsIdentity)) {
+    const { at, isBound } = readMoment(profile.options.time);
+    if (at >= ccs.validity.until) throw new CoseC509Error('certificate-expired', 'our own CCS has expired');
+    if (!isBound && at + CLOCK_SKEW < ccs.validity.from) {
+      throw new CoseC509Error('certificate-not-yet-valid', 'our own CCS is not yet valid');
+    }
   }
 }
 

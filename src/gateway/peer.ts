@@ -1,7 +1,8 @@
 import type { Certificate } from '../certificate/index.js';
+import type { Ccs } from '../edhoc/ccs.js';
 import type { EdhocPeer } from '../edhoc/peer.js';
+import { deviceOf, deviceOfKey } from '../path/device.js';
 import type { ValidatedPath } from '../path/index.js';
-import { CoseC509Error } from '../support/errors.js';
 
 /** Who is at the other end of a context. */
 export interface CoapPeer {
@@ -11,20 +12,33 @@ export interface CoapPeer {
   readonly certificate: Certificate;
   /** Its validated path. */
   readonly path: ValidatedPath;
+  /** Never set. */
+  readonly ccs?: undefined;
 }
 
-function assertCertified(peer: EdhocPeer): asserts peer is Extract<EdhocPeer, CoapPeer> {
-  if (peer.certificate === undefined) throw new CoseC509Error('certificate-missing', 'the peer has no certificate');
+/** A peer with a raw public key, whose CCS is among `trustedCcs`. */
+export interface CcsCoapPeer {
+  /** The CCS's `sub` claim, safe to print, or else empty. No CA vouches for it, and it may read like a certificate's. */
+  readonly subject: string;
+  /** The trusted credential, whose key the peer proved to hold. */
+  readonly ccs: Ccs;
+  /** Never set. */
+  readonly certificate?: undefined;
+  /** Never set. */
+  readonly path?: undefined;
 }
 
-export function pathOf(peer: EdhocPeer): ValidatedPath {
-  assertCertified(peer);
-  return peer.path;
-}
+/** A peer of a server or client that has `trustedCcs`. */
+export type GatewayPeer = CoapPeer | CcsCoapPeer;
+
+export const ccsPeer = (ccs: Ccs): CcsCoapPeer => ({ subject: ccs.subject ?? '', ccs });
+
+/** Who owns a peer's share of each table. */
+export const ownerOf = (peer: EdhocPeer): string => (peer.ccs ? deviceOfKey(peer.publicKey) : deviceOf(peer.path));
 
 /** The peer of a handshake, for a callback. Its path is a copy, so that nothing changes what is stored. */
-export function certificatePeer(peer: EdhocPeer): CoapPeer {
-  assertCertified(peer);
+export function shownPeer(peer: EdhocPeer): GatewayPeer {
+  if (peer.ccs) return ccsPeer(peer.ccs);
   const { certificates, anchor, policies } = peer.path;
   return { ...peer, path: { certificates: [...certificates], anchor, policies: [...policies] } };
 }

@@ -1,3 +1,5 @@
+import { checkTrustedCcs } from '../edhoc/ccs.js';
+import { type EdhocIdentity, isCcsIdentity } from '../edhoc/credential.js';
 import { planInitiator } from '../edhoc/initiator.js';
 import type { InitiatorOptions, ResponderOptions } from '../edhoc/options.js';
 import { EDHOC_OPTIONS, withInherited } from '../edhoc/own-options.js';
@@ -11,20 +13,22 @@ import { CoseC509Error } from '../support/errors.js';
 import { type Limits, resolveLimits } from '../support/limits.js';
 import { snapshot } from '../support/snapshot.js';
 import type { HookCall } from './deadlines.js';
-import { type GatewayOptions, type GatewayUpdate, RESERVED } from './options.js';
-import { certificatePeer } from './peer.js';
+import { type GatewayOptions, type GatewayUpdate, RESERVED, type WithCcs } from './options.js';
+import { type GatewayPeer, shownPeer } from './peer.js';
+import { type CcsIndex, certificateDemands, indexCcs } from './trusted-ccs.js';
 
 /** The options of a handshake in either role. */
-export type HandshakeOptions = InitiatorOptions & ResponderOptions & { readonly trust: TrustStore };
+export type HandshakeOptions = InitiatorOptions & ResponderOptions;
 
-type ProfileOptions = GatewayOptions & Pick<PathOptions, 'name'>;
+type ProfileOptions = WithCcs<GatewayOptions<GatewayPeer>> & Pick<PathOptions, 'name'>;
 
 /** OSCORE allows only HKDFs that are built on HMAC (RFC 8613 3.2.1). */
 const OSCORE_SUITES = SUITES.filter(({ hash }) => hash !== 'SHAKE256');
 
 /** The key stays the caller's object, which may have state. */
-function copyIdentity(identity: Identity): Identity {
+function copyIdentity(identity: EdhocIdentity): EdhocIdentity {
   assertObject(identity, 'identity');
+  if (isCcsIdentity(identity)) return { key: identity.key, ccs: identity.ccs, send: identity.send };
   const { key, chain, send, uri, kid } = identity;
   return { key, chain: snapshot(chain), send, uri, kid: snapshot(kid) };
 }
@@ -33,12 +37,29 @@ function copyIdentity(identity: Identity): Identity {
 function copyOf(options: ProfileOptions): ProfileOptions {
   const given = withInherited(options);
   const { identity, trust, kids, known, limits } = given;
-  const copy = { identity: [identity].flat().map(copyIdentity), trust, kids, known, limits: limits && { ...limits } };
+  const trustedCcs = snapshot(given.trustedCcs);
+  const copy = {
+    identity: [identity].flat().map(copyIdentity),
+    trust,
+    trustedCcs,
+    kids,
+    known,
+    limits: limits && { ...limits },
+  };
   for (const name of EDHOC_OPTIONS) {
     const value: unknown = Reflect.get(given, name);
     if (value !== undefined && !(name in copy)) Reflect.set(copy, name, snapshot(value));
   }
   return copy;
+}
+
+/** A demand is met or refused. With `authorize`, the caller has its own word on the peers that cannot meet it. */
+function checkCcsOptions(options: ProfileOptions, demands: readonly string[]): void {
+  checkTrustedCcs(options.trustedCcs);
+  if (options.trustedCcs === undefined || options.authorize !== undefined) return;
+  const [unmet] = [...demands, ...certificateDemands(options)];
+  if (unmet === undefined) return;
+  throw new TypeError(`a peer of trustedCcs has no certificate, so it would skip ${unmet}: give authorize to judge it`);
 }
 
 /** The first of `methods` in which one of our identities can be the Initiator. */
@@ -65,28 +86,44 @@ export class EdhocProfile {
   readonly options: HandshakeOptions;
   /** Those of the roles asked for that an identity can play. There is at least one. */
   readonly roles: readonly EdhocRole[];
-  readonly identities: readonly Identity[];
-  readonly authorize: GatewayOptions['authorize'];
+  readonly identities: readonly EdhocIdentity[];
+  /** Those of the identities that have a chain. */
+  readonly certified: readonly Identity[];
+  /** `trustedCcs`, if that is a list. */
+  readonly ccsIndex: CcsIndex | undefined;
+  /** `trustedCcs` is a function, which may change its mind. */
+  readonly looksUpCcs: boolean;
+  readonly authorize: ProfileOptions['authorize'];
   /** Those by which certificates are read: ours, over the trust store's. */
   readonly limits: Limits;
   readonly #given: ProfileOptions;
   readonly #hasHooks: boolean;
   readonly #wanted: readonly EdhocRole[];
+  readonly #demands: readonly string[];
 
-  constructor(options: ProfileOptions, roles: readonly EdhocRole[]) {
+  /** `demands` names the options that the caller itself holds a peer's certificate to. */
+  constructor(options: ProfileOptions, roles: readonly EdhocRole[], demands: readonly string[] = []) {
     for (const name of RESERVED) {
       if (Reflect.get(options, name) !== undefined) throw new TypeError(`${name} is not an option of the gateway`);
     }
-    if (!(options.trust instanceof TrustStore)) throw new TypeError('trust must come from createTrustStore');
+    if (!(options.trust instanceof TrustStore) && (options.trust !== undefined || options.trustedCcs === undefined)) {
+      throw new TypeError('trust must come from createTrustStore, unless trustedCcs names all the peers');
+    }
     const given = copyOf(options);
+    checkCcsOptions(given, demands);
+    this.#demands = demands;
     this.#given = given;
     this.#hasHooks = given.known !== undefined || Object.values(given).some((value) => typeof value === 'function');
     this.#wanted = roles;
     this.authorize = given.authorize;
     this.identities = [given.identity].flat();
-    this.limits = resolveLimits(given.limits, given.trust.limits);
+    this.certified = this.identities.flatMap((identity) => (isCcsIdentity(identity) ? [] : identity));
+    this.ccsIndex = typeof given.trustedCcs === 'object' ? indexCcs(given.trustedCcs) : undefined;
+    this.looksUpCcs = typeof given.trustedCcs === 'function';
+    const trustedCcs = this.ccsIndex ?? given.trustedCcs;
+    this.limits = resolveLimits(given.limits, given.trust?.limits);
     const suites = rowsOf(OSCORE_SUITES, given.suites, 'suites').map(({ id }) => id);
-    this.options = withMethod({ ...given, suites, limits: this.limits, authorize: undefined });
+    this.options = withMethod({ ...given, trustedCcs, suites, limits: this.limits, authorize: undefined });
     assertCallback(given.authorize, 'authorize');
     const faults = roles.map((role) => unfitFor(role, this.options));
     this.roles = roles.filter((_, index) => faults[index] === undefined);
@@ -94,25 +131,27 @@ export class EdhocProfile {
   }
 
   /** A new profile. This one stays in force if the changes are refused. */
-  with(changes: GatewayUpdate): EdhocProfile {
+  with(changes: GatewayUpdate<GatewayPeer>): EdhocProfile {
     assertObject(changes, 'changes');
-    const { identity = this.#given.identity, trust = this.#given.trust, ...others } = changes;
+    const given = this.#given;
+    const { identity = given.identity, trust = given.trust, trustedCcs = given.trustedCcs, ...others } = changes;
     for (const name of Object.keys(others)) throw new TypeError(`${name} cannot be updated`);
-    return new EdhocProfile({ ...this.#given, identity, trust }, this.#wanted);
+    return new EdhocProfile({ ...given, identity, trust, trustedCcs }, this.#wanted, this.#demands);
   }
 
   /** `options`, which are this profile's or a variant for a retry, with hooks that hear when `call` is over. */
   bind(call: HookCall, options = this.options): HandshakeOptions {
     if (!this.#hasHooks) return options;
-    const { authorize, checkRevocation, kids, ead1, ead2, ead3, ead4 } = this.#given;
+    const { authorize, checkRevocation, kids, trustedCcs, ead1, ead2, ead3, ead4 } = this.#given;
     // A spread with further members takes several times as long.
     return Object.assign({}, options, {
       signal: (options.fetch ?? options.known) && call.signal,
-      authorize: authorize && ((peer, message) => authorize(certificatePeer(peer), message, call)),
+      authorize: authorize && ((peer, message) => authorize(shownPeer(peer), message, call)),
       checkRevocation:
         checkRevocation &&
         timedByCaller((certificate, context) => checkRevocation(certificate, { ...context, signal: call.signal })),
       kids: typeof kids === 'function' ? timedByCaller((kid: Uint8Array) => kids(kid, call)) : kids,
+      trustedCcs: typeof trustedCcs === 'function' ? (query) => trustedCcs(query, call) : options.trustedCcs,
       ead1: typeof ead1 === 'function' ? (received) => ead1(received, call) : ead1,
       ead2: typeof ead2 === 'function' ? (received) => ead2(received, call) : ead2,
       ead3: typeof ead3 === 'function' ? (received) => ead3(received, call) : ead3,

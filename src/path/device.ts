@@ -1,5 +1,5 @@
 import type { Certificate } from '../certificate/index.js';
-import { compressPoint, hash, isWeierstrass } from '../crypto/index.js';
+import { compressPoint, hash, isWeierstrass, type PublicKey } from '../crypto/index.js';
 import { concatBytes, encodeUtf8, toBase64Url, toHex } from '../support/bytes.js';
 import { factsOf } from './facts.js';
 import { generalNameKey } from './names/general.js';
@@ -33,4 +33,10 @@ function nameOf(certificate: Certificate): string {
 export function deviceOf({ certificates, anchor }: ValidatedPath): string {
   const digest = hash('SHA-256', concatBytes([hashOf(anchor), encodeUtf8(nameOf(certificates[0]))]));
   return toBase64Url(digest.subarray(0, NAME_BYTES));
+}
+
+/** Names a device that has a raw key alone. A point counts by its x, since a CCS need not say which y it has. */
+export function deviceOfKey({ type, encoded }: PublicKey): string {
+  const key = isWeierstrass(type) ? compressPoint(type, encoded).subarray(1) : encoded;
+  return toBase64Url(hash('SHA-256', encodeUtf8(`raw ${type} ${toHex(key)}`)).subarray(0, NAME_BYTES));
 }

@@ -345,7 +345,7 @@ describe('options', () => {
     ['authorize', { authorize: true }],
     ['onEvent', { onEvent: 'log' }],
     ['edhocPath', { edhocPath: 'edhoc' }],
-    ['trustedCcs', { trustedCcs: [] }],
+    ['trustedCcs', { trustedCcs: [{}] }],
     ['unsafeForTracesOnly', { unsafeForTracesOnly: {} }],
   ])('name a wrong %s at once', (name, change) => {
     const options = { identity: device, trust: newTrust(), ...change };

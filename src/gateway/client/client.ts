@@ -11,8 +11,14 @@ import { CoseC509Error } from '../../support/errors.js';
 import { optionNames } from '../../support/option-names.js';
 import { snapshot } from '../../support/snapshot.js';
 import { emitterFor } from '../events.js';
-import { type GatewayOptions, type GatewayUpdate, gatewayOptionNames } from '../options.js';
-import type { CoapPeer } from '../peer.js';
+import {
+  type GatewayOptions,
+  type GatewayUpdate,
+  gatewayOptionNames,
+  type WithAnyIdentity,
+  type WithCcs,
+} from '../options.js';
+import type { CoapPeer, GatewayPeer } from '../peer.js';
 import { PeerContexts } from '../peers/contexts.js';
 import { Judge } from '../peers/judge.js';
 import { EdhocProfile } from '../profile.js';
@@ -24,7 +30,7 @@ import { type ClientSelf, SELF } from './self.js';
 type Name = NonNullable<PathOptions['name']>;
 
 /** The options of `createClient`. */
-export interface ClientOptions extends GatewayOptions {
+export interface ClientOptions<Peer = CoapPeer> extends GatewayOptions<Peer> {
   /**
    * The name that the server's certificate must have, or a function that gives it for the host of a URI. Without it,
    * any certificate that leads to `trust` will do, another device's included.
@@ -38,6 +44,9 @@ export interface ClientOptions extends GatewayOptions {
   readonly combined?: boolean;
 }
 
+/** The options of `createClient` with `trustedCcs`, whose servers may have no certificate. */
+export type CcsClientOptions = WithCcs<ClientOptions<GatewayPeer>>;
+
 /** What to send under OSCORE, and how long to wait. The time includes any handshake. */
 export interface ClientRequestOptions extends CoapRequestOptions {
   /**
@@ -48,19 +57,22 @@ export interface ClientRequestOptions extends CoapRequestOptions {
 }
 
 /** A decrypted response from an authenticated server. */
-export interface AuthenticatedResponse extends CoapResponse {
+export interface AuthenticatedResponse<Peer = CoapPeer> extends CoapResponse {
   /** Who sent it. */
-  readonly peer: CoapPeer;
+  readonly peer: Peer;
 }
 
 /** A CoAP client that authenticates each server with EDHOC, and protects every request with OSCORE. */
-export interface Client {
+export interface Client<Peer = CoapPeer> {
   /** Runs EDHOC if need be, then sends the request. It rejects only if no authentic response comes. */
-  request(uri: string | URL, options?: ClientRequestOptions): Promise<AuthenticatedResponse>;
+  request(uri: string | URL, options?: ClientRequestOptions): Promise<AuthenticatedResponse<Peer>>;
   /** Gives the resource's state now and after each change, until the server ends that or the loop is left. */
-  observe(uri: string | URL, options?: CoapRequestOptions): AsyncGenerator<AuthenticatedResponse, void, undefined>;
+  observe(
+    uri: string | URL,
+    options?: CoapRequestOptions,
+  ): AsyncGenerator<AuthenticatedResponse<Peer>, void, undefined>;
   /** Replaces our identity, which takes new handshakes, or what we trust, by which each server is validated again. */
-  update(changes: GatewayUpdate): void;
+  update(changes: GatewayUpdate<Peer>): void;
   /** Ends what is in progress with an `aborted` error, and closes the sockets. */
   close(): Promise<void>;
   /** @internal */
@@ -94,8 +106,18 @@ function nameLookUp(name: (host: string) => Name): (host: string) => Name {
   };
 }
 
+/** Makes a client that talks only to servers that are among `trustedCcs`, or lead to `trust`. */
+export function createClient(options: CcsClientOptions): Client<GatewayPeer>;
+/** Makes a client that may have a CCS itself, and whose servers have certificates. */
+export function createClient(options: WithAnyIdentity<ClientOptions>): Client;
 /** Makes a client that talks only to servers whose certificates lead to `trust`. It keeps one context for each. */
-export function createClient(options: ClientOptions): Client {
+export function createClient(options: ClientOptions): Client;
+export function createClient(options: CcsClientOptions | WithAnyIdentity<ClientOptions>): Client | Client<GatewayPeer> {
+  // Without `trustedCcs`, no caller is ever shown a peer that has no certificate.
+  return clientOf(options as CcsClientOptions);
+}
+
+function clientOf(options: CcsClientOptions): Client<GatewayPeer> {
   checkNames(options);
   const { name, ...given } = withInherited(options);
   const emit = emitterFor(options.onEvent);
@@ -107,7 +129,8 @@ export function createClient(options: ClientOptions): Client {
   const combined = checkFlag(options.combined, 'combined', true);
   const edhocPath = parsePath(options.edhocPath ?? DEFAULT_EDHOC_PATH, 'edhocPath');
   const role = flow === 'forward' ? 'initiator' : 'responder';
-  const profile = new EdhocProfile({ ...given, name: typeof name === 'function' ? undefined : name }, [role]);
+  const demands = name === undefined ? [] : ['name'];
+  const profile = new EdhocProfile({ ...given, name: typeof name === 'function' ? undefined : name }, [role], demands);
   const judge = new Judge(profile, { limits, hookTimeout: options.hookTimeout, emit, report: warn });
   const contexts = new PeerContexts(options.store, judge, settings);
   const nameOf = typeof name === 'function' ? nameLookUp(name) : undefined;
@@ -136,6 +159,7 @@ export function createClient(options: ClientOptions): Client {
     },
     update(changes) {
       judge.update(changes);
+      if (changes.trustedCcs !== undefined) void contexts.reviewCcs();
       connector.followIdentity();
     },
     async close() {
@@ -149,7 +173,7 @@ export function createClient(options: ClientOptions): Client {
   };
 }
 
-type Responses = AsyncGenerator<AuthenticatedResponse, void, undefined>;
+type Responses = AsyncGenerator<AuthenticatedResponse<GatewayPeer>, void, undefined>;
 
 async function* withPeers(responses: AsyncIterable<CoapResponse>, operation: Operation): Responses {
   for await (const response of responses) yield operation.withPeer(response);

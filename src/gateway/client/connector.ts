@@ -4,6 +4,7 @@ import type { Call, Exchange } from '../../coap/exchange.js';
 import { uriOptions } from '../../coap/path.js';
 import type { Settings } from '../../coap/settings.js';
 import { hash } from '../../crypto/index.js';
+import { type EdhocIdentity, isCcsIdentity } from '../../edhoc/credential.js';
 import type { ParsedUri } from '../../fetch/uri.js';
 import { newRecordId } from '../../oscore/stored-context.js';
 import type { PathOptions } from '../../path/index.js';
@@ -13,7 +14,8 @@ import { CoseC509Error } from '../../support/errors.js';
 import { SharedWork } from '../../support/shared-work.js';
 import { BoundedTable } from '../../support/table.js';
 import { Cancellation } from '../deadlines.js';
-import { certificatePeer } from '../peer.js';
+import { shownPeer } from '../peer.js';
+import { CcsPeer } from '../peers/ccs-peer.js';
 import type { PeerContext } from '../peers/context.js';
 import type { PeerContexts } from '../peers/contexts.js';
 import type { HeldPeer } from '../peers/held-peer.js';
@@ -52,13 +54,15 @@ export interface Connected {
 
 const REMEMBERED_SERVERS = 10_000;
 
-const sendsReference = ({ identities }: EdhocProfile): boolean =>
-  identities.some(({ send = 'chain' }) => send !== 'chain' && send !== 'bag');
+function sendsReference(identity: EdhocIdentity): boolean {
+  if (isCcsIdentity(identity)) return identity.send !== 'ccs' && identity.ccs.kid !== undefined;
+  return ![undefined, 'chain', 'bag'].includes(identity.send);
+}
 
 /** Tells apart the contexts of identities that share a store, or that follow each other in one client. */
 function fingerprintOf({ identities }: EdhocProfile): string {
-  const certificates = identities.flatMap(({ chain }) => chain[0]?.encoded ?? []);
-  return toHex(hash('SHA-256', concatBytes(certificates)).subarray(0, 16));
+  const credentials = identities.flatMap((own) => (isCcsIdentity(own) ? own.ccs : own.chain[0])?.encoded ?? []);
+  return toHex(hash('SHA-256', concatBytes(credentials)).subarray(0, 16));
 }
 
 /** Gives a client's requests a connection to their server: a kept one, a stored one, or that of one shared handshake. */
@@ -137,6 +141,8 @@ export class Connector {
 
   /** The peer has just passed all else, so no hook is asked again. */
   async #checkName(peer: HeldPeer, name: Name): Promise<CoseC509Error | undefined> {
+    // It has no names, and `authorize` has let it in.
+    if (peer instanceof CcsPeer) return undefined;
     const { options } = this.#options.judge.profile;
     try {
       await peer.validate({ ...options, name, revocation: undefined, checkRevocation: undefined });
@@ -181,7 +187,7 @@ export class Connector {
     const { profile, basis } = judge;
     const key = this.#keyOf(server);
     const target = uriOptions({ host: server.host, path: edhocPath, query: [] });
-    const byReference = sendsReference(profile);
+    const byReference = profile.identities.some(sendsReference);
     // If the server does not know a credential, the request that came with it would have to be repeated.
     const combines = combined && !this.#sequential.get(key) && (repeatable || !byReference);
     const edhoc = new EdhocClient(new RemoteEdhoc(outer, target, settings), judge.deadlines, call);
@@ -202,7 +208,7 @@ export class Connector {
     const { method, suite, peerConnectionId } = session;
     const remote = { address: server.host, port: server.port };
     const onConfirmed = (): void =>
-      judge.emit?.({ type: 'handshake', remote, peer: certificatePeer(session.peer), flow, method, suite });
+      judge.emit?.({ type: 'handshake', remote, peer: shownPeer(session.peer), flow, method, suite });
     const pending: PendingHandshake | undefined = message3 && {
       message3,
       byReference,

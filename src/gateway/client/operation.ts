@@ -7,7 +7,7 @@ import { type CoapMessage, getUintOption, optionNumbers, uintOption, withOptions
 import type { ParsedUri } from '../../fetch/uri.js';
 import { withDeadline } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
-import type { CoapPeer } from '../peer.js';
+import type { GatewayPeer } from '../peer.js';
 import { Interruption } from './connection.js';
 import type { Connected, Connector } from './connector.js';
 import { Renewals } from './renewals.js';
@@ -43,7 +43,7 @@ export class Operation {
       ? this.#register(request, call, { outer, server })
       : this.#send(request, call, { outer, server });
 
-  withPeer(response: CoapResponse): CoapResponse & { readonly peer: CoapPeer } {
+  withPeer(response: CoapResponse): CoapResponse & { readonly peer: GatewayPeer } {
     if (this.#answered === undefined) throw new CoseC509Error('response-unprotected', 'the response has no context');
     return { ...response, peer: this.#answered.peer.view() };
   }

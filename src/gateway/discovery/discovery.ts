@@ -4,6 +4,7 @@ import { type CoapRequestOptions, createPlainClient } from '../../coap/client/cl
 import type { CoapResponseInit } from '../../coap/server/response.js';
 import type { CoapTransportOptions } from '../../coap/settings.js';
 import { planInitiator } from '../../edhoc/initiator.js';
+import { KCCS, KID } from '../../edhoc/messages.js';
 import { planResponder } from '../../edhoc/responder.js';
 import { headerLabels } from '../../headers/index.js';
 import { concatBytes, decodeUtf8, encodeUtf8, noBytes } from '../../support/bytes.js';
@@ -16,8 +17,8 @@ export const CORE_PATH = '/.well-known/core';
 const LINK_FORMAT = 40;
 
 const RESOURCE_TYPE = 'core.edhoc';
-/** X.509 and C509 in the registry of EDHOC Authentication Credential Types. */
-const CREDENTIAL_TYPES = [2, 3];
+/** From the registry of EDHOC Authentication Credential Types. */
+const CredentialType = { ccs: 1, x509: 2, c509: 3 } as const;
 /** A link-format document of a constrained server is a few kB. */
 const MAX_DOCUMENT_BYTES = 64 * 1024;
 
@@ -35,11 +36,17 @@ export function edhocLink(path: readonly string[], { options, roles }: EdhocProf
   const first = roles.includes('initiator') ? [planInitiator(options)] : [];
   const offers = [...services.flatMap(({ offers }) => offers), ...first.map(({ offer }) => offer)];
   const labels = { ...headerLabels, ...options.labels };
-  const identifiers = [
+  const ofCertificates = [
     ...(options.kids ? [labels.kid] : []),
     ...[labels.c5t, labels.c5b, labels.c5c, labels.x5bag, labels.x5chain, labels.x5t],
     ...(options.fetch ? [labels.c5u, labels.x5u] : []),
   ].flat();
+  const { trust, trustedCcs } = options;
+  const identifiers = [...(trustedCcs ? [KID, KCCS] : []), ...(trust ? ofCertificates : [])];
+  const types = [
+    ...(trustedCcs ? [CredentialType.ccs] : []),
+    ...(trust ? [CredentialType.x509, CredentialType.c509] : []),
+  ];
   const each = (name: string, values: readonly (number | string)[]): Attribute[] =>
     [...new Set(values)].filter((value) => typeof value === 'number').map((value) => [name, String(value)]);
   const flag = (name: string, isSet: boolean): Attribute[] => (isSet ? [[name]] : []);
@@ -55,7 +62,7 @@ export function edhocLink(path: readonly string[], { options, roles }: EdhocProf
         'ed-method',
         [...services, ...first].map(({ method }) => method.id),
       ),
-      ...each('ed-cred-t', CREDENTIAL_TYPES),
+      ...each('ed-cred-t', types),
       ...each('ed-idcred-t', identifiers),
       ...each('ed-ead', options.handledEad ?? []),
       ...flag('ed-i', first.length > 0),
@@ -110,7 +117,7 @@ export interface EdhocResource {
   readonly methods: readonly number[];
   /** From ed-csuite. */
   readonly suites: readonly number[];
-  /** From ed-cred-t: 2 is X.509, and 3 is C509. */
+  /** From ed-cred-t: 1 is CCS, 2 is X.509, and 3 is C509. */
   readonly credentialTypes: readonly number[];
   /** From ed-idcred-t: COSE header labels. */
   readonly credentialIdentifiers: readonly number[];

@@ -1,7 +1,6 @@
 import { type CborValue, expectArray, expectBytes, expectUint } from '../../cbor/index.js';
 import { type Certificate, type CertificateFormat, decodeCertificate, type Revision } from '../../certificate/index.js';
 import { identitiesOf } from '../../edhoc/credential.js';
-import { SUITES } from '../../edhoc/suites.js';
 import { deviceOf } from '../../path/device.js';
 import { PathValidator, type TrustStore, type ValidatedPath } from '../../path/index.js';
 import { fromLatin1, toLatin1 } from '../../support/bytes.js';
@@ -11,7 +10,7 @@ import { quote } from '../../support/text.js';
 import { expiryOf } from '../own-identity.js';
 import type { CoapPeer } from '../peer.js';
 import type { HandshakeOptions } from '../profile.js';
-import type { Agreed, HeldPeer, PeerCredential } from './held-peer.js';
+import { type Agreed, checkAgreed, type HeldPeer, type PeerCredential } from './held-peer.js';
 
 type Chain = ValidatedPath['certificates'];
 type Encoded = Pick<Certificate, 'encoded' | 'revision'>;
@@ -48,23 +47,14 @@ export function decodePeer(stored: CborValue, trust: TrustStore, limits: Limits)
   return { chain: [certificate, ...issuers], agreed };
 }
 
-/** A record that does not name its suite still shows the AEAD. */
-function checkAgreed(agreed: Agreed | undefined, aead: number, { suites, methods }: HandshakeOptions): void {
-  const possible = SUITES.filter(({ id, applicationAead }) =>
-    agreed ? id === agreed.suite : applicationAead === aead,
-  );
-  if (!possible.some(({ id }) => suites?.includes(id))) {
-    throw new CoseC509Error('edhoc-suite-unsupported', 'the stored context has a cipher suite that is not in suites');
-  }
-  if (agreed && methods && !methods.some((method) => method === agreed.method)) {
-    throw new CoseC509Error(
-      'edhoc-method-unsupported',
-      `the stored context has method ${agreed.method}, not in methods`,
-    );
+function assertTrust(options: HandshakeOptions): asserts options is HandshakeOptions & { trust: TrustStore } {
+  if (options.trust === undefined) {
+    throw new CoseC509Error('peer-unauthorized', 'the peer has a certificate, and trust is not given');
   }
 }
 
 async function validate([certificate, ...issuers]: Chain, options: HandshakeOptions): Promise<HeldPeer> {
+  assertTrust(options);
   const validator = new PathValidator(options);
   const path = await validator.validate(certificate, issuers);
   return new CertificatePeer(path, validator.limits);
@@ -74,6 +64,7 @@ async function validate([certificate, ...issuers]: Chain, options: HandshakeOpti
 export function storedPeer(stored: CborValue, aead: number): PeerCredential {
   return {
     async validate(options) {
+      assertTrust(options);
       const { chain, agreed } = decodePeer(stored, options.trust, resolveLimits(options.limits));
       checkAgreed(agreed, aead, options);
       const [{ publicKey, subject }] = chain;

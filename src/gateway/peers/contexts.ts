@@ -1,6 +1,7 @@
 import type { Meter } from '../../coap/meter.js';
 import type { Settings } from '../../coap/settings.js';
 import type { EdhocSession } from '../../edhoc/session.js';
+import { kidOf } from '../../edhoc/trust.js';
 import { deriveKeys } from '../../oscore/keys.js';
 import { assertStore, type ContextStore, type RecordId } from '../../oscore/store.js';
 import { ContextInStore, decodeContext, encodeContext } from '../../oscore/stored-context.js';
@@ -13,7 +14,7 @@ import { quote } from '../../support/text.js';
 import { readTime } from '../../support/time.js';
 import { withDeadlines } from '../deadlines.js';
 import type { EndReason } from '../events.js';
-import { pathOf } from '../peer.js';
+import { CcsPeer, isStoredCcs, storedCcsPeer, withdrawn } from './ccs-peer.js';
 import { CertificatePeer, storedPeer } from './certificate-peer.js';
 import { type Basis, PeerContext } from './context.js';
 import type { HeldPeer } from './held-peer.js';
@@ -74,8 +75,8 @@ export class PeerContexts {
     this.#adding++;
     try {
       const { options, limits } = this.#judge.profile;
-      const parameters = session.oscore;
-      const peer = new CertificatePeer(pathOf(session.peer), limits);
+      const { oscore: parameters, peer: proven } = session;
+      const peer = proven.ccs ? new CcsPeer(proven.ccs, kidOf(proven)) : new CertificatePeer(proven.path, limits);
       const value = encodeContext(parameters, peer.encode(session));
       const oscore = new ContextInStore(this.store, id, deriveKeys(parameters), this.#limits);
       parameters.masterSecret.fill(0);
@@ -104,6 +105,21 @@ export class PeerContexts {
     if (standing.state === 'ended') return undefined;
     if (standing.state === 'validated' && this.#judge.holds(standing.peer, standing.basis, now)) return standing.peer;
     return this.#validations.join(context, (abandoned) => this.#validate(context, abandoned), waiter?.signal);
+  }
+
+  /** After `trustedCcs` is replaced: ends the contexts of those that it leaves out, even while they are idle. */
+  async reviewCcs(): Promise<void> {
+    const { ccsIndex } = this.#judge.profile;
+    for (const context of [...this.#cache.values()]) {
+      const peer = context.lastPeer;
+      if (!(peer instanceof CcsPeer)) continue;
+      if (ccsIndex !== undefined) {
+        if (!peer.isIn(ccsIndex)) this.end(context, 'invalid', withdrawn());
+      } else if (!this.#isClosed) {
+        // One at a time, to spare the look-up. If it fails, the peer's next message asks again.
+        await this.#validations.join(context, (abandoned) => this.#validate(context, abandoned)).catch(() => {});
+      }
+    }
   }
 
   end(context: PeerContext, reason: EndReason, error?: CoseC509Error): void {
@@ -138,7 +154,8 @@ export class PeerContexts {
     if (held !== undefined || record?.expires === undefined || this.#deleting.has(record.instance)) return held;
     const { keys, peer } = decodeContext(record);
     const oscore = new ContextInStore(this.store, record, keys, this.#limits);
-    const standing = { state: 'stored', peer: storedPeer(peer, keys.aead.id) } as const;
+    const credential = (isStoredCcs(peer) ? storedCcsPeer : storedPeer)(peer, keys.aead.id);
+    const standing = { state: 'stored', peer: credential } as const;
     const context = new PeerContext(oscore, record.expires.getTime(), standing, record.owner ?? record.instance);
     this.#keep(context);
     return context;

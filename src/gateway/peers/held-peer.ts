@@ -1,5 +1,7 @@
 import type { CborValue } from '../../cbor/index.js';
-import type { CoapPeer } from '../peer.js';
+import { SUITES } from '../../edhoc/suites.js';
+import { CoseC509Error } from '../../support/errors.js';
+import type { GatewayPeer } from '../peer.js';
 import type { HandshakeOptions } from '../profile.js';
 
 /** What a peer authenticated with, whether it comes from a store or has been validated before. */
@@ -20,11 +22,27 @@ export interface HeldPeer extends PeerCredential {
   /** For the record in the store. */
   encode(agreed: Agreed): CborValue;
   /** What one request, response or hook is shown. */
-  view(): CoapPeer;
+  view(): GatewayPeer;
 }
 
 /** What a handshake settled on. Whoever loads its context may allow less than whoever ran it. */
 export interface Agreed {
   readonly suite: number;
   readonly method: number;
+}
+
+/** A record that does not name its suite still shows the AEAD. */
+export function checkAgreed(agreed: Agreed | undefined, aead: number, { suites, methods }: HandshakeOptions): void {
+  const possible = SUITES.filter(({ id, applicationAead }) =>
+    agreed ? id === agreed.suite : applicationAead === aead,
+  );
+  if (!possible.some(({ id }) => suites?.includes(id))) {
+    throw new CoseC509Error('edhoc-suite-unsupported', 'the stored context has a cipher suite that is not in suites');
+  }
+  if (agreed && methods && !methods.some((method) => method === agreed.method)) {
+    throw new CoseC509Error(
+      'edhoc-method-unsupported',
+      `the stored context has method ${agreed.method}, not in methods`,
+    );
+  }
 }

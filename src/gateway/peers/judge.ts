@@ -8,6 +8,7 @@ import { Cancellation, Deadlines } from '../deadlines.js';
 import type { Emit } from '../events.js';
 import type { GatewayUpdate } from '../options.js';
 import { assertCurrent, ExpiryWatch } from '../own-identity.js';
+import type { GatewayPeer } from '../peer.js';
 import type { EdhocProfile } from '../profile.js';
 import type { Basis } from './context.js';
 import type { HeldPeer, PeerCredential } from './held-peer.js';
@@ -73,7 +74,7 @@ export class Judge {
     return { epoch: this.#currentEpoch(), since: Date.now() };
   }
 
-  update(changes: GatewayUpdate): void {
+  update(changes: GatewayUpdate<GatewayPeer>): void {
     const profile = this.#profile.with(changes);
     if (changes.identity !== undefined) {
       assertCurrent(profile);
@@ -85,11 +86,13 @@ export class Judge {
 
   /** Whether a verdict needs no second look yet. */
   holds(peer: HeldPeer, { epoch, since }: Basis, now: number): boolean {
-    const { options, authorize } = this.#profile;
+    const { options, authorize, looksUpCcs } = this.#profile;
     // The path of a later verdict may end before the one that the context began with.
     if (epoch !== this.#currentEpoch() || (options.time ? readTime(options.time) : now) >= peer.expires) return false;
     const canLapse =
-      options.trust.crls.size > 0 || (options.crls ?? options.checkRevocation ?? authorize) !== undefined;
+      looksUpCcs ||
+      (options.trust?.crls.size ?? 0) > 0 ||
+      (options.crls ?? options.checkRevocation ?? authorize) !== undefined;
     return !canLapse || (now >= since && now - since < this.#interval);
   }
 
@@ -123,7 +126,7 @@ export class Judge {
 
   /** Moves on whenever the profile or the trust store's CRLs are replaced. */
   #currentEpoch(): number {
-    const { crls } = this.#profile.options.trust;
+    const crls = this.#profile.options.trust?.crls;
     if (crls !== this.#crls) this.#epoch++;
     this.#crls = crls;
     return this.#epoch;

@@ -3,7 +3,7 @@
 import type { Certificate } from '../../certificate/index.js';
 import type { CoapHandler, CoapRequest } from '../../coap/server/handler.js';
 import type { CoapResponseInit } from '../../coap/server/response.js';
-import type { CoapPeer } from '../peer.js';
+import type { CoapPeer, GatewayPeer } from '../peer.js';
 
 type PeerRequest = CoapRequest & { readonly peer: CoapPeer };
 
@@ -27,6 +27,21 @@ export function enrolmentOf(options: { enrolment?: EnrolmentHandler; handler: un
   if (enrolment === undefined) return isEnrolment(handler) ? handler : undefined;
   if (isEnrolment(enrolment)) return enrolment;
   throw new TypeError('enrolment must come from estHandler');
+}
+
+type AnyRequest = CoapRequest & { readonly peer: GatewayPeer };
+
+const isCertified = (request: AnyRequest): request is PeerRequest => request.peer.ccs === undefined;
+const FORBIDDEN: CoapResponseInit = { code: '4.03' };
+
+/** Enrolment rests on the certificate that a peer has, so one with a CCS never reaches it. */
+export function afterEnrolment(enrolment: EnrolmentHandler, handler: CoapHandler<AnyRequest>): CoapHandler<AnyRequest> {
+  if (Object.is(enrolment, handler)) return (request) => (isCertified(request) ? handler(request) : FORBIDDEN);
+  return (request) => (isCertified(request) ? enrolment(request) : undefined) ?? handler(request);
+}
+
+export function onlyRenewal(enrolment: EnrolmentHandler): CoapHandler<AnyRequest> {
+  return (request) => (isCertified(request) ? enrolment.expired(request) : FORBIDDEN);
 }
 
 /** Under this key, a request has the certificates of the server that took it. */

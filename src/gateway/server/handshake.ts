@@ -6,12 +6,11 @@ import type { EdhocSession } from '../../edhoc/session.js';
 import type { RecordId } from '../../oscore/store.js';
 import { newRecordId } from '../../oscore/stored-context.js';
 import { deviceOf } from '../../path/device.js';
-import type { ValidatedPath } from '../../path/index.js';
 import { equalBytes } from '../../support/bytes.js';
 import { timedByCaller } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { Cancellation } from '../deadlines.js';
-import { certificatePeer, pathOf } from '../peer.js';
+import { ownerOf, shownPeer } from '../peer.js';
 import type { Basis } from '../peers/context.js';
 import type { EdhocProfile, HandshakeOptions } from '../profile.js';
 import { assertOscoreIds, type EdhocFlow } from '../wire.js';
@@ -130,27 +129,27 @@ export class ServerHandshake {
   }
 
   /**
-   * These two hooks are asked about a peer that has proved a key which leads to an anchor. From then on the request is
+   * These two hooks are asked about a peer that has proved a key which we trust. From then on the request is
    * that device's, so that a hook that hangs for one device costs its neighbours at the same address nothing.
    */
   #charging({ authorize, checkRevocation }: HandshakeOptions): Partial<HandshakeOptions> {
     if (authorize === undefined && checkRevocation === undefined) return {};
     return {
-      authorize: authorize && ((peer, message) => this.#charge(pathOf(peer)) && authorize(peer, message)),
+      authorize: authorize && ((peer, message) => this.#charge(ownerOf(peer)) && authorize(peer, message)),
       checkRevocation:
         checkRevocation &&
         timedByCaller((certificate, context) => {
           // The anchor is not known here. For this one wait the issuer does as well.
           const path = { certificates: [certificate], anchor: context.issuer ?? certificate, policies: [] } as const;
           const isCa = certificate.extension('basicConstraints')?.ca === true;
-          return isCa || this.#charge(path) ? checkRevocation(certificate, context) : 'revoked';
+          return isCa || this.#charge(deviceOf(path)) ? checkRevocation(certificate, context) : 'revoked';
         }),
     };
   }
 
   /** False if the device has no room, which ends the step before the hook's answer counts. */
-  #charge(path: ValidatedPath): boolean {
-    if (this.#request?.identify(deviceOf(path)) === undefined) return true;
+  #charge(device: string): boolean {
+    if (this.#request?.identify(device) === undefined) return true;
     this.call.abort(new CoseC509Error('aborted', 'the device has too many requests pending'));
     return false;
   }
@@ -188,7 +187,7 @@ export class ServerHandshake {
     this.#id = undefined;
     const { remote, flow } = this;
     const { method, suite } = session;
-    emit?.({ type: 'handshake', remote, peer: certificatePeer(session.peer), flow, method, suite });
+    emit?.({ type: 'handshake', remote, peer: shownPeer(session.peer), flow, method, suite });
   }
 }
 

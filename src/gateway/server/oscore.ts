@@ -7,7 +7,7 @@ import { unknownContext } from '../../oscore/protection.js';
 import type { StoredVerifiedRequest } from '../../oscore/stored-context.js';
 import { encodeUtf8 } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
-import type { CoapPeer } from '../peer.js';
+import type { GatewayPeer } from '../peer.js';
 import type { PeerContext } from '../peers/context.js';
 import { SHUTTING_DOWN, splitCombined } from '../wire.js';
 import type { EdhocServer } from './edhoc.js';
@@ -15,7 +15,7 @@ import { recipientKey, type ServerParts } from './parts.js';
 import { isOurFault, refusalFor, wasShed } from './refusals.js';
 
 /** Answers a whole, decrypted request. */
-type Application = (request: CoapMessage, source: Source, peer: CoapPeer, hasExpired: boolean) => Promise<Reply>;
+type Application = (request: CoapMessage, source: Source, peer: GatewayPeer, hasExpired: boolean) => Promise<Reply>;
 
 const SIGNS_OF_LOSS: readonly string[] = ['oscore-context-unknown', 'decryption-failed'];
 

@@ -22,16 +22,16 @@ import {
 import { methodOf } from '../../coap-message/methods.js';
 import { assertCallback, checkFlag } from '../../support/arguments.js';
 import { CORE_PATH, edhocLink, formatLink, type Link, parseLinks, withLinks } from '../discovery/discovery.js';
-import type { CoapPeer } from '../peer.js';
+import type { GatewayPeer } from '../peer.js';
 import type { EdhocProfile } from '../profile.js';
 import { CID_EDHOC_FORMAT, DEFAULT_EDHOC_PATH, EDHOC_FORMAT } from '../wire.js';
 import { EdhocServer, startsHandshake } from './edhoc.js';
-import { type EnrolmentHandler, SERVER_CERTIFICATES } from './enrolment.js';
+import { afterEnrolment, type EnrolmentHandler, onlyRenewal, SERVER_CERTIFICATES } from './enrolment.js';
 import { OscoreServer } from './oscore.js';
 import type { ServerParts } from './parts.js';
 
 interface RouterOptions {
-  readonly handler: CoapHandler<CoapRequest & { readonly peer: CoapPeer }>;
+  readonly handler: CoapHandler<CoapRequest & { readonly peer: GatewayPeer }>;
   readonly publicHandler?: CoapHandler;
   readonly edhocPath?: string;
   readonly discovery?: boolean;
@@ -93,11 +93,11 @@ export class Router {
     this.#outerBlocks = new BlockwiseServer(settings, { maxRequestBytes, throttles: false });
     this.#publicBlocks = new BlockwiseServer(settings);
     this.edhoc = new EdhocServer(parts);
-    const current: typeof handler =
-      enrolment && enrolment !== handler ? (request) => enrolment(request) ?? handler(request) : handler;
-    const own = () => parts.judge.profile.identities.flatMap(({ chain }) => chain);
+    const current = enrolment ? afterEnrolment(enrolment, handler) : handler;
+    const expired = enrolment ? onlyRenewal(enrolment) : current;
+    const own = () => parts.judge.profile.certified.flatMap(({ chain }) => chain);
     this.#oscore = new OscoreServer(parts, this.edhoc, async (request, source, peer, hasExpired) => {
-      const answer = enrolment && hasExpired ? enrolment.expired : current;
+      const answer = hasExpired ? expired : current;
       const reply = await runner.run(answer, request, source, { peer, [SERVER_CERTIFICATES]: own });
       return this.#logged(reply, request, source, peer);
     });
@@ -175,7 +175,7 @@ export class Router {
     return challenge;
   }
 
-  #logged(reply: Reply, request: CoapMessage, { remote }: Source, peer: CoapPeer | undefined): Reply {
+  #logged(reply: Reply, request: CoapMessage, { remote }: Source, peer: GatewayPeer | undefined): Reply {
     this.#parts.emit?.({
       type: 'response',
       remote,

@@ -16,8 +16,14 @@ import { checkChoice, checkInteger } from '../../support/arguments.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { withGrace } from '../../support/time.js';
 import { emitterFor } from '../events.js';
-import { type GatewayOptions, type GatewayUpdate, gatewayOptionNames } from '../options.js';
-import type { CoapPeer } from '../peer.js';
+import {
+  type GatewayOptions,
+  type GatewayUpdate,
+  gatewayOptionNames,
+  type WithAnyIdentity,
+  type WithCcs,
+} from '../options.js';
+import type { CoapPeer, GatewayPeer } from '../peer.js';
 import { PeerContexts } from '../peers/contexts.js';
 import { Judge } from '../peers/judge.js';
 import { EdhocProfile } from '../profile.js';
@@ -27,15 +33,19 @@ import type { ServerParts } from './parts.js';
 import { Router } from './router.js';
 
 /** A decrypted request from an authenticated peer. */
-export interface AuthenticatedRequest extends CoapRequest {
+export interface AuthenticatedRequest<Peer = CoapPeer> extends CoapRequest {
   /** Who sent it. */
-  readonly peer: CoapPeer;
+  readonly peer: Peer;
 }
 
 /** The options of `createServer`. */
-export interface ServerOptions extends GatewayOptions, HandlerOptions, LoadOptions, Pick<PathOptions, 'name'> {
+export interface ServerOptions<Peer = CoapPeer>
+  extends GatewayOptions<Peer>,
+    HandlerOptions,
+    LoadOptions,
+    Pick<PathOptions, 'name'> {
   /** Answers each protected request, once. */
-  readonly handler: CoapHandler<AuthenticatedRequest>;
+  readonly handler: CoapHandler<AuthenticatedRequest<Peer>>;
   /** From `estHandler`. It goes before `handler`, which then sees no peer that may only enrol or renew. */
   readonly enrolment?: EnrolmentHandler;
   /** Answers requests without OSCORE, which anyone may have sent. What it leaves unanswered gets a 4.01. */
@@ -51,6 +61,9 @@ export interface ServerOptions extends GatewayOptions, HandlerOptions, LoadOptio
   readonly discovery?: boolean;
 }
 
+/** The options of `createServer` with `trustedCcs`, whose peers may have no certificate. */
+export type CcsServerOptions = WithCcs<ServerOptions<GatewayPeer>>;
+
 /** The figures of a plain server, and those of the handshakes and contexts. */
 export interface GatewayStats extends CoapStats {
   readonly held: CoapStats['held'] & Readonly<Record<'handshakes' | 'queuedHandshakes' | 'contexts', number>>;
@@ -59,7 +72,7 @@ export interface GatewayStats extends CoapStats {
 }
 
 /** A CoAP server that authenticates its clients with EDHOC, and protects their requests with OSCORE. */
-export interface Server {
+export interface Server<Peer = CoapPeer> {
   /** Opens a socket, which no other process of a cluster shares unless `exclusive` is false. Call it again for more. */
   listen(options?: ListenOptions): Promise<ListeningAddress>;
   /** Serves one CoAP datagram from any link, without a socket. Gives the datagram that answers it, if there is one. */
@@ -67,7 +80,7 @@ export interface Server {
   /** Takes over the EDHOC resource and all protected requests on a node-coap server, which keeps the others. */
   mount(server: NodeCoapServer): void;
   /** Replaces our identity, unless the new one has expired, or what we trust. Each peer is validated again before its next message. */
-  update(changes: GatewayUpdate): void;
+  update(changes: GatewayUpdate<Peer>): void;
   /** The link to the EDHOC resource (RFC 9668 section 6), for a resource directory or your own /.well-known/core. */
   readonly link: string;
   /** Handshakes that are waiting for a message, or being worked on. */
@@ -93,12 +106,12 @@ function rolesOf(flow: EdhocFlow | undefined): EdhocProfile['roles'] {
   return ROLES[checkChoice(flow, 'flow', ['forward', 'reverse'])];
 }
 
-class Gateway implements Server {
+class Gateway implements Server<GatewayPeer> {
   readonly #parts: ServerParts;
   readonly #router: Router;
   readonly #listener: Listener;
 
-  constructor(options: ServerOptions) {
+  constructor(options: CcsServerOptions) {
     if (typeof options.handler !== 'function') throw new TypeError('handler must be a function');
     const emit = emitterFor(options.onEvent);
     const settings = resolveSettings(options, emit);
@@ -152,8 +165,9 @@ class Gateway implements Server {
     this.#listener.mount(server, this.#router.claims);
   }
 
-  update(changes: GatewayUpdate): void {
+  update(changes: GatewayUpdate<GatewayPeer>): void {
     this.#parts.judge.update(changes);
+    if (changes.trustedCcs !== undefined) void this.#parts.contexts.reviewCcs();
   }
 
   async close(options?: CloseOptions): Promise<void> {
@@ -166,8 +180,15 @@ class Gateway implements Server {
   }
 }
 
+/** Makes a server whose handler sees only requests from peers that are among `trustedCcs`, or lead to `trust`. */
+export function createServer(options: CcsServerOptions): Server<GatewayPeer>;
+/** Makes a server that may have a CCS itself, and whose peers have certificates. */
+export function createServer(options: WithAnyIdentity<ServerOptions>): Server;
 /** Makes a server whose handler sees only requests from peers whose certificates lead to `trust`. */
-export function createServer(options: ServerOptions): Server {
+export function createServer(options: ServerOptions): Server;
+export function createServer(given: CcsServerOptions | WithAnyIdentity<ServerOptions>): Server | Server<GatewayPeer> {
+  // Without `trustedCcs`, no callback is ever shown a peer that has no certificate.
+  const options = given as CcsServerOptions;
   checkNames(options);
   return new Gateway(options);
 }
