@@ -14,6 +14,11 @@ export interface ContextRecord extends RecordId {
   readonly expires: Date | undefined;
   /** Whose share of a full store it takes, such as a device's. A record without one counts as an owner by itself. */
   readonly owner?: string | undefined;
+  /**
+   * It is no context, but part of a handshake that anyone may have begun, and it expires. Such records have room of
+   * their own, and never push out a context.
+   */
+  readonly pending?: true | undefined;
 }
 
 /** A record that a full store has dropped before its time. */
@@ -61,6 +66,11 @@ export interface ContextStore {
    * are never given for another loss. A request that returns them as its Echo value is `fresh`.
    */
   challenge?(id: RecordId, call?: StoreCall): Promise<Uint8Array>;
+  /**
+   * Like `add`, in place of the record whose instance is `previous`, or of none. False if the key has anything else.
+   * At no time does the key have neither.
+   */
+  replace?(record: ContextRecord, previous: string | undefined, call?: StoreCall): Promise<boolean>;
   /** Tells `listener` of each record that is pushed out to make room for one added here. The result stops that. */
   onEvicted?(listener: (record: EvictedRecord) => void): () => void;
 }

@@ -4,7 +4,7 @@ import { type CborValue, expectArray, expectBytes, expectInt, expectText, expect
 import { hash } from '../crypto/hash.js';
 import { newEcho } from '../oscore/echo.js';
 import { ReplayWindow } from '../oscore/replay.js';
-import type { ContextRecord, ContextStore, RecordId } from '../oscore/store.js';
+import type { ContextRecord, ContextStore, RecordId, ReplayVerdict } from '../oscore/store.js';
 import { encodeUtf8, toHex } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
@@ -30,14 +30,15 @@ function unavailable(directory: string, cause: unknown): CoseC509Error {
   return new CoseC509Error('store-unavailable', `the store ${quote(directory)} cannot be used: ${reason}`, { cause });
 }
 
-/** The owner is the last field, and optional. */
-function readEntry([key, instance, value, expires, reserved, owner]: CborValue[]): Entry {
+/** The last two fields are optional. */
+function readEntry([key, instance, value, expires, reserved, owner, pending]: CborValue[]): Entry {
   const record = {
     key: expectText(key, 'the key'),
     instance: expectText(instance, 'the instance'),
     value: expectBytes(value, 'the value').slice(),
     expires: expires === null ? undefined : new Date(expectInt(expires, 'the expiry')),
-    owner: owner === undefined ? undefined : expectText(owner, 'the owner'),
+    owner: owner === undefined || owner === null ? undefined : expectText(owner, 'the owner'),
+    pending: pending === true || undefined,
   };
   return { record, sequenceNumber: expectUint(reserved, 'the sequence number'), window: undefined };
 }
@@ -61,6 +62,8 @@ class FileStore extends MemoryStore {
   /** Entries whose first file is being written. They hold their key, but push nothing out until they are on disk. */
   readonly #arriving = new Map<string, Entry>();
   #arrivingForGood = 0;
+  /** Entries whose file has become another's. */
+  readonly #replaced = new WeakSet<Entry>();
   /** Windows are lost only before the store is opened, so one value serves until it is closed. */
   readonly #echo = newEcho();
   #closing: Promise<void> | undefined;
@@ -86,7 +89,8 @@ class FileStore extends MemoryStore {
         if (fileName(entry.record.key) !== name) throw new Error('it belongs under another name');
         return entry;
       });
-      entry.window = windows.get(entry.record.instance);
+      // A handshake that still has its file was never given out.
+      entry.window = entry.record.pending ? new ReplayWindow() : windows.get(entry.record.instance);
       this.#reserved.set(entry, entry.sequenceNumber);
       if (this.admits(entry.record)) this.insert(entry);
     };
@@ -104,12 +108,25 @@ class FileStore extends MemoryStore {
 
   override async add(record: ContextRecord): Promise<boolean> {
     const entry = newEntry(record);
+    if (this.#arriving.has(record.key) || !this.admits(record, this.#arrivingForGood)) return false;
+    return this.#arrive(entry);
+  }
+
+  /** One rename puts the new file in the place of the old, whose context serves until then. */
+  override async replace(record: ContextRecord, previous: string | undefined): Promise<boolean> {
+    const entry = newEntry(record);
+    const { key } = entry.record;
+    while (this.#arriving.has(key)) await Promise.allSettled([this.#queues.get(key)]);
+    if (!this.admitsInPlace(entry.record, previous, this.#arrivingForGood)) return false;
+    return this.#arrive(entry, previous === undefined ? undefined : this.find({ key, instance: previous }));
+  }
+
+  async #arrive(entry: Entry, old?: Entry): Promise<true> {
     const { key, expires } = entry.record;
-    if (this.#arriving.has(key) || !this.admits(record, this.#arrivingForGood)) return false;
     this.#arriving.set(key, entry);
     if (expires === undefined) this.#arrivingForGood++;
     try {
-      await this.#reserve(entry, 0);
+      await this.#reserve(entry, 0, old);
       if (!this.#closing) this.insert(entry);
       return true;
     } finally {
@@ -131,7 +148,15 @@ class FileStore extends MemoryStore {
     if (!entry) return undefined;
     const number = entry.sequenceNumber++;
     if (number >= (this.#reserved.get(entry) ?? 0)) await this.#reserve(entry, number);
-    return number;
+    return this.#replaced.has(entry) ? undefined : number;
+  }
+
+  /** A handshake is taken by its first number, and must be off the disk before anyone goes on with it. */
+  override async accept(id: RecordId, sequenceNumber: number, fresh: boolean): Promise<ReplayVerdict> {
+    const isPending = this.find(id)?.record.pending;
+    const verdict = super.accept(id, sequenceNumber, fresh);
+    if (isPending) await this.delete(id);
+    return verdict;
   }
 
   async challenge(): Promise<Uint8Array> {
@@ -148,9 +173,12 @@ class FileStore extends MemoryStore {
     return this.#close(false);
   }
 
-  protected override dropped({ record: { key } }: Entry): void {
+  protected override dropped(entry: Entry): void {
+    const { key } = entry.record;
     // A file that stays behind is safe to load again. `delete` reports the failure; expiry and eviction need not.
-    void this.#enqueue(key, () => removeFile(join(this.#directory, fileName(key))));
+    void this.#enqueue(key, async () => {
+      if (!this.#replaced.has(entry)) await removeFile(join(this.#directory, fileName(key)));
+    });
   }
 
   async #close(saveWindows: boolean): Promise<void> {
@@ -169,21 +197,25 @@ class FileStore extends MemoryStore {
   }
 
   /** Resolves once the disk says that `number` may have been used, so F of RFC 8613 B.1.1 is not needed. */
-  #reserve(entry: Entry, number: number): Promise<void> {
-    const { key, instance, value, expires, owner } = entry.record;
+  #reserve(entry: Entry, number: number, old?: Entry): Promise<void> {
+    const { key, instance, value, expires, owner, pending } = entry.record;
     return this.#enqueue(key, async () => {
-      if (number < (this.#reserved.get(entry) ?? 0)) return;
+      if (this.#replaced.has(entry) || number < (this.#reserved.get(entry) ?? 0)) return;
       const reserved = entry.sequenceNumber + RESERVATION;
-      const fields = [key, instance, value, expires?.getTime() ?? null, reserved];
+      const extras = pending ? [owner ?? null, true] : owner === undefined ? [] : [owner];
+      const fields = [key, instance, value, expires?.getTime() ?? null, reserved, ...extras];
       const path = join(this.#directory, fileName(key));
       try {
-        await writeFields(path, owner === undefined ? fields : [...fields, owner]);
+        await writeFields(path, fields);
       } catch (error) {
         // A first file may have got its name before the directory failed to flush.
-        if (!this.#reserved.has(entry)) await removeFile(path).catch(() => {});
+        // The context that it was to replace stays, and writes its own again before its next number.
+        if (old !== undefined) this.#reserved.set(old, 0);
+        else if (!this.#reserved.has(entry)) await removeFile(path).catch(() => {});
         throw error;
       }
       this.#reserved.set(entry, reserved);
+      if (old !== undefined) this.#replaced.add(old);
     });
   }
 

@@ -12,9 +12,10 @@ export interface Entry {
   window: ReplayWindow | undefined;
 }
 
-function copyRecord({ key, instance, value, expires, owner }: ContextRecord): ContextRecord {
+function copyRecord({ key, instance, value, expires, owner, pending }: ContextRecord): ContextRecord {
   const record = { key, instance, value: new Uint8Array(value), expires: expires && new Date(expires) };
-  return owner === undefined ? record : { ...record, owner };
+  const owned = owner === undefined ? record : { ...record, owner };
+  return pending && expires ? { ...owned, pending } : owned;
 }
 
 export function newEntry(record: ContextRecord): Entry {
@@ -26,12 +27,17 @@ function share(key: string, owner: string | undefined, expires: Date): EntryOpti
   return { owner: owner ?? `\0${key}`, lifetime: expires.getTime() - Date.now() };
 }
 
+/** Each half-open handshake may also have a message in blocks. */
+export const mostPending = (limits: Limits): number => 2 * Math.max(limits.halfOpenHandshakes, 1);
+
 /** The store in memory, and the state of the one in files. It has no timers: what has expired goes at the next call. */
 export class MemoryStore implements ContextStore {
   readonly #limits: Limits;
   /** The instance that holds each key. A table of its own, so that strangers never cost a record. */
   readonly #claims: BoundedTable<string, string>;
   readonly #expiring: BoundedTable<string, Entry>;
+  /** The same for suspended handshakes. */
+  readonly #pending: BoundedTable<string, Entry>;
   /** Never evicted, because no handshake brings these back. */
   readonly #permanent = new Map<string, Entry>();
   readonly #evictions = new EvictionListeners();
@@ -41,6 +47,11 @@ export class MemoryStore implements ContextStore {
     const clock = (): number => Date.now();
     this.#limits = limits;
     this.#claims = new BoundedTable({ maxEntries: Math.max(limits.contexts + limits.halfOpenHandshakes, 1), clock });
+    this.#pending = new BoundedTable({
+      maxEntries: mostPending(limits),
+      clock,
+      onDrop: (entry) => this.dropped(entry),
+    });
     this.#expiring = new BoundedTable({
       maxEntries: limits.contexts,
       clock,
@@ -63,6 +74,12 @@ export class MemoryStore implements ContextStore {
     return true;
   }
 
+  async replace(record: ContextRecord, previous: string | undefined): Promise<boolean> {
+    if (!this.admitsInPlace(record, previous)) return false;
+    this.insert(newEntry(record));
+    return true;
+  }
+
   async get(key: string): Promise<ContextRecord | undefined> {
     const entry = this.#lookUp(key);
     return entry && copyRecord(entry.record);
@@ -72,7 +89,7 @@ export class MemoryStore implements ContextStore {
     const entry = this.find(id);
     if (this.#claims.peek(id.key) === id.instance) this.#claims.delete(id.key);
     if (entry === undefined) return;
-    (entry.record.expires ? this.#expiring : this.#permanent).delete(id.key);
+    this.#forget(id.key);
     this.dropped(entry);
   }
 
@@ -97,6 +114,7 @@ export class MemoryStore implements ContextStore {
   async close(): Promise<void> {
     this.#closed = true;
     this.#claims.clear();
+    this.#pending.clear();
     this.#expiring.clear();
     this.#permanent.clear();
   }
@@ -111,27 +129,47 @@ export class MemoryStore implements ContextStore {
   }
 
   /** Whether the key is free for this record. `reserved` records that never expire are on their way in. */
-  protected admits({ key, instance }: RecordId, reserved = 0): boolean {
-    if (this.#isTaken(key, instance)) return false;
-    checkLimit(this.#limits, 'contexts', this.#permanent.size + reserved + 1, 'contexts that never expire');
+  protected admits(record: ContextRecord, reserved = 0): boolean {
+    if (this.#isTaken(record.key, record.instance)) return false;
+    this.#checkRoom(record, reserved);
+    return true;
+  }
+
+  /** The same for the place of instance `previous`. A record never takes its own, which would reset it. */
+  protected admitsInPlace(record: ContextRecord, previous: string | undefined, reserved = 0): boolean {
+    if (previous === undefined) return this.admits(record, reserved);
+    const old = this.find({ key: record.key, instance: previous });
+    if (old === undefined || previous === record.instance) return false;
+    this.#checkRoom(record, reserved - (old.record.expires ? 0 : 1));
     return true;
   }
 
   /** A full store makes room with a record that would expire anyway: the least recently used of the largest owner. */
   protected insert(entry: Entry): void {
-    const { key, expires, owner } = entry.record;
+    const { key, expires, owner, pending } = entry.record;
+    const table = pending ? this.#pending : this.#expiring;
     this.#claims.delete(key);
+    this.#forget(key);
     if (expires === undefined) this.#permanent.set(key, entry);
-    else if (!this.#expiring.set(key, entry, share(key, owner, expires))) this.dropped(entry);
+    else if (!table.set(key, entry, share(key, owner, expires))) this.dropped(entry);
     this.#expiring.trim(this.#limits.contexts - this.#permanent.size);
   }
 
   /** Told of each entry that is deleted, evicted or has expired. */
   protected dropped(_entry: Entry): void {}
 
+  #checkRoom({ pending, expires }: ContextRecord, reserved: number): void {
+    if (pending && expires) return;
+    checkLimit(this.#limits, 'contexts', this.#permanent.size + reserved + 1, 'contexts that never expire');
+  }
+
+  #forget(key: string): void {
+    for (const table of [this.#expiring, this.#permanent, this.#pending]) table.delete(key);
+  }
+
   #lookUp(key: string): Entry | undefined {
     if (this.#closed) throw new CoseC509Error('store-unavailable', 'the store is closed');
-    return this.#expiring.get(key) ?? this.#permanent.get(key);
+    return this.#expiring.get(key) ?? this.#permanent.get(key) ?? this.#pending.get(key);
   }
 
   #isTaken(key: string, instance: string): boolean {

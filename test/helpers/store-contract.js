@@ -36,6 +36,37 @@ export function storeContract(open, pass = sleep) {
     expect(await store.nextSequenceNumber(record('a'))).toBe(1);
   });
 
+  it('replaces only the record that it is told of, and never resets one', async () => {
+    const store = await open({ limits: { contexts: 1 } });
+    const lasting = (instance) => ({ ...record('a', instance), expires: undefined });
+    expect(await store.replace(lasting('one'), 'none')).toBe(false);
+    expect(await store.replace(lasting('one'), undefined)).toBe(true);
+    await store.nextSequenceNumber(record('a'));
+    for (const previous of [undefined, 'other']) expect(await store.replace(lasting('two'), previous)).toBe(false);
+    expect(await store.replace(lasting('one'), 'one')).toBe(false);
+    expect(await store.nextSequenceNumber(record('a'))).toBe(1);
+    const won = await Promise.all(['two', 'three'].map((instance) => store.replace(lasting(instance), 'one')));
+    expect(won.filter(Boolean)).toHaveLength(1);
+    expect([await store.nextSequenceNumber(record('a')), await store.accept(record('a'), 5, false)]).toEqual([
+      undefined,
+      'missing',
+    ]);
+    await store.delete(record('a'));
+    expect(await store.nextSequenceNumber(record('a', won[0] ? 'two' : 'three'))).toBe(0);
+  });
+
+  it('gives pending records room of their own, which it shares fairly', async () => {
+    const store = await open({ limits: { contexts: 1, halfOpenHandshakes: 2 } });
+    const evicted = [];
+    store.onEvicted((lost) => evicted.push(lost));
+    await store.add({ ...record('context'), expires: undefined });
+    const pending = [owned('quiet', 0), ...[1, 2, 3, 4, 5, 6].map((n) => owned('loud', n))];
+    for (const each of pending) expect(await store.add({ ...each, pending: true })).toBe(true);
+    const kept = await Promise.all([record('context'), ...pending].map(({ key }) => store.get(key)));
+    expect(kept.flatMap((each) => each?.key ?? [])).toEqual(['context', 'quiet 0', 'loud 4', 'loud 5', 'loud 6']);
+    expect(evicted).toEqual([]);
+  });
+
   it('gives a key to one of many who claim it at once', async () => {
     const store = await open();
     const ids = Array.from({ length: 20 }, (_, i) => record('a', `instance ${i}`));

@@ -2,7 +2,8 @@ import { WINDOW_SIZE } from '../../oscore/replay.js';
 
 // Redis runs a script without interruption, which makes each operation atomic.
 //
-// KEYS[1] is a hash with the fields instance, run, value, expires, next, highest, seen and, optionally, owner. A claim
+// KEYS[1] is a hash with the fields instance, run, value, expires, next, highest, seen and, optionally, owner and
+// pending. A claim
 // has the first two. KEYS[2] is the set of all records' keys, sorted by expiry, and KEYS[3] the current term. The other
 // keys start as these do, so in a Cluster they are in the same slot.
 // ARGV[1] is 'durable' or not, and ARGV[2] the instance.
@@ -50,7 +51,7 @@ if not durable then
       ${NEEDS_NO_ROOM}
       redis.call('HSET', KEYS[3], 'term', term, 'replid', replid, 'process', process, 'received', received)
     end
-    if redis.call('EXISTS', KEYS[2]) == 1 then saveTerm() end
+    if redis.call('EXISTS', KEYS[2], KEYS[2] .. ':pending') > 0 then saveTerm() end
   end
 end
 local function isCurrent(run) return run == term or (not durable and run == replid) end
@@ -68,11 +69,13 @@ local function harmfulPolicy()
 end
 `;
 
-// Records and claims are two tables, each named after its set of keys by expiry. Beside that, ':held' sorts the keys that
+// Contexts, claims and pending records are three tables,
+// each named after its set of keys by expiry. Beside that, ':held' sorts the keys that
 // have an owner by a hash of the owner and then by expiry, ':places' finds a key in it, and ':shares' counts the keys of
 // each owner who has more than one.
 const TABLES = `
-local records, claims = KEYS[2], KEYS[2] .. ':claims'
+local records, claims, pending = KEYS[2], KEYS[2] .. ':claims', KEYS[2] .. ':pending'
+local function tableOf(next, isPending) return isPending and pending or next and records or claims end
 local function heldBy(tag) return '[' .. tag, '(' .. tag .. '~' end
 local function rank(set, tag)
   local count = redis.call('ZLEXCOUNT', set .. ':held', heldBy(tag))
@@ -88,16 +91,17 @@ local function disown(set, name)
 end
 -- Gives the instance and owner of what it has removed, if that was current.
 local function remove(set, name)
-  local other = redis.call('HMGET', name, 'instance', 'run', 'next', 'owner')
+  local other = redis.call('HMGET', name, 'instance', 'run', 'next', 'owner', 'pending')
   redis.call('ZREM', set, name)
   disown(set, name)
-  if not other[1] or (other[3] ~= false) ~= (set == records) then return end
+  if not other[1] or tableOf(other[3], other[5]) ~= set then return end
   redis.call('DEL', name)
   if isCurrent(other[2]) then return other[1], other[4] end
 end
 local function drop()
   remove(records, key)
   remove(claims, key)
+  remove(pending, key)
 end
 `;
 
@@ -107,8 +111,8 @@ local function sweep(set, most)
   for swept = 0, math.huge do
     local name = redis.call('ZRANGE', set, 0, 0)[1]
     if not name or (swept >= 8 and redis.call('ZCARD', set) < most) then return end
-    local other = redis.call('HMGET', name, 'run', 'next')
-    if isCurrent(other[1]) and (other[2] ~= false) == (set == records) then return end
+    local other = redis.call('HMGET', name, 'run', 'next', 'pending')
+    if isCurrent(other[1]) and tableOf(other[2], other[3]) == set then return end
     remove(set, name)
   end
 end
@@ -170,11 +174,13 @@ return 1`,
   ticket: `${SERVER}
 return replid .. ' ' .. string.format('%.0f', now())`,
 
-  // ARGV[3..9]: the value, the expiry time or '+inf', milliseconds to live, the owner, the most records, a ticket, its
-  // milliseconds to live. 0: the key is taken. -1: the store is full. Text: a policy that would delete the record.
+  // ARGV[3..11]: the value, the expiry time or '+inf', milliseconds to live, the owner, the most records, a ticket, its
+  // milliseconds to live, 'pending' or not, and '=' with the instance to replace or nothing.
+  // 0: the key is taken. -1: the store is full. Text: a policy that would delete the record.
   // Otherwise a list of what was pushed out.
   add: `${SERVER}${NEEDS_ROOM}${TERM}${POLICY}${TABLES}${FAIRNESS}
-if taken then return 0 end
+if ARGV[11] == '' and taken then return 0 end
+if ARGV[11] ~= '' and (ours or not isRecord or '=' .. found[1] ~= ARGV[11]) then return 0 end
 local issuer, issued = ARGV[8]:match('^(%x*) (%d+)$')
 if issuer ~= replid or now() > issued + ARGV[9] then
   return redis.error_reply('ERR the record came too late, or the primary has changed')
@@ -182,16 +188,21 @@ end
 local policy = ARGV[4] == '+inf' and harmfulPolicy()
 if policy then return policy end
 local most = tonumber(ARGV[7])
-drop()
+local set = ARGV[10] == 'pending' and pending or records
 sweep(claims, math.huge)
-sweep(records, most)
-if redis.call('ZCOUNT', records, '+inf', '+inf') >= most then return -1 end
+sweep(set, most)
+-- Before anything is dropped, so that a refusal leaves the record that was to be replaced.
+local freed = redis.call('ZSCORE', set, key) == 'inf' and 1 or 0
+if redis.call('ZCOUNT', set, '+inf', '+inf') - freed >= most then return -1 end
+drop()
 saveTerm()
 redis.call('HSET', key, 'instance', instance, 'run', term, 'value', ARGV[3], 'expires', ARGV[4])
 redis.call('HSET', key, 'next', 0, 'highest', -1, 'seen', 0)
 if ARGV[6] ~= '' then redis.call('HSET', key, 'owner', ARGV[6]) end
+if set == pending then redis.call('HSET', key, 'pending', 1) end
 if ARGV[4] ~= '+inf' then redis.call('PEXPIRE', key, ARGV[5]) end
-return enter(records, ARGV[4], ARGV[6], most)`,
+local evicted = enter(set, ARGV[4], ARGV[6], most)
+return set == records and evicted or {}`,
 
   // The instance, value, expiry and owner, and any setting of the server that endangers the record.
   get: `${SERVER}${TERM}${POLICY}
@@ -203,7 +214,7 @@ return { record[1], record[2], record[3], record[4] or '', hazard or '' }`,
 
   delete: `${SERVER}${TERM}${TABLES}
 if found[1] == instance then drop() end
-if redis.call('EXISTS', records) == 0 then redis.call('DEL', KEYS[3]) end
+if redis.call('EXISTS', records, pending) == 0 then redis.call('DEL', KEYS[3]) end
 return 1`,
 
   nextSequenceNumber: `${SERVER}${TERM}

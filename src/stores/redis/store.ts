@@ -6,6 +6,7 @@ import { CoseC509Error } from '../../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
 import { quote } from '../../support/text.js';
 import { EvictionListeners } from '../evictions.js';
+import { mostPending } from '../memory.js';
 import { type AnyRedisClient, connectionOf, keyPrefix } from './clients.js';
 import { ScriptRunner } from './runner.js';
 import { SCRIPTS } from './scripts.js';
@@ -75,13 +76,20 @@ class RedisStore implements ContextStore {
     return (await this.#integer('claim', id, ...expiryOf(expires), writeOwner(owner), String(most))) === 1;
   }
 
-  async add({ key, instance, value, expires, owner }: ContextRecord): Promise<boolean> {
-    const most = this.#limits.contexts;
+  add(record: ContextRecord): Promise<boolean> {
+    return this.replace(record, undefined);
+  }
+
+  async replace(record: ContextRecord, previous: string | undefined): Promise<boolean> {
+    const { key, instance, value, expires, owner } = record;
+    const isPending = record.pending && expires !== undefined;
+    const most = isPending ? mostPending(this.#limits) : this.#limits.contexts;
+    const place = [isPending ? 'pending' : '', previous === undefined ? '' : `=${previous}`];
     const fields = [toBase64(value), ...(expires ? expiryOf(expires) : [NEVER, '']), writeOwner(owner), String(most)];
     const ticket = await this.#run('ticket', { key, instance }, []);
     if (typeof ticket !== 'string') throw corrupt(key);
     // One timeout for the ticket's way back, and one for the record's way there.
-    const reply = await this.#run('add', { key, instance }, [...fields, ticket, String(2 * this.#timeout)]);
+    const reply = await this.#run('add', { key, instance }, [...fields, ticket, String(2 * this.#timeout), ...place]);
     if (reply === 0) return false;
     if (reply === -1) {
       throw new CoseC509Error('limit-exceeded', `contexts that never expire fill limits.contexts (${most})`);
