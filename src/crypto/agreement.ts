@@ -12,6 +12,8 @@ export interface EphemeralKey {
   readonly publicKey: PublicKey;
   /** Throws `key-mismatch` or `key-invalid`. */
   deriveSecret(peer: PublicKey): Uint8Array;
+  /** A copy of the private key, as `generateEphemeralKey` takes it. */
+  exportSecret(): Uint8Array;
   /** Wipes the secret, or leaves it to the platform to. Any later use is a `TypeError`. */
   destroy(): void;
 }
@@ -37,7 +39,7 @@ export function agree(agreement: Agreement, curve: AgreementCurve, peer: PublicK
   return withPoint(curve, () => agreement.derive(peer.encoded));
 }
 
-/** Makes a Diffie-Hellman key synchronously. `privateBytes` is for replaying published traces. */
+/** Makes a Diffie-Hellman key synchronously. `privateBytes` is for a suspended handshake, and for published traces. */
 export function generateEphemeralKey(curve: KeyType, privateBytes?: Uint8Array): EphemeralKey {
   if (!isAgreementCurve(curve)) throw new TypeError(`curve must be one for key agreement, not ${curve}`);
   if (privateBytes && privateBytes.length !== curveLength(curve)) {
@@ -51,6 +53,16 @@ export function generateEphemeralKey(curve: KeyType, privateBytes?: Uint8Array):
     deriveSecret(peer) {
       if (agreement === undefined) throw new TypeError('The ephemeral key has been destroyed');
       return agree(agreement, checkPeer(publicKey, peer), peer);
+    },
+    exportSecret() {
+      const exported = agreement?.exportSecret?.();
+      const secret = exported ?? agreement?.secret;
+      if (secret === undefined) throw new TypeError('The ephemeral key has been destroyed');
+      // OpenSSL leaves out leading zeros.
+      const copy = new Uint8Array(curveLength(curve));
+      copy.set(secret, copy.length - secret.length);
+      exported?.fill(0);
+      return copy;
     },
     destroy() {
       (given ?? agreement?.secret)?.fill(0);

@@ -78,6 +78,8 @@ export interface Agreement {
   derive(peer: Uint8Array): Uint8Array;
   /** The private key, where it is in our memory and so ours to wipe. OpenSSL wipes its own when it is collected. */
   readonly secret?: Uint8Array;
+  /** A copy of the private key, where it is not in our memory. */
+  exportSecret?(): Uint8Array;
 }
 
 export interface ScryptParameters {

@@ -22,6 +22,7 @@ import type {
 import type { EdhocPeer } from './peer.js';
 import { KeySchedule } from './schedule.js';
 import { type EdhocRole, keyTypeFor, type Method, noSuiteNote, type Proof, proofLength } from './suites.js';
+import { demandsOf, encodeSuspended, publicKeyOf, type Suspended } from './suspended.js';
 import { checkTrust, resolvePeer } from './trust.js';
 import { malformed } from './wire.js';
 
@@ -36,6 +37,12 @@ export interface Setup<Options extends EdhocOptions = EdhocOptions> {
   readonly limits: Limits;
 }
 
+/** A handshake that has left its object, and the milliseconds for which it may wait. */
+export interface Suspension {
+  readonly value: Uint8Array;
+  readonly lifetime: number;
+}
+
 const REPLACEABLE: readonly string[] = ['trust', 'crls', 'kids', 'trustedCcs'] satisfies (keyof TrustOverrides)[];
 
 export async function eadFrom<T>(source: EadSource<T> | undefined, received: T, option: string): Promise<Uint8Array> {
@@ -48,18 +55,19 @@ export class Handshake {
   readonly schedule: KeySchedule;
   readonly #setup: Setup;
   /** The number of the message that may come next. */
-  #expected: number | undefined;
+  #expected: Suspended['awaits'] | undefined;
   #aborted = false;
   /** A failure that arose from the peer's message itself, and not in a callback. */
   #ownFailure: unknown;
 
-  constructor(setup: Setup) {
+  constructor(setup: Setup, state?: Suspended) {
     this.#setup = setup;
-    this.schedule = new KeySchedule(setup.offer.suite, setup.options.unsafeForTracesOnly);
+    this.schedule = new KeySchedule(setup.offer.suite, setup.options.unsafeForTracesOnly, state);
+    this.#expected = state?.awaits;
   }
 
   /** Runs the work of one step, which may name the message that it then waits for. Any failure is final. */
-  async run<T>(work: () => Promise<T>, next?: number): Promise<T> {
+  async run<T>(work: () => Promise<T>, next?: Suspended['awaits']): Promise<T> {
     try {
       const result = await work();
       this.#expected = next;
@@ -105,6 +113,20 @@ export class Handshake {
   encode(number: number, parts: readonly Part[]): Uint8Array {
     checkCreated(this.#setup.limits, 'edhocMessageBytes', partsLength(parts), `Bytes in message_${number}`);
     return encodeParts(parts);
+  }
+
+  /** Hands over the state between two steps, and keeps none of it. */
+  suspend(exchange: Pick<Suspended, 'sent' | 'connectionId' | 'peerConnectionId' | 'peerX'>): Suspension {
+    const awaits = this.#expected;
+    if (this.#aborted) throw new CoseC509Error('aborted', 'The handshake was aborted');
+    if (awaits === undefined)
+      throw new CoseC509Error('edhoc-step-spent', 'This handshake is not waiting for a message');
+    const { method, offer, options, limits } = this.#setup;
+    const terms = { awaits, method, suite: offer.suite, publicKey: publicKeyOf(offer.credential) };
+    const state = { ...terms, demands: demandsOf(options), ...exchange, ...this.schedule.save(awaits) };
+    this.#expected = undefined;
+    this.schedule.wipe();
+    return { value: encodeSuspended(state), lifetime: Math.min(Math.max(limits.handshakeLifetime, 1), 2 ** 31) };
   }
 
   abort(): void {

@@ -4,7 +4,7 @@ import { CoseC509Error } from '../support/errors.js';
 import { type Credential, credentialsOf, offersFor, unfitError } from './credential.js';
 import { checkCriticalEad, decodeEad, type EadItem } from './ead.js';
 import { listSuites } from './errors.js';
-import { eadFrom, Handshake, type Setup } from './handshake.js';
+import { eadFrom, Handshake, type Setup, type Suspension } from './handshake.js';
 import { identifierPart } from './identifiers.js';
 import { decodePlaintext } from './messages.js';
 import {
@@ -50,6 +50,8 @@ export interface Confirmation {
 
 /** The Initiator's side of a handshake, after message_1. Each step works once. */
 export class Initiator {
+  /** Tells it from a `Responder`. */
+  readonly role = 'initiator';
   /** To send. */
   readonly message1: Uint8Array;
   /** The method in message_1. */
@@ -65,7 +67,14 @@ export class Initiator {
   #unconfirmed: EdhocSession | undefined;
 
   /** @internal */
-  constructor(handshake: Handshake, setup: Setup<InitiatorOptions>, message1: Uint8Array, connectionId: Uint8Array) {
+  constructor(
+    handshake: Handshake,
+    setup: Setup<InitiatorOptions>,
+    message1: Uint8Array,
+    connectionId: Uint8Array,
+    peerId?: Uint8Array,
+  ) {
+    this.#peerConnectionId = peerId;
     this.message1 = message1;
     this.method = setup.method.id;
     this.suite = setup.offer.suite.id;
@@ -113,6 +122,19 @@ export class Initiator {
   abort(): void {
     this.#handshake.abort();
     this.#unconfirmed = undefined;
+  }
+
+  /** @internal */
+  suspend(): Suspension {
+    const [connectionId, peerConnectionId] = [this.#connectionId, this.#peerConnectionId ?? noBytes()];
+    const suspension = this.#handshake.suspend({
+      sent: this.message1,
+      connectionId,
+      peerConnectionId,
+      peerX: noBytes(),
+    });
+    this.#unconfirmed = undefined;
+    return suspension;
   }
 
   async #answer(message2: Uint8Array): Promise<InitiatorResult> {

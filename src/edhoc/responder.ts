@@ -4,7 +4,7 @@ import { CoseC509Error } from '../support/errors.js';
 import { type Credential, credentialsOf, type Offer, offersFor, unfitError } from './credential.js';
 import { checkCriticalEad, type EadItem } from './ead.js';
 import { listSuites, WrongSuiteError } from './errors.js';
-import { eadFrom, Handshake, type Setup } from './handshake.js';
+import { eadFrom, Handshake, type Setup, type Suspension } from './handshake.js';
 import { identifierPart } from './identifiers.js';
 import { decodeMessage1, decodePlaintext, type Message1 } from './messages.js';
 import {
@@ -35,6 +35,8 @@ type Exchange = Pick<Message1, 'gX'> & Pick<Responder, 'connectionId' | 'peerCon
 
 /** The Responder's side of a handshake, after message_2. Its step works once. */
 export class Responder {
+  /** Tells it from an `Initiator`. */
+  readonly role = 'responder';
   /** To send. To retransmit, send these bytes again. */
   readonly message2: Uint8Array;
   /** The method in message_1. */
@@ -75,6 +77,12 @@ export class Responder {
   /** Gives up the handshake and wipes its secrets, even during a step. A session already given out is left alone. */
   abort(): void {
     this.#handshake.abort();
+  }
+
+  /** @internal */
+  suspend(): Suspension {
+    const { gX, connectionId, peerConnectionId } = this.#exchange;
+    return this.#handshake.suspend({ sent: this.message2, connectionId, peerConnectionId, peerX: gX });
   }
 
   async #answer(message3: Uint8Array): Promise<ResponderResult> {

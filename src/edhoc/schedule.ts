@@ -44,6 +44,17 @@ interface Secrets {
   prk: Uint8Array;
   /** Authenticates the current message and encrypts the next: PRK_3e2m, then PRK_4e3m. */
   nextPrk: Uint8Array;
+  /** In place of PRK_4e3m, in a handshake that was suspended before message_4. */
+  readonly keyAndIv4?: Uint8Array;
+}
+
+/** What the next message needs of a schedule. A secret that it does not need is empty. */
+export interface ScheduleState {
+  readonly ephemeralX: Uint8Array;
+  readonly transcript: Uint8Array;
+  readonly ephemeralKey: Uint8Array;
+  readonly prk: Uint8Array;
+  readonly keyAndIv4: Uint8Array;
 }
 
 /**
@@ -59,12 +70,24 @@ export class KeySchedule {
   #transcript = noBytes();
   #held: Secrets | undefined;
 
-  constructor(suite: Suite, tracing: TraceOptions | undefined) {
+  constructor(suite: Suite, tracing: TraceOptions | undefined, state?: ScheduleState) {
+    this.suite = suite;
+    this.kdf = new Kdf(suite, tracing?.record);
+    if (state !== undefined) {
+      const { ephemeralKey, prk, keyAndIv4 } = state;
+      this.ephemeralX = state.ephemeralX;
+      this.#transcript = state.transcript;
+      this.#held = {
+        ephemeral: ephemeralKey.length > 0 ? generateEphemeralKey(suite.curve, ephemeralKey) : undefined,
+        prk: prk.slice(),
+        nextPrk: noBytes(),
+        keyAndIv4: keyAndIv4.length > 0 ? keyAndIv4.slice() : undefined,
+      };
+      return;
+    }
     const ephemeral = generateEphemeralKey(suite.curve, tracing?.ephemeralKey);
     const bytes = ephemeral.publicKey.encoded;
     const length = COORDINATE_LENGTH[suite.curve];
-    this.suite = suite;
-    this.kdf = new Kdf(suite, tracing?.record);
     this.ephemeralX = bytes.length === length ? bytes : bytes.slice(1, 1 + length);
     this.#held = { ephemeral, prk: noBytes(), nextPrk: noBytes() };
   }
@@ -157,8 +180,7 @@ export class KeySchedule {
   /** The COSE_Encrypt0 of message_3 or message_4. */
   crypt(direction: 'seal' | 'open', number: 3 | 4, data: Uint8Array): Uint8Array {
     const algorithm = aead(this.suite.aead);
-    const key = this.kdf.derive(`K_${number}`, this.#secrets.prk, [this.#transcript], algorithm.keyLength);
-    const iv = this.kdf.derive(`IV_${number}`, this.#secrets.prk, [this.#transcript], algorithm.nonceLength);
+    const [key, iv] = this.#keyAndIv(number);
     const aad = encodeTransient([ENCRYPT0, [this.#transcript]]);
     this.kdf.record?.(`A_${number}`, aad);
     try {
@@ -177,11 +199,37 @@ export class KeySchedule {
     return this.kdf.derive('PRK_out', this.#secrets.prk, [this.#transcript]);
   }
 
+  /** Copies of what message `awaits` needs. K_4 and IV_4, unlike their PRK, do not lead to the session's keys. */
+  save(awaits: 2 | 3 | 4): ScheduleState {
+    const { ephemeral, prk } = this.#secrets;
+    const parts = awaits === 4 ? this.#keyAndIv(4) : [];
+    const keyAndIv4 = concatBytes(parts);
+    for (const part of parts) part.fill(0);
+    return {
+      ephemeralX: this.ephemeralX,
+      transcript: this.#transcript,
+      ephemeralKey: ephemeral?.exportSecret() ?? noBytes(),
+      prk: awaits === 3 ? prk.slice() : noBytes(),
+      keyAndIv4,
+    };
+  }
+
   wipe(): void {
+    this.#held?.keyAndIv4?.fill(0);
     this.#held?.ephemeral?.destroy();
     this.#held?.prk.fill(0);
     this.#held?.nextPrk.fill(0);
     this.#held = undefined;
+  }
+
+  #keyAndIv(number: 3 | 4): [Uint8Array, Uint8Array] {
+    const { keyLength, nonceLength } = aead(this.suite.aead);
+    const { prk, keyAndIv4 } = this.#secrets;
+    if (keyAndIv4 !== undefined) return [keyAndIv4.slice(0, keyLength), keyAndIv4.slice(keyLength)];
+    return [
+      this.kdf.derive(`K_${number}`, prk, [this.#transcript], keyLength),
+      this.kdf.derive(`IV_${number}`, prk, [this.#transcript], nonceLength),
+    ];
   }
 
   /** RFC 9528 4.1.1.2 and 4.1.1.3. */

@@ -7,6 +7,13 @@ export type {
   StoreCall,
 } from '../oscore/store.js';
 export { openFileStore } from '../stores/file.js';
+export {
+  type PendingHandshake,
+  type ResumeOptions,
+  resumeHandshake,
+  type SuspendOptions,
+  suspendHandshake,
+} from '../stores/handshakes.js';
 export { openKnownCertificates } from '../stores/known/file.js';
 export { createRedisKnownCertificates, type RedisKnownOptions } from '../stores/known/redis.js';
 export { createMemoryStore } from '../stores/memory.js';

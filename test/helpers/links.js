@@ -24,3 +24,18 @@ export function openGateway({
   onTestFinished(() => server.close({ grace: 0 }));
   return { server, requests, events, errors, exchange: (datagram) => server.handle(datagram, { from: 'device' }) };
 }
+
+/** A store with the methods and fields of the first release alone. Each call passes through `step`. */
+export function firstStore(store, step = (call) => call) {
+  const names = ['claim', 'get', 'delete', 'nextSequenceNumber', 'accept', 'close'];
+  const stepped =
+    (work) =>
+    async (...parameters) => {
+      await step(Promise.resolve());
+      return step(work(...parameters));
+    };
+  return {
+    ...Object.fromEntries(names.map((name) => [name, stepped((...parameters) => store[name](...parameters))])),
+    add: stepped(({ key, instance, value, expires }) => store.add({ key, instance, value, expires })),
+  };
+}

@@ -50,7 +50,7 @@ export function toPrivateKeyObject(key: PrivateMaterial): KeyObject {
   return createPrivateKey({ format: 'der', type: 'pkcs8', key: asBuffer(encodePkcs8(key)) });
 }
 
-// Exporting a generated KeyObject can deadlock with the garbage collector, so the generator does the encoding.
+// Exporting a generated KeyObject as a JWK can deadlock with the garbage collector, so the generator does the encoding.
 // Node's types lack the overload that encodes one half only.
 const generateMontgomeryPair = generateKeyPairSync as unknown as (
   type: string,
@@ -61,6 +61,8 @@ function createMontgomeryAgreement(curve: MontgomeryCurve, d: Uint8Array | undef
   const agreement = (privateKey: KeyObject, point: Uint8Array): Agreement => ({
     point,
     derive: (peer) => viewOf(diffieHellman({ privateKey, publicKey: importOkp(curve, peer) })),
+    // The key ends its PKCS #8, and is as long as the point. Unlike a JWK, that is written without the key's lock.
+    exportSecret: () => viewOf(privateKey.export({ type: 'pkcs8', format: 'der' })).subarray(-point.length),
   });
   if (d === undefined) {
     const pair = generateMontgomeryPair(curve.toLowerCase(), { publicKeyEncoding: { format: 'jwk' } });
@@ -83,6 +85,7 @@ function createWeierstrassAgreement(curve: WeierstrassCurve, d: Uint8Array | und
   return {
     point: viewOf(d ? ecdh.getPublicKey() : ecdh.generateKeys()),
     derive: (peer) => viewOf(ecdh.computeSecret(peer)),
+    exportSecret: () => viewOf(ecdh.getPrivateKey()),
   };
 }
 

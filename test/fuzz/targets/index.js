@@ -8,7 +8,7 @@ import { cbor, derElements, names } from './encodings.js';
 import { fleet } from './gateway.js';
 import { crls, path } from './paths.js';
 import { requests, templates } from './requests.js';
-import { records, redisReplies, storeFiles } from './stores.js';
+import { records, redisReplies, storeFiles, suspended } from './stores.js';
 
 /** Each makes `{ seeds, run }`. `run(input)` may return or throw a `CoseC509Error`; anything else is a finding. */
 export const targets = {
@@ -40,6 +40,7 @@ export const targets = {
   uris,
   fleet,
   records,
+  'suspended-handshakes': suspended,
   'store-files': storeFiles,
   'redis-replies': redisReplies,
 };

@@ -1,10 +1,13 @@
 import { createHash } from 'node:crypto';
 import { decodeSequence, encodeSequence } from '../../../src/cbor/index.js';
+import { initiate, respond } from '../../../src/entries/edhoc.js';
 import { createTrustStore, defaultLimits } from '../../../src/entries/index.js';
 import { addContext, createContext, loadContext } from '../../../src/entries/oscore.js';
 import { decodePeer, encodePeer } from '../../../src/gateway/peers/certificate-peer.js';
 import { decodeContext, encodeContext } from '../../../src/oscore/stored-context.js';
 import { openFileStore } from '../../../src/stores/file.js';
+import { resumeHandshake } from '../../../src/stores/handshakes.js';
+import { createMemoryStore } from '../../../src/stores/memory.js';
 import { createRedisStore } from '../../../src/stores/redis/store.js';
 import { CoseC509Error } from '../../../src/support/errors.js';
 import { hex } from '../../helpers/bytes.js';
@@ -25,6 +28,34 @@ export async function records() {
     run(value) {
       const stored = decodeContext({ key: 'a', value }).peer;
       if (stored !== null) decodePeer(stored, trust, defaultLimits);
+    },
+  };
+}
+
+/** The input is a suspended handshake, which then gets the message that one of the seeds waited for. */
+export async function suspended() {
+  const trust = createTrustStore({ anchors: [root.certificate] });
+  const [own, peer] = await Promise.all(
+    ['one', 'other'].map(async (name) => ({ identity: await party(name), trust, message4: true })),
+  );
+  const [first, last] = [await initiate(own), await initiate(own)];
+  const message2 = (await respond(first.message1, peer)).message2;
+  const confirmer = await respond(last.message1, peer);
+  const { message4 } = await confirmer.finish((await last.finish(confirmer.message2)).message3);
+  const caller = await initiate(peer);
+  const responder = await respond(caller.message1, own);
+  const { message3 } = await caller.finish(responder.message2);
+  return {
+    seeds: [first, responder, last].map((handshake) => handshake.suspend().value),
+    async run(value) {
+      const store = createMemoryStore();
+      await store.add({ key: 'handshake:a', instance: 'one', value, expires: new Date('2100-01-01'), pending: true });
+      const handshake = await resumeHandshake(store, 'a', own).catch((error) => {
+        if (!/^the handshake began with/.test(error.message)) throw error;
+      });
+      if (handshake?.role === 'responder') await handshake.finish(message3);
+      else if (handshake?.peerConnectionId) await handshake.confirm(message4);
+      else await handshake?.finish(message2);
     },
   };
 }
