@@ -10,8 +10,8 @@ import {
 } from '../cbor/index.js';
 import type { Chunks } from './message.js';
 
-/** The fields of the Sig_structure or Enc_structure with each context (RFC 9052 4.4 and 5.3). */
-const FIELDS = { Signature1: 4, Signature: 5, Encrypt: 3 } as const;
+/** The fields of the Sig_structure, Enc_structure or MAC_structure with each context (RFC 9052 4.4, 5.3 and 6.3). */
+const FIELDS = { Signature1: 4, Signature: 5, Encrypt: 3, Encrypt0: 3, MAC: 4, MAC0: 4 } as const;
 
 type Context = keyof typeof FIELDS;
 
@@ -29,8 +29,21 @@ function structureParts(context: Context, buckets: readonly Uint8Array[], extern
   return [openingOf(context), ...buckets.map((bucket) => [bucket]), [externalAad]];
 }
 
-export function encStructure(protectedBytes: Uint8Array, externalAad: Uint8Array): Uint8Array {
-  return encodeParts(structureParts('Encrypt', [protectedBytes], externalAad));
+export function encStructure(
+  protectedBytes: Uint8Array,
+  externalAad: Uint8Array,
+  context: 'Encrypt' | 'Encrypt0' = 'Encrypt',
+): Uint8Array {
+  return encodeParts(structureParts(context, [protectedBytes], externalAad));
+}
+
+export function macStructure(
+  protectedBytes: Uint8Array,
+  externalAad: Uint8Array,
+  payload: Uint8Array,
+  context: 'MAC' | 'MAC0' = 'MAC0',
+): Uint8Array {
+  return encodeParts([...structureParts(context, [protectedBytes], externalAad), [payload]]);
 }
 
 /** A Sig_structure, with views of the very bytes that are signed. Later changes to the inputs do not reach them. */

@@ -27,6 +27,7 @@ import {
   EncryptedMessage,
 } from './encrypted.js';
 import type { MessageInput } from './message.js';
+import { RESTRICTING_TYPES } from './typing.js';
 
 /** Options of `decrypt`. `trust` and the other path options apply to a static sender, and are needed only for one. */
 export interface DecryptOptions extends Partial<PeerOptions>, ProtectionOptions, DecryptionOptions {
@@ -54,6 +55,7 @@ export interface DecryptWithKeyOptions extends DecryptionOptions, LabelOptions, 
 
 const RESTRICTING_DECRYPTION = {
   ...RESTRICTING,
+  ...RESTRICTING_TYPES,
   ciphertext: ['detachedCiphertext', 'detachedContent'],
   senderPublicKey: ['senderKey', 'staticKey', 'publicKey'],
 };

@@ -1,4 +1,4 @@
-import { type CborValue, expectBytes, expectMap, Major } from '../cbor/index.js';
+import { type CborValue, expectMap, Major } from '../cbor/index.js';
 import {
   type Aead,
   aead,
@@ -35,11 +35,12 @@ import {
   algorithmOf,
   Common,
   type CriticalOption,
-  checkCriticalHeaders,
   decodeLayer,
   decodeLayers,
+  ivOf,
   type Layer,
   parameterOf,
+  processedLabels,
 } from './layer.js';
 import {
   chooseContent,
@@ -52,9 +53,10 @@ import {
   readEnvelope,
 } from './message.js';
 import { contentDigest, markedNonce } from './salt.js';
+import { type TypeOptions, typeCheck } from './typing.js';
 
 /** What `decrypt` and `decryptWithKey` share. */
-export interface DecryptionOptions extends CriticalOption, KdfContextOption {
+export interface DecryptionOptions extends CriticalOption, TypeOptions, KdfContextOption {
   /** The ciphertext of a detached message. */
   readonly ciphertext?: Uint8Array;
   /** The data that the sender authenticated but did not send. */
@@ -70,6 +72,8 @@ export const DECRYPTION_OPTIONS: readonly (keyof DecryptionOptions)[] = [
   'recipientAlgorithms',
   'criticalHeaders',
   'kdfContext',
+  'contentType',
+  'typ',
 ];
 
 /** A decrypted message. The buckets are the body's. */
@@ -130,7 +134,8 @@ export class EncryptedMessage {
       throw new TypeError('recipientAlgorithms must be a non-empty array of algorithm names');
     }
     this.#accepted = accepted?.map((name) => chooseAgreement(name, 'recipientAlgorithms'));
-    this.#critical = checkCriticalHeaders(options);
+    this.#critical = processedLabels(options);
+    const checkTypes = typeCheck(options);
     this.#limits = reachingEveryRecipient(limits);
     this.#supplied = readKdfContext(options);
     this.#parameters = [parameterSet(options.labels), parameterSet(options.labels, true)];
@@ -140,14 +145,9 @@ export class EncryptedMessage {
     const fields = fieldsOf(readEnvelope(message, limits), ENCRYPT);
     this.#body = decodeLayer(fields, limits);
     acceptLayer(this.#body, (label) => label === Common.IV || this.#critical.includes(label));
+    checkTypes(this.#body.protectedHeaders);
     this.#content = aead(algorithmOf(this.#body));
-    this.#iv = expectBytes(parameterOf(this.#body, Common.IV), 'IV', 'header-malformed');
-    if (this.#iv.length !== this.#content.nonceLength) {
-      throw new CoseC509Error(
-        'header-malformed',
-        `${this.#content.name} needs an IV of ${this.#content.nonceLength} bytes`,
-      );
-    }
+    this.#iv = ivOf(this.#body, this.#content);
     this.#ciphertext = concatBytes(chooseContent(fields[2], detached, 'ciphertext', limits));
     this.#aad = encStructure(this.#body.protectedBytes, externalAad);
 

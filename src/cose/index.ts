@@ -1,4 +1,20 @@
+export { importSecretKey, type SecretKeyOptions } from '../certificate/files/secret-key.js';
+export {
+  ClaimError,
+  type ClaimKey,
+  type ClaimOptions,
+  type Claims,
+  type ClaimsInit,
+  type ClaimValue,
+  type Confirmation,
+  type Duration,
+  type UnverifiedClaim,
+} from '../claims/index.js';
+export type { MacName } from '../crypto/mac.js';
+export type { SecretKey } from '../crypto/secret-key.js';
 export type { RecipientAlgorithm } from './agreement.js';
+export { type SignedCwt, type VerifiedCwt, type VerifyCwtOptions, verifyCwt } from './cwt.js';
+export { type CreateCwtOptions, createCwt } from './cwt-create.js';
 export {
   type DecryptedMessage,
   type DecryptOptions,
@@ -34,5 +50,18 @@ export {
   type VerifySign1Options,
   verifySign1,
 } from './sign1.js';
+export {
+  type CreateEncrypt0Options,
+  type CreateMac0Options,
+  createEncrypt0,
+  createMac0,
+  type Decrypt0Options,
+  type Decrypted0,
+  decrypt0,
+  type VerifiedMac0,
+  type VerifyMac0Options,
+  verifyMac0,
+} from './symmetric.js';
+export type { MediaType, TypeOptions } from './typing.js';
 export type { VerifiedSigner } from './verifier.js';
 export { type VerifiedSignature, type VerifyWithKeyOptions, verifyWithKey } from './verify-with-key.js';

@@ -1,6 +1,8 @@
 import { type CborItem, type CborValue, scanCbor } from '../cbor/index.js';
 import { type Certificate, checkRevision, decodeCertificate, type Revision } from '../certificate/index.js';
+import { CWT_CLAIMS, inspectClaims, type UnverifiedClaim } from '../claims/index.js';
 import { findAead, findCoseSignatureAlgorithm } from '../crypto/index.js';
+import { findMac } from '../crypto/mac.js';
 import {
   type HeaderBuckets,
   type HeaderMap,
@@ -13,10 +15,12 @@ import { assertObject } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { Agreement, findAgreement } from './agreement.js';
-import { Common, decodeLayer, decodeLayers, type Layer, parameterOf } from './layer.js';
+import { Common, decodeLayer, decodeLayers, HashEnvelope, type Layer, parameterOf } from './layer.js';
 import {
+  CWT_TAG,
   copyContent,
   ENCRYPT,
+  ENCRYPT0,
   type Envelope,
   fieldsOf,
   type LayerItem,
@@ -28,6 +32,7 @@ import {
   type Structure,
   structureOf,
 } from './message.js';
+import { TYP } from './typing.js';
 
 /** Options of `inspectMessage`. */
 export interface InspectOptions extends LabelOptions, LimitOptions {
@@ -79,6 +84,8 @@ export interface UnverifiedMessage extends UnverifiedLayer {
   readonly tags: readonly number[];
   /** The payload or ciphertext, or `undefined` if it is detached. */
   readonly unverifiedContent: Uint8Array | undefined;
+  /** The CWT claims of the body's headers, and of a payload that looks like a token's. */
+  readonly unverifiedClaims: readonly UnverifiedClaim[];
   /** The signatures of a COSE_Sign. */
   readonly signatures: readonly UnverifiedLayer[];
   /** The recipients of a COSE_Encrypt or COSE_Mac, without any of their own. */
@@ -91,6 +98,8 @@ interface Context {
   readonly revision: Revision | undefined;
   readonly limits: Limits;
 }
+
+const NAMES = { ...Common, 'CWT Claims': CWT_CLAIMS, typ: TYP, ...HashEnvelope };
 
 const sizeOf = (item: CborItem | undefined): number => (item === undefined ? 0 : item.end - item.start);
 
@@ -110,7 +119,7 @@ function inspectBucket(
     const value = values.get(label);
     // Negative labels belong to the layer's algorithm.
     const parameter = context.parameters.find(label) ?? (isEcdh ? context.senderParameters.find(label) : undefined);
-    const name = parameter?.name ?? nameIn(Common, label) ?? (isEcdh ? nameIn(Agreement, label) : undefined);
+    const name = parameter?.name ?? nameIn(NAMES, label) ?? (isEcdh ? nameIn(Agreement, label) : undefined);
     const header = { label, name, bucket, value, size: item.end - key.start, certificates: [], error: undefined };
     if (parameter?.form !== 'chain' && parameter?.form !== 'bag') return header;
     try {
@@ -131,7 +140,9 @@ function inspectLayer(layer: Layer & LayerItem, value: CborItem | undefined, con
   const alg = parameterOf(layer, Common.alg);
   const agreement = typeof alg === 'number' ? findAgreement(alg) : undefined;
   const algorithm =
-    typeof alg === 'number' ? (agreement ?? findAead(alg) ?? findCoseSignatureAlgorithm(alg)) : undefined;
+    typeof alg === 'number'
+      ? (agreement ?? findAead(alg) ?? findMac(alg) ?? findCoseSignatureAlgorithm(alg))
+      : undefined;
   const isEcdh = agreement !== undefined;
   let headers = inspectBucket(fields[1], layer.unprotectedHeaders, 'unprotected', isEcdh, context);
   if (layer.protectedBytes.length > 0) {
@@ -178,6 +189,8 @@ export function inspectMessage(message: MessageInput, options: InspectOptions = 
     decodeLayers(envelope.fields.at(-1), what, limits).map((layer) => inspectLayer(layer, layer.fields[2], context));
   const layer = { ...decodeLayer(fields, limits), fields, size: envelope.size };
   const body = inspectLayer(layer, structure === SIGN || structure === ENCRYPT ? undefined : fields[3], context);
+  const content = copyContent(fields[2], 'content', limits);
+  const payload = structure === ENCRYPT || structure === ENCRYPT0 ? undefined : content;
   return {
     verified: false,
     type: structure.type,
@@ -185,7 +198,8 @@ export function inspectMessage(message: MessageInput, options: InspectOptions = 
     tags: envelope.tags,
     ...body,
     sizes: { ...body.sizes, content: sizeOf(fields[2]) },
-    unverifiedContent: copyContent(fields[2], 'content', limits),
+    unverifiedContent: content,
+    unverifiedClaims: inspectClaims(body, payload, envelope.tags.includes(CWT_TAG), limits),
     signatures: structure === SIGN ? layers('signatures') : [],
     recipients: structure === ENCRYPT || structure === MAC ? layers('recipients') : [],
   };

@@ -3,6 +3,7 @@ import { criticalLabels, describeLabel, isLabel, type Label } from '../headers/i
 import { isBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { Common, checkBuckets, checkCriticalHeaders } from './layer.js';
+import { checkMediaType, TYP } from './typing.js';
 
 /** Parameters of the application's own. */
 export interface HeaderOptions {
@@ -18,6 +19,8 @@ export interface HeaderOptions {
 export interface BodyOptions extends HeaderOptions {
   /** The media type or CoAP Content-Format of the content. It is protected. */
   readonly contentType?: string | number;
+  /** The same for the message as a whole (RFC 9596). It is protected. */
+  readonly typ?: string | number;
 }
 
 /** A layer ready to be written. */
@@ -33,14 +36,11 @@ export class LayerBuilder {
   readonly unprotectedHeaders = new Map<CborValue, CborValue>();
 
   constructor(options: BodyOptions) {
-    const { contentType } = options;
+    const { contentType, typ } = options;
     this.add(options);
     if (checkCriticalHeaders(options).length > 0) this.protect(Common.crit, options.criticalHeaders);
-    if (contentType === undefined) return;
-    const valid =
-      typeof contentType === 'string' ? /^[^\s/]+\/.*\S$/.test(contentType) : contentType >>> 0 === contentType;
-    if (!valid) throw new TypeError('contentType must be a media type or a CoAP Content-Format');
-    this.protect(Common['content type'], contentType);
+    if (contentType !== undefined) this.protect(Common['content type'], checkMediaType(contentType, 'contentType'));
+    if (typ !== undefined) this.protect(TYP, checkMediaType(typ, 'typ'));
   }
 
   add(buckets: Pick<HeaderOptions, 'protectedHeaders' | 'unprotectedHeaders'>): this {

@@ -1,4 +1,14 @@
-import { type CborItem, type CborValue, isArray, isInteger, isMap, isTag, Major, scanCbor } from '../cbor/index.js';
+import {
+  type CborItem,
+  type CborValue,
+  expectBytes,
+  isArray,
+  isInteger,
+  isMap,
+  isTag,
+  Major,
+  scanCbor,
+} from '../cbor/index.js';
 import {
   CRIT,
   checkCritical,
@@ -12,9 +22,13 @@ import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 import { type Fields, type LayerItem, malformed, readBytes, readLayers } from './message.js';
+import { CONTENT_TYPE, TYP, type TypeOptions } from './typing.js';
 
 /** The common parameters of RFC 9052 3.1. */
-export const Common = { alg: 1, crit: CRIT, 'content type': 3, kid: 4, IV: 5, 'Partial IV': 6 } as const;
+export const Common = { alg: 1, crit: CRIT, 'content type': CONTENT_TYPE, kid: 4, IV: 5, 'Partial IV': 6 } as const;
+
+/** The parameters of RFC 9995 section 3. */
+export const HashEnvelope = { 'payload-hash-alg': 258, 'preimage-content-type': 259, 'payload-location': 260 } as const;
 
 const ALWAYS_PROCESSED: readonly CborValue[] = [Common.alg, Common.crit, Common['content type'], Common.kid];
 
@@ -117,6 +131,21 @@ export function acceptLayer(layer: HeaderBuckets, isProcessed: (label: CborValue
 export function checkCriticalHeaders({ criticalHeaders = [] }: CriticalOption): readonly CborValue[] {
   if (Array.isArray(criticalHeaders) && criticalHeaders.every(isLabel)) return [...criticalHeaders];
   throw new TypeError('criticalHeaders must be an array of integers and strings');
+}
+
+/** The labels that a reader lets be critical: the application's own, and a `typ` that it demands. */
+export function processedLabels(options: CriticalOption & TypeOptions): readonly CborValue[] {
+  const labels = checkCriticalHeaders(options);
+  return options.typ === undefined ? labels : [...labels, TYP];
+}
+
+export function ivOf(
+  layer: HeaderBuckets,
+  content: { readonly name: string; readonly nonceLength: number },
+): Uint8Array {
+  const iv = expectBytes(parameterOf(layer, Common.IV), 'IV', 'header-malformed');
+  if (iv.length === content.nonceLength) return iv;
+  throw headerError(`${content.name} needs an IV of ${content.nonceLength} bytes`);
 }
 
 export function parameterOf({ protectedHeaders, unprotectedHeaders }: HeaderBuckets, label: Label): CborValue {

@@ -1,7 +1,7 @@
 import { type CborItem, Major, scanCbor, scanSequence } from '../cbor/index.js';
 import { onlyEntry, unpackFile } from '../certificate/index.js';
 import { concatBytes, isBytes } from '../support/bytes.js';
-import { CoseC509Error } from '../support/errors.js';
+import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
 
 /** The name of a COSE structure. */
@@ -21,13 +21,16 @@ export const SIGN: Structure = { type: 'COSE_Sign', tag: 98, fields: 4 };
 export const ENCRYPT: Structure = { type: 'COSE_Encrypt', tag: 96, fields: 4 };
 export const ENCRYPT0: Structure = { type: 'COSE_Encrypt0', tag: 16, fields: 3 };
 export const MAC: Structure = { type: 'COSE_Mac', tag: 97, fields: 5 };
-const MAC0: Structure = { type: 'COSE_Mac0', tag: 17, fields: 4 };
+export const MAC0: Structure = { type: 'COSE_Mac0', tag: 17, fields: 4 };
 
 // RFC 9052 section 2.
 const STRUCTURES = [SIGN1, SIGN, ENCRYPT, ENCRYPT0, MAC, MAC0];
 
-/** Self-described CBOR (RFC 8949 3.4.6) and CWT (RFC 8392 section 6), in the order in which they may wrap a message. */
-const WRAPPER_TAGS = [55799, 61];
+/** RFC 8392 section 6. */
+export const CWT_TAG = 61;
+
+/** Self-described CBOR (RFC 8949 3.4.6) and CWT, in the order in which they may wrap a message. */
+const WRAPPER_TAGS = [55799, CWT_TAG];
 
 /** A message taken apart, with nothing in it checked but its CBOR. */
 export interface Envelope {
@@ -43,14 +46,21 @@ export function malformed(cause: string): CoseC509Error {
   return new CoseC509Error('message-malformed', cause);
 }
 
+const ARRAY_OF_THREE = 0x83;
 const ARRAY_OF_FOUR = 0x84;
 const INDEFINITE_ARRAY = 0x9f;
+
+function isEncrypt0(bytes: Uint8Array, limits: Limits): boolean {
+  return unlessRefused(() => scanCbor(bytes, { form: 'well-formed', limits }).children()[1]?.major) === Major.map;
+}
 
 /** What starts like a message is one, and is bounded by no file limit. Anything else is decoded, or named for what it is. */
 function binaryOf(message: MessageInput, limits: Limits): Uint8Array {
   if (isBytes(message)) {
     const first = message[0] ?? 0;
     if (first === ARRAY_OF_FOUR || first === INDEFINITE_ARRAY || first >> 5 === Major.tag) return message;
+    // An untagged COSE_Encrypt0, unless it is a list of three certificates.
+    if (first === ARRAY_OF_THREE && isEncrypt0(message, limits)) return message;
   } else if (typeof message !== 'string') {
     throw new TypeError('message must be a Uint8Array or a string');
   }

@@ -19,6 +19,7 @@ export function readSign1(envelope: Envelope, policy: SignaturePolicy): SignedMe
   const content = chooseContent(fields[2], policy.payload, 'payload', limits);
   const { toBeSigned, protectedBytes, payload } = sign1Structure(readProtected(fields, limits), externalAad, content);
   const body = decodeLayer(fields, limits, protectedBytes);
+  policy.checkTypes(body.protectedHeaders);
   return { body, payload, signatures: [{ layer: body, value, toBeSigned: () => toBeSigned }] };
 }
 
@@ -27,6 +28,7 @@ export function readSign(envelope: Envelope, policy: SignaturePolicy): SignedMes
   const fields = fieldsOf(envelope, SIGN);
   const body = decodeLayer(fields, limits);
   policy.accept(body);
+  policy.checkTypes(body.protectedHeaders);
   const signatures = decodeLayers(fields[3], 'signatures', limits).map((layer) => ({
     layer,
     value: readBytes(layer.fields[2], 'signature').slice(),

@@ -64,6 +64,7 @@ function inputsOf(
   return [
     id,
     own.contentType,
+    own.typ,
     revision,
     thumbprintAlgorithm,
     bucket,

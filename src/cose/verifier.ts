@@ -16,11 +16,12 @@ import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { RESTRICTING } from '../support/option-names.js';
 import { explainSignature } from './explain.js';
-import { acceptLayer, algorithmOf, type CriticalOption, checkCriticalHeaders, type Layer } from './layer.js';
+import { acceptLayer, algorithmOf, type CriticalOption, type Layer, processedLabels } from './layer.js';
 import { type AlgorithmOption, chooseAlgorithm } from './signer.js';
+import { RESTRICTING_TYPES, type TypeOptions, typeCheck } from './typing.js';
 
 /** What every call that checks a signature takes. */
-export interface SignatureOptions extends CriticalOption, ExplainOption {
+export interface SignatureOptions extends CriticalOption, TypeOptions, ExplainOption {
   /** The payload of a detached message. */
   readonly payload?: Uint8Array;
   /** The data that the signer signed but did not send. */
@@ -39,6 +40,8 @@ export const SIGNATURE_OPTIONS: readonly (keyof SignatureOptions)[] = [
   'externalAad',
   'algorithms',
   'criticalHeaders',
+  'contentType',
+  'typ',
   'allowUnprotectedAlgorithm',
   'allowWeakAlgorithms',
   'explain',
@@ -47,6 +50,10 @@ export const SIGNATURE_OPTIONS: readonly (keyof SignatureOptions)[] = [
 /** With the everyday words that are demands only where a signature is checked. */
 export const RESTRICTING_SIGNATURES = {
   ...RESTRICTING,
+  ...RESTRICTING_TYPES,
+  audience: [],
+  bindIssuer: [],
+  requiredClaims: [],
   payload: ['detachedPayload', 'detachedContent', 'expectedPayload'],
   publicKey: ['signerKey', 'signerPublicKey', 'verificationKey'],
 };
@@ -86,6 +93,8 @@ export class SignaturePolicy {
   readonly payload: Uint8Array | undefined;
   readonly externalAad: Uint8Array;
   readonly limits: Limits;
+  /** For the protected bucket of the body. */
+  readonly checkTypes: ReturnType<typeof typeCheck>;
   readonly #critical: readonly CborValue[];
   readonly #algorithms: readonly number[] | undefined;
   readonly #allowsUnprotected: boolean;
@@ -101,7 +110,8 @@ export class SignaturePolicy {
     this.externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
     this.limits = limits;
     this.#explainer = explainer;
-    this.#critical = checkCriticalHeaders(options);
+    this.checkTypes = typeCheck(options);
+    this.#critical = processedLabels(options);
     this.#algorithms = algorithms?.map((name) => chooseAlgorithm(name, 'algorithms').id);
     this.#allowsUnprotected = checkFlag(options.allowUnprotectedAlgorithm, 'allowUnprotectedAlgorithm');
     const allowWeakAlgorithms = checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms');

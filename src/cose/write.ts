@@ -5,7 +5,7 @@ import { noBytes } from '../support/bytes.js';
 import type { Limits } from '../support/limits.js';
 import { decodeLayer, decodeLayers } from './layer.js';
 import type { EncodedLayer } from './layer-builder.js';
-import { ENCRYPT, fieldsOf, readEnvelope, SIGN1, type Structure } from './message.js';
+import { ENCRYPT, fieldsOf, readEnvelope, SIGN, type Structure } from './message.js';
 
 export const NIL: Part = Uint8Array.of(0xf6);
 
@@ -44,12 +44,13 @@ export class MessageWriter {
   /** Reads these layers back as a message without content, and so refuses what a reader with these limits would. */
   checkReadable(body: EncodedLayer, layers: readonly EncodedLayer[], limits: Limits, { labels }: LabelOptions): void {
     const structure = this.#structure;
-    const last = structure === SIGN1 ? [NIL] : layerParts(layers.map((layer) => [layer, noBytes()]));
+    const hasLayers = structure === SIGN || structure === ENCRYPT;
+    const last = hasLayers ? layerParts(layers.map((layer) => [layer, noBytes()])) : structure.fields > 3 ? [NIL] : [];
     const fields = fieldsOf(readEnvelope(this.write(body, [NIL, ...last]), limits), structure);
     const decoded = decodeLayer(fields, limits);
     const what = structure === ENCRYPT ? 'recipients' : 'signatures';
     const sets = [parameterSet(labels), ...(structure === ENCRYPT ? [parameterSet(labels, true)] : [])];
-    for (const layer of structure === SIGN1 ? [decoded] : decodeLayers(fields[3], what, limits)) {
+    for (const layer of hasLayers ? decodeLayers(fields[3], what, limits) : [decoded]) {
       for (const [label, value] of [...layer.protectedHeaders, ...layer.unprotectedHeaders]) {
         const parameter = sets[0]?.find(label) ?? sets[1]?.find(label);
         if (parameter !== undefined) checkParameterLimits(value, parameter, limits);

@@ -1,13 +1,5 @@
-import {
-  type CborValue,
-  decodeCbor,
-  encodeCbor,
-  expectBytes,
-  expectMap,
-  expectText,
-  isFloat,
-  isInteger,
-} from '../cbor/index.js';
+import { type CborValue, decodeCbor, encodeCbor, expectBytes, expectMap, expectText } from '../cbor/index.js';
+import { Claim, Cnf, readNumericDate } from '../claims/registry.js';
 import {
   assertPublicKey,
   decodePublicKey,
@@ -26,10 +18,6 @@ import type { Moment } from '../support/time.js';
 import { type IdCred, KID } from './messages.js';
 import type { Proof } from './suites.js';
 
-// RFC 8392 section 4 and RFC 8747 3.1.
-const Claim = { sub: 2, exp: 4, nbf: 5, cnf: 8 } as const;
-const CNF_COSE_KEY = 1;
-
 // RFC 9052 7.1 and RFC 9053 7.1.1.
 const KeyLabel = { kty: 1, kid: 2, x: -2, y: -3 } as const;
 const KTY_EC2 = 2;
@@ -42,9 +30,9 @@ const MALFORMED = 'certificate-malformed';
 /** A NumericDate, in milliseconds. */
 function readTime(value: CborValue, name: string): number | undefined {
   if (value === undefined) return undefined;
-  const seconds = isFloat(value) ? value.float : isInteger(value) ? Number(value) : Number.NaN;
-  if (Number.isNaN(seconds)) throw new CoseC509Error(MALFORMED, `The ${name} claim of a CCS must be a number`);
-  return seconds * 1000;
+  const time = readNumericDate(value);
+  if (time === undefined) throw new CoseC509Error(MALFORMED, `The ${name} claim of a CCS must be a number`);
+  return time;
 }
 
 /** A CWT Claims Set with a public key (RFC 9528 3.5.2). Nobody signs it: it is trusted by being provisioned. */
@@ -72,7 +60,7 @@ export class Ccs {
       MALFORMED,
     );
     const cnf = expectMap(claims.get(Claim.cnf), 'The cnf claim of a CCS', MALFORMED);
-    const key = expectMap(cnf.get(CNF_COSE_KEY), 'The COSE_Key of a CCS', MALFORMED);
+    const key = expectMap(cnf.get(Cnf.COSE_Key), 'The COSE_Key of a CCS', MALFORMED);
     if (isPrivateCoseKey(key)) throw new CoseC509Error(MALFORMED, 'The COSE_Key of a CCS must not hold a private key');
 
     // Without y, a point serves for ECDH alone (RFC 9528 3.7).
@@ -164,7 +152,7 @@ export function createCcs(claims: CcsClaims): Ccs {
   if (subject !== undefined && typeof subject !== 'string') throw new TypeError('subject must be a string');
   const key = toCoseKey(publicKey);
   if (checkOptionalBytes(kid, 'kid')) key.set(KeyLabel.kid, kid);
-  const ccs = new Map<CborValue, CborValue>([[Claim.cnf, new Map([[CNF_COSE_KEY, key]])]]);
+  const ccs = new Map<CborValue, CborValue>([[Claim.cnf, new Map([[Cnf.COSE_Key, key]])]]);
   if (subject !== undefined) ccs.set(Claim.sub, subject);
   return parseCcs(encodeCbor(ccs));
 }

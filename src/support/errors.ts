@@ -58,6 +58,14 @@ export type ErrorCode =
   | 'payload-missing'
   | 'payload-unexpected'
   | 'recipient-unknown'
+  | 'type-mismatch'
+  | 'mac-invalid'
+  // Tokens
+  | 'claim-malformed'
+  | 'claim-missing'
+  | 'claim-mismatch'
+  | 'token-expired'
+  | 'token-not-yet-valid'
   // EDHOC
   | 'edhoc-malformed'
   | 'edhoc-method-unsupported'

@@ -1,11 +1,18 @@
 import cose from 'cose-js';
 import { describe, expect, test } from 'vitest';
 import {
+  createCwt,
   createEncrypt,
+  createEncrypt0,
+  createMac0,
   createSign,
   createSign1,
   decrypt,
+  decrypt0,
   decryptWithKey,
+  importSecretKey,
+  verifyCwt,
+  verifyMac0,
   verifySign,
   verifySign1,
   verifyWithKey,
@@ -36,6 +43,13 @@ const anonymous = await createEncrypt(payload, { recipients: [us], trust });
 const adapter = withCertificates(cose);
 const { publicKey } = peer.key;
 
+const key = importSecretKey(new Uint8Array(32));
+const claims = { iss: 'CN=other', sub: 'a', aud: 'b', iat: day(-1), exp: day(300) };
+const [token, macToken] = [await createCwt(claims, { identity: peer }), await createCwt(claims, { key })];
+const sealed0 = await createEncrypt0(payload, { key });
+const mac0 = await createMac0(payload, { key });
+
+const ON_TYPES = { contentType: [{ contentType: 60 }, 'type-mismatch'], typ: [{ typ: 'a/b' }, 'type-mismatch'] };
 const ON_PATH = {
   time: [{ time: day(200) }, 'certificate-expired'],
   crls: [{ crls: await makeCrl(root, [peer]) }, 'certificate-revoked'],
@@ -49,12 +63,14 @@ const ON_PATH = {
 };
 const LIMITS = { limits: [{ limits: { pathSignatures: 0 } }, 'limit-exceeded'] };
 const ON_SIGNATURE = {
+  ...ON_TYPES,
   algorithms: [{ algorithms: ['EdDSA'] }, 'algorithm-unsupported'],
   externalAad: [{ externalAad: hex('01') }, 'signature-invalid'],
   payload: [{ payload }, 'payload-unexpected'],
   limits: [{ limits: { headerBytes: 10 } }, 'limit-exceeded'],
 };
 const ON_DECRYPTION = {
+  ...ON_TYPES,
   recipientAlgorithms: [{ recipientAlgorithms: ['ECDH-SS+A128KW'] }, 'algorithm-unsupported'],
   externalAad: [{ externalAad: hex('01') }, 'decryption-failed'],
   kdfContext: [{ kdfContext: { suppPubOther: hex('01') } }, 'decryption-failed'],
@@ -68,11 +84,43 @@ const { externalAad: _, ...inAdapter } = {
 };
 const { payload: __, ...inResolveVerifier } = inAdapter;
 
+const { payload: onPayload, ...ON_OWN_PAYLOAD } = ON_SIGNATURE;
+const ON_CLAIMS = {
+  issuer: [{ issuer: 'x' }, 'claim-mismatch'],
+  subject: [{ subject: 'x' }, 'claim-mismatch'],
+  audience: [{ audience: 'x' }, 'claim-mismatch'],
+  maxAge: [{ maxAge: 60 }, 'token-expired'],
+  requiredClaims: [{ requiredClaims: ['cti'] }, 'claim-missing'],
+};
+const ON_SECRET = {
+  ...ON_TYPES,
+  algorithms: [{ algorithms: ['HMAC 256/64'] }, 'algorithm-unsupported'],
+  limits: [{ limits: { headerBytes: 1 } }, 'limit-exceeded'],
+};
+const ON_MAC = { ...ON_SECRET, externalAad: [{ externalAad: hex('01') }, 'mac-invalid'] };
+const ON_EXPIRY = { time: [{ time: day(301) }, 'token-expired'] };
+/** Where `trust` picks the kind of check, it is no idle part of a configuration. */
+const bare = (options) => Object.assign(options, { trust: undefined });
+
 /** Each function that judges a peer, with the demands that it meets. `on` gives the options that it needs anyway. */
 const FUNCTIONS = {
   verifySign1: [(on) => verifySign1(sign1, on({ trust })), { ...ON_PATH, ...ON_SIGNATURE }],
   verifySign: [(on) => verifySign(joint, on({ trust })), { ...ON_PATH, ...ON_SIGNATURE }],
   verifyWithKey: [(on) => verifyWithKey(sign1, on({ publicKey })), ON_SIGNATURE],
+  verifyCwt: [
+    (on) => verifyCwt(token, on({ trust })),
+    { ...ON_PATH, ...ON_OWN_PAYLOAD, ...ON_CLAIMS, bindIssuer: [{ bindIssuer: true }, 'claim-mismatch'] },
+  ],
+  'verifyCwt with publicKey': [
+    (on) => verifyCwt(token, bare(on({ publicKey }))),
+    { ...ON_OWN_PAYLOAD, ...ON_CLAIMS, ...ON_EXPIRY },
+  ],
+  'verifyCwt with key': [(on) => verifyCwt(macToken, bare(on({ key }))), { ...ON_MAC, ...ON_CLAIMS, ...ON_EXPIRY }],
+  verifyMac0: [(on) => verifyMac0(mac0, on({ key })), { ...ON_MAC, payload: onPayload }],
+  decrypt0: [
+    (on) => decrypt0(sealed0, on({ key })),
+    { ...ON_SECRET, externalAad: ON_DECRYPTION.externalAad, ciphertext: ON_DECRYPTION.ciphertext },
+  ],
   decrypt: [(on) => decrypt(fromPeer, on({ identity: us, trust })), { ...ON_PATH, ...ON_DECRYPTION }],
   decryptWithKey: [
     (on) => decryptWithKey(fromPeer, on({ privateKey: us.key, senderPublicKey: publicKey })),
@@ -120,6 +168,10 @@ describe.each(Object.entries(FUNCTIONS))('%s', (_, [call, demands]) => {
 test.each([
   ['verifySign1', { publicKey: us.key.publicKey }, /verifyWithKey/],
   ['verifySign1', { detachedPayload: payload }, /payload/],
+  ['verifySign1', { audience: 'b' }, /audience/],
+  ['verifyCwt', { aud: 'b' }, /audience/],
+  ['verifyCwt', { publicKey }, /not both/],
+  ['verifyCwt with key', { bindIssuer: true }, /needs trust/],
   ['verifyWithKey', { require: 'all' }, /verifySign/],
   ['decrypt', { senderPublicKey: us.key.publicKey }, /decryptWithKey/],
   ['decrypt', { kdfContext: { suppPubOthr: payload } }, /suppPubOther/],

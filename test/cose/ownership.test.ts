@@ -2,12 +2,19 @@ import cose from 'cose-js';
 import { expect, test } from 'vitest';
 import { encodeCbor } from '../../src/cbor/index.js';
 import {
+  createCwt,
   createEncrypt,
+  createEncrypt0,
+  createMac0,
   createSign,
   createSign1,
   decrypt,
+  decrypt0,
   decryptWithKey,
+  importSecretKey,
   inspectMessage,
+  verifyCwt,
+  verifyMac0,
   verifySign,
   verifySign1,
   verifyWithKey,
@@ -77,6 +84,15 @@ const joint = await createSign(payload, signing());
 const sealed = await createEncrypt(payload, sealing(cat, ben));
 const viaCoseJs = await createSign1(payload, { identity: alice, ...aad() });
 
+const key = importSecretKey(new Uint8Array(32), { kid: hex('07') });
+const secret = () => ({ key, criticalHeaders: [99], ...aad() });
+const making = () => ({ ...secret(), ...headers() });
+const claims = () => ({ aud: ['a'], cti: hex('08'), exp: new Date(4e12), cnf: { kid: hex('09') }, x: [bytes()] });
+const asking = () => ({ ...reading(), key, fetch, audience: ['a'], requiredClaims: ['cti'], typ: ['a/b'] });
+const minting = () => ({ ...signing1(), key, typ: 'a/b', headerClaims: ['aud'] });
+const [mac0, sealed0] = [await createMac0(payload, making()), await createEncrypt0(payload, making())];
+const token = await createCwt(claims(), minting());
+
 /** Plain data, with certificates as their bytes, and without the random parts of a message. */
 const plain = (value) =>
   JSON.stringify(value, (name, item) =>
@@ -99,6 +115,18 @@ test.each([
     'verifyWithKey',
     verifyWithKey,
     () => [joint.slice(), { publicKey: bob.key.publicKey.toSpki(), criticalHeaders: [99], ...aad() }],
+  ],
+  ['createMac0', createMac0, () => [bytes(), making()], async (made) => plain(await verifyMac0(made, secret()))],
+  ['createEncrypt0', createEncrypt0, () => [bytes(), making()], async (made) => plain(await decrypt0(made, secret()))],
+  ['createCwt', createCwt, () => [claims(), minting()], async (made) => plain(await verifyCwt(made, asking()))],
+  ['verifyMac0', verifyMac0, () => [mac0.slice(), secret()]],
+  ['decrypt0', decrypt0, () => [sealed0.slice(), secret()]],
+  ['verifyCwt', verifyCwt, () => [token.slice(), asking()]],
+  [
+    'importSecretKey',
+    importSecretKey,
+    () => [new Uint8Array(32), { kid: hex('07') }],
+    (imported) => createMac0(payload, { key: imported }),
   ],
   ['decrypt', decrypt, () => [sealed.slice(), opening()]],
   ['decryptWithKey', decryptWithKey, () => [sealed.slice(), bareOpening()]],

@@ -10,7 +10,7 @@ const LAYERS = [
   ['certificate'],
   ['path'],
   ['headers'],
-  ['coap-message'],
+  ['claims', 'timestamp', 'coap-message'],
   ['cose', 'edhoc', 'oscore'],
   ['fetch', 'stores'],
   ['coap', 'https', 'cose-js'],

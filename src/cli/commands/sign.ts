@@ -1,4 +1,4 @@
-import { type Certificate, createSign1 } from '../../entries/index.js';
+import { type Certificate, createCwt, createSign1 } from '../../entries/index.js';
 import { ignore } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { ifReadable } from '../failure.js';
@@ -6,6 +6,7 @@ import { ENCODING_OPTION, openEncoded } from '../io/encoded.js';
 import { ANY_SIZE } from '../io/inputs.js';
 import { OUTPUT_OPTIONS } from '../io/output.js';
 import { AAD_OPTIONS, readAad } from '../options/aad.js';
+import { claimsFromJson, readExpiry, SIGN_CWT_OPTIONS } from '../options/cwt.js';
 import { REVISION_OPTION, readRevision } from '../options/format.js';
 import { IDENTITY_OPTIONS, readIdentity } from '../options/keys.js';
 import { readSending, SEND_OPTIONS } from '../options/send.js';
@@ -37,6 +38,8 @@ export const command = defineCommand({
     detached: { help: 'Leave the payload out of the message' },
     ...AAD_OPTIONS,
     'content-type': { value: 'TYPE', help: "The payload's media type or CoAP Content-Format" },
+    typ: { value: 'TYPE', help: 'The same for the message as a whole' },
+    ...SIGN_CWT_OPTIONS,
     ...ALGORITHM_OPTION,
     ...REVISION_OPTION,
     untagged: { help: 'Leave out the CBOR tag' },
@@ -55,21 +58,26 @@ export const command = defineCommand({
     if (sending.send !== 'thumbprint' && sending.send !== 'uri') {
       args.forbid(['thumbprint'], 'needs --send thumbprint or uri');
     }
+    args.atMostOne('cwt', 'detached');
+    const expiresIn = readExpiry(call);
     const options = {
       thumbprintAlgorithm: args.choice('thumbprint', HASHES),
       contentType: args.parse('content-type', numberOrText),
+      typ: args.parse('typ', numberOrText),
       algorithm: readAlgorithm(call),
       revision: readRevision(call),
-      detached: args.has('detached'),
       tagged: !args.has('untagged'),
     };
     const { write } = await openEncoded(call, true, ANY_SIZE);
     const identity = { ...(await readIdentity(call)), ...sending };
     if (identity.chain.every(({ format }) => format === 'x509')) ignore(call, ['revision'], 'is for a chain in C509');
     const externalAad = await readAad(call);
-    const { bytes: payload } = await inputs.read(file);
+    const { name, bytes: payload } = await inputs.read(file);
 
-    const message = await createSign1(payload, { ...options, identity, externalAad, limits });
+    const signing = { ...options, identity, externalAad, limits };
+    const message = await (args.has('cwt')
+      ? createCwt(claimsFromJson(name, payload), { ...signing, expiresIn })
+      : createSign1(payload, { ...signing, detached: args.has('detached') }));
     await write(message);
     const [certificate] = identity.chain;
     const signer = nameText(certificate?.subject ?? '');

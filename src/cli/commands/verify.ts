@@ -1,8 +1,11 @@
 import {
+  type Claims,
   CoseC509Error,
   importPublicKey,
   inspectMessage,
   type VerifiedSigner,
+  type VerifyCwtOptions,
+  verifyCwt,
   verifySign,
   verifySign1,
   verifyWithKey,
@@ -14,6 +17,7 @@ import type { Text } from '../io/content.js';
 import { messageIn } from '../io/messages.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import { AAD_OPTIONS, readAad } from '../options/aad.js';
+import { claimsJson, readClaimOptions, VERIFY_CWT_OPTIONS } from '../options/cwt.js';
 import { CURVE_OPTION, readCurve } from '../options/keys.js';
 import { KIDS_OPTION, REMEMBER_OPTION, readKids, withKnown } from '../options/send.js';
 import {
@@ -48,6 +52,13 @@ const OPTIONS = {
   ...EXPLAIN_OPTION,
   payload: { value: 'FILE', input: true, help: 'The payload of a detached message' },
   ...AAD_OPTIONS,
+  'content-type': {
+    value: 'TYPE',
+    repeatable: true,
+    help: 'Require this protected content type, or any one of several',
+  },
+  typ: { value: 'TYPE', repeatable: true, help: 'The same for the type of the message as a whole' },
+  ...VERIFY_CWT_OPTIONS,
   'handled-header': { value: 'LABEL', repeatable: true, help: 'Accept a critical header that you check yourself' },
   json: { help: 'Print the result as JSON, with the payload in hex unless -o takes it' },
   ...OUTPUT_OPTIONS,
@@ -57,6 +68,7 @@ interface Outcome {
   readonly payload: Uint8Array;
   /** Empty if only a key was checked. */
   readonly signers: readonly VerifiedSigner[];
+  readonly claims?: Claims;
   readonly rejected: readonly { readonly index: number; readonly error: CoseC509Error }[];
 }
 
@@ -64,26 +76,45 @@ async function readSigned(call: CallWith<typeof OPTIONS>) {
   const { args, inputs, limits } = call;
   const { name, bytes } = await inputs.read(args.requiredOperand());
   const message = messageIn(bytes, limits);
-  const { type } = await blaming(name, () => inspectMessage(message, { limits }));
+  const { type, unverifiedClaims } = await blaming(name, () => inspectMessage(message, { limits }));
+  const cwt = await readClaimOptions(call);
+  args.atMostOne('cwt', 'payload');
+  if (cwt === undefined && unverifiedClaims.some(({ time }) => time !== undefined)) {
+    call.terminal.note('The message looks like a CWT, whose claims are checked only with --cwt');
+  }
+  const types = (option: 'content-type' | 'typ') =>
+    args.has(option) ? args.parseAll(option, numberOrText) : undefined;
   const payloadPath = args.text('payload');
   const options = {
     payload: payloadPath === undefined ? undefined : (await inputs.read(payloadPath)).bytes,
     externalAad: await readAad(call),
+    contentType: types('content-type'),
+    typ: types('typ'),
     criticalHeaders: args.parseAll('handled-header', numberOrText),
     allowWeakAlgorithms: args.has('allow-weak'),
     explain: args.has('explain'),
     limits,
   };
-  return { message, type, options };
+  return { message, type, cwt, options };
 }
 
-async function checkWithKey(call: CallWith<typeof OPTIONS>, path: string): Promise<Outcome> {
+async function checkToken(message: Uint8Array, options: VerifyCwtOptions): Promise<Outcome> {
+  const { claims, payload, signer, path, algorithm, ...buckets } = await verifyCwt(message, options);
+  const signers = signer && path && algorithm ? [{ signer, path, algorithm, ...buckets }] : [];
+  return { payload, claims, signers, rejected: [] };
+}
+
+/** Without a `path`, the secret key of a token is all that there is. */
+async function checkWithKey(call: CallWith<typeof OPTIONS>, path: string | undefined): Promise<Outcome> {
   const { args, inputs, limits } = call;
-  const unused = namesOf(SIGNER_OPTIONS).filter((name) => name !== 'allow-weak');
-  args.forbid(unused, 'cannot be used with --public-key, which checks no certificate');
+  const unused = namesOf(SIGNER_OPTIONS).filter((name) => name !== 'allow-weak' && !(name === 'at' && args.has('cwt')));
+  const reason = `cannot be used with --${path === undefined ? 'secret' : 'public'}-key, which checks no certificate`;
+  args.forbid([...unused, 'bind-issuer'], reason);
   const curve = readCurve(call, 'public');
-  const publicKey = await inputs.parse(path, (bytes) => importPublicKey(bytes, { curve, limits }));
-  const { message, options } = await readSigned(call);
+  const readKey = (bytes: Uint8Array) => importPublicKey(bytes, { curve, limits });
+  const publicKey = path === undefined ? undefined : await inputs.parse(path, readKey);
+  const { message, cwt, options } = await readSigned(call);
+  if (cwt || !publicKey) return checkToken(message, { ...options, ...cwt, publicKey, time: readTime(call) });
   const { payload } = await verifyWithKey(message, { ...options, publicKey });
   return { payload, signers: [], rejected: [] };
 }
@@ -103,12 +134,12 @@ async function checkWithTrust(call: CallWith<typeof OPTIONS>): Promise<Outcome> 
     kids: await readKids(call),
     allowUnprotectedCertificate: args.has('allow-unprotected'),
   };
-  const { message, type, options } = await readSigned(call);
+  const { message, type, cwt, options } = await readSigned(call);
+  const require = args.has('any-signer') ? 'any' : 'all';
   return withKnown(call, async (known) => {
     const verify = async (): Promise<Outcome> => {
-      if (type === 'COSE_Sign') {
-        return verifySign(message, { ...signer, ...options, known, require: args.has('any-signer') ? 'any' : 'all' });
-      }
+      if (cwt) return checkToken(message, { ...signer, ...options, ...cwt, known, require });
+      if (type === 'COSE_Sign') return verifySign(message, { ...signer, ...options, known, require });
       const verified = await verifySign1(message, { ...signer, ...options, known });
       return { payload: verified.payload, signers: [verified], rejected: [] };
     };
@@ -123,7 +154,7 @@ async function checkWithTrust(call: CallWith<typeof OPTIONS>): Promise<Outcome> 
   });
 }
 
-function outcomeJson({ signers, rejected }: Outcome, payload: Uint8Array | undefined): Text {
+function outcomeJson({ signers, rejected, claims }: Outcome, payload: Uint8Array | undefined): Text {
   return jsonPieces({
     valid: true,
     signers: signers.map(({ signer, algorithm, path }) => ({
@@ -132,6 +163,7 @@ function outcomeJson({ signers, rejected }: Outcome, payload: Uint8Array | undef
       path: pathJson(path),
     })),
     rejected: rejected.map(({ index, error }) => ({ index, error: errorJson(error) })),
+    claims: claims && claimsJson(claims),
     payload,
   });
 }
@@ -155,8 +187,9 @@ export const command = defineCommand({
     const stdout = Output.stdout(call);
     if (args.has('json') && output.collidesWith(stdout)) throw new UsageError('-o and stdout must be different files');
     const keyPath = args.text('public-key');
+    const hasKeyOnly = keyPath !== undefined || (args.has('secret-key') && !args.has('trust') && !args.has('pin'));
     const outcome = await reportingRejection(terminal, args.has('json'), () =>
-      keyPath === undefined ? checkWithTrust(call) : checkWithKey(call, keyPath),
+      hasKeyOnly ? checkWithKey(call, keyPath) : checkWithTrust(call),
     );
     const payload = { untrusted: outcome.payload };
     if (args.has('json')) {
@@ -168,7 +201,7 @@ export const command = defineCommand({
     }
     await output.write(payload);
 
-    if (keyPath !== undefined) terminal.note('Verified with the given key; no certificate was checked');
+    if (hasKeyOnly) terminal.note('Verified with the given key; no certificate was checked');
     for (const { signer, path } of outcome.signers) {
       terminal.note(`Verified: signed by ${nameText(signer.subject)}, anchor ${nameText(path.anchor.subject)}`);
     }

@@ -5,6 +5,7 @@ import {
   diagnoseCbor,
   inspectMessage,
   type Limits,
+  type UnverifiedClaim,
   type UnverifiedHeader,
   type UnverifiedLayer,
   type UnverifiedMessage,
@@ -12,7 +13,7 @@ import {
 import { Failure } from '../failure.js';
 import { certificateView } from './certificate.js';
 import { type Row, row, sized } from './rows.js';
-import { count, firstHexLines, hex, startOfText, withHex } from './text.js';
+import { count, firstHexLines, hex, isoTime, startOfText, withHex } from './text.js';
 import type { View } from './view.js';
 
 /** How much of a payload or a header's value is shown. `--json` and `--diag` give all of it. */
@@ -59,8 +60,14 @@ function contentRow({ type, unverifiedContent: content }: UnverifiedMessage): Ro
   return row(`${label}: ${count(content.length, 'byte')}`, preview);
 }
 
+function claimRow({ key, name, value, time, place }: UnverifiedClaim): Row {
+  const label = name === undefined ? shortened(diagnose(key)) : `${name} (${diagnose(key)})`;
+  const where = place === 'payload' ? '' : `, in the ${place} header`;
+  return row(`${label}: ${shortened(diagnose(value))}${time ? ` (${isoTime(time)})` : ''}${where}`);
+}
+
 function messageRow(message: UnverifiedMessage, limits: Limits): Row {
-  const { type, tags, tagged, sizes } = message;
+  const { type, tags, tagged, sizes, unverifiedClaims: claims } = message;
   const layers = (label: string, list: readonly UnverifiedLayer[], valueLabel: string): Row[] =>
     list.map((layer, n) =>
       sized(layer.sizes.total, row(`${label} ${n + 1}:`, [...bucketRows(layer, limits), valueRow(valueLabel, layer)])),
@@ -69,6 +76,7 @@ function messageRow(message: UnverifiedMessage, limits: Limits): Row {
   const fields = [
     ...bucketRows(message, limits),
     sized(sizes.content, contentRow(message)),
+    claims.length === 0 ? undefined : row('Claims, unverified:', claims.map(claimRow)),
     valueRow(type.startsWith('COSE_Mac') ? 'MAC' : 'Signature', message),
     ...layers('Signer', message.signatures, 'Signature'),
     ...layers('Recipient', message.recipients, 'Encrypted key'),
@@ -92,6 +100,13 @@ function layerJson(layer: UnverifiedLayer, limits: Limits): object {
     error: error?.message,
   }));
   return { algorithm: layer.algorithm, headers, value: layer.value, sizes: layer.sizes };
+}
+
+function claimsJson(claims: readonly UnverifiedClaim[]): object[] | undefined {
+  if (claims.length === 0) return undefined;
+  return claims.map(({ key, name, value, time, place }) => {
+    return { key: labelJson(key), name, value: diagnose(value), time: time && isoTime(time), place };
+  });
 }
 
 /** The head of a CBOR byte string, with its length in four bytes. */
@@ -134,6 +149,7 @@ export function messageView(bytes: Uint8Array, limits: Limits): View {
       size: message.sizes.total,
       ...layerJson(message, limits),
       unverifiedContent: message.unverifiedContent ?? null,
+      unverifiedClaims: claimsJson(message.unverifiedClaims),
       signatures: message.signatures.map((layer) => layerJson(layer, limits)),
       recipients: message.recipients.map((layer) => layerJson(layer, limits)),
     }),
