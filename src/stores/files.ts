@@ -32,14 +32,13 @@ export async function makeDirectory(path: string): Promise<void> {
 }
 
 /** After a crash the file is whole, and old or new. Once this resolves it is new. A failure leaves no draft. */
-export async function writeFields(path: string, fields: readonly CborValue[]): Promise<void> {
-  const body = encodeSequence([FORMAT, VERSION, ...fields]);
+export async function writeDurably(path: string, content: Uint8Array | string): Promise<void> {
   const temporary = path + TEMPORARY_SUFFIX;
   await rm(temporary, { force: true });
   try {
     const file = await open(temporary, 'wx', 0o600);
     try {
-      await file.writeFile(concatBytes([body, hash('SHA-256', body)]));
+      await file.writeFile(content);
       await file.sync();
     } finally {
       await file.close();
@@ -50,6 +49,11 @@ export async function writeFields(path: string, fields: readonly CborValue[]): P
     throw error;
   }
   await syncDirectory(dirname(path));
+}
+
+export function writeFields(path: string, fields: readonly CborValue[]): Promise<void> {
+  const body = encodeSequence([FORMAT, VERSION, ...fields]);
+  return writeDurably(path, concatBytes([body, hash('SHA-256', body)]));
 }
 
 export async function removeFile(path: string): Promise<void> {

@@ -13,11 +13,11 @@ export class Turns {
     this.#free = atOnce;
   }
 
-  async run(task: () => Promise<void>): Promise<void> {
+  async run<Result>(task: () => Promise<Result>): Promise<Result> {
     if (this.#free > 0) this.#free--;
     else await new Promise<void>((start) => this.#wait({ start, next: undefined }));
     try {
-      await task();
+      return await task();
     } finally {
       const waiter = this.#first;
       this.#first = waiter?.next;
