@@ -80,14 +80,17 @@ export async function issueFromRequest(
   if (profile !== 'intermediate' && profile !== 'device')
     throw new TypeError("profile must be 'intermediate' or 'device'");
   const kept = snapshot(options);
-  return issueVerified(request, await verifyRequest(request, options), kept);
+  const verified = await verifyRequest(request, options);
+  const { content, granted, withheld } = planIssuance(request, verified, kept);
+  return { ...verified, certificate: await issueCertificate(content), granted, withheld };
 }
 
-async function issueVerified(
+/** What `issueCertificate` is to be given for a request whose proof has been checked. */
+export function planIssuance(
   request: CertificateRequest,
   verified: VerifiedRequest,
   options: IssueFromRequestOptions,
-): Promise<Issuance> {
+): Pick<Issuance, 'granted' | 'withheld'> & { readonly content: IssueOptions } {
   const { profile } = options;
   const { publicKey, subjectName } = request;
   checkPublicKey(publicKey, options);
@@ -102,7 +105,7 @@ async function issueVerified(
 
   const chosen = [...granted, ...own];
   const agrees = verified.proof === 'key-agreement' && profile === 'device';
-  const certificate = await issueCertificate({
+  const content: IssueOptions = {
     ...options,
     key: publicKey,
     subject,
@@ -110,6 +113,6 @@ async function issueVerified(
     // 4.1: by default, the certificate is of the request's type.
     type: options.type ?? (options.format === 'x509' ? undefined : request.type),
     extensions: findExtension(chosen, 'keyUsage') ? chosen : [...fallback, ...chosen],
-  });
-  return { ...verified, certificate, granted, withheld };
+  };
+  return { content, granted, withheld };
 }
