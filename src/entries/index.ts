@@ -1,4 +1,6 @@
 export { type CborFloat, type CborTag, type CborValue, diagnose, diagnoseCbor } from '../cbor/index.js';
+export { type CrlEntryInit, type CrlOptions, createCrl } from '../certificate/crl/create.js';
+export type { CrlReason } from '../certificate/crl/index.js';
 export type { CurveOption } from '../certificate/files/raw-key.js';
 export { decodeFile } from '../certificate/files/read.js';
 export {

@@ -96,18 +96,20 @@ export function formOf({ format = 'c509', type, revision, compressPoint = true }
   };
 }
 
-function secondsOf(date: Date | undefined, name: string): number | undefined {
-  if (date === undefined) return undefined;
+export function secondsOf(date: Date, name: string): number {
   const seconds = date instanceof Date ? Math.floor(date.getTime() / 1000) : Number.NaN;
   if (!(seconds >= 0 && seconds <= END_OF_TIME)) throw new TypeError(`${name} must be a Date from 1970 through 9999`);
   return seconds;
 }
 
 function validityOf(options: IssueOptions, issuer: Certificate | undefined): { notBefore: number; notAfter: number } {
-  const notBefore = secondsOf(options.notBefore, 'notBefore') ?? Math.floor(Date.now() / 1000) - CLOCK_SKEW;
+  const given = (name: 'notBefore' | 'notAfter'): number | undefined => {
+    const date = options[name];
+    return date === undefined ? undefined : secondsOf(date, name);
+  };
+  const notBefore = given('notBefore') ?? Math.floor(Date.now() / 1000) - CLOCK_SKEW;
   const latest = issuer?.fields.notAfter ?? END_OF_TIME;
-  const notAfter =
-    secondsOf(options.notAfter, 'notAfter') ?? Math.min(notBefore + PROFILES[options.profile].days * DAY, latest);
+  const notAfter = given('notAfter') ?? Math.min(notBefore + PROFILES[options.profile].days * DAY, latest);
   if (notAfter >= notBefore) return { notBefore, notAfter };
   if (options.notAfter !== undefined) throw new TypeError('notAfter must not be before notBefore');
   return refuseIssuance(`its issuer expired on ${issuer?.notAfter.toISOString()}`);
@@ -120,6 +122,16 @@ function serialNumberOf({ serialNumber }: IssueOptions): bigint {
   throw new TypeError('serialNumber must be a positive bigint of at most 20 octets'); // RFC 5280 4.1.2.2
 }
 
+/** Checks the shape of an issuer, and that its key is its certificate's. Gives that certificate. */
+export function checkIssuer(issuer: Issuer): Certificate {
+  const certificate = issuer?.chain?.[0];
+  if (certificate === undefined) throw new TypeError('issuer must be { key, chain }');
+  for (const member of issuer.chain) assertCertificate(member, 'Each member of issuer.chain');
+  assertPrivateKey(issuer.key, 'issuer.key');
+  if (certificate.publicKey.equals(issuer.key.publicKey)) return certificate;
+  throw new CoseC509Error('key-mismatch', `The issuer's key is not that of ${quote(certificate.subject)}`);
+}
+
 function signerOf({ profile, issuer, key }: IssueOptions): { key: PrivateKey; certificate?: Certificate } {
   if (profile === 'root' || issuer === 'self') {
     if (profile === 'intermediate' || typeof issuer === 'object') {
@@ -128,14 +140,8 @@ function signerOf({ profile, issuer, key }: IssueOptions): { key: PrivateKey; ce
     assertPrivateKey(key, 'The key of a self-signed certificate');
     return { key };
   }
-  const certificate = issuer?.chain?.[0];
-  if (issuer === undefined || certificate === undefined)
-    throw new TypeError(`issuer must be { key, chain } for the ${profile} profile`);
-  for (const member of issuer.chain) assertCertificate(member, 'Each member of issuer.chain');
-  assertPrivateKey(issuer.key, 'issuer.key');
-  if (!certificate.publicKey.equals(issuer.key.publicKey)) {
-    throw new CoseC509Error('key-mismatch', `The issuer's key is not that of ${quote(certificate.subject)}`);
-  }
+  if (issuer?.chain?.[0] === undefined) throw new TypeError(`issuer must be { key, chain } for the ${profile} profile`);
+  const certificate = checkIssuer(issuer);
   checkIssuerChain(issuer.chain, profile);
   return { key: issuer.key, certificate };
 }

@@ -31,9 +31,15 @@ export function refuseIssuance(cause: string): never {
 }
 
 /** The leftmost 160 bits of a SHA-256: of the key's CBOR item if native (3.3), or else of the key (RFC 7093). */
-function keyIdentifierOf(key: PublicKey, form: C509Form): Uint8Array {
-  const input = form.native ? encodeCbor(subjectKeyToCbor(key, form, form.compressPoint)[1]) : key.encoded;
+function keyIdentifierOf(key: PublicKey, form?: C509Form): Uint8Array {
+  const input = form?.native ? encodeCbor(subjectKeyToCbor(key, form, form.compressPoint)[1]) : key.encoded;
   return hash('SHA-256', input).slice(0, 20);
+}
+
+/** How a certificate of this form, or a CRL, names the key of its issuer. */
+export function authorityKeyIdentifierOf(issuer: Certificate, form?: C509Form): ExtensionInit {
+  const keyIdentifier = issuer.extension('subjectKeyIdentifier') ?? keyIdentifierOf(issuer.publicKey, form);
+  return { name: 'authorityKeyIdentifier', value: { keyIdentifier } };
 }
 
 export interface ProfileInput {
@@ -63,10 +69,7 @@ function profileExtensions({ profile, publicKey, issuer, form, usage, pathLength
       ]
     : [{ name: 'keyUsage', value: [deviceUsage] }];
   // A native device certificate saves these 24 bytes, as the draft's own example does.
-  if (issuer !== undefined && (ca || !form.native)) {
-    const keyIdentifier = issuer.extension('subjectKeyIdentifier') ?? keyIdentifierOf(issuer.publicKey, form);
-    extensions.push({ name: 'authorityKeyIdentifier', value: { keyIdentifier } });
-  }
+  if (issuer !== undefined && (ca || !form.native)) extensions.push(authorityKeyIdentifierOf(issuer, form));
   return extensions;
 }
 
