@@ -86,6 +86,12 @@ export type ErrorCode =
   | 'store-unavailable'
   | 'store-corrupt'
   | 'store-locked'
+  // Authorities
+  | 'authority-exists'
+  | 'subject-blocked'
+  | 'key-compromised'
+  | 'name-taken'
+  | 'rate-limited'
   // Networks
   | 'uri-not-allowed'
   | 'fetch-failed'

@@ -135,6 +135,8 @@ const defaults = {
   oscoreMessageBytes: 128 * KiB,
   /** Milliseconds before a context's peer is validated again, so that a revocation hook or a stale CRL is noticed. */
   revalidationInterval: 1 * MINUTE,
+  /** Milliseconds that an authority waits for its ledger, for its key, or for its turn among other processes. */
+  authorityTimeout: 30 * SECOND,
 };
 
 /** Every bound on size, depth, work and time. Pass any of them in a call's `limits` option to change it. */

@@ -15,10 +15,11 @@ const LAYERS = [
   ['fetch', 'stores'],
   ['coap', 'https', 'cose-js'],
   ['gateway'],
+  ['authority'],
   ['entries'],
   ['cli'],
 ];
-const EDGES = ['stores', 'coap', 'https', 'cose-js', 'gateway', 'cli'];
+const EDGES = ['stores', 'coap', 'https', 'cose-js', 'gateway', 'authority', 'cli'];
 
 const layerOf = (path) => path.split('/')[1];
 const rankOf = (path) => LAYERS.findIndex((row) => row.includes(layerOf(path)));
