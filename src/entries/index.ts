@@ -131,6 +131,7 @@ export {
   type RevocationContext,
   type RevocationHook,
   type RevocationStatus,
+  type RevokedEntry,
   revalidatePath,
   type TrustStore,
   type TrustStoreOptions,

@@ -1,5 +1,5 @@
 export type { CrlInput } from './crl/collection.js';
-export { Crl, parseCrls } from './crl/crl.js';
+export { Crl, parseCrls, type RevokedEntry } from './crl/crl.js';
 export { PathError } from './errors.js';
 export type { PeerName } from './names/peer.js';
 export {

@@ -8,7 +8,6 @@ import {
   type Limits,
   type PublicKey,
   parseCertificate,
-  parseCrls,
   unpackFile,
 } from '../../entries/index.js';
 import type { CallWith, Options } from '../command.js';
@@ -21,12 +20,12 @@ import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import { givenPassphrase, needsPassphrase, PASSPHRASE_OPTIONS } from '../options/keys.js';
 import { bareCbor } from '../views/bare-cbor.js';
 import { certificateView } from '../views/certificate.js';
+import { crlView } from '../views/crl.js';
 import { jsonPieces } from '../views/json.js';
 import { publicKeyJson, publicKeyRow } from '../views/key.js';
 import { messageView } from '../views/message.js';
 import { requestView, templateView } from '../views/request.js';
 import { row, rowPrinter, sized } from '../views/rows.js';
-import { isoTime } from '../views/text.js';
 import type { View } from '../views/view.js';
 
 const NOTICE = 'Not verified: inspect only decodes. To check, use c509 validate or c509 verify.';
@@ -59,26 +58,6 @@ async function privateKeyView(bytes: Uint8Array, { passphrase, limits }: Reading
     if (!needsPassphrase(error)) throw error;
     return keyView('Private key, encrypted (--passphrase-file shows its public key)', bytes.length, undefined);
   }
-}
-
-function crlView(bytes: Uint8Array, limits: Limits): View {
-  const [crl] = parseCrls(bytes, { limits });
-  const thisUpdate = crl && isoTime(crl.thisUpdate);
-  const nextUpdate = crl?.nextUpdate && isoTime(crl.nextUpdate);
-  const { issuer, number, baseNumber, size: revoked } = crl ?? {};
-  const fields = {
-    Issuer: issuer,
-    'This update': thisUpdate,
-    'Next update': nextUpdate,
-    Number: number,
-    'Delta of number': baseNumber,
-    'Certificates listed': revoked,
-  };
-  const lines = Object.entries(fields).map(([label, value]) => value !== undefined && `${label}: ${value}`);
-  return {
-    row: () => sized(bytes.length, row('CRL: X.509', lines)),
-    json: () => ({ issuer, thisUpdate, nextUpdate, number, baseNumber, revoked, size: bytes.length }),
-  };
 }
 
 type Viewer = (bytes: Uint8Array, reading: Reading) => View | Promise<View>;

@@ -1,4 +1,4 @@
-import { decodeCrl } from '../../certificate/crl/index.js';
+import { CRL_REASONS, type CrlReason, decodeCrl } from '../../certificate/crl/index.js';
 import { entriesOfKind, type FileInput, formatName, unpackFileInSteps } from '../../certificate/index.js';
 import { type PublicKey, schemeOf, verifyOrWait } from '../../crypto/index.js';
 import { isBytes, noBytes } from '../../support/bytes.js';
@@ -9,6 +9,15 @@ import { type CrlFields, fieldsOf } from './fields.js';
 
 /** Bytes that are hashed in about a millisecond. A larger CRL is verified on another thread. */
 const LONGEST_IN_THREAD = 256 * 1024;
+
+/** One entry of a CRL, as its issuer wrote it. */
+export interface RevokedEntry {
+  readonly serialNumber: bigint;
+  /** `'unspecified'` if it has none, or one that RFC 5280 does not know. */
+  readonly reason: CrlReason;
+  readonly revocationDate: Date;
+  readonly invalidityDate: Date | undefined;
+}
 
 /** An immutable X.509 CRL, indexed by serial number. Its signature is checked when a path needs it. */
 export class Crl {
@@ -41,6 +50,19 @@ export class Crl {
   get nextUpdate(): Date | undefined {
     const { nextUpdate } = this.#fields;
     return nextUpdate === undefined ? undefined : new Date(nextUpdate * 1000);
+  }
+
+  /** Its entries, in order. In an indirect CRL they may be those of other issuers. */
+  *entries(): Generator<RevokedEntry, void, void> {
+    for (const { serialNumber, reasonCode = 0, revocationDate, invalidityDate } of this.#fields.list
+      .revokedCertificates ?? []) {
+      yield {
+        serialNumber,
+        reason: CRL_REASONS[reasonCode] ?? 'unspecified',
+        revocationDate: new Date(revocationDate * 1000),
+        invalidityDate: invalidityDate === undefined ? undefined : new Date(invalidityDate * 1000),
+      };
+    }
   }
 
   /** @internal */
