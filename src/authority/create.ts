@@ -29,6 +29,7 @@ import { type Past, readPast, recordPast } from './adoption.js';
 import { converted } from './chain.js';
 import { OPERATOR, store } from './facts.js';
 import { keyId, subjectId } from './identifiers.js';
+import { importKeyModule, withDeadline } from './key.js';
 import { whileLocked } from './ledger/file.js';
 import { unavailable } from './ledger/ledger.js';
 import { isPostgresUrl } from './ledger/postgres.js';
@@ -39,7 +40,6 @@ import {
   type OpenAuthorityOptions,
   openAuthority,
   openLedger,
-  withDeadline,
 } from './open.js';
 import { checkLifetime, checkOptions } from './options.js';
 import { checkRate } from './rate.js';
@@ -48,14 +48,16 @@ import { encodeSettings, FILES, isMissing, readSettings, type Settings } from '.
 import type { Authority } from './types.js';
 import { View } from './view.js';
 
-/** Options of `createAuthority`. `notAfter`, `pathLength` and `extensions` are those of the CA's own certificate. */
+/** Options of `createAuthority`. The validity, `pathLength` and `extensions` are those of the CA's own certificate. */
 export interface CreateAuthorityOptions
-  extends OpenAuthorityOptions,
-    Pick<IssueOptions, 'notAfter' | 'pathLength' | 'extensions'> {
+  extends Omit<OpenAuthorityOptions, 'locked'>,
+    Pick<IssueOptions, 'notBefore' | 'notAfter' | 'pathLength' | 'extensions'> {
   /** The name of a new CA. Default: that of the one that it `succeeds`. */
   readonly subject?: string | Name;
   /** What kind of key to make, if no `key` is given. Default `'ES256'`. */
   readonly algorithm?: SignatureAlgorithm | Curve;
+  /** In place of `key`: the path of a module for `importKeyModule`, which `openAuthority` runs too. */
+  readonly keyModule?: string;
   /** Makes the new CA an intermediate below this one, whose key is not kept. */
   readonly issuer?: Issuer;
   /** Adopts an existing CA: the certificate of `key`, then its issuers. */
@@ -75,13 +77,14 @@ export interface CreateAuthorityOptions
 }
 
 const DAY = 86_400_000;
-const FOR_NEW = ['subject', 'algorithm', 'issuer', 'notAfter', 'pathLength', 'extensions'] as const;
+const FOR_NEW = ['subject', 'algorithm', 'issuer', 'notBefore', 'notAfter', 'pathLength', 'extensions'] as const;
 const OPTIONS = [
   ...OPEN_OPTIONS,
   ...FOR_NEW,
   'chain',
   'crl',
   'issued',
+  'keyModule',
   'succeeds',
   'lifetime',
   'crlLifetime',
@@ -95,7 +98,9 @@ function checkCreateOptions(options: CreateAuthorityOptions): void {
     const name = names.find((candidate) => options[candidate] !== undefined);
     if (name) throw new TypeError(`${name} ${reason}`);
   };
-  const { key, chain, succeeds, subject, crlUri } = options;
+  const { chain, succeeds, subject, crlUri } = options;
+  const key = options.key ?? options.keyModule;
+  if (options.key !== undefined) forbid(['keyModule'], 'is in place of key');
   if (chain === undefined) forbid(['crl', 'issued'], 'is for a CA that is adopted, with key and chain');
   else forbid(FOR_NEW, 'is for a new CA, and chain adopts an existing one');
   if (chain !== undefined && key === undefined) throw new TypeError('chain needs key');
@@ -119,9 +124,18 @@ async function chainOf(
   subject: string | Name,
   limits: Limits,
 ): Promise<Settings['chain']> {
-  const { issuer, notAfter, pathLength, extensions } = options;
+  const { issuer, notBefore, notAfter, pathLength, extensions } = options;
   const profile = issuer === undefined ? 'root' : 'intermediate';
-  const content = { subject, key: withDeadline(key, limits), issuer, notAfter, pathLength, extensions, limits };
+  const content = {
+    subject,
+    key: withDeadline(key, limits),
+    issuer,
+    notBefore,
+    notAfter,
+    pathLength,
+    extensions,
+    limits,
+  };
   const given = options.chain ?? [
     await issueCertificate({ ...content, profile, format: 'x509' }),
     ...(issuer?.chain ?? []),
@@ -240,7 +254,7 @@ export async function createAuthority(directory: string, given: CreateAuthorityO
   checkCreateOptions(given);
   const { key: givenKey, ledger, issuer, ...rest } = given;
   const options = { ...snapshot(rest), ledger, issuer: issuer && { key: issuer.key, chain: snapshot(issuer.chain) } };
-  const { succeeds, passphrase, rateLimit } = options;
+  const { succeeds, keyModule, passphrase, rateLimit } = options;
   const limits = resolveLimits(options.limits);
   const failed = (cause: unknown): never => {
     throw unavailable(quote(directory), cause);
@@ -248,10 +262,15 @@ export async function createAuthority(directory: string, given: CreateAuthorityO
 
   await checkVacant(directory).catch(failed);
   const predecessor = succeeds === undefined ? undefined : await readSettings(succeeds);
-  const key = givenKey ?? (await generateKey(options.algorithm, { limits }));
+  const key =
+    givenKey ??
+    (await (keyModule === undefined
+      ? generateKey(options.algorithm, { limits })
+      : importKeyModule(keyModule, { limits })));
   const chain = await chainOf(options, key, options.subject ?? predecessor?.chain[0].subjectName ?? [], limits);
   const past = await readPast(chain[0], options.issued ?? [], options.crl, limits);
-  const keyFile = key instanceof LocalKey ? await exportPrivateKey(key, { passphrase }) : undefined;
+  const keyFile =
+    key instanceof LocalKey && keyModule === undefined ? await exportPrivateKey(key, { passphrase }) : undefined;
   const write = async (): Promise<void> => {
     await makeDirectory(directory);
     const absolute = await realpath(directory);
@@ -259,6 +278,7 @@ export async function createAuthority(directory: string, given: CreateAuthorityO
       chain,
       ledger: await placeOf(absolute, options, predecessor),
       ledgerName: predecessor?.ledgerName ?? randomUUID(),
+      keyModule: keyModule && resolve(keyModule),
       lifetime: options.lifetime ?? predecessor?.lifetime ?? 730 * DAY,
       crlLifetime: options.crlLifetime ?? predecessor?.crlLifetime ?? 7 * DAY,
       crlUri: options.crlUri ?? predecessor?.crlUri,

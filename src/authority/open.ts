@@ -1,22 +1,21 @@
-import { readFile, realpath } from 'node:fs/promises';
-import { join, resolve } from 'node:path';
-import { importPrivateKey } from '../certificate/index.js';
+import { realpath } from 'node:fs/promises';
+import { resolve } from 'node:path';
 import { checkIssuer } from '../certificate/issuing/issue.js';
 import type { PrivateKey } from '../crypto/index.js';
-import { LocalKey } from '../crypto/private-key.js';
-import { withTimeout } from '../support/deadline.js';
+import { checkFlag } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { snapshot } from '../support/snapshot.js';
 import { quote } from '../support/text.js';
 import { OpenAuthority } from './authority.js';
 import { keyId } from './identifiers.js';
+import { readKey, withDeadline } from './key.js';
 import { openFileLedger } from './ledger/file.js';
 import { type Ledger, unavailable } from './ledger/ledger.js';
 import { isPostgresUrl, openPostgresLedger } from './ledger/postgres.js';
 import { checkOptions } from './options.js';
 import { checkRate, type IssueRate } from './rate.js';
-import { FILES, isMissing, readSettings, type Settings } from './settings.js';
+import { readSettings, type Settings } from './settings.js';
 import type { Authority } from './types.js';
 import { View } from './view.js';
 
@@ -28,6 +27,8 @@ export interface OpenAuthorityOptions extends LimitOptions {
   readonly key?: PrivateKey;
   /** A `postgres://` URL, or a ledger that stays yours to close. Default: the one that the authority was made with. */
   readonly ledger?: string | Ledger;
+  /** Leaves the key alone, for a program that only revokes and lists. */
+  readonly locked?: boolean;
   readonly rateLimit?: IssueRate;
 }
 
@@ -58,36 +59,6 @@ export async function openLedger(
     : openFileLedger(resolve(await realpath(directory), ledger), options);
 }
 
-/** A key that does not answer must not hold up its caller for ever. */
-export function withDeadline(key: PrivateKey, { authorityTimeout }: Limits): PrivateKey {
-  const sign = key.sign?.bind(key);
-  if (key instanceof LocalKey || sign === undefined) return key;
-  const late = (): CoseC509Error =>
-    new CoseC509Error('timeout', "The CA's key did not sign within limits.authorityTimeout");
-  const { publicKey, algorithm } = key;
-  return {
-    publicKey,
-    algorithm,
-    sign: (...input) => withTimeout(authorityTimeout, Promise.resolve(sign(...input)), late),
-  };
-}
-
-/** Without the key an authority can still revoke and list, so its absence is an error only once it is needed. */
-async function readKey(
-  directory: string,
-  { passphrase }: OpenAuthorityOptions,
-  limits: Limits,
-): Promise<PrivateKey | CoseC509Error> {
-  const path = join(directory, FILES.key);
-  try {
-    return await importPrivateKey(await readFile(path), { passphrase, limits });
-  } catch (error) {
-    if (error instanceof CoseC509Error && error.code === 'passphrase-required') return error;
-    if (!isMissing(error)) throw unavailable(quote(path), error);
-    return new CoseC509Error('key-mismatch', `${quote(directory)} has no ${FILES.key}, and no other key was given`);
-  }
-}
-
 /** Refuses a ledger that is not this CA's, since it would know none of its revocations. */
 export async function checkLedger(ledger: Ledger, { chain }: Settings, limits: Limits): Promise<void> {
   const id = keyId(chain[0].publicKey);
@@ -98,12 +69,14 @@ export async function checkLedger(ledger: Ledger, { chain }: Settings, limits: L
 
 /** Opens the authority that `createAuthority` or `c509 ca init` made in a directory. */
 export async function openAuthority(directory: string, given: OpenAuthorityOptions = {}): Promise<Authority> {
-  checkOptions('openAuthority', given, OPEN_OPTIONS);
+  checkOptions('openAuthority', given, [...OPEN_OPTIONS, 'locked']);
   checkOpenOptions(directory, given);
   const options = { ...given, passphrase: snapshot(given.passphrase) };
   const [limits, rate] = [resolveLimits(options.limits), checkRate(options.rateLimit)];
   const settings = await readSettings(directory);
-  let key = options.key ?? (await readKey(directory, options, limits));
+  let key = checkFlag(options.locked, 'locked')
+    ? new CoseC509Error('key-invalid', 'The authority was opened without its key')
+    : (options.key ?? (await readKey(directory, settings, options.passphrase, limits)));
   if (!(key instanceof CoseC509Error)) {
     checkIssuer({ key, chain: settings.chain });
     key = withDeadline(key, limits);

@@ -26,6 +26,8 @@ export interface Settings {
   readonly ledger: string | undefined;
   /** Tells it from other ledgers in a database. */
   readonly ledgerName: string;
+  /** The module that gives the key, if that is not in the directory. */
+  readonly keyModule: string | undefined;
   /** Of a device's certificate, in milliseconds. */
   readonly lifetime: number;
   readonly crlLifetime: number;
@@ -51,6 +53,7 @@ function decodeSettings(text: string): Settings {
     'version',
     'ledger',
     'ledgerName',
+    'keyModule',
     'lifetime',
     'crlLifetime',
     'crlUri',
@@ -69,6 +72,7 @@ function decodeSettings(text: string): Settings {
     chain: [certificate, ...issuers],
     ledger: optional('ledger'),
     ledgerName: string('ledgerName'),
+    keyModule: optional('keyModule'),
     lifetime: checkLifetime(Number(fields.lifetime), 'lifetime'),
     crlLifetime: checkLifetime(Number(fields.crlLifetime), 'crlLifetime'),
     crlUri: optional('crlUri'),

@@ -54,9 +54,9 @@ export function reportUnwritten(error: unknown, host: Host): number {
   return exitCode;
 }
 
-export function refuseCommand(typed: string, names: readonly string[], host: Host): number {
+export function refuseCommand(typed: string, names: readonly string[], host: Host, program = 'c509'): number {
   const meant = closest(typed, names);
   const advice = meant === undefined ? `use ${listOf(names)}` : `did you mean ${meant}?`;
-  new Terminal(host).warn(`c509: ${quote(typed)} is not a command; ${advice} (see c509 --help)`);
+  new Terminal(host).warn(`${program}: ${quote(typed)} is not a command; ${advice} (see ${program} --help)`);
   return ExitCode.usage;
 }

@@ -87,12 +87,14 @@ const ADVICE: Partial<Record<ErrorCode, string>> = {
   'payload-missing': 'give it with --payload',
   'payload-unexpected': 'leave out --payload',
   'uri-not-allowed': 'to allow it, use --allow-fetch',
+  'name-taken': "to take it and revoke that device's certificates, add --take-over",
   timeout: 'check the address, or wait longer with --timeout',
 };
 
 /** A reference can be unknown for several reasons, and only one option mends each. */
 function adviceOn({ code, message }: CoseC509Error): string | undefined {
   if (code !== 'certificate-unknown') return ADVICE[code];
+  if (message.startsWith('The ledger has no')) return 'if that is no slip, add --unlisted';
   if (/under the wrong label|Likely mistake: /.test(message)) return undefined;
   if (/is known for (?:the )?kid/.test(message)) return 'give the chain with --known-kid';
   return /fetching is off/.test(message) ? ADVICE[code] : 'give the chain with --known';

@@ -12,6 +12,7 @@ const COMMANDS: readonly Entry[] = [
   ['keygen', 'Make a private key', () => import('./commands/keygen.js')],
   ['request', 'Make a certificate request', () => import('./commands/request.js')],
   ['issue', 'Issue a root, intermediate or device certificate', () => import('./commands/issue.js')],
+  ['ca', 'Run a certificate authority that issues, revokes and remembers', () => import('./commands/ca.js')],
   ['validate', 'Check a certificate up to a trust anchor', () => import('./commands/validate.js')],
   ['sign', 'Sign a file as a COSE_Sign1 that names its certificate', () => import('./commands/sign.js')],
   ['verify', 'Check a signed message and its signer, and print the payload', () => import('./commands/verify.js')],

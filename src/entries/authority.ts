@@ -1,4 +1,5 @@
 export { type CreateAuthorityOptions, createAuthority } from '../authority/create.js';
+export { importKeyModule } from '../authority/key.js';
 export { openFileLedger } from '../authority/ledger/file.js';
 export type { Ledger, LedgerEntry, LedgerOptions, LedgerRecord } from '../authority/ledger/ledger.js';
 export { openPostgresLedger, type PostgresLedgerOptions } from '../authority/ledger/postgres.js';

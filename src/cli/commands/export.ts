@@ -13,7 +13,7 @@ import { defineCommand } from '../execute.js';
 import { Failure, ifReadable, UsageError } from '../failure.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import { readChain } from '../options/chain.js';
-import { CURVE_OPTION, PASSPHRASE_OPTIONS, readOwnKey } from '../options/keys.js';
+import { CURVE_OPTION, hasKey, KEY_MODULE_OPTION, PASSPHRASE_OPTIONS, readOwnKey } from '../options/keys.js';
 import { readSending, SEND_OPTIONS } from '../options/send.js';
 import { type Constant, cHeader } from '../views/c-header.js';
 import { nameText } from '../views/certificate.js';
@@ -23,6 +23,7 @@ const OPTIONS = {
   to: { choices: ['c'], help: 'The language of the header. Default: c' },
   trust: { value: 'ROOTS', input: true, repeatable: true, help: 'Add the anchors that the device is to trust' },
   key: { value: 'KEY', input: true, help: 'Add the private key, in the clear. The file gets mode 0600' },
+  ...KEY_MODULE_OPTION,
   ...CURVE_OPTION,
   ...PASSPHRASE_OPTIONS,
   prefix: { value: 'NAME', help: 'What every identifier starts with. Default: c509' },
@@ -102,8 +103,7 @@ export const command = defineCommand({
     const { args, inputs, limits } = call;
     const prefix = args.parse('prefix', identifier) ?? 'c509';
     const sending = readSending(call);
-    const keyPath = args.text('key');
-    if (keyPath === undefined) args.forbid(['curve', ...namesOf(PASSPHRASE_OPTIONS)], 'is for --key');
+    if (!hasKey(call)) args.forbid(['curve', ...namesOf(PASSPHRASE_OPTIONS)], 'is for --key');
     const chain = await readChain(call);
     const [leaf] = chain;
     if (chain.some(({ format }) => format !== leaf.format)) {
@@ -111,7 +111,7 @@ export const command = defineCommand({
     }
     const anchors = await inputs.certificates(args.all('trust'));
     const output = await Output.open(call);
-    const key = keyPath === undefined ? undefined : await readOwnKey(call, keyPath);
+    const key = hasKey(call) ? await readOwnKey(call) : undefined;
 
     const parameter = leaf.format === 'c509' ? 'c5c' : 'x5chain';
     const constants = [

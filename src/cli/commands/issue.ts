@@ -7,7 +7,6 @@ import {
   issueCertificate,
   issueFromRequest,
   type Limits,
-  parseRequest,
   toC509,
   toX509,
   validatePath,
@@ -21,6 +20,7 @@ import {
   CA_OPTIONS,
   REQUEST_OPTIONS,
   readCaExtensions,
+  readRequest,
   readRequestRules,
   readValidity,
   VALIDITY_OPTIONS,
@@ -28,12 +28,14 @@ import {
 } from '../options/issuance.js';
 import {
   CURVE_OPTION,
+  hasKey,
+  ISSUER_KEY_OPTIONS,
+  KEY_MODULE_OPTION,
   PASSPHRASE_OPTIONS,
   passphraseNames,
-  passphraseOptionsOf,
+  readIssuerKey,
   readOwnKey,
-  readPrivateKey,
-  readPublicKey,
+  readOwnPublicKey,
 } from '../options/keys.js';
 import { ALGORITHM_OPTION, readAlgorithm, readSubject, SUBJECT_OPTIONS } from '../options/subject.js';
 import { integer, serialNumber } from '../options/values.js';
@@ -45,9 +47,10 @@ const PROFILES = ['root', 'intermediate', 'device'] as const;
 const OPTIONS = {
   profile: { choices: PROFILES, help: 'A self-signed CA, a CA below another, or an end entity' },
   key: { value: 'KEY', input: true, help: "The subject's key. With an issuer, the public key is enough" },
+  ...KEY_MODULE_OPTION,
   request: { value: 'FILE', input: true, help: 'Take the key and the names from a request, after checking its proof' },
   issuer: { value: 'CHAIN', input: true, help: "The CA's certificate, then its issuers" },
-  'issuer-key': { value: 'KEY', input: true, help: "The CA's private key" },
+  ...ISSUER_KEY_OPTIONS,
   'self-signed': { help: 'Make a device certificate with no CA, for peers to --pin' },
   ...SUBJECT_OPTIONS,
   ...VALIDITY_OPTIONS,
@@ -62,7 +65,6 @@ const OPTIONS = {
   revision: { ...FORMAT_OPTIONS.revision, help: 'The draft of C509 to write. Default: 17' },
   ...CURVE_OPTION,
   ...PASSPHRASE_OPTIONS,
-  ...passphraseOptionsOf('issuer'),
   ...REQUEST_OPTIONS,
 } satisfies Options;
 
@@ -77,14 +79,17 @@ function readContent(call: Call): Content {
   if (profile === 'device') args.forbid(['path-length', 'permit'], 'is for a CA');
   else args.forbid(['usage', 'self-signed'], 'is for --profile device');
   if (profile === 'root' || args.has('self-signed')) {
-    args.forbid(['issuer', 'issuer-key', 'request'], 'cannot be used for a certificate that signs itself');
+    args.forbid(
+      ['issuer', 'issuer-key', 'issuer-key-module', 'request'],
+      'cannot be used for a certificate that signs itself',
+    );
     ignore(call, passphraseNames('issuer-'), 'needs --issuer-key');
-  } else if (!args.has('issuer') || !args.has('issuer-key')) {
+  } else if (!args.has('issuer') || !(args.has('issuer-key') || args.has('issuer-key-module'))) {
     throw new UsageError(`--profile ${profile} needs --issuer CHAIN and --issuer-key KEY`);
   }
-  args.atMostOne('key', 'request');
+  args.atMostOne('key', 'key-module', 'request');
   if (!args.has('request')) {
-    if (!args.has('key') || !args.has('subject')) throw new UsageError('give --key and --subject, or --request');
+    if (!hasKey(call) || !args.has('subject')) throw new UsageError('give --key and --subject, or --request');
     args.forbid(namesOf(REQUEST_OPTIONS), 'needs --request');
   } else {
     args.forbid(['curve'], 'is for --key');
@@ -110,23 +115,17 @@ function readContent(call: Call): Content {
 }
 
 async function issue(call: Call, content: Content, issuer: Issuer | undefined): Promise<Certificate> {
-  const { args, inputs, terminal, limits } = call;
+  const { args, terminal } = call;
   const { profile, subject = [] } = content;
   if (issuer === undefined || profile === 'root') {
-    const key = await readOwnKey(call, args.required('key'));
+    const key = await readOwnKey(call);
     return issueCertificate({ ...content, subject, key, issuer: 'self' });
   }
   const path = args.text('request');
   if (path === undefined) {
-    return issueCertificate({ ...content, subject, key: await readPublicKey(call, args.required('key')), issuer });
+    return issueCertificate({ ...content, subject, key: await readOwnPublicKey(call), issuer });
   }
-  const request = await inputs.parse(path, (bytes) => parseRequest(bytes, { limits }));
-  if (request.proof === 'key-agreement' && !args.has('recipient')) {
-    throw new Failure('the request proves its key by key agreement: give --recipient and --recipient-key');
-  }
-  if (request.proof !== 'statement' && args.has('trust')) {
-    throw new Failure('--trust asks that a certificate vouch for the request, and it has no statement of possession');
-  }
+  const request = await readRequest(call, path);
   const rules = await readRequestRules(call, issuer);
   const { certificate, withheld } = await issueFromRequest(request, { ...rules, ...content, profile, issuer });
   for (const { extension, reason } of withheld)
@@ -184,8 +183,8 @@ export const command = defineCommand({
     const { write } = await openEncoded(call, to !== 'pem');
     const chain = await inputs.certificates(args.all('issuer'));
     const issuers = args.has('no-issuers') ? [] : issuersFor(chain, to, c509);
-    const keyPath = args.text('issuer-key');
-    const issuer = keyPath === undefined ? undefined : { chain, key: await readPrivateKey(call, keyPath, 'issuer-') };
+    const key = await readIssuerKey(call);
+    const issuer = key && { chain, key };
 
     const certificate = await issue(call, content, issuer);
     if (args.has('strict')) await checkStrictly(certificate, chain, limits);

@@ -1,10 +1,9 @@
 import { exportPrivateKey, generateKey, KEY_ALGORITHMS } from '../../entries/index.js';
 import { defineCommand } from '../execute.js';
-import { Failure, UsageError } from '../failure.js';
+import { UsageError } from '../failure.js';
 import { ENCODING_OPTION, openEncoded } from '../io/encoded.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
-import { askSecretly } from '../io/prompt.js';
-import type { Host } from '../io/terminal.js';
+import { choosePassphrase } from '../io/prompt.js';
 import { givenPassphrase } from '../options/keys.js';
 import { integer } from '../options/values.js';
 import { toJson } from '../views/json.js';
@@ -12,16 +11,6 @@ import { keyText } from '../views/key.js';
 import { pem } from '../views/text.js';
 
 const FORMATS = ['pem', 'der', 'jwk', 'cose-key', 'c509'] as const;
-
-async function choosePassphrase(host: Host): Promise<string> {
-  const answers = await askSecretly(host, ['New passphrase', 'The same again']);
-  if (answers === undefined) {
-    throw new UsageError('--encrypt needs a terminal to ask at: use --passphrase-file or --passphrase-env');
-  }
-  const [first, second] = answers;
-  if (!first || first !== second) throw new Failure(first ? 'the passphrases differ' : 'the passphrase is empty');
-  return first;
-}
 
 export const command = defineCommand({
   synopsis: '[--alg ES256] -o KEY',

@@ -6,13 +6,15 @@ import { openEncoded } from '../io/encoded.js';
 import { FORMAT_OPTIONS, readFormat, readType, requestFile, TYPE_OPTION } from '../options/format.js';
 import {
   CURVE_OPTION,
+  KEY_MODULE_OPTION,
   PASSPHRASE_OPTIONS,
   passphraseNames,
   passphraseOptionsOf,
   readOwnKey,
+  readOwnPublicKey,
   readPassword,
   readPrivateKey,
-  readPublicKey,
+  requireKey,
 } from '../options/keys.js';
 import { ALGORITHM_OPTION, readAlgorithm, readSubject, SUBJECT_OPTIONS } from '../options/subject.js';
 import { formatText, nameText } from '../views/certificate.js';
@@ -20,6 +22,7 @@ import { isText } from '../views/text.js';
 
 const OPTIONS = {
   key: { value: 'KEY', input: true, help: 'The key to certify' },
+  ...KEY_MODULE_OPTION,
   ...SUBJECT_OPTIONS,
   template: { value: 'FILE', input: true, help: "A CA's request template to fill in" },
   'challenge-file': {
@@ -64,7 +67,7 @@ export const command = defineCommand({
   ],
   async run(call) {
     const { args, inputs, terminal, limits } = call;
-    const keyPath = args.required('key');
+    requireKey(call);
     if (!args.has('template') && !args.has('signer')) args.required('subject');
     args.atMostOne('recipient', 'signer');
     if (args.has('recipient')) args.forbid(['alg'], 'cannot be used with --recipient, whose proof is no signature');
@@ -78,7 +81,7 @@ export const command = defineCommand({
     const { write } = await openEncoded(call, to !== 'pem');
 
     const statement = await readStatement(call);
-    const key = statement ? await readPublicKey(call, keyPath) : await readOwnKey(call, keyPath);
+    const key = statement ? await readOwnPublicKey(call) : await readOwnKey(call);
     const [recipient] = await inputs.certificates(args.all('recipient'));
     if ('publicKey' in key && recipient === undefined && /^X\d/.test(key.publicKey.type ?? '')) {
       throw new Failure(

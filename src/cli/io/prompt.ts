@@ -2,7 +2,7 @@ import { openSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { ReadStream } from 'node:tty';
 import { escapeText } from '../../entries/index.js';
-import { ExitCode, Failure } from '../failure.js';
+import { ExitCode, Failure, UsageError } from '../failure.js';
 import type { Host } from './terminal.js';
 
 /** The controlling terminal, for when stdin carries data. */
@@ -37,4 +37,14 @@ export async function askSecretly(host: Host, questions: readonly string[]): Pro
     reader.close();
     keyboard?.destroy();
   }
+}
+
+export async function choosePassphrase(host: Host): Promise<string> {
+  const answers = await askSecretly(host, ['New passphrase', 'The same again']);
+  if (answers === undefined) {
+    throw new UsageError('--encrypt needs a terminal to ask at: use --passphrase-file or --passphrase-env');
+  }
+  const [first, second] = answers;
+  if (!first || first !== second) throw new Failure(first ? 'the passphrases differ' : 'the passphrase is empty');
+  return first;
 }

@@ -3,7 +3,7 @@ import type { PathOptions } from '../../entries/index.js';
 import { openFileStore } from '../../entries/stores.js';
 import { type CallWith, namesOf, type Options } from '../command.js';
 import { datagramText } from '../views/traffic.js';
-import { IDENTITY_OPTIONS, readIdentity } from './keys.js';
+import { IDENTITY_OPTIONS, readIdentity, requireKey } from './keys.js';
 import { KIDS_OPTION, REMEMBER_OPTION, readKids, readSending, SEND_OPTIONS, withKnown } from './send.js';
 import { EXPLAIN_OPTION, FETCH_OPTION, readFetcher, readTrust, TRUST_OPTIONS } from './trust.js';
 
@@ -51,7 +51,8 @@ export async function withSecurity(
   work: (options: GatewayOptions & PathOptions) => Promise<void>,
 ): Promise<void> {
   const { args, limits } = call;
-  for (const name of ['key', 'chain'] as const) args.required(name);
+  requireKey(call);
+  args.required('chain');
   const sending = readSending(call);
   const fetch = await readFetcher(call);
   const { options, addTwins } = await readTrust(call);

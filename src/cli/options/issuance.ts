@@ -1,8 +1,10 @@
 import {
+  type CertificateRequest,
   createTrustStore,
   type ExtensionInit,
   type IssueFromRequestOptions,
   type Issuer,
+  parseRequest,
   parseRequestTemplate,
   validatePath,
 } from '../../entries/index.js';
@@ -102,9 +104,23 @@ async function readRecipient(call: CallWith<typeof REQUEST_OPTIONS>): Promise<Is
   return { chain: await inputs.certificates([chain]), key: await readPrivateKey(call, key, 'recipient-') };
 }
 
+export async function readRequest(
+  { args, inputs, limits }: CallWith<typeof REQUEST_OPTIONS>,
+  path: string,
+): Promise<CertificateRequest> {
+  const request = await inputs.parse(path, (bytes) => parseRequest(bytes, { limits }));
+  if (request.proof === 'key-agreement' && !args.has('recipient')) {
+    throw new Failure('the request proves its key by key agreement: give --recipient and --recipient-key');
+  }
+  if (request.proof !== 'statement' && args.has('trust')) {
+    throw new Failure('--trust asks that a certificate vouch for the request, and it has no statement of possession');
+  }
+  return request;
+}
+
 export async function readRequestRules(
   call: Call<keyof typeof REQUEST_OPTIONS | 'strict'>,
-  issuer: Issuer,
+  issuer: Pick<Issuer, 'chain'>,
 ): Promise<Omit<IssueFromRequestOptions, 'profile' | 'issuer'>> {
   const { args, inputs, limits } = call;
   const grants = args.parseAll('grant', (text) => (text === 'none' ? [] : oid('subjectAltName')(text)));

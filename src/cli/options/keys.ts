@@ -28,11 +28,11 @@ export const PASSPHRASE_OPTIONS = {
 } satisfies Options;
 
 /** The passphrase options of a second key, such as `--issuer-passphrase-file`. */
-export function passphraseOptionsOf<Role extends string>(role: Role): Options<PassphraseName<`${Role}-`>>;
-export function passphraseOptionsOf(role: string): Options {
+export function passphraseOptionsOf<Role extends string>(role: Role, key?: string): Options<PassphraseName<`${Role}-`>>;
+export function passphraseOptionsOf(role: string, key = `--${role}-key`): Options {
   return {
-    [`${role}-passphrase-file`]: { value: 'FILE', input: true, help: `As --passphrase-file, for --${role}-key` },
-    [`${role}-passphrase-env`]: { value: 'NAME', help: `As --passphrase-env, for --${role}-key` },
+    [`${role}-passphrase-file`]: { value: 'FILE', input: true, help: `As --passphrase-file, for ${key}` },
+    [`${role}-passphrase-env`]: { value: 'NAME', help: `As --passphrase-env, for ${key}` },
   };
 }
 
@@ -64,8 +64,22 @@ export function readCurve({ args }: Call<'curve'>, half: 'private' | 'public'): 
   throw new UsageError(`--curve names a ${raw.half} key, and a ${half} one is needed`);
 }
 
+export const KEY_MODULE_OPTION = {
+  'key-module': {
+    value: 'FILE',
+    help: 'In place of --key, a module whose default export gives the key, as from an HSM',
+  },
+} satisfies Options;
+
+export const ISSUER_KEY_OPTIONS = {
+  'issuer-key': { value: 'KEY', input: true, help: "The issuer's private key" },
+  'issuer-key-module': { value: 'FILE', help: 'As --key-module, for --issuer-key' },
+  ...passphraseOptionsOf('issuer'),
+} satisfies Options;
+
 export const IDENTITY_OPTIONS = {
   key: { value: 'KEY', input: true, help: 'The private key' },
+  ...KEY_MODULE_OPTION,
   chain: { value: 'CHAIN', input: true, repeatable: true, help: "The key's certificate, then its issuers" },
   ...CURVE_OPTION,
   ...PASSPHRASE_OPTIONS,
@@ -109,14 +123,22 @@ function firstLine(file: Buffer): Uint8Array {
 export const needsPassphrase = (error: unknown): boolean =>
   error instanceof CoseC509Error && error.code === 'passphrase-required';
 
+/** A key, with the passphrase that was given or typed. */
+interface Unlocked {
+  readonly key: PrivateKey;
+  readonly passphrase: string | Uint8Array | undefined;
+}
+
 async function unlock<P extends Prefix>(
   call: Call<NoInfer<PassphraseName<P>>>,
   { name, bytes }: Input,
   prefix: P,
   curve?: Curve,
-): Promise<PrivateKey> {
-  const attempt = (passphrase: string | Uint8Array | undefined): Promise<PrivateKey> =>
-    blaming(name, () => importPrivateKey(bytes, { passphrase, curve, limits: call.limits }));
+): Promise<Unlocked> {
+  const attempt = async (passphrase: Unlocked['passphrase']): Promise<Unlocked> => ({
+    key: await blaming(name, () => importPrivateKey(bytes, { passphrase, curve, limits: call.limits })),
+    passphrase,
+  });
   const given = await givenPassphrase(call, prefix);
   try {
     return await attempt(given);
@@ -136,23 +158,69 @@ async function unlock<P extends Prefix>(
   }
 }
 
+export async function unlockKey<P extends Prefix>(
+  call: Call<NoInfer<PassphraseName<P>>>,
+  path: string,
+  prefix: P,
+  curve?: Curve,
+): Promise<Unlocked> {
+  const input = await call.inputs.read(path, 'fileBytes');
+  call.inputs.protect(input);
+  return unlock(call, input, prefix, curve);
+}
+
 export async function readPrivateKey<P extends Prefix>(
   call: Call<NoInfer<PassphraseName<P>>>,
   path: string,
   prefix: P,
   curve?: Curve,
 ): Promise<PrivateKey> {
-  const input = await call.inputs.read(path, 'fileBytes');
-  call.inputs.protect(input);
-  return unlock(call, input, prefix, curve);
+  return (await unlockKey(call, path, prefix, curve)).key;
 }
 
-/** The private key of `--key`, which may be raw. */
-export function readOwnKey(
-  call: CallWith<typeof PASSPHRASE_OPTIONS & typeof CURVE_OPTION>,
-  path: string,
-): Promise<PrivateKey> {
-  return readPrivateKey(call, path, '', readCurve(call, 'private'));
+/** The key of `--key-module` or its like, if that is given. */
+export async function readKeyModule<P extends Prefix>(
+  { args, limits }: Call<NoInfer<`${P}key-module` | PassphraseName<P>>>,
+  prefix: P,
+): Promise<PrivateKey | undefined> {
+  const path = args.text(`${prefix}key-module`);
+  if (path === undefined) return undefined;
+  args.forbid(passphraseNames(prefix), `cannot be used with --${prefix}key-module, which opens its own key`);
+  const { importKeyModule } = await import('../../entries/authority.js');
+  return importKeyModule(path, { limits });
+}
+
+export async function readIssuerKey(call: CallWith<typeof ISSUER_KEY_OPTIONS>): Promise<PrivateKey | undefined> {
+  call.args.atMostOne('issuer-key', 'issuer-key-module');
+  const path = call.args.text('issuer-key');
+  return path === undefined ? readKeyModule(call, 'issuer-') : readPrivateKey(call, path, 'issuer-');
+}
+
+type KeyCall = Call<'key' | 'key-module' | 'curve' | PassphraseName<''>>;
+
+/** Whether `--key` or `--key-module` is given. */
+export function hasKey({ args }: KeyCall): boolean {
+  args.atMostOne('key-module', 'key');
+  args.atMostOne('key-module', 'curve');
+  return args.has('key') || args.has('key-module');
+}
+
+export function requireKey(call: KeyCall): void {
+  if (!hasKey(call)) call.args.required('key');
+}
+
+/** The private key of `--key`, which may be raw, or of `--key-module`. */
+export async function readOwnKey(call: KeyCall): Promise<PrivateKey> {
+  requireKey(call);
+  return (
+    (await readKeyModule(call, '')) ?? readPrivateKey(call, call.args.required('key'), '', readCurve(call, 'private'))
+  );
+}
+
+/** The same, where the public half is enough. */
+export async function readOwnPublicKey(call: KeyCall): Promise<PublicKey> {
+  requireKey(call);
+  return (await readKeyModule(call, ''))?.publicKey ?? readPublicKey(call, call.args.required('key'), '');
 }
 
 /** Which half of a key a raw file holds. To guess could put a secret into a certificate. */
@@ -170,9 +238,10 @@ async function halfOf({ name, bytes }: Input, { curve, half }: RawKey, limits: L
 }
 
 /** The key in a public key's file or a certificate, or the public half of a private key. */
-export async function readPublicKey(
-  call: CallWith<typeof PASSPHRASE_OPTIONS & typeof CURVE_OPTION>,
+export async function readPublicKey<P extends Prefix>(
+  call: Call<NoInfer<'curve' | PassphraseName<P>>>,
   path: string,
+  prefix: P,
 ): Promise<PublicKey> {
   const { args, inputs, limits } = call;
   const raw = args.parse('curve', rawKey);
@@ -182,19 +251,19 @@ export async function readPublicKey(
     if ((await halfOf(input, raw, limits)) === 'public')
       return blaming(input.name, () => importPublicKey(input.bytes, { curve, limits }));
     inputs.protect(input);
-    return (await unlock(call, input, '', curve)).publicKey;
+    return (await unlock(call, input, prefix, curve)).key.publicKey;
   }
   const entries = await blaming(input.name, () => unpackFile(input.bytes, { limits }));
   if (!entries.some(({ kind }) => kind === 'private-key')) {
     return blaming(input.name, () => importPublicKey(input.bytes, { limits }));
   }
   inputs.protect(input);
-  return (await unlock(call, input, '')).publicKey;
+  return (await unlock(call, input, prefix)).key.publicKey;
 }
 
 export async function readIdentity(call: CallWith<typeof IDENTITY_OPTIONS>): Promise<Identity> {
-  const keyPath = call.args.required('key');
+  requireKey(call);
   call.args.required('chain');
   const chain = await call.inputs.certificates(call.args.all('chain'));
-  return { key: await readOwnKey(call, keyPath), chain };
+  return { key: await readOwnKey(call), chain };
 }
