@@ -30,6 +30,7 @@ const JOBS = {
   certificates: { module: 'scale', long: true },
   detached: { module: 'scale', long: true },
   redis: { module: 'known', long: true },
+  ledger: { module: 'authority', long: true },
   contexts: { module: 'gateway', long: true },
   abandoned: { module: 'gateway', long: true },
   fleet: { module: 'fleet', long: true },

@@ -55,8 +55,8 @@ export interface Facts {
   owner: { name: string; owner: string };
   block: { name: string; blocked: boolean };
   compromise: { key: string };
-  /** When a device has its whole burst again, in milliseconds. */
-  rate: { device: string; full: number };
+  /** How much of its burst a device had spent at a time, which is in milliseconds. */
+  rate: { device: string; spent: number; time: number };
   /** The number is decimal. */
   crl: { number: string; thisUpdate: number };
 }

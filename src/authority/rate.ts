@@ -36,17 +36,16 @@ export function checkRate(rate: IssueRate = {}): IssueRate {
   return { burst, interval };
 }
 
-/** Takes one token from each of the buckets, which are kept as the time when they are full again. */
+/** Takes one token from the bucket of each of a device's identities. */
 export async function spend(view: View, devices: readonly string[], rate: IssueRate, lifetime: number): Promise<void> {
   const { burst = 10, interval = Math.min(HOUR, Math.ceil(lifetime / 10)) } = rate;
   for (const device of devices) {
-    const stored = (await view.last('rate', 'device', device))?.full ?? 0;
     const now = Date.now();
-    // No clock that is right could have written this, and it would lock the device out for as long as it was wrong.
-    const isAbsurd = stored > now + (burst + 1) * Math.max(interval, HOUR);
-    const full = (isAbsurd ? now : Math.max(stored, now)) + interval;
-    const wait = full - now - burst * interval;
-    if (wait > 0) throw new RateLimitError(wait);
-    view.add({ type: 'rate', device, full });
+    const { spent, time } = (await view.last('rate', 'device', device)) ?? { spent: 0, time: now };
+    // A time that a wrong clock wrote must not lock the device out for as long as that clock was ahead.
+    const refilled = interval === 0 || time > now + HOUR ? spent : Math.max(0, now - time) / interval;
+    const owed = Math.max(0, spent - refilled) + 1;
+    if (owed > burst) throw new RateLimitError(Math.ceil((owed - burst) * interval) + 1);
+    view.add({ type: 'rate', device, spent: owed, time: now });
   }
 }

@@ -1,0 +1,3 @@
+import { authorityContract } from '../helpers/authority.js';
+
+authorityContract();
