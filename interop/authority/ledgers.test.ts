@@ -25,7 +25,7 @@ describe('PostgreSQL', () => {
   authorityContract(() => ({ ledger: postgres.url }));
 
   test('a crash of a server that is set not to flush loses nothing, and calls fail while it is down', async () => {
-    const { ca, open } = await newAuthority({ ledger: `${postgres.url}?options=-c synchronous_commit%3Doff` });
+    const { ca, open } = await newAuthority({ ledger: `${postgres.url}?options=-c%20synchronous_commit%3Doff` });
     const { certificate } = await ask(ca, { subject: 'CN=lamp' });
     await ca.revoke({ certificate });
     await postgres.crash(async () => {
@@ -41,7 +41,7 @@ describe('PostgreSQL', () => {
 
   test('a stricter default isolation changes nothing', async () => {
     const { ca, open } = await newAuthority({
-      ledger: `${postgres.url}?options=-c default_transaction_isolation%3Dserializable`,
+      ledger: `${postgres.url}?options=-c%20default_transaction_isolation%3Dserializable`,
     });
     const crls = await Promise.all([ca, await open(), await open(), await open()].map((handle) => handle.crl()));
     expect(crls.map((crl) => parseCrls(crl)[0].number).sort()).toEqual([1n, 2n, 3n, 4n]);

@@ -2,9 +2,18 @@ import { cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeF
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createAuthority, openAuthority, openFileLedger } from '../../src/entries/authority.js';
-import { createCrl, generateKey, parseCertificate, parseCrls, thumbprintsOf, toX509 } from '../../src/entries/index.js';
+import {
+  createCrl,
+  generateKey,
+  parseCertificate,
+  parseCrls,
+  parseName,
+  thumbprintsOf,
+  toX509,
+} from '../../src/entries/index.js';
 import { ask, closing, DAY, listedBy, newAuthority, newFactory, scratch } from '../helpers/authority.js';
 import { failure } from '../helpers/errors.js';
+import { overwrite } from '../helpers/ownership.js';
 import { createPki } from '../helpers/pki.js';
 
 test('a root exists in both formats, keeps its key private, and is never replaced', async () => {
@@ -124,6 +133,29 @@ test('nothing outlives the CA or escapes its name constraints, and a slip in an 
   await expect(ca.revoke({ certificate, cause: 'keyCompromise' })).rejects.toThrow(/no option "cause"/);
   await expect(ca.revoke({ certificate, reason: 'stolen' })).rejects.toThrow(/reason must be/);
   expect(await ca.list()).toMatchObject([{ status: 'valid' }]);
+});
+
+test('a call works on its arguments as they were', async () => {
+  const { ca } = await newAuthority();
+  const key = await generateKey();
+  const options = {
+    key,
+    subject: parseName('CN=lamp'),
+    notAfter: new Date('2040-01-01'),
+    extensions: [{ name: 'subjectAltName', value: [{ type: 'iPAddress', value: Uint8Array.of(192, 0, 2, 1) }] }],
+  };
+  const issuing = ca.issue(options);
+  overwrite(options);
+  const { certificate } = await issuing;
+  expect([certificate.subject, certificate.notAfter, certificate.extension('subjectAltName')[0].value]).toEqual([
+    'CN=lamp',
+    new Date('2040-01-01'),
+    Uint8Array.of(192, 0, 2, 1),
+  ]);
+  const selection = { subject: parseName('CN=lamp'), invalidityDate: new Date(1000) };
+  const revoking = ca.revoke(selection);
+  overwrite(selection);
+  expect(await revoking).toMatchObject([{ subject: 'CN=lamp', invalidityDate: new Date(1000) }]);
 });
 
 test('expiringBefore leaves out what has been renewed or revoked', async () => {

@@ -100,6 +100,20 @@ test("an offline root's CRL satisfies --revocation require, across a rollover, u
   await succeeds(check('late'));
 });
 
+test('a root that signed devices hands over to an intermediate, and stays their anchor', async () => {
+  await succeeds('ca init first --subject CN=First');
+  await issue('first', 'before');
+  await succeeds(
+    'ca init second --succeeds first --subject CN=Second --issuer first/ca.c509 --issuer-key first/ca.key',
+  );
+  await issue('second', 'after');
+  await succeeds('ca revoke second --subject CN=before');
+  for (const name of ['first', 'second']) await succeeds(`ca crl ${name} -o ${name}.crl`);
+  const rest = '--trust first/ca.c509 --revocation require --crl first.crl --crl second.crl';
+  await succeeds(`validate after.out ${rest}`);
+  await fails(1, `validate before.out ${rest}`, '[certificate-revoked]');
+});
+
 test('an adopted key stays encrypted, and only signing needs its passphrase', async () => {
   const env = { PASS: 'secret' };
   await succeeds('keygen --passphrase-env PASS -o sealed.key', { env });

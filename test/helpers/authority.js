@@ -13,6 +13,7 @@ import {
   thumbprintsOf,
   validatePath,
 } from '../../src/entries/index.js';
+import { deviceOf } from '../../src/path/device.js';
 import { failure } from './errors.js';
 
 export const DAY = 86_400_000;
@@ -449,8 +450,10 @@ export function authorityContract(settings = () => ({})) {
       trust: createTrustStore({ anchors: [root.ca.root], certificates: next.chain, crls }),
       revocation: 'require',
     };
-    for (const { certificate, chain } of [kept, renewed])
-      await validatePath(certificate, { ...options, intermediates: chain });
+    const [before, after] = await Promise.all(
+      [kept, renewed].map(({ certificate, chain }) => validatePath(certificate, { ...options, intermediates: chain })),
+    );
+    expect(deviceOf(after)).toBe(deviceOf(before));
     await expect(validatePath(lost.certificate, { ...options, intermediates: lost.chain })).rejects.toThrow(
       failure(REVOKED),
     );
