@@ -63,7 +63,7 @@ test.each(SIGNATURE_ALGORITHMS)('a CRL under %s refuses exactly the revoked', as
   expect(openssl('crl -inform der -in crl.der -noout -text')).toMatch(
     /Authority Key Id.*CRL Number: \s+7\s.*Certificate Hold.*Invalidity Date: \s+Jan {2}1 00:00:00 1970/s,
   );
-  // OpenSSL 3.0 reads these, and verifies them under no X.509 structure.
+  // OpenSSL 3.0 only reads these: it knows no SHAKE signatures, and `verify` gives SM2's identifier to no CRL.
   if (/SHAKE|SM2/.test(algorithm) || (algorithm.startsWith('ML-DSA') && !known.includes('ML-DSA'))) return;
   openssl('crl -inform der -in crl.der -out crl.pem');
   write('root.pem', toPem(root));
