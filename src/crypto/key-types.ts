@@ -81,7 +81,7 @@ export const ML_DSA = {
 } as const;
 export const ML_DSA_SEED_LENGTH = 32;
 
-export type MlDsaType = keyof typeof ML_DSA;
+export type MlDsaType = 'ML-DSA-44' | 'ML-DSA-65' | 'ML-DSA-87';
 export type WeierstrassCurve = keyof typeof WEIERSTRASS_CURVES;
 export type EdwardsCurve = 'Ed25519' | 'Ed448';
 export type MontgomeryCurve = 'X25519' | 'X448';
