@@ -82,8 +82,15 @@ export interface Call {
 /** A client's way to one server. */
 export type Exchange = (request: CoapMessage, call: Call) => Promise<Reply>;
 
+/** A link of a server, as the way to a client that has come by it. */
+export interface CallingLink {
+  exchange(to: LinkAddress, request: CoapMessage, call: Call): Promise<Reply>;
+}
+
 /** What a server's layers pass up with each request. */
 export interface Source extends LinkAddress {
+  /** The link that it came by, unless that only answers. */
+  readonly link?: CallingLink | undefined;
   /** Aborted when the exchange or observation is over. Made on first use. */
   readonly signal: AbortSignal;
   /** Whether the signal is aborted, without making one. */

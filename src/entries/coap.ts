@@ -35,12 +35,13 @@ export { type DiscoveryOptions, discoverEdhoc, type EdhocResource } from '../gat
 export type { GatewayEvent } from '../gateway/events.js';
 export type { GatewayOptions, GatewayUpdate } from '../gateway/options.js';
 export type { CcsCoapPeer, CoapPeer, GatewayPeer } from '../gateway/peer.js';
+export type { ConnectedPeer, PeerList, PeerOrId, PeersOptions } from '../gateway/server/devices.js';
 export {
   type AuthenticatedRequest,
   type CcsServerOptions,
   createServer,
-  type GatewayStats,
   type Server,
   type ServerOptions,
 } from '../gateway/server/server.js';
+export type { GatewayStats, TableStats } from '../gateway/server/stats.js';
 export type { EdhocFlow } from '../gateway/wire.js';

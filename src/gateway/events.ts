@@ -10,7 +10,7 @@ import type { CoapPeer, GatewayPeer } from './peer.js';
 import type { EdhocFlow } from './wire.js';
 
 /** Why a context has ended. */
-export type EndReason = 'expired' | 'invalid' | 'lost' | 'evicted';
+export type EndReason = 'expired' | 'invalid' | 'lost' | 'evicted' | 'disconnected';
 
 /** The application's code that a server or client waits for. */
 export type Wait = 'handshake' | 'revalidation' | 'store';
@@ -26,6 +26,8 @@ export type GatewayEvent<Peer = CoapPeer> =
       readonly flow: EdhocFlow;
       readonly method: EdhocMethod;
       readonly suite: EdhocSuite;
+      /** Milliseconds since its first message. */
+      readonly duration: number;
     }
   | {
       /** One side refused the other. Only this side learns `error`: the peer is told a fixed phrase. */
@@ -53,11 +55,28 @@ export type GatewayEvent<Peer = CoapPeer> =
       readonly method: CoapMethod | undefined;
       readonly path: readonly string[];
       readonly code: string;
+      /** Milliseconds that the handler took. */
+      readonly duration: number;
+    }
+  | {
+      /** A call of `server.request` has ended, with either a `code` or an `error`. */
+      readonly type: 'call';
+      /** Both are `undefined` if the device is not connected. */
+      readonly peer: Peer | undefined;
+      readonly remote: CoapAddress | undefined;
+      readonly method: CoapMethod;
+      readonly path: readonly string[];
+      readonly code: string | undefined;
+      readonly error: CoseC509Error | undefined;
+      /** Milliseconds. */
+      readonly duration: number;
     }
   | {
       /** A server refused a protected request: a replay, a forgery, an unknown context, or a store that is down. */
       readonly type: 'refused';
       readonly remote: CoapAddress;
+      /** Whose context the request named, if that is known here. Anyone may have sent it. */
+      readonly peer?: Peer | undefined;
       readonly error: CoseC509Error;
     }
   | {
@@ -65,9 +84,10 @@ export type GatewayEvent<Peer = CoapPeer> =
       readonly type: 'context-ended';
       /** Unknown if the peer was never validated in this process. */
       readonly subject: string | undefined;
+      readonly peer: Peer | undefined;
       /**
        * 'invalid': the peer no longer passes, and `error` says why. 'evicted': a full store dropped it for a new one.
-       * 'lost': the store or the server no longer has it.
+       * 'lost': the store or the server no longer has it. 'disconnected': by `server.disconnect`.
        */
       readonly reason: EndReason;
       readonly error: CoseC509Error | undefined;

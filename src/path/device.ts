@@ -28,7 +28,8 @@ function nameOf(certificate: Certificate): string {
 
 /**
  * Names a device by its anchor's key and its subject, as RFC 5280 7.1 compares it. So a new certificate, key, format
- * or issuing CA does not make a second device, and no CA under another anchor can take its place.
+ * or issuing CA does not make a second device, and no CA under another anchor can take its place. Back ends store the
+ * result as `peer.id`, so nothing that goes into it may ever change: see docs/devices.md.
  */
 export function deviceOf({ certificates, anchor }: ValidatedPath): string {
   const digest = hash('SHA-256', concatBytes([hashOf(anchor), encodeUtf8(nameOf(certificates[0]))]));

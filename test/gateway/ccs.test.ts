@@ -39,8 +39,8 @@ describe('peers with a CCS', () => {
       const target = await startHub({ methods: [method] });
       const { peer } = await startLamp({ flow, methods: [method] }).request(target.uri, { method: 'POST' });
       expect([peer, target.requests[0].peer]).toEqual([
-        { subject: 'hub', ccs: hub.ccs },
-        { subject: 'lamp', ccs: lamp.ccs },
+        { id: expect.stringMatching(/^[\w-]{22}$/), subject: 'hub', ccs: hub.ccs },
+        { id: expect.stringMatching(/^[\w-]{22}$/), subject: 'lamp', ccs: lamp.ccs },
       ]);
       expect(target.seen('handshake')).toMatchObject([{ flow, method, peer: { subject: 'lamp' } }]);
     },
@@ -60,7 +60,7 @@ describe('peers with a CCS', () => {
     const own = await provision('hub', '01', 'X25519');
     const target = await startHub({ identity: own, trustedCcs: [bare.ccs] });
     await startLamp({ identity: bare, trustedCcs: [own.ccs] }).request(target.uri);
-    expect(target.requests[0].peer).toEqual({ subject: '', ccs: bare.ccs });
+    expect(target.requests[0].peer).toEqual({ id: expect.stringMatching(/^[\w-]{22}$/), subject: '', ccs: bare.ccs });
   });
 
   it('are refused unless their very CCS is trusted, and so are certificates without trust', async () => {

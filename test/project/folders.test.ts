@@ -12,8 +12,8 @@ const FOLDERS = {
     ['crl', 'request', 'legacy'],
   ],
   stores: [['.'], ['redis'], ['*']],
-  coap: [['.'], ['udp', 'blockwise'], ['client', 'server'], ['handlers']],
-  gateway: [['.'], ['peers'], ['discovery'], ['client', 'server']],
+  coap: [['.'], ['udp', 'blockwise'], ['client'], ['server'], ['handlers']],
+  gateway: [['.'], ['peers'], ['discovery'], ['server'], ['client']],
   cli: [['*'], ['commands']],
 };
 

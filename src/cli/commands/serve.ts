@@ -111,10 +111,12 @@ export const command = defineCommand({
       if (publicHandler === undefined) throw new UsageError('nothing to serve: give DIR, --public DIR, or both');
       args.forbid(SECURITY_NAMES, 'needs DIR, the folder to protect');
       const handler: CoapHandler = async (request) => {
+        const began = performance.now();
         const response = await publicHandler(request);
+        const duration = performance.now() - began;
         const code = response === undefined ? '4.04' : (response.code ?? '2.05');
         const { remote, method, path } = request;
-        terminal.note(eventText({ type: 'response', remote, method, path, code, peer: undefined }));
+        terminal.note(eventText({ type: 'response', remote, method, path, code, peer: undefined, duration }));
         return response;
       };
       return listen(call, createPlainServer({ ...options, handler }), where);

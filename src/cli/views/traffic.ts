@@ -35,6 +35,9 @@ export function eventText(event: GatewayEvent): string {
   if (event.type === 'shed') {
     return `${event.remote ? `${remoteText(event.remote)} ` : ''}${event.resource} shed: ${event.reason}`;
   }
+  if (event.type === 'call') {
+    return `call ${event.method} ${pathText(event.path)}: ${event.error?.message ?? event.code}`;
+  }
   if (event.type === 'timeout') return event.error.message;
   if (event.type === 'identity') {
     const { subject, notAfter } = event.certificate;

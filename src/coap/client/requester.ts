@@ -2,6 +2,7 @@ import {
   type CoapMessage,
   codes,
   getUintOption,
+  isRequestCode,
   isResponseCode,
   isSuccessCode,
   optionNumbers,
@@ -34,11 +35,16 @@ export class Requester {
   /** Requests made so far. */
   requests = 0;
   readonly #timeout: number;
+  readonly #serves: boolean;
   readonly #waiters = new Map<string, Waiter>();
   #closedBy: CoseC509Error | undefined;
 
-  constructor(link: Link, settings: Settings) {
-    this.endpoint = new Endpoint(link, settings, (incoming) => this.#receive(incoming));
+  /** With `onRequest`, the link serves too. Both roles then draw on the same message IDs. */
+  constructor(link: Link, settings: Settings, onRequest?: (incoming: Incoming) => void) {
+    this.endpoint = new Endpoint(link, settings, (incoming) =>
+      onRequest && isRequestCode(incoming.message.code) ? onRequest(incoming) : this.#receive(incoming),
+    );
+    this.#serves = onRequest !== undefined;
     this.#timeout = settings.limits.requestTimeout;
   }
 
@@ -124,8 +130,9 @@ export class Requester {
   #receive(incoming: Incoming): void {
     const { message, from, token } = incoming;
     const waiter = isResponseCode(message.code) ? this.#waiters.get(waiterId(from, token)) : undefined;
-    if (waiter === undefined || waiter.rejects?.(message)) incoming.reject();
-    else incoming.acknowledge();
+    if (waiter !== undefined && !waiter.rejects?.(message)) incoming.acknowledge();
+    // A server that has asked nothing stays silent where it may, so that strays are not worth forging.
+    else if (incoming.type === 'CON' || !this.#serves || waiter !== undefined) incoming.reject();
     incoming.release(waiter?.isProtectedObserver === false ? from.owner : undefined);
     if (waiter?.accepts(message)) waiter.deliver(message);
   }

@@ -1,13 +1,7 @@
-import {
-  type CoapMessage,
-  codes,
-  isRequestCode,
-  optionNumbers,
-  uintOption,
-  withOptions,
-} from '../../coap-message/message.js';
+import { type CoapMessage, codes, optionNumbers, uintOption, withOptions } from '../../coap-message/message.js';
 import { noBytes } from '../../support/bytes.js';
 import { startTimer } from '../../support/deadline.js';
+import { Requester } from '../client/requester.js';
 import { isEchoChallenge } from '../echo.js';
 import {
   hasDiagnostic,
@@ -21,7 +15,7 @@ import {
 import type { Settings } from '../settings.js';
 import { encodeDatagram } from '../udp/datagram.js';
 import { AMPLIFICATION } from '../udp/duplicates.js';
-import { Endpoint, type Incoming, type Link } from '../udp/endpoint.js';
+import type { Endpoint, Incoming, Link } from '../udp/endpoint.js';
 import type { Admission } from './admission.js';
 import { Job, OVER } from './job.js';
 
@@ -41,6 +35,8 @@ interface Outcome {
 /** The server's side of one link: piggybacked and separate responses, and observers (RFC 7252 5.2, RFC 7641 4). */
 export class Dispatcher {
   readonly endpoint: Endpoint;
+  /** For requests in the other direction. */
+  readonly requester: Requester;
   readonly #core: ServerCore;
   readonly #index: number;
   readonly #jobs = new Set<Job>();
@@ -50,7 +46,8 @@ export class Dispatcher {
 
   /** `index` tells this link from the server's others. */
   constructor(link: Link, index: number, core: ServerCore) {
-    this.endpoint = new Endpoint(link, core.settings, (incoming) => this.receive(incoming));
+    this.requester = new Requester(link, core.settings, (incoming) => this.receive(incoming));
+    this.endpoint = this.requester.endpoint;
     this.#index = index;
     this.#core = core;
   }
@@ -66,17 +63,12 @@ export class Dispatcher {
       });
     }
     for (const job of this.#jobs) job.cancel();
-    this.endpoint.close(OVER);
+    this.requester.close(OVER);
   }
 
-  /** Takes a message that is known to be no duplicate. */
+  /** Takes a request that is known to be no duplicate. */
   receive(incoming: Incoming): void {
-    if (!isRequestCode(incoming.message.code)) {
-      if (incoming.type === 'CON') incoming.reject();
-      incoming.release();
-      return;
-    }
-    const job = new Job(incoming, this.#core.admission, this.#index);
+    const job = new Job(incoming, this.#core.admission, this.requester, this.#index);
     if (!this.#closing && this.#core.admission.enter(job)) return void this.#serve(incoming, job);
     this.#answer(incoming, job, unavailable(), false);
     incoming.release(job.owner);

@@ -1,7 +1,15 @@
 import { type CoapMessage, getUintOption, optionNumbers } from '../../coap-message/message.js';
 import { toLatin1 } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { type CoapAddress, isProtected, type Owner, type Source, unavailable, weightOf } from '../exchange.js';
+import {
+  type CallingLink,
+  type CoapAddress,
+  isProtected,
+  type Owner,
+  type Source,
+  unavailable,
+  weightOf,
+} from '../exchange.js';
 import type { Incoming } from '../udp/endpoint.js';
 import { type Admission, type Tenant, USUAL_BYTES } from './admission.js';
 
@@ -11,6 +19,7 @@ export const OVER = new CoseC509Error('aborted', 'the exchange is over');
 export class Job implements Source, Tenant {
   readonly key: string;
   readonly remote: CoapAddress;
+  readonly link: CallingLink | undefined;
   owner: Owner;
   readonly request: CoapMessage;
   bytes: number;
@@ -24,14 +33,18 @@ export class Job implements Source, Tenant {
   /** Stops waiting for the layers, when none of them is in `wait` and so could answer for itself. */
   abandon: (() => void) | undefined;
   readonly #admission: Admission;
-  readonly #link: number;
-  readonly #isReachable: boolean;
+  readonly #index: number;
   #controller: AbortController | undefined;
   #waits: ((reason: CoseC509Error) => void)[] = [];
   #endedBy: CoseC509Error | undefined;
 
-  /** `link` tells the server's links apart. */
-  constructor({ from, message, token, isUnreachable }: Incoming, admission: Admission, link: number) {
+  /** `index` tells the server's links apart. */
+  constructor(
+    { from, message, token, isUnreachable }: Incoming,
+    admission: Admission,
+    link: CallingLink,
+    index: number,
+  ) {
     this.key = from.key;
     this.remote = from.remote;
     this.owner = from.owner;
@@ -39,8 +52,8 @@ export class Job implements Source, Tenant {
     this.bytes = weightOf(message);
     this.token = token;
     this.#admission = admission;
-    this.#link = link;
-    this.#isReachable = !isUnreachable;
+    this.#index = index;
+    this.link = isUnreachable ? undefined : link;
   }
 
   get signal(): AbortSignal {
@@ -56,7 +69,7 @@ export class Job implements Source, Tenant {
   /** Anyone can forge an address and a token, so they name only an observation of the same owner and protection. */
   get observerId(): string {
     const { owner, stranger } = this.owner;
-    return JSON.stringify([this.#link, this.key, stranger || owner, isProtected(this.request), toLatin1(this.token)]);
+    return JSON.stringify([this.#index, this.key, stranger || owner, isProtected(this.request), toLatin1(this.token)]);
   }
 
   get #isRegistration(): boolean {
@@ -87,7 +100,7 @@ export class Job implements Source, Tenant {
   }
 
   mayObserve(): boolean {
-    return this.#isReachable && this.#isRegistration && this.#admission.hasRoomToObserve(this.observerId, this);
+    return this.link !== undefined && this.#isRegistration && this.#admission.hasRoomToObserve(this.observerId, this);
   }
 
   wait<Result>(work: PromiseLike<Result>): Promise<Result> {

@@ -2,7 +2,7 @@ import { type CoapMessage, isRequestCode } from '../../coap-message/message.js';
 import { networkError } from '../../fetch/network-error.js';
 import { checkFlag, checkInteger } from '../../support/arguments.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { addressKey, type CoapAddress, type RequestLayer } from '../exchange.js';
+import { addressKey, type CoapAddress, isProtected, type RequestLayer } from '../exchange.js';
 import type { Settings } from '../settings.js';
 import type { Endpoint, Link } from '../udp/endpoint.js';
 import {
@@ -111,11 +111,12 @@ export class Listener {
         server._sock.send(...parameters);
       },
     };
-    const isOurs = (message: CoapMessage): boolean => isRequestCode(message.code) && claims(message);
+    const isOurs = (message: CoapMessage): boolean =>
+      isRequestCode(message.code) ? claims(message) : !requester.idle && isProtected(message);
     const middleware = ({ raw, rsinfo }: NodeCoapDatagram, next: (error: null) => void): void => {
       if (!endpoint.receive(raw, linkAddressOf(rsinfo), isOurs)) next(null);
     };
-    const endpoint = this.attach(linkOver(socket), () => {
+    const { endpoint, requester } = this.#attach(linkOver(socket), () => {
       const index = server._middlewares.indexOf(middleware);
       if (index >= 0) server._middlewares.splice(index, 1);
     });

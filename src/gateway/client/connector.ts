@@ -185,6 +185,7 @@ export class Connector {
   async #runHandshake({ server, outer, repeatable }: Demand, name: Name, call: Cancellation): Promise<Connected> {
     const { contexts, judge, settings, flow, combined, edhocPath } = this.#options;
     const { profile, basis } = judge;
+    const began = performance.now();
     const key = this.#keyOf(server);
     const target = uriOptions({ host: server.host, path: edhocPath, query: [] });
     const byReference = profile.identities.some(sendsReference);
@@ -208,7 +209,15 @@ export class Connector {
     const { method, suite, peerConnectionId } = session;
     const remote = { address: server.host, port: server.port };
     const onConfirmed = (): void =>
-      judge.emit?.({ type: 'handshake', remote, peer: shownPeer(session.peer), flow, method, suite });
+      judge.emit?.({
+        type: 'handshake',
+        remote,
+        peer: shownPeer(session.peer),
+        flow,
+        method,
+        suite,
+        duration: performance.now() - began,
+      });
     const pending: PendingHandshake | undefined = message3 && {
       message3,
       byReference,

@@ -90,6 +90,6 @@ export class CcsPeer implements HeldPeer {
   }
 
   view(): CcsCoapPeer {
-    return ccsPeer(this.#ccs);
+    return ccsPeer(this.#ccs, this.device);
   }
 }

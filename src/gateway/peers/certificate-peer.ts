@@ -129,6 +129,7 @@ export class CertificatePeer implements HeldPeer {
 }
 
 class PeerView implements CoapPeer {
+  readonly id: string;
   readonly subject: string;
   declare readonly certificate: Certificate;
   declare readonly path: ValidatedPath;
@@ -153,6 +154,7 @@ class PeerView implements CoapPeer {
   };
 
   constructor(held: CertificatePeer) {
+    this.id = held.device;
     this.subject = held.subject;
     this.#held = held;
     Object.defineProperties(this, PeerView.#getters);

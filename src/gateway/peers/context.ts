@@ -1,5 +1,6 @@
 import type { ContextInStore } from '../../oscore/stored-context.js';
 import type { HeldPeer, PeerCredential } from './held-peer.js';
+import type { Whereabouts } from './whereabouts.js';
 
 /** What a verdict on a peer rests on: the state of trust when judging began, and the time of that. */
 export interface Basis {
@@ -20,6 +21,10 @@ export class PeerContext {
   readonly oscore: ContextInStore;
   /** In milliseconds since 1970. */
   readonly expires: number;
+  /** The same. For one that was loaded, it is worked out from the expiry. */
+  began = Date.now();
+  /** At a server, once the peer has been heard. */
+  whereabouts: Whereabouts | undefined;
   #standing: Standing;
   #device: string;
   #listeners: Set<() => void> | undefined;

@@ -19,6 +19,7 @@ import { CertificatePeer, storedPeer } from './certificate-peer.js';
 import { type Basis, PeerContext } from './context.js';
 import type { HeldPeer } from './held-peer.js';
 import { isOutage, type Judge } from './judge.js';
+import { Roster } from './roster.js';
 
 /** A request that may stop waiting. Its signal is read only if there is something to wait for. */
 interface Waiter {
@@ -28,6 +29,9 @@ interface Waiter {
 /** The contexts of one server or client: a cache of keys and peers over the store, which has the last word. */
 export class PeerContexts {
   readonly store: ContextStore;
+  readonly roster = new Roster();
+  /** The number of observations under each context that has any. They may outlast its place in the cache. */
+  readonly observed = new Map<PeerContext, number>();
   readonly #judge: Judge;
   readonly #limits: Limits;
   readonly #meter: Meter;
@@ -51,7 +55,7 @@ export class PeerContexts {
       clock: () => Date.now(),
       sweeps: true,
       // One that is only pushed out of here is loaded again.
-      onDrop: (context, _, reason) => reason === 'expired' && this.end(context, reason),
+      onDrop: (context, _, reason) => (reason === 'expired' ? this.end(context, reason) : this.#release(context)),
     });
     this.#stopListening = this.store.onEvicted?.((record) => this.#evicted(record));
   }
@@ -124,26 +128,61 @@ export class PeerContexts {
 
   end(context: PeerContext, reason: EndReason, error?: CoseC509Error): void {
     if (context.hasEnded) return;
-    const subject = context.lastPeer?.subject;
+    const peer = context.lastPeer;
     this.drop(context);
-    this.#announce(subject, reason, error);
+    this.#announce(peer, reason, error);
+  }
+
+  /** Counts an observation under `context`, until the result is called. */
+  observe(context: PeerContext): () => void {
+    this.observed.set(context, (this.observed.get(context) ?? 0) + 1);
+    return () => {
+      const left = (this.observed.get(context) ?? 0) - 1;
+      if (left > 0) return void this.observed.set(context, left);
+      this.observed.delete(context);
+      this.#release(context);
+    };
+  }
+
+  /** Ends contexts whose peers would pass again. So unlike `end`, it fails unless their records are gone. */
+  async disconnect(contexts: readonly PeerContext[]): Promise<void> {
+    const deletions = contexts.map((context) => {
+      if (context.hasEnded) return undefined;
+      const peer = context.lastPeer;
+      const deleted = this.#remove(context);
+      this.#announce(peer, 'disconnected');
+      return deleted;
+    });
+    await Promise.all(deletions);
+  }
+
+  /** Ends the contexts of a device, here and in the store. Gives their number. */
+  async disconnectDevice(id: string): Promise<number> {
+    const held = this.roster.contextsOf(id);
+    await this.disconnect(held);
+    return held.length;
   }
 
   /** Ends a context without an event, as for one that the peer never confirmed. */
   drop(context: PeerContext): void {
+    // If this fails, whoever loads the record again comes to the same verdict.
+    this.#remove(context).catch(() => {});
+  }
+
+  #remove(context: PeerContext): Promise<void> {
     const { oscore } = context;
+    this.roster.remove(context);
     context.end();
     if (this.#cache.peek(oscore.key) === context) this.#cache.delete(oscore.key);
     this.#deleting.add(oscore.instance);
-    // If this fails, whoever loads the record again comes to the same verdict.
-    const forget = (): boolean => this.#deleting.delete(oscore.instance);
-    oscore.delete().then(forget, forget);
+    return oscore.delete().finally(() => this.#deleting.delete(oscore.instance));
   }
 
   async close(): Promise<void> {
     this.#isClosed = true;
     this.#stopListening?.();
     this.#cache.clear();
+    this.roster.clear();
     await this.store.close();
   }
 
@@ -157,6 +196,7 @@ export class PeerContexts {
     const credential = (isStoredCcs(peer) ? storedCcsPeer : storedPeer)(peer, keys.aead.id);
     const standing = { state: 'stored', peer: credential } as const;
     const context = new PeerContext(oscore, record.expires.getTime(), standing, record.owner ?? record.instance);
+    context.began = Math.min(context.began, context.expires - this.#limits.contextLifetime);
     this.#keep(context);
     return context;
   }
@@ -165,7 +205,10 @@ export class PeerContexts {
     for (let { standing } = context; standing.state !== 'ended'; { standing } = context) {
       const { basis } = this.#judge;
       try {
-        context.confirm(await this.#judge.validate(standing.peer, abandoned), basis);
+        const peer = await this.#judge.validate(standing.peer, abandoned);
+        // Under another anchor, it is another device.
+        if (peer.device !== context.device) this.roster.remove(context);
+        context.confirm(peer, basis);
       } catch (error) {
         // While a source of status is down nothing is served, but the whole fleet is not sent to run EDHOC again.
         if (!(error instanceof CoseC509Error) || isOutage(error)) throw error;
@@ -185,11 +228,18 @@ export class PeerContexts {
     if (this.#isClosed || context.hasEnded) return;
     const stranger = context.standing.state === 'stored';
     const lifetime = context.expires - Date.now();
-    this.#cache.set(context.oscore.key, context, { owner: context.device, stranger, lifetime });
+    const before = this.#cache.peek(context.oscore.key);
+    const isKept = this.#cache.set(context.oscore.key, context, { owner: context.device, stranger, lifetime });
+    if (before !== undefined) this.#release(before);
+    if (!stranger && (isKept || this.observed.has(context))) this.roster.add(context);
   }
 
-  #announce(subject: string | undefined, reason: EndReason, error?: CoseC509Error): void {
-    this.#judge.emit?.({ type: 'context-ended', subject, reason, error });
+  #release(context: PeerContext): void {
+    if (!this.observed.has(context) && this.#cache.peek(context.oscore.key) !== context) this.roster.remove(context);
+  }
+
+  #announce(peer: HeldPeer | undefined, reason: EndReason, error?: CoseC509Error): void {
+    this.#judge.emit?.({ type: 'context-ended', subject: peer?.subject, peer: peer?.view(), reason, error });
     if (reason === 'evicted') this.#meter.shed('context', reason);
   }
 

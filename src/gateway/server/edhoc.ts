@@ -175,6 +175,7 @@ export class EdhocServer {
 
   #refuse(error: unknown, stage: Stage, source: Source): CoapMessage {
     if (wasShed(error, source)) return unavailable();
+    this.#parts.outcomes.handshakes.failed++;
     if (error instanceof CoseC509Error) this.#parts.emit?.({ type: 'handshake-failed', remote: source.remote, error });
     if (isOurFault(error)) this.#parts.report(error);
     const refusal = refusalFor(error, stage);

@@ -12,6 +12,7 @@ import { CoseC509Error } from '../../support/errors.js';
 import { Cancellation } from '../deadlines.js';
 import { ownerOf, shownPeer } from '../peer.js';
 import type { Basis } from '../peers/context.js';
+import { HANDSHAKE, Whereabouts } from '../peers/whereabouts.js';
 import type { EdhocProfile, HandshakeOptions } from '../profile.js';
 import { assertOscoreIds, type EdhocFlow } from '../wire.js';
 import { recipientKey, type ServerParts } from './parts.js';
@@ -45,6 +46,7 @@ export class ServerHandshake {
   /** Ends the step in progress, and tells its hooks. */
   readonly call = new Cancellation();
   readonly #parts: ServerParts;
+  readonly #began = performance.now();
   #id: RecordId | undefined;
   #stage: Stage | undefined;
   /** The request whose message is being checked. */
@@ -182,12 +184,15 @@ export class ServerHandshake {
       session.destroy();
       throw new CoseC509Error('aborted', 'the handshake was dropped');
     }
-    await contexts.add(this.#id, session, this.terms.basis, settings.limits.contextLifetime);
+    const context = await contexts.add(this.#id, session, this.terms.basis, settings.limits.contextLifetime);
+    context.whereabouts ??= this.#request && new Whereabouts(this.#request, HANDSHAKE);
+    this.#parts.outcomes.handshakes.completed++;
     this.#stage = undefined;
     this.#id = undefined;
     const { remote, flow } = this;
     const { method, suite } = session;
-    emit?.({ type: 'handshake', remote, peer: shownPeer(session.peer), flow, method, suite });
+    const duration = performance.now() - this.#began;
+    emit?.({ type: 'handshake', remote, peer: shownPeer(session.peer), flow, method, suite, duration });
   }
 }
 

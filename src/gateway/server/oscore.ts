@@ -1,14 +1,15 @@
 import { BlockwiseServer } from '../../coap/blockwise/server.js';
 import { hasOption, type Reply, type Source, statusReply, unavailable } from '../../coap/exchange.js';
-import { type CoapMessage, codes, optionNumbers } from '../../coap-message/message.js';
+import { type CoapMessage, codes, decodeUint, optionNumbers } from '../../coap-message/message.js';
 import { errorResponse, OscoreError } from '../../oscore/errors.js';
-import { readRequestOption } from '../../oscore/option.js';
+import { type RequestOption, readRequestOption } from '../../oscore/option.js';
 import { unknownContext } from '../../oscore/protection.js';
 import type { StoredVerifiedRequest } from '../../oscore/stored-context.js';
 import { encodeUtf8 } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import type { GatewayPeer } from '../peer.js';
 import type { PeerContext } from '../peers/context.js';
+import { Whereabouts } from '../peers/whereabouts.js';
 import { SHUTTING_DOWN, splitCombined } from '../wire.js';
 import type { EdhocServer } from './edhoc.js';
 import { recipientKey, type ServerParts } from './parts.js';
@@ -41,6 +42,7 @@ export class OscoreServer {
       const combined = splitCombined(received);
       if (combined === undefined) {
         const error = new CoseC509Error('edhoc-malformed', 'a combined request must hold message_3 and a ciphertext');
+        this.#parts.outcomes.requests.refused++;
         this.#parts.emit?.({ type: 'refused', remote: source.remote, error });
         return statusReply(codes.badRequest, 'Malformed combined request');
       }
@@ -69,7 +71,19 @@ export class OscoreServer {
     if (finishing !== undefined) await finishing;
     const context = await contexts.find(key, source);
     if (context === undefined) throw unknownContext(option);
+    try {
+      return await this.#serveUnder(context, request, option, source);
+    } catch (error) {
+      return this.#refuse(error, source, context);
+    }
+  }
+
+  async #serveUnder(context: PeerContext, request: CoapMessage, option: RequestOption, source: Source): Promise<Reply> {
+    const { contexts } = this.#parts;
     const verified = await this.#unprotect(context, request);
+    const sequenceNumber = decodeUint(option.partialIv);
+    context.whereabouts ??= new Whereabouts(source, sequenceNumber);
+    context.whereabouts.follow(source, sequenceNumber);
 
     // Before any hook is waited for, so that one that hangs costs only this device's share.
     const { device } = context;
@@ -114,6 +128,7 @@ export class OscoreServer {
   ): AsyncIterable<CoapMessage> {
     // An observer of a quiet resource would otherwise not learn that it must register again.
     const stopListening = context.onEnd(() => source.end());
+    const stopCounting = this.#parts.contexts.observe(context);
     try {
       for await (const notification of notifications) {
         const peer = await this.#parts.contexts.validPeer(context);
@@ -127,16 +142,20 @@ export class OscoreServer {
         );
       }
     } catch (error) {
-      yield this.#refuse(error, source);
+      yield this.#refuse(error, source, context);
     } finally {
       stopListening();
+      stopCounting();
     }
   }
 
-  #refuse(error: unknown, source: Source): CoapMessage {
+  #refuse(error: unknown, source: Source, context?: PeerContext): CoapMessage {
     if (wasShed(error, source)) return unavailable(0);
     const refusal = refusalFor(error, 'oscore');
-    if (error instanceof CoseC509Error) this.#parts.emit?.({ type: 'refused', remote: source.remote, error });
+    this.#parts.outcomes.requests.refused++;
+    if (error instanceof CoseC509Error) {
+      this.#parts.emit?.({ type: 'refused', remote: source.remote, peer: context?.lastPeer?.view(), error });
+    }
     if (isOurFault(error) || refusal.code === codes.internalServerError) this.#parts.report(error);
     return refusal;
   }

@@ -3,6 +3,7 @@ import { toHex } from '../../support/bytes.js';
 import type { Emit } from '../events.js';
 import type { PeerContexts } from '../peers/contexts.js';
 import type { Judge } from '../peers/judge.js';
+import type { Outcomes } from './stats.js';
 
 /** What the parts of a server share. */
 export interface ServerParts {
@@ -10,6 +11,7 @@ export interface ServerParts {
   readonly judge: Judge;
   readonly settings: Settings;
   readonly emit: Emit;
+  readonly outcomes: Outcomes;
   /** Passes a fault of our own to `onError`. */
   readonly report: (error: unknown) => void;
 }

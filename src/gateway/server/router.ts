@@ -98,8 +98,9 @@ export class Router {
     const own = () => parts.judge.profile.certified.flatMap(({ chain }) => chain);
     this.#oscore = new OscoreServer(parts, this.edhoc, async (request, source, peer, hasExpired) => {
       const answer = hasExpired ? expired : current;
+      const began = performance.now();
       const reply = await runner.run(answer, request, source, { peer, [SERVER_CERTIFICATES]: own });
-      return this.#logged(reply, request, source, peer);
+      return this.#logged(reply, request, source, peer, began);
     });
   }
 
@@ -155,8 +156,10 @@ export class Router {
       if (!isDiscovery) return response ?? { code: '4.01' };
       return withLinks(response, [...this.#enrolmentLinks, this.#link()], parsed.query);
     };
-    const answer = async (whole: CoapMessage): Promise<Reply> =>
-      this.#logged(await this.#runner.run(handler, whole, source, {}), whole, source, undefined);
+    const answer = async (whole: CoapMessage): Promise<Reply> => {
+      const began = performance.now();
+      return this.#logged(await this.#runner.run(handler, whole, source, {}), whole, source, undefined, began);
+    };
     if (this.#publicHandler !== undefined || isDiscovery)
       return this.#publicBlocks.respond<never>(request, source, answer);
     // No body is put together for a request that is bound to be refused.
@@ -171,11 +174,14 @@ export class Router {
 
   #challenge(request: CoapMessage, source: Source): CoapMessage | undefined {
     const challenge = this.#verifier.challenge(request, source);
-    if (challenge !== undefined) this.#parts.emit?.({ type: 'challenge', remote: source.remote });
+    if (challenge === undefined) return undefined;
+    this.#parts.outcomes.handshakes.challenged++;
+    this.#parts.emit?.({ type: 'challenge', remote: source.remote });
     return challenge;
   }
 
-  #logged(reply: Reply, request: CoapMessage, { remote }: Source, peer: GatewayPeer | undefined): Reply {
+  #logged(reply: Reply, request: CoapMessage, { remote }: Source, peer: GatewayPeer | undefined, began: number): Reply {
+    this.#parts.outcomes.responded(reply.code);
     this.#parts.emit?.({
       type: 'response',
       remote,
@@ -183,6 +189,7 @@ export class Router {
       method: methodOf(request.code),
       path: textOptions(request, optionNumbers.uriPath),
       code: formatCode(reply.code),
+      duration: performance.now() - began,
     });
     return reply;
   }

@@ -1,4 +1,3 @@
-import type { CoapStats } from '../../coap/meter.js';
 import type { LoadOptions } from '../../coap/server/admission.js';
 import type { HandleOptions } from '../../coap/server/answering.js';
 import { type CoapHandler, type CoapRequest, type HandlerOptions, HandlerRunner } from '../../coap/server/handler.js';
@@ -28,9 +27,11 @@ import { PeerContexts } from '../peers/contexts.js';
 import { Judge } from '../peers/judge.js';
 import { EdhocProfile } from '../profile.js';
 import type { EdhocFlow } from '../wire.js';
+import { type ConnectedPeer, Devices, idOf, type PeerList, type PeerOrId, type PeersOptions } from './devices.js';
 import { type EnrolmentHandler, enrolmentOf } from './enrolment.js';
 import type { ServerParts } from './parts.js';
 import { Router } from './router.js';
+import { type GatewayStats, Outcomes } from './stats.js';
 
 /** A decrypted request from an authenticated peer. */
 export interface AuthenticatedRequest<Peer = CoapPeer> extends CoapRequest {
@@ -64,13 +65,6 @@ export interface ServerOptions<Peer = CoapPeer>
 /** The options of `createServer` with `trustedCcs`, whose peers may have no certificate. */
 export type CcsServerOptions = WithCcs<ServerOptions<GatewayPeer>>;
 
-/** The figures of a plain server, and those of the handshakes and contexts. */
-export interface GatewayStats extends CoapStats {
-  readonly held: CoapStats['held'] & Readonly<Record<'handshakes' | 'queuedHandshakes' | 'contexts', number>>;
-  /** Hooks, keys and calls to the store that have missed their deadline. */
-  readonly timeouts: number;
-}
-
 /** A CoAP server that authenticates its clients with EDHOC, and protects their requests with OSCORE. */
 export interface Server<Peer = CoapPeer> {
   /** Opens a socket, which no other process of a cluster shares unless `exclusive` is false. Call it again for more. */
@@ -87,7 +81,13 @@ export interface Server<Peer = CoapPeer> {
   readonly halfOpenHandshakes: number;
   /** Contexts that this process has in use. A store may hold more. */
   readonly contexts: number;
-  /** What the server holds now, and what it has shed so far. */
+  /** The devices that this process has heard, and whose contexts have not ended. */
+  peers(options?: PeersOptions): PeerList<Peer>;
+  /** One of them. */
+  peer(id: string): ConnectedPeer<Peer> | undefined;
+  /** Ends a device's contexts, or those whose peers `filter` picks, with their observations. Gives their number. */
+  disconnect(filter: PeerOrId | ((peer: Peer) => boolean)): Promise<number>;
+  /** What the server holds now, and what it has done and shed so far. */
   stats(): GatewayStats;
   /** Lets requests in progress finish, ends observations, closes its sockets and leaves node-coap servers. */
   close(options?: CloseOptions): Promise<void>;
@@ -110,6 +110,7 @@ class Gateway implements Server<GatewayPeer> {
   readonly #parts: ServerParts;
   readonly #router: Router;
   readonly #listener: Listener;
+  readonly #devices: Devices;
 
   constructor(options: CcsServerOptions) {
     if (typeof options.handler !== 'function') throw new TypeError('handler must be a function');
@@ -124,7 +125,8 @@ class Gateway implements Server<GatewayPeer> {
     const profile = new EdhocProfile(judged, rolesOf(options.flow));
     const judge = new Judge(profile, { limits, hookTimeout: options.hookTimeout, grace, emit, report });
     const contexts = new PeerContexts(options.store, judge, settings);
-    this.#parts = { contexts, judge, settings, emit, report };
+    this.#parts = { contexts, judge, settings, emit, report, outcomes: new Outcomes() };
+    this.#devices = new Devices(this.#parts);
     this.#router = new Router(this.#parts, runner, options, enrolment);
     this.#listener = new Listener(settings, this.#router.route, report, options);
     judge.start();
@@ -142,14 +144,29 @@ class Gateway implements Server<GatewayPeer> {
     return this.#parts.contexts.size;
   }
 
+  peers(options: PeersOptions = {}): PeerList<GatewayPeer> {
+    return this.#devices.list(options);
+  }
+
+  peer(id: string): ConnectedPeer<GatewayPeer> | undefined {
+    return this.#devices.find(idOf(id));
+  }
+
+  disconnect(filter: PeerOrId | ((peer: GatewayPeer) => boolean)): Promise<number> {
+    return this.#devices.disconnect(filter);
+  }
+
   stats(): GatewayStats {
-    const { held, shed } = this.#parts.settings.meter.stats();
+    const { settings, judge, contexts, outcomes } = this.#parts;
+    const { held, shed } = settings.meter.stats();
     const own = {
       handshakes: this.halfOpenHandshakes,
       queuedHandshakes: this.#router.edhoc.waiting,
       contexts: this.contexts,
+      calls: 0,
     };
-    return { held: { ...held, ...own }, shed, timeouts: this.#parts.judge.deadlines.missed };
+    const now = { held: { ...held, ...own }, shed, timeouts: judge.deadlines.missed, peers: contexts.roster.size };
+    return outcomes.stats(now, settings.limits);
   }
 
   listen(options?: ListenOptions): Promise<ListeningAddress> {
