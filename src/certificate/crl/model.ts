@@ -31,6 +31,7 @@ export const CRL_REASONS = [
   'aACompromise',
 ] as const;
 
+/** Why a certificate is on a CRL. */
 export type CrlReason = NonNullable<(typeof CRL_REASONS)[number]>;
 
 /** 5.2.5. */
