@@ -25,6 +25,7 @@ export type ErrorCode =
   | 'request-malformed'
   | 'template-mismatch'
   | 'issuance-refused'
+  | 'enrolment-refused'
   // Paths
   | 'no-trust-anchors'
   | 'issuer-unknown'

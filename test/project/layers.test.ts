@@ -16,6 +16,7 @@ const LAYERS = [
   ['coap', 'https', 'cose-js'],
   ['gateway'],
   ['authority'],
+  ['est'],
   ['entries'],
   ['cli'],
 ];
