@@ -13,6 +13,7 @@ const COMMANDS: readonly Entry[] = [
   ['request', 'Make a certificate request', () => import('./commands/request.js')],
   ['issue', 'Issue a root, intermediate or device certificate', () => import('./commands/issue.js')],
   ['ca', 'Run a certificate authority that issues, revokes and remembers', () => import('./commands/ca.js')],
+  ['enrol', 'Obtain or renew a certificate over the air', () => import('./commands/enrol.js')],
   ['validate', 'Check a certificate up to a trust anchor', () => import('./commands/validate.js')],
   ['sign', 'Sign a file as a COSE_Sign1 that names its certificate', () => import('./commands/sign.js')],
   ['verify', 'Check a signed message and its signer, and print the payload', () => import('./commands/verify.js')],

@@ -12,6 +12,7 @@ const COMMANDS = [
   'request',
   'issue',
   'ca',
+  'enrol',
   'validate',
   'sign',
   'verify',
