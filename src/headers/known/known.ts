@@ -34,7 +34,7 @@ export interface KnownStore extends KnownCertificates {
 }
 
 /** A certificate that need not be parsed yet. */
-export type Encoded = Pick<Certificate, 'format' | 'revision' | 'encoded'>;
+export type Encoded = Pick<Certificate, 'format' | 'revision'> & { readonly encoded: Uint8Array };
 
 /** For a `find` that answers from memory: the same without a wait, a deadline or parsing. It may give too much. */
 export const immediate = new WeakMap<
