@@ -105,7 +105,7 @@ export function withDeadlines(store: ContextStore, deadlines: Deadlines): Contex
       return Promise.reject(error);
     }
   };
-  const { challenge } = store;
+  const { keys, challenge } = store;
   return {
     claim: (id, expires, owner) => timed((call) => store.claim(id, expires, owner, call)),
     add: (record) => timed((call) => store.add(record, call)),
@@ -114,6 +114,7 @@ export function withDeadlines(store: ContextStore, deadlines: Deadlines): Contex
     nextSequenceNumber: (id) => timed((call) => store.nextSequenceNumber(id, call)),
     accept: (id, sequenceNumber, fresh) => timed((call) => store.accept(id, sequenceNumber, fresh, call)),
     challenge: challenge && ((id) => timed((call) => challenge.call(store, id, call))),
+    keys: keys && ((prefix) => timed((call) => keys.call(store, prefix, call))),
     onEvicted: store.onEvicted?.bind(store),
     // It is the application's to close.
     close: async () => {},

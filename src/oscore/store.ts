@@ -71,6 +71,8 @@ export interface ContextStore {
    * At no time does the key have neither.
    */
   replace?(record: ContextRecord, previous: string | undefined, call?: StoreCall): Promise<boolean>;
+  /** For a store whose records outlast its claims: the keys of the records that start with `prefix`. */
+  keys?(prefix: string, call?: StoreCall): Promise<readonly string[]>;
   /** Tells `listener` of each record that is pushed out to make room for one added here. The result stops that. */
   onEvicted?(listener: (record: EvictedRecord) => void): () => void;
 }

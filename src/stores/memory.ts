@@ -107,6 +107,10 @@ export class MemoryStore implements ContextStore {
     return 'accepted';
   }
 
+  async keys(prefix: string): Promise<string[]> {
+    return this.entries().flatMap(({ record: { key } }) => (key.startsWith(prefix) ? key : []));
+  }
+
   onEvicted(listener: (record: EvictedRecord) => void): () => void {
     return this.#evictions.add(listener);
   }
