@@ -1,4 +1,4 @@
-import { type CborItem, type CborValue, encodeCbor, encodeSequence, scanSequence } from '../cbor/index.js';
+import { type CborItem, type CborValue, encodeCbor, encodeSequence, Major, scanSequence } from '../cbor/index.js';
 import type { PublicKey } from '../crypto/index.js';
 import { END_OF_TIME } from '../der/index.js';
 import { concatBytes, equalBytes, viewOf } from '../support/bytes.js';
@@ -50,6 +50,11 @@ export function frame(sequence: Uint8Array, revision: Revision): Uint8Array {
 export function scanC509(bytes: Uint8Array, limits: Limits): CborItem[] {
   const items = scanSequence(unframe(bytes), { limits, what: 'C509 certificate' });
   const type = items[0]?.decode();
+  // It starts like a certificate, but has no serial number.
+  const [, suites, gX] = items;
+  if (items.length < 9 && suites?.major !== Major.bytes && gX?.major === Major.bytes && gX.argument >= 32) {
+    malformed('The input', 'looks like an EDHOC message_1, and is no certificate');
+  }
   if (typeof type === 'number' && type !== 2 && type !== 3) {
     const hint =
       type === 0 || type === 1

@@ -19,6 +19,7 @@ export type { EadItem } from '../edhoc/ead.js';
 export { EdhocPeerError, errorMessageFor, parseErrorMessage } from '../edhoc/errors.js';
 export { addPrefix, type PrefixedMessage, splitPrefix } from '../edhoc/identifiers.js';
 export { type Confirmation, type Initiator, type InitiatorResult, initiate } from '../edhoc/initiator.js';
+export { type EdhocMessageInfo, inspectEdhocMessage } from '../edhoc/inspect.js';
 export type {
   EadSource,
   EdhocOptions,

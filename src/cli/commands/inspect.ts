@@ -21,6 +21,7 @@ import { givenPassphrase, needsPassphrase, PASSPHRASE_OPTIONS } from '../options
 import { bareCbor } from '../views/bare-cbor.js';
 import { certificateView } from '../views/certificate.js';
 import { crlView } from '../views/crl.js';
+import { edhocView } from '../views/edhoc.js';
 import { jsonPieces } from '../views/json.js';
 import { publicKeyJson, publicKeyRow } from '../views/key.js';
 import { messageView } from '../views/message.js';
@@ -73,7 +74,7 @@ const VIEWERS: Readonly<Record<EntryKind, Viewer>> = {
   other: (bytes) => keyView('A PEM block of another kind', bytes.length, undefined),
 };
 
-function diagnosticOf(view: View, kind: EntryKind): Text {
+function diagnosticOf(view: View, kind: string): Text {
   if (view.diagnostic !== undefined) return view.diagnostic();
   const reason = kind === 'private-key' ? 'private keys are never shown' : 'this is not C509 or COSE';
   throw new Failure(`${reason}: leave out --diag${kind === 'certificate' ? ', or convert it first' : ''}`);
@@ -84,7 +85,7 @@ interface Form {
   readonly start: string;
   readonly between: string;
   readonly end: string;
-  item(view: View, kind: EntryKind): Text;
+  item(view: View, kind: string): Text;
 }
 
 const JSON_FORM: Form = {
@@ -96,10 +97,13 @@ const JSON_FORM: Form = {
 
 const DIAGNOSTIC_FORM: Form = { start: `/ ${NOTICE} /\n`, between: ',\n\n', end: '\n', item: diagnosticOf };
 
-function tableForm(entries: readonly FileEntry[]): Form {
+function tableForm(entries: readonly Pick<FileEntry, 'bytes'>[]): Form {
   const { heading, render } = rowPrinter(entries.reduce((largest, { bytes }) => Math.max(largest, bytes.length), 0));
   return { start: `${NOTICE}\n\n${heading}`, between: '\n', end: '', item: (view) => [render(view.row())] };
 }
+
+const formOf = ({ args }: CallWith<typeof OPTIONS>, entries: readonly Pick<FileEntry, 'bytes'>[]): Form =>
+  args.has('json') ? JSON_FORM : args.has('diag') ? DIAGNOSTIC_FORM : tableForm(entries);
 
 function* joined({ start, between, end }: Form, items: readonly Text[]): Text {
   for (const [index, item] of items.entries()) {
@@ -123,7 +127,7 @@ function entriesOf({ name, bytes }: Input, limits: Limits): FileEntry[] {
 }
 
 async function reportOn(call: CallWith<typeof OPTIONS>, input: Input): Promise<Text> {
-  const { args, inputs, limits } = call;
+  const { inputs, limits } = call;
   const { name } = input;
   const entries = await blaming(name, () => entriesOf(input, limits));
   if (entries.length === 0) throw new Failure(`${name} is an empty container`);
@@ -131,7 +135,7 @@ async function reportOn(call: CallWith<typeof OPTIONS>, input: Input): Promise<T
   if (hasKey) inputs.protect(input);
 
   const reading = { limits, passphrase: hasKey ? await givenPassphrase(call, '') : undefined };
-  const form = args.has('json') ? JSON_FORM : args.has('diag') ? DIAGNOSTIC_FORM : tableForm(entries);
+  const form = formOf(call, entries);
   const items: Text[] = [];
   for (const [index, { kind, bytes }] of entries.entries()) {
     const source = entries.length === 1 ? name : `${name}, item ${index + 1} of ${entries.length}`;
@@ -145,7 +149,7 @@ async function reportOn(call: CallWith<typeof OPTIONS>, input: Input): Promise<T
 export const command = defineCommand({
   synopsis: 'FILE [--json | --diag]',
   description:
-    'Shows the certificates, requests, keys, CRLs and COSE messages in FILE, with the size of each field. ' +
+    'Shows the certificates, requests, keys, CRLs, and COSE or EDHOC messages in FILE, with the size of each field. ' +
     'It verifies nothing: anyone could have written what it shows.',
   operand: 'FILE',
   options: OPTIONS,
@@ -161,7 +165,13 @@ export const command = defineCommand({
     const input = await inputs.read(args.requiredOperand(), bound);
     const report = await reportOn(call, input).catch((error: unknown) => {
       const isRefusal = error instanceof CoseC509Error || error instanceof Failure;
-      const text = isRefusal && args.has('diag') && !inputs.isSecret(input.bytes) && bareCbor(input.bytes, limits);
+      if (!isRefusal || inputs.isSecret(input.bytes)) throw error;
+      const edhoc = edhocView(input.bytes, limits);
+      if (edhoc !== undefined) {
+        const form = formOf(call, [input]);
+        return joined(form, [form.item(edhoc.view, edhoc.kind)]);
+      }
+      const text = args.has('diag') && bareCbor(input.bytes, limits);
       if (!text) throw error;
       call.terminal.warn(`Shown as plain CBOR. ${error.message}`);
       return joined(DIAGNOSTIC_FORM, [[text]]);
