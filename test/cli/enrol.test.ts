@@ -127,3 +127,13 @@ test('mistakes are refused before anything is sent or written', async () => {
   }
   expect([site.snapshot(), site.events]).toEqual([before, []]);
 });
+
+test('new keys are encrypted under the passphrase that is given, and a rekey does not drop it', async () => {
+  const site = await setUp();
+  const host = { env: { SECRET: 'correct horse' } };
+  expect((await site.enrol('--passphrase-env SECRET', host)).code).toBe(0);
+  expect(await site.renew('--rekey').result).toMatchObject({ code: 2, stderr: expect.stringContaining('to encrypt') });
+  expect((await site.renew('--rekey --passphrase-env SECRET', host).result).code).toBe(0);
+  await expect(site.pair()).rejects.toMatchObject({ code: 'passphrase-required' });
+  expect((await site.pair('correct horse')).bytes).toEqual(site.outcomes[1].certificate.bytes);
+});

@@ -150,6 +150,7 @@ describe('names', () => {
   test.each([
     [undefined, '4.03'],
     ['yes', '4.03'],
+    [{ subject: undefined }, '4.03'],
     [new Error('no'), '5.00'],
     [[], '5.00'],
     [{ allowed: false }, '5.00'],

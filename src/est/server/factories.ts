@@ -1,6 +1,7 @@
 import { assertCertificate, type Certificate } from '../../certificate/index.js';
 import { compressPoint, isWeierstrass } from '../../crypto/index.js';
-import type { ValidatedPath } from '../../path/index.js';
+import type { GatewayPeer } from '../../gateway/peer.js';
+import { authoritiesOf } from '../../gateway/peers/certificate-peer.js';
 import { toHex } from '../../support/bytes.js';
 
 export type Anchors = readonly Certificate[] | (() => readonly Certificate[]);
@@ -24,17 +25,18 @@ function checkAnchors(anchors: readonly Certificate[]): readonly Certificate[] {
   return [...anchors];
 }
 
-/** Gives the anchor of the factory that a path comes from, if it comes from one. `own` is the authority's chain. */
+/** Gives the anchor of the factory that a peer comes from, if it comes from one. `own` is the authority's chain. */
 export function factoryFinder(
   own: readonly Certificate[],
   anchors: Anchors | undefined,
-): (path: ValidatedPath) => Certificate | undefined {
+): (peer: GatewayPeer) => Certificate | undefined {
   const ownKeys = own.map(keyOf);
   const fixed = anchors === undefined || typeof anchors === 'function' ? undefined : checkAnchors(anchors);
-  return ({ certificates, anchor }) => {
-    const issuers = [...certificates.slice(1), anchor].map(keyOf);
+  return (peer) => {
+    const authorities = authoritiesOf(peer);
+    const [anchor, issuers] = [authorities.at(-1), authorities.map(keyOf)];
     // Also if a factory has certified our CA: what we issued is renewed, so that its revocation counts.
-    if (issuers[0] === ownKeys[0]) return undefined;
+    if (anchor === undefined || issuers[0] === ownKeys[0]) return undefined;
     const listed = typeof anchors === 'function' ? checkAnchors(anchors()) : fixed;
     if (listed === undefined) return ownKeys.includes(keyOf(anchor)) ? undefined : anchor;
     // The nearest, where one maker's CA stands under another's root.

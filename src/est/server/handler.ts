@@ -5,7 +5,7 @@ import { parsePath } from '../../coap/path.js';
 import type { CoapResponseInit } from '../../coap/server/response.js';
 import { isUnder } from '../../fetch/uri.js';
 import { CORE_PATH, formatLink, withLinks } from '../../gateway/discovery/discovery.js';
-import type { CoapPeer } from '../../gateway/peer.js';
+import type { GatewayPeer } from '../../gateway/peer.js';
 import type { EnrolmentHandler } from '../../gateway/server/enrolment.js';
 import type { AuthenticatedRequest } from '../../gateway/server/server.js';
 import { nameKey } from '../../path/names/distinguished.js';
@@ -23,15 +23,12 @@ import { forbid, Refusal } from './refusal.js';
 /** The EST resources. Give it to `createServer` as `enrolment`, or as `handler` if the server has nothing else. */
 export interface EstHandler extends EnrolmentHandler {
   /** Whether a peer has authenticated with a factory's certificate, and so may only enrol. */
-  isFactoryPeer(peer: CoapPeer): boolean;
+  isFactoryPeer(peer: GatewayPeer): boolean;
 }
 
 const ONLY_ENROL: CoapResponseInit = { code: '4.03', payload: 'A factory certificate can only enrol' };
 const ONLY_RENEW: CoapResponseInit = { code: '4.03', payload: 'An expired certificate can only be renewed' };
 const EXPIRED_FACTORY: CoapResponseInit = { code: '4.03', payload: 'The factory certificate has expired' };
-
-/** A server may also have peers with raw public keys. */
-const hasCertificate = ({ certificate }: Partial<CoapPeer>): boolean => certificate !== undefined;
 
 const FOR_THE_SERVER = ['time', 'crls', 'revocation', 'checkRevocation', 'policy', 'name', 'strict', 'keyUsage'];
 
@@ -119,8 +116,8 @@ export function estHandler(options: EstHandlerOptions): EstHandler {
   function handle(request: AuthenticatedRequest): ReturnType<EnrolmentHandler> {
     const { method, path, query, peer } = request;
     const resource = resourceOf(request);
-    if (!hasCertificate(peer)) return resource && { code: '4.03', payload: 'Enrolment needs a certificate' };
-    const factory = factoryOf(peer.path);
+    if (peer.ccs !== undefined) return resource && { code: '4.03', payload: 'Enrolment needs a certificate' };
+    const factory = factoryOf(peer);
     if (resource !== undefined) {
       if (method !== METHODS[resource]) return { code: '4.05' };
       if (resource === 'sen' || resource === 'sren') return certify(request, factory);
@@ -136,12 +133,12 @@ export function estHandler(options: EstHandlerOptions): EstHandler {
   }
 
   function expired(request: AuthenticatedRequest): ReturnType<EnrolmentHandler> {
-    if (factoryOf(request.peer.path)) return EXPIRED_FACTORY;
+    if (factoryOf(request.peer)) return EXPIRED_FACTORY;
     // An X.509 certificate comes without its issuers, so /crts is a step of its renewal.
     return ['sren', 'crts'].includes(resourceOf(request) ?? '') ? handle(request) : ONLY_RENEW;
   }
 
-  const isFactoryPeer = (peer: CoapPeer): boolean => hasCertificate(peer) && factoryOf(peer.path) !== undefined;
+  const isFactoryPeer = (peer: GatewayPeer): boolean => factoryOf(peer) !== undefined;
   return Object.freeze(
     Object.assign(handle, { links: links.map(formatLink).join(','), grace, expired, isFactoryPeer }),
   );

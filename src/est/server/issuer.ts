@@ -108,6 +108,10 @@ async function grantFor(application: EstApplication, { authorize }: Policy): Pro
   if (typeof answer !== 'object' || answer === null) {
     return forbid('peer-unauthorized', `The device may not ${application.operation}`);
   }
+  if ('subject' in answer && answer.subject === undefined && application.operation === 'enrol') {
+    // Such as from a look-up that found nothing. The factory's own name must not take its place.
+    forbid('peer-unauthorized', 'The device has been given no name');
+  }
   // An error or a look-up's result that was returned by mistake must not pass for a yes.
   const isPlain = [Object.prototype, null].includes(Object.getPrototypeOf(answer));
   if (isPlain && Object.keys(answer).every((key) => GRANTED.includes(key))) return answer;

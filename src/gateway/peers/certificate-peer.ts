@@ -8,7 +8,7 @@ import { CoseC509Error } from '../../support/errors.js';
 import { type Limits, resolveLimits } from '../../support/limits.js';
 import { quote } from '../../support/text.js';
 import { expiryOf } from '../own-identity.js';
-import type { CoapPeer } from '../peer.js';
+import type { CoapPeer, GatewayPeer } from '../peer.js';
 import type { HandshakeOptions } from '../profile.js';
 import { type Agreed, checkAgreed, type HeldPeer, type PeerCredential } from './held-peer.js';
 
@@ -121,6 +121,10 @@ export class CertificatePeer implements HeldPeer {
     return new PeerView(this);
   }
 
+  get authorities(): readonly Certificate[] {
+    return [...this.#issuers, this.#anchor];
+  }
+
   parse(): ValidatedPath {
     const certificate = decodeCertificate(fromLatin1(this.encoded), this.#format, this.#limits, this.#revision);
     const certificates = Object.freeze([certificate, ...this.#issuers] as const);
@@ -159,4 +163,15 @@ class PeerView implements CoapPeer {
     this.#held = held;
     Object.defineProperties(this, PeerView.#getters);
   }
+
+  static heldBy(peer: GatewayPeer): CertificatePeer | undefined {
+    return #held in peer ? peer.#held : undefined;
+  }
+}
+
+/** The issuers on a peer's path, then its anchor, without parsing its own certificate. A CCS has none. */
+export function authoritiesOf(peer: GatewayPeer): readonly Certificate[] {
+  const held = PeerView.heldBy(peer);
+  if (held !== undefined) return held.authorities;
+  return peer.path === undefined ? [] : [...peer.path.certificates.slice(1), peer.path.anchor];
 }
