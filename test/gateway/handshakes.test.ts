@@ -38,8 +38,8 @@ const diagnosticOf = (response) => [
 const stranger = identityOf((await createPki()).device);
 
 /** A handshake by hand, up to a combined request that is not sent yet. */
-async function prepareCombined(probe) {
-  const initiator = await newInitiator();
+async function prepareCombined(probe, options) {
+  const initiator = await newInitiator(options);
   const { payload } = await probe(edhocPost(addPrefix(initiator.message1)));
   const { message3, session } = await initiator.finish(payload);
   const context = contextFromEdhoc(session);
@@ -74,11 +74,11 @@ describe('the message flows', () => {
       await startDevice({ ...options, onDatagram: (event) => wire.push(event) }).request(uri);
       return wire.slice(0, 4).map((each) => [each.code, optionValue(each, 12)?.[0], each.payload[0]]);
     };
-    // 0xf5 is true, 0x44 starts the server's identifier, 0x59 a long byte string, and 0x00 is the method.
+    // 0xf5 is true, 0x44 starts a long identifier, 0x59 a long byte string, and 0x00 is the method.
     expect(await shape({ combined: false })).toEqual([
       ['0.02', 65, 0xf5],
       ['2.04', 64, 0x59],
-      ['0.02', 65, 0x44],
+      ['0.02', 65, expect.toSatisfy((byte) => byte <= 0x17)],
       ['2.04', undefined, undefined],
     ]);
     expect(await shape({ flow: 'reverse' })).toEqual([
@@ -255,7 +255,8 @@ describe('the combined request', () => {
 
   it('gets a 4.00 if it has the wrong form, and the handshake goes on', async () => {
     const probe = await startProbe(await startGateway());
-    const { message3, next } = await prepareCombined(probe);
+    // With long identifiers, even the shortest of these is large enough to earn a diagnostic.
+    const { message3, next } = await prepareCombined(probe, { connectionId: hex('0102') });
     const { combined } = next();
     for (const change of [
       { options: [option(21)] },

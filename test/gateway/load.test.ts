@@ -111,7 +111,9 @@ describe('half-open handshakes', () => {
     expect([target.server.halfOpenHandshakes, answers(peer)]).toEqual([4, Array(20).fill('2.04')]);
     expect(target.seen('handshake-dropped').map(({ reason }) => reason)).toEqual(Array(16).fill('evicted'));
     const free = await Promise.all(claims.map(({ key }) => claim({ key, instance: 'x' }, new Date(Date.now() + 1))));
-    expect(free).toEqual([...Array(16).fill(true), ...Array(4).fill(false)]);
+    // An identifier that was freed may have gone to one of the last four.
+    const held = claims.slice(16).map(({ key }) => key);
+    expect([new Set(held).size, free]).toEqual([4, claims.map(({ key }) => !held.includes(key))]);
     await wait(120_000);
     expect([target.server.halfOpenHandshakes, target.seen('handshake-dropped').at(-1).reason]).toEqual([0, 'expired']);
   });

@@ -8,6 +8,7 @@ import {
   codes,
   formatCode,
   getOption,
+  getUintOption,
   isSuccessCode,
   optionNumbers,
 } from '../../coap-message/message.js';
@@ -169,7 +170,7 @@ export class Connection {
     let reply: Reply | undefined;
     try {
       if (isCombined) reply = await this.#sendCombined(opening, combined, attempt);
-      if (reply !== undefined && isProtected(reply)) return reply;
+      if (reply !== undefined && isFinal(reply)) return reply;
       await handshake.deliver(outer, call.signal);
     } catch (error) {
       if (!isRefusal(error)) throw error;
@@ -184,7 +185,7 @@ export class Connection {
     return outer(message, call);
   }
 
-  /** Unless it gives a protected answer, the server may still be waiting for message_3. */
+  /** Unless the answer is final, the server may still be waiting for message_3. */
   async #sendCombined(opening: Opening, combined: CoapMessage, { outer, call }: Attempt): Promise<Reply | undefined> {
     const onPending = (): void => {
       call.onPending?.();
@@ -195,7 +196,7 @@ export class Connection {
       if (isRefusal(error) && !call.signal?.aborted) return undefined;
       throw error;
     });
-    if (reply !== undefined && isProtected(reply)) return reply;
+    if (reply !== undefined && isFinal(reply)) return reply;
     const error = reply && unlessRefused(() => parseErrorMessage(reply.payload, this.#settings));
     if (reply !== undefined && error !== undefined && isVerdict(reply, error)) throw error;
     opening.wasRefused = true;
@@ -291,6 +292,11 @@ function verified(sent: ProtectedRequest, notification: CoapMessage): CoapMessag
 
 const canBeVerified = (response: CoapMessage): boolean =>
   isProtected(response) && !hasOption(response, optionNumbers.block2);
+
+/** A server that asks for a pause has not refused the combined form, and must not be sent more at once. */
+const isFinal = (reply: CoapMessage): boolean =>
+  isProtected(reply) ||
+  (reply.code === codes.serviceUnavailable && Boolean(getUintOption(reply, optionNumbers.maxAge)));
 
 const isRefusal = (error: unknown): error is CoseC509Error =>
   error instanceof CoseC509Error && error.code !== 'timeout' && error.code !== 'aborted';

@@ -6,7 +6,6 @@ import type { Settings } from '../../coap/settings.js';
 import { hash } from '../../crypto/index.js';
 import { type EdhocIdentity, isCcsIdentity } from '../../edhoc/credential.js';
 import type { ParsedUri } from '../../fetch/uri.js';
-import { newRecordId } from '../../oscore/stored-context.js';
 import type { PathOptions } from '../../path/index.js';
 import { concatBytes, toHex } from '../../support/bytes.js';
 import { abortError, onAbort } from '../../support/deadline.js';
@@ -24,6 +23,7 @@ import type { EdhocProfile } from '../profile.js';
 import type { EdhocFlow } from '../wire.js';
 import { Connection, type PendingHandshake } from './connection.js';
 import { EdhocClient, RemoteEdhoc } from './edhoc.js';
+import { claimOf, type Lease, OwnIds, SERVER_PREFIX } from './own-ids.js';
 
 type Name = PathOptions['name'];
 
@@ -76,10 +76,12 @@ export class Connector {
   readonly #flights = new SharedWork<string, Connected>();
   readonly #observations = new Set<Call>();
   readonly #lifetime = new AbortController();
+  readonly #ids: OwnIds;
   #fingerprint: string;
 
   constructor(options: ConnectorOptions) {
     this.#options = options;
+    this.#ids = new OwnIds(options.contexts, options.settings.limits);
     this.#fingerprint = fingerprintOf(options.judge.profile);
     setMaxListeners(0, this.#lifetime.signal);
   }
@@ -136,7 +138,7 @@ export class Connector {
   }
 
   #keyOf({ host, port }: ParsedUri): string {
-    return `server:${this.#fingerprint}:${host}:${port}`;
+    return `${SERVER_PREFIX}${this.#fingerprint}:${host}:${port}`;
   }
 
   /** The peer has just passed all else, so no hook is asked again. */
@@ -172,9 +174,11 @@ export class Connector {
   async #handshake(demand: Demand, name: Name): Promise<Connected> {
     const call = new Cancellation();
     const listeners = [demand.signal, this.#lifetime.signal].map((signal) => onAbort(signal, call.abort));
+    const lease = this.#ids.lease();
     try {
-      return await this.#runHandshake(demand, name, call);
+      return await this.#runHandshake(demand, name, call, lease);
     } catch (error) {
+      lease.release();
       this.#failed(demand.server, error);
       throw error;
     } finally {
@@ -182,7 +186,12 @@ export class Connector {
     }
   }
 
-  async #runHandshake({ server, outer, repeatable }: Demand, name: Name, call: Cancellation): Promise<Connected> {
+  async #runHandshake(
+    { server, outer, repeatable }: Demand,
+    name: Name,
+    call: Cancellation,
+    lease: Lease,
+  ): Promise<Connected> {
     const { contexts, judge, settings, flow, combined, edhocPath } = this.#options;
     const { profile, basis } = judge;
     const began = performance.now();
@@ -192,7 +201,7 @@ export class Connector {
     // If the server does not know a credential, the request that came with it would have to be repeated.
     const combines = combined && !this.#sequential.get(key) && (repeatable || !byReference);
     const edhoc = new EdhocClient(new RemoteEdhoc(outer, target, settings), judge.deadlines, call);
-    const options = { ...profile.bind(call), name: name ?? profile.options.name };
+    const options = { ...profile.bind(call), name: name ?? profile.options.name, connectionId: lease.choose };
     const { session, message3 } = await edhoc.run(flow, options, combines);
 
     await this.#vacate(key, call.signal).catch((error: unknown) => {
@@ -202,7 +211,7 @@ export class Connector {
     // Renewed a little early, so that no request is on its way when the server's lifetime is up.
     const { contextLifetime, requestTimeout } = settings.limits;
     const lifetime = contextLifetime - Math.min(contextLifetime / 10, requestTimeout);
-    const context = await contexts.add(newRecordId(key), session, basis, Math.ceil(lifetime));
+    const context = await contexts.add({ key, instance: lease.instance }, session, basis, Math.ceil(lifetime));
     if (context.lastPeer !== undefined) this.#names.set(context.lastPeer, name);
     const peer = await this.#confirm(context, call.signal);
 
@@ -234,10 +243,13 @@ export class Connector {
 
   /** A handshake that was abandoned must not remove the context of the one that took its place. */
   async #vacate(key: string, signal: AbortSignal): Promise<void> {
-    const { store } = this.#options.contexts;
+    const { store, ids } = this.#options.contexts;
     const stale = await store.get(key);
     if (signal.aborted) throw abortError(signal);
-    if (stale !== undefined) await store.delete(stale);
+    if (stale === undefined) return;
+    await store.delete(stale);
+    const claim = claimOf(stale);
+    if (claim !== undefined) ids.release(claim);
   }
 
   /** What is trusted may have changed during the handshake. A context without a connection must not stay. */

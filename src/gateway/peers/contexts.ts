@@ -19,6 +19,7 @@ import { CertificatePeer, storedPeer } from './certificate-peer.js';
 import { type Basis, PeerContext } from './context.js';
 import type { HeldPeer } from './held-peer.js';
 import { isOutage, type Judge } from './judge.js';
+import { RecipientIds, recipientKey } from './recipient-ids.js';
 import { Roster } from './roster.js';
 
 /** A request that may stop waiting. Its signal is read only if there is something to wait for. */
@@ -29,6 +30,7 @@ interface Waiter {
 /** The contexts of one server or client: a cache of keys and peers over the store, which has the last word. */
 export class PeerContexts {
   readonly store: ContextStore;
+  readonly ids: RecipientIds;
   readonly roster = new Roster();
   /** The number of observations under each context that has any. They may outlast its place in the cache. */
   readonly observed = new Map<PeerContext, number>();
@@ -47,6 +49,7 @@ export class PeerContexts {
   constructor(store: ContextStore | undefined, judge: Judge, { limits, meter }: Settings) {
     if (store !== undefined) assertStore(store);
     this.store = store === undefined ? new MemoryStore(limits) : withDeadlines(store, judge.deadlines);
+    this.ids = new RecipientIds(this.store);
     this.#judge = judge;
     this.#limits = limits;
     this.#meter = meter;
@@ -92,6 +95,13 @@ export class PeerContexts {
       if (!(await this.store.add({ key, instance, value, expires: new Date(expires), owner: peer.device }))) {
         throw new CoseC509Error('store-locked', `the store has another context under ${quote(key)}`);
       }
+      const stale = this.#cache.peek(key);
+      if (stale !== undefined && stale.oscore.instance !== instance)
+        this.end(stale, now < stale.expires ? 'lost' : 'expired');
+      const claim = { key: recipientKey(parameters.recipientId), instance };
+      // A server's record is under that very key. For a client's, the identifier is not worth failing for.
+      if (claim.key === key) this.ids.note(key, expires);
+      else await this.ids.prolong(claim, expires).catch(() => {});
       const context = new PeerContext(oscore, expires, { state: 'validated', peer, basis }, peer.device);
       this.#keep(context);
       return context;
@@ -175,6 +185,9 @@ export class PeerContexts {
     context.end();
     if (this.#cache.peek(oscore.key) === context) this.#cache.delete(oscore.key);
     this.#deleting.add(oscore.instance);
+    const claim = { key: recipientKey(oscore.recipientId), instance: oscore.instance };
+    if (claim.key === oscore.key) this.ids.note(claim.key, 0);
+    else this.ids.release(claim);
     return oscore.delete().finally(() => this.#deleting.delete(oscore.instance));
   }
 
@@ -244,6 +257,7 @@ export class PeerContexts {
   }
 
   #evicted({ key, instance }: RecordId): void {
+    this.ids.note(key, 0);
     const context = this.#cache.peek(key);
     if (context?.oscore.instance === instance) this.end(context, 'evicted');
     // Others in this process may share the store, and each tells of what it has pushed out itself.

@@ -7,11 +7,12 @@ import { abortError } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { SharedWork } from '../../support/shared-work.js';
 import { BoundedTable } from '../../support/table.js';
+import { recipientKey } from '../peers/recipient-ids.js';
 import type { HandshakeOptions } from '../profile.js';
 import { asVerdict, COMBINED_UNSUPPORTED, type EdhocFlow, UNKNOWN_HANDSHAKE } from '../wire.js';
 import { HalfOpenTable } from './half-open.js';
 import { ServerHandshake, type Terms } from './handshake.js';
-import { recipientKey, type ServerParts } from './parts.js';
+import type { ServerParts } from './parts.js';
 import { edhocReply, isOurFault, Refusal, refusalFor, type Stage, wasShed } from './refusals.js';
 import { StartQueue } from './start-queue.js';
 
@@ -73,6 +74,7 @@ export class EdhocServer {
         await this.finishing(key, source);
         if ((await this.#parts.contexts.find(key, source)) === undefined) throw unknownHandshake();
       } else if (handshake.terms.options.message4) {
+        this.#screen(handshake, message3, source);
         this.#leave(handshake);
         handshake.discard();
         throw new Refusal('edhoc-malformed', 'a combined request leaves no room for message_4', COMBINED_UNSUPPORTED);
@@ -111,7 +113,7 @@ export class EdhocServer {
       if (!this.#isClosing && !source.isOver) this.#parts.settings.meter.shed('handshake', 'full', source);
       throw SHED;
     }
-    return this.#step(handshake, source, handshake.start(message1));
+    return this.#step(handshake, source, handshake.start(message1, this.#halfOpen.isModest(handshake)));
   }
 
   /** Each message is processed once (RFC 9528 5.1). */
@@ -121,11 +123,28 @@ export class EdhocServer {
     message: Uint8Array,
     source: Source,
   ): Promise<Uint8Array | undefined> {
+    this.#screen(handshake, message, source);
     this.#leave(handshake);
     try {
       return await this.#finishing.join(key, () => this.#step(handshake, source, handshake.continue(message, source)));
     } catch (error) {
       this.#learn(error, handshake.flow, handshake.terms, source);
+      throw error;
+    }
+  }
+
+  /** A message that may be forged ends no handshake (RFC 9528 9.7), whatever address it bears. */
+  #screen(handshake: ServerHandshake, message: Uint8Array, source: Source): void {
+    try {
+      handshake.screen(message);
+    } catch (error) {
+      const { address, port } = handshake.remote;
+      if (address !== source.remote.address || port !== source.remote.port) {
+        throw error instanceof EdhocPeerError ? error : unknownHandshake();
+      }
+      this.#learn(error, handshake.flow, handshake.terms, source);
+      this.#halfOpen.doubt(handshake);
+      this.#queue.advance();
       throw error;
     }
   }

@@ -9,6 +9,8 @@ const USUAL_PATIENCE = 3000;
 const MOST_PATIENCE = 1 / 4;
 /** Handshakes that a full table looks at for one that has been abandoned. */
 const CANDIDATES = 4;
+/** Half-open handshakes of one address that may have a single byte as their identifier: a quarter of all those. */
+const SHORT_IDS_OF_ADDRESS = 58;
 
 /**
  * The handshakes that are being started, or wait for their client's next message. A full table finishes what it has
@@ -21,6 +23,9 @@ export class HalfOpenTable {
   readonly #byKey = new Map<string, ServerHandshake>();
   /** The same time for those that were evicted, by key. */
   readonly #evicted: BoundedTable<string, number>;
+  /** Those that seem to have failed, on the word of a message that anyone could have sent. They count for nothing. */
+  readonly #doubted = new Set<ServerHandshake>();
+  readonly #maxEntries: number;
   readonly #lifetime: number;
   #patience = { milliseconds: 0, until: 0 };
 
@@ -28,6 +33,7 @@ export class HalfOpenTable {
     const { limits } = parts.settings;
     const maxEntries = Math.max(limits.halfOpenHandshakes, 1);
     this.#parts = parts;
+    this.#maxEntries = maxEntries;
     this.#lifetime = lifetimeOf(limits);
     this.#entries = new BoundedTable({
       maxEntries,
@@ -38,12 +44,27 @@ export class HalfOpenTable {
   }
 
   get size(): number {
-    return this.#entries.size;
+    return this.#entries.size - this.#doubted.size;
+  }
+
+  /** Whether the address of a new handshake may have one more of the few short identifiers. */
+  isModest({ owner: { owner, stranger } }: ServerHandshake): boolean {
+    return this.#entries.heldBy({ owner, stranger }) <= SHORT_IDS_OF_ADDRESS;
+  }
+
+  /** It stays for its authentic message, for as long as nobody needs its place. */
+  doubt(handshake: ServerHandshake): void {
+    this.#doubted.add(handshake);
   }
 
   /** Gives a new handshake a place, if there is one to be had now. */
   admit(handshake: ServerHandshake): boolean {
     const now = performance.now();
+    const [doubted] = this.#doubted;
+    if (doubted !== undefined && this.#entries.size >= this.#maxEntries) {
+      this.remove(doubted);
+      doubted.discard();
+    }
     if (this.#entries.admit(handshake, now, handshake.owner)) return true;
     for (let tries = 0; tries < CANDIDATES; tries++) {
       const [loser, since = now] = this.#entries.nextToLose ?? [];
@@ -83,12 +104,13 @@ export class HalfOpenTable {
 
   remove(handshake: ServerHandshake): void {
     this.#entries.delete(handshake);
+    this.#doubted.delete(handshake);
     if (handshake.key !== undefined) this.#byKey.delete(handshake.key);
   }
 
   clear(): void {
     for (const [handshake] of this.#entries.entries()) handshake.discard();
-    for (const part of [this.#entries, this.#byKey, this.#evicted]) part.clear();
+    for (const part of [this.#entries, this.#byKey, this.#evicted, this.#doubted]) part.clear();
   }
 
   #patienceAt(now: number): number {
@@ -111,6 +133,7 @@ export class HalfOpenTable {
     if (key !== undefined && reason === 'evicted') this.#evicted.set(key, since, owner);
     if (handshake.awaits === undefined) handshake.call.abort(new CoseC509Error('aborted', 'the handshake was evicted'));
     handshake.discard();
+    if (this.#doubted.delete(handshake)) return;
     this.#parts.emit?.({ type: 'handshake-dropped', remote, reason });
     this.#parts.settings.meter.shed('handshake', reason === 'expired' ? 'timeout' : reason);
   }

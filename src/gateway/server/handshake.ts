@@ -1,12 +1,9 @@
 import type { CoapAddress, Source } from '../../coap/exchange.js';
-import { randomBytes } from '../../crypto/index.js';
 import { type Initiator, initiate } from '../../edhoc/initiator.js';
 import { type Responder, respond } from '../../edhoc/responder.js';
 import type { EdhocSession } from '../../edhoc/session.js';
 import type { RecordId } from '../../oscore/store.js';
-import { newRecordId } from '../../oscore/stored-context.js';
 import { deviceOf } from '../../path/device.js';
-import { equalBytes } from '../../support/bytes.js';
 import { timedByCaller } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { Cancellation } from '../deadlines.js';
@@ -15,13 +12,10 @@ import type { Basis } from '../peers/context.js';
 import { HANDSHAKE, Whereabouts } from '../peers/whereabouts.js';
 import type { EdhocProfile, HandshakeOptions } from '../profile.js';
 import { assertOscoreIds, type EdhocFlow } from '../wire.js';
-import { recipientKey, type ServerParts } from './parts.js';
+import type { ServerParts } from './parts.js';
 
-/** Too many values to guess, or to hit after a restart. Shorter ones would let anyone abort others' handshakes. */
-const CONNECTION_ID_BYTES = 4;
 /** The longest Sender ID that any AEAD allows (RFC 8613 3.3). */
 const MAX_PEER_ID_BYTES = 7;
-const CLAIM_ATTEMPTS = 8;
 
 /** The message that a handshake waits for, with what it needs to take it. */
 type Stage =
@@ -48,6 +42,7 @@ export class ServerHandshake {
   readonly #parts: ServerParts;
   readonly #began = performance.now();
   #id: RecordId | undefined;
+  #isGuessable = false;
   #stage: Stage | undefined;
   /** The request whose message is being checked. */
   #request: Source | undefined;
@@ -70,10 +65,15 @@ export class ServerHandshake {
     return this.#stage?.awaits;
   }
 
+  /** Anyone can guess a short identifier. So under one, this throws for a message that is not the client's own. */
+  screen(message: Uint8Array): void {
+    if (this.#isGuessable && this.#stage?.awaits === 3) this.#stage.party.screen(message);
+  }
+
   /** Gives message_2 in the forward flow, and message_1 in the reverse. */
-  async start(message1: Uint8Array): Promise<Uint8Array> {
+  async start(message1: Uint8Array, mayBeShort: boolean): Promise<Uint8Array> {
     const { profile, options } = this.terms;
-    const connectionId = (id?: Uint8Array): Promise<Uint8Array> => this.#claim(id);
+    const connectionId = (id?: Uint8Array): Promise<Uint8Array> => this.#claim(id, mayBeShort);
     const bound = profile.bind(this.call, options);
     const own = Object.assign({}, bound, this.#charging(bound), { connectionId });
     if (this.flow === 'forward') {
@@ -127,7 +127,7 @@ export class ServerHandshake {
     this.#id = undefined;
     stage?.party.abort();
     if (stage?.awaits === 4) stage.session.destroy();
-    if (id !== undefined) this.#parts.contexts.store.delete(id).catch(() => {});
+    if (id !== undefined) this.#parts.contexts.ids.release(id);
   }
 
   /**
@@ -161,21 +161,19 @@ export class ServerHandshake {
   }
 
   /** A connection identifier that no handshake or context at any server of this store has. */
-  async #claim(peerId: Uint8Array | undefined): Promise<Uint8Array> {
+  async #claim(peerId: Uint8Array | undefined, mayBeShort: boolean): Promise<Uint8Array> {
     const { contexts, settings } = this.#parts;
     if (peerId !== undefined && peerId.length > MAX_PEER_ID_BYTES) {
       throw new CoseC509Error('edhoc-connection-id', `C_I has ${peerId.length} bytes, which is too long for OSCORE`);
     }
     const expires = new Date(Date.now() + lifetimeOf(settings.limits));
-    for (let attempt = 0; attempt < CLAIM_ATTEMPTS; attempt++) {
-      const connectionId = randomBytes(CONNECTION_ID_BYTES);
-      if (peerId !== undefined && equalBytes(connectionId, peerId)) continue;
-      const id = newRecordId(recipientKey(connectionId));
-      if (!(await contexts.store.claim(id, expires, this.owner.owner))) continue;
-      this.#id = id;
-      return connectionId;
-    }
-    throw new CoseC509Error('store-unavailable', 'the store grants no connection identifier');
+    // Only a message_3 can be screened, so the reverse flow, which has no C_I yet, never gets a short one.
+    const isShort = mayBeShort && peerId !== undefined && peerId.length <= 1;
+    const claim = await contexts.ids.claim({ peerId, expires, isShort, owner: this.owner.owner });
+    if (claim === undefined) throw new CoseC509Error('store-unavailable', 'the store grants no connection identifier');
+    this.#id = claim.id;
+    this.#isGuessable = claim.connectionId.length === 1;
+    return claim.connectionId;
   }
 
   async #establish(session: EdhocSession): Promise<void> {

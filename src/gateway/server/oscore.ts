@@ -9,10 +9,11 @@ import { encodeUtf8 } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
 import type { GatewayPeer } from '../peer.js';
 import type { PeerContext } from '../peers/context.js';
+import { recipientKey } from '../peers/recipient-ids.js';
 import { Whereabouts } from '../peers/whereabouts.js';
 import { SHUTTING_DOWN, splitCombined } from '../wire.js';
 import type { EdhocServer } from './edhoc.js';
-import { recipientKey, type ServerParts } from './parts.js';
+import type { ServerParts } from './parts.js';
 import { isOurFault, refusalFor, wasShed } from './refusals.js';
 
 /** Answers a whole, decrypted request. */
@@ -63,7 +64,7 @@ export class OscoreServer {
     this.#inner.clear();
   }
 
-  async #serve(request: CoapMessage, source: Source): Promise<Reply> {
+  async #serve(request: CoapMessage, source: Source, mayReload = true): Promise<Reply> {
     const { contexts } = this.#parts;
     const option = readRequestOption(request);
     const key = recipientKey(option.kid);
@@ -74,6 +75,9 @@ export class OscoreServer {
     try {
       return await this.#serveUnder(context, request, option, source);
     } catch (error) {
+      // What we held was stale, and the request may be for the context that has its identifier now.
+      const wasStale = context.hasEnded && error instanceof OscoreError && error.code === 'decryption-failed';
+      if (wasStale && mayReload) return this.#serve(request, source, false);
       return this.#refuse(error, source, context);
     }
   }

@@ -1,5 +1,4 @@
 import type { Settings } from '../../coap/settings.js';
-import { toHex } from '../../support/bytes.js';
 import type { Emit } from '../events.js';
 import type { PeerContexts } from '../peers/contexts.js';
 import type { Judge } from '../peers/judge.js';
@@ -15,6 +14,3 @@ export interface ServerParts {
   /** Passes a fault of our own to `onError`. */
   readonly report: (error: unknown) => void;
 }
-
-/** The key in the store of a server's connection identifier, which becomes its Recipient ID. */
-export const recipientKey = (connectionId: Uint8Array): string => ['recipient', toHex(connectionId)].join(':');
