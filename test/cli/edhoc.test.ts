@@ -1,8 +1,9 @@
-import { describe, expect, it } from 'vitest';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { beforeAll, describe, expect, it } from 'vitest';
 import { addPrefix, createCcs, initiate, respond } from '../../src/entries/edhoc.js';
-import { generateKey } from '../../src/entries/index.js';
+import { exportPrivateKey, generateKey, importPrivateKey } from '../../src/entries/index.js';
 import { hex, hexOf } from '../helpers/bytes.js';
-import { fails, json, succeeds, useFolder } from './support.js';
+import { AS_DEVICE, AS_GATEWAY, fails, json, serve, succeeds, useFolder } from './support.js';
 
 useFolder();
 
@@ -57,4 +58,64 @@ describe('inspect', () => {
   it('shows a CCS', async () => {
     expect(await inspected(hub.ccs.bytes)).toMatchObject([{ kind: 'ccs', subject: 'hub', kid: '01' }]);
   });
+});
+
+describe('serve and coap', () => {
+  const [AS_HUB, AS_LAMP] = ['--key hub.key --ccs hub.ccs', '--key lamp.key --ccs lamp.hex'];
+
+  beforeAll(async () => {
+    mkdirSync('files');
+    writeFileSync('files/a', 'hello');
+    writeFileSync('hub.key', await exportPrivateKey(hub.key));
+    writeFileSync('lamp.key', await exportPrivateKey(lamp.key));
+    writeFileSync('hub.ccs', hub.ccs.bytes);
+    writeFileSync('lamp.hex', `${hexOf(lamp.ccs.bytes)}\r\n`);
+  });
+
+  it('work with raw public keys alone', async () => {
+    const server = await serve(`files ${AS_HUB} --trust-ccs 2b=lamp.hex`);
+    for (const flags of ['', '--kid 2b', '--kid 2b --send ccs', '--flow reverse']) {
+      expect((await succeeds(`coap ${server.uri}/a ${AS_LAMP} --trust-ccs hub.ccs ${flags}`)).stdout).toBe('hello');
+    }
+    await fails(1, `coap ${server.uri}/a ${AS_LAMP} --trust-ccs lamp.hex`, /trustedCcs/);
+    await fails(1, `coap ${server.uri}/a ${AS_DEVICE} --trust-ccs hub.ccs -d on`, /needs --no-combined/);
+    expect((await server.stop()).stderr).toContain('EDHOC with the CCS of lamp: method 3');
+  });
+
+  it('serve raw keys beside certificates', async () => {
+    const key = await importPrivateKey(readFileSync('gateway.key'));
+    writeFileSync('gateway.ccs', createCcs({ publicKey: key.publicKey, kid: hex('05') }).bytes);
+    const server = await serve(`files ${AS_GATEWAY} --ccs gateway.ccs --trust root.c509 --trust-ccs lamp.hex`);
+    for (const flags of [`${AS_LAMP} --trust-ccs gateway.ccs`, `${AS_DEVICE} --trust root.c509`]) {
+      expect((await succeeds(`coap ${server.uri}/a ${flags}`)).stdout).toBe('hello');
+    }
+    await server.stop();
+  });
+
+  it.each([
+    [2, `${AS_LAMP} --trust-ccs hub.ccs --name CN=hub`, /--name is met only by a certificate/],
+    [2, `${AS_LAMP} --trust-ccs hub.ccs --trust root.c509 --revocation require`, /--revocation is met only/],
+    [2, `${AS_LAMP} --trust-ccs hub.ccs --send kid`, /needs --kid/],
+    [2, `${AS_LAMP} --trust-ccs hub.ccs --send thumbprint`, /--send/],
+    [2, `${AS_DEVICE} --trust-ccs hub.ccs --send ccs`, /--send/],
+    [2, '--trust-ccs hub.ccs', /--key/],
+    [1, `${AS_LAMP} --trust-ccs root.c509`, /root\.c509: .*CCS/],
+    [1, '--key hub.key --ccs lamp.hex --trust-ccs hub.ccs', /not that of the CCS/],
+  ])('end with %i for %s', (code, flags, cause) => fails(code, `coap coap://127.0.0.1:9/ ${flags}`, cause));
+
+  it.each(['sequence', 'wrapped-sequence', 'wrapped-array'])('agree on CRED_x as a %s', async (form) => {
+    const flags = `--trust root.c509 --c509-credential ${form}`;
+    const server = await serve(`files ${AS_GATEWAY} ${flags}`);
+    expect((await succeeds(`coap ${server.uri}/a ${AS_DEVICE} ${flags}`)).stdout).toBe('hello');
+    await fails(1, `coap ${server.uri}/a ${AS_DEVICE} --trust root.c509 --explain`, `c509Credential: '${form}'`);
+    await server.stop();
+  });
+});
+
+it('export writes the bare sequence as CRED_x', async () => {
+  const { stdout } = await succeeds('export device.c509 --c509-credential sequence');
+  const [certificate, cred] = ['certificate_0', 'cred'].map(
+    (name) => stdout.split(`c509_${name}[`)[1].match(/{[^}]+}/)[0],
+  );
+  expect(cred).toBe(certificate);
 });

@@ -13,11 +13,11 @@ import { defineCommand } from '../execute.js';
 import { ExitCode, Failure, quote, ReaderLeft, UsageError } from '../failure.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import {
+  ANY_SECURITY_OPTIONS,
   readTransport,
   SECURITY_NAMES,
-  SECURITY_OPTIONS,
   TRANSPORT_OPTIONS,
-  withSecurity,
+  withAnySecurity,
 } from '../options/gateway.js';
 import { integer, seconds } from '../options/values.js';
 import { count, isText, startOfText } from '../views/text.js';
@@ -39,7 +39,7 @@ const OPTIONS = {
   timeout: { value: 'SECONDS', help: 'The time for the whole request. Default: 25 for the first answer' },
   ...TRANSPORT_OPTIONS,
   ...OUTPUT_OPTIONS,
-  ...SECURITY_OPTIONS,
+  ...ANY_SECURITY_OPTIONS,
   flow: { choices: ['forward', 'reverse'], help: 'Who starts EDHOC: the client (default), or the server' },
   'no-combined': { help: 'Finish EDHOC before the request, for servers without RFC 9668' },
 } as const satisfies Options;
@@ -50,6 +50,8 @@ type Call = CallWith<typeof OPTIONS>;
 const PROGRESS_INTERVAL = 100;
 /** Milliseconds for a first sign of life. It allows four transmissions; a wrong address is likelier than a fifth's success. */
 const FIRST_ANSWER = 25_000;
+/** The CoAP option of a combined request (RFC 9668). */
+const EDHOC_OPTION = 21;
 
 async function readRequest({ args, inputs, terminal }: Call): Promise<CoapRequestOptions> {
   args.atMostOne('data', 'data-file');
@@ -106,7 +108,9 @@ export const command = defineCommand({
     if (!/^coap:\/\//i.test(uri)) throw new UsageError(`the URI must start with coap://, not ${quote(uri)}`);
     const isPlain = ![...SECURITY_NAMES, 'flow' as const, 'no-combined' as const].some((name) => args.has(name));
     let isHeard = false;
-    const transport = readTransport(call, ({ direction, retransmission, remote }) => {
+    let wasCombined = false;
+    const transport = readTransport(call, ({ direction, retransmission, remote, options }) => {
+      if (direction === 'sent') wasCombined ||= options.some(({ number }) => number === EDHOC_OPTION);
       isHeard ||= direction === 'received';
       if (retransmission) terminal.status(`No answer from ${remoteText(remote)} yet; sending again`);
     });
@@ -140,7 +144,17 @@ export const command = defineCommand({
       } catch (error) {
         // An observation has no end of its own, so its reader may end it.
         if (error instanceof ReaderLeft) return;
-        if (!(error instanceof CoseC509Error) || error.code !== 'aborted') throw error;
+        if (!(error instanceof CoseC509Error)) throw error;
+        // A safe request has been tried sequentially by now. For another, no later run would remember to.
+        if (
+          error.code === 'edhoc-peer-error' &&
+          wasCombined &&
+          request.method !== 'GET' &&
+          request.method !== 'FETCH'
+        ) {
+          throw new CoseC509Error(error.code, `${error.message}; a server without RFC 9668 needs --no-combined`);
+        }
+        if (error.code !== 'aborted') throw error;
         if (!args.has('observe')) throw new Failure('interrupted', ExitCode.interrupted);
       } finally {
         clearTimeout(timer);
@@ -152,7 +166,7 @@ export const command = defineCommand({
     const handshake = { flow: args.choice('flow', OPTIONS.flow.choices), combined: !args.has('no-combined') };
     if (isPlain) await send(createPlainClient(transport));
     else
-      await withSecurity(
+      await withAnySecurity(
         call,
         (event) => args.has('verbose') && terminal.warn(eventText(event)),
         async (security) => {

@@ -12,6 +12,7 @@ import { type CallWith, namesOf, type Options } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { Failure, ifReadable, UsageError } from '../failure.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
+import { C509_CREDENTIAL_OPTION, readC509Credential } from '../options/ccs.js';
 import { readChain } from '../options/chain.js';
 import { CURVE_OPTION, hasKey, KEY_MODULE_OPTION, PASSPHRASE_OPTIONS, readOwnKey } from '../options/keys.js';
 import { readSending, SEND_OPTIONS } from '../options/send.js';
@@ -28,10 +29,7 @@ const OPTIONS = {
   ...PASSPHRASE_OPTIONS,
   prefix: { value: 'NAME', help: 'What every identifier starts with. Default: c509' },
   ...SEND_OPTIONS,
-  'c509-credential': {
-    choices: ['array', 'wrapped-sequence', 'wrapped-array'],
-    help: 'The form of a C509 certificate as CRED_x. Default: array',
-  },
+  ...C509_CREDENTIAL_OPTION,
   ...OUTPUT_OPTIONS,
 } as const satisfies Options;
 
@@ -61,8 +59,8 @@ function listOf(name: string, what: string, certificates: readonly Certificate[]
   ];
 }
 
-function credentialOf({ args, limits }: CallWith<typeof OPTIONS>, identity: PublicIdentity): Constant[] {
-  const options = { c509Credential: args.choice('c509-credential', OPTIONS['c509-credential'].choices), limits };
+function credentialOf(call: CallWith<typeof OPTIONS>, identity: PublicIdentity): Constant[] {
+  const options = { c509Credential: readC509Credential(call), limits: call.limits };
   const { idCred, sentIdCred, cred } = encodeCredential(identity, options);
   const byThumbprint = encodeCredential({ ...identity, send: 'thumbprint' }, options).idCred;
   const sent = {

@@ -13,11 +13,11 @@ import type { CallWith, Options } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { Failure, systemFailure, UsageError, verdictOf } from '../failure.js';
 import {
+  ANY_SECURITY_OPTIONS,
   readTransport,
   SECURITY_NAMES,
-  SECURITY_OPTIONS,
   TRANSPORT_OPTIONS,
-  withSecurity,
+  withAnySecurity,
 } from '../options/gateway.js';
 import { integer } from '../options/values.js';
 import { eventText, pathText } from '../views/traffic.js';
@@ -26,7 +26,7 @@ const OPTIONS = {
   public: { value: 'DIR', help: 'A folder that anyone may read, such as chains for c5u' },
   host: { value: 'HOST', help: 'The address to listen on. Default: 127.0.0.1; :: opens it to the network' },
   port: { value: 'PORT', help: 'Default: 5683. With 0, a free one is taken' },
-  ...SECURITY_OPTIONS,
+  ...ANY_SECURITY_OPTIONS,
   'verify-addresses': { help: 'Make every client prove its address with Echo (RFC 9175)' },
   ...TRANSPORT_OPTIONS,
 } satisfies Options;
@@ -126,7 +126,7 @@ export const command = defineCommand({
       throw new UsageError(`${folder} is inside the --public folder, so anyone could read it`);
     }
     const files = await filesOf(call, folder, false);
-    await withSecurity(
+    await withAnySecurity(
       call,
       (event) => terminal.note(eventText(event)),
       async (security) => {

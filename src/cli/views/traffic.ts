@@ -5,6 +5,7 @@ import {
   describeCode,
   describeOption,
   type GatewayEvent,
+  type GatewayPeer,
 } from '../../entries/coap.js';
 import { nameText } from './certificate.js';
 import { count, hex } from './text.js';
@@ -28,7 +29,10 @@ export function datagramText(event: DatagramEvent): string {
   return `${direction === 'sent' ? '>' : '<'} ${remoteText(remote)} ${type} ${describeCode(code)}: ${details.join(', ')}`;
 }
 
-export function eventText(event: GatewayEvent): string {
+/** The subject of a CCS may read like that of a certificate. */
+const peerText = ({ subject, ccs }: GatewayPeer): string => `${ccs ? 'the CCS of ' : ''}${nameText(subject)}`;
+
+export function eventText(event: GatewayEvent<GatewayPeer>): string {
   if (event.type === 'context-ended') {
     return `context of ${event.subject ?? 'a peer'} ended: ${event.error?.message ?? event.reason}`;
   }
@@ -46,7 +50,7 @@ export function eventText(event: GatewayEvent): string {
   const remote = remoteText(event.remote);
   switch (event.type) {
     case 'handshake':
-      return `${remote} EDHOC with ${nameText(event.peer.subject)}: method ${event.method}, suite ${event.suite}, ${event.flow} flow`;
+      return `${remote} EDHOC with ${peerText(event.peer)}: method ${event.method}, suite ${event.suite}, ${event.flow} flow`;
     case 'handshake-failed':
       return `${remote} EDHOC failed: ${event.error.message} [${event.error.code}]`;
     case 'handshake-dropped':
@@ -56,7 +60,7 @@ export function eventText(event: GatewayEvent): string {
     case 'refused':
       return `${remote} refused: ${event.error.message} [${event.error.code}]`;
     case 'response':
-      return `${remote} ${event.method} ${pathText(event.path)} ${describeCode(event.code)} (${event.peer ? nameText(event.peer.subject) : 'unprotected'})`;
+      return `${remote} ${event.method} ${pathText(event.path)} ${describeCode(event.code)} (${event.peer ? peerText(event.peer) : 'unprotected'})`;
   }
 }
 
