@@ -1,6 +1,5 @@
-import { posix } from 'node:path';
 import { expect, test } from 'vitest';
-import { ENTRY_POINTS, filesIn, read } from './sources.js';
+import { ENTRY_POINTS, filesIn, imports, layerOf, offenders } from './sources.js';
 
 /** Each layer imports only from itself and from the rows above it. */
 const LAYERS = [
@@ -15,24 +14,15 @@ const LAYERS = [
   ['fetch', 'stores'],
   ['coap', 'https', 'cose-js'],
   ['gateway'],
-  ['authority'],
+  ['node-coap', 'authority'],
   ['est'],
+  ['service'],
   ['entries'],
   ['cli'],
 ];
-const EDGES = ['stores', 'coap', 'https', 'cose-js', 'gateway', 'authority', 'cli'];
+const EDGES = ['stores', 'coap', 'https', 'cose-js', 'gateway', 'node-coap', 'authority', 'service', 'cli'];
 
-const layerOf = (path) => path.split('/')[1];
 const rankOf = (path) => LAYERS.findIndex((row) => row.includes(layerOf(path)));
-
-const imports = filesIn('src', '.ts').flatMap((file) =>
-  [...read(file).matchAll(/(?:from |import\(?\s*)'([^']+)'/g)].map(([, specifier]) => ({
-    file,
-    specifier,
-    target: specifier.startsWith('.') ? posix.join(posix.dirname(file), specifier).replace(/\.js$/, '.ts') : undefined,
-  })),
-);
-const offenders = (isWrong) => imports.filter(isWrong).map(({ file, specifier }) => `${file} imports ${specifier}`);
 
 test('every file belongs to a layer', () => {
   expect(imports.length).toBeGreaterThan(500);
