@@ -19,8 +19,8 @@ import { abortable } from '../../support/deadline.js';
 import { CoseC509Error, unlessRefused } from '../../support/errors.js';
 import type { PeerContext } from '../peers/context.js';
 import type { PeerContexts } from '../peers/contexts.js';
+import { SendWindow } from '../peers/send-window.js';
 import { COMBINED_UNSUPPORTED, combine, isVerdict, wasForgotten } from '../wire.js';
-import { SendWindow } from './send-window.js';
 
 /** A failure that a new handshake may get past. */
 export class Interruption {
