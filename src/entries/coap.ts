@@ -23,11 +23,9 @@ export type { CoapOption } from '../coap-message/message.js';
 export type { CoapMethod } from '../coap-message/methods.js';
 export type { AllowedUris } from '../fetch/allow.js';
 export {
-  type AuthenticatedResponse,
   type CcsClientOptions,
   type Client,
   type ClientOptions,
-  type ClientRequestOptions,
   createClient,
 } from '../gateway/client/client.js';
 export type { HookCall } from '../gateway/deadlines.js';
@@ -35,6 +33,7 @@ export { type DiscoveryOptions, discoverEdhoc, type EdhocResource } from '../gat
 export type { GatewayEvent } from '../gateway/events.js';
 export type { GatewayOptions, GatewayUpdate } from '../gateway/options.js';
 export type { CcsCoapPeer, CoapPeer, GatewayPeer } from '../gateway/peer.js';
+export type { AuthenticatedResponse, ClientRequestOptions } from '../gateway/request.js';
 export type { ConnectedPeer, PeerList, PeerOrId, PeersOptions } from '../gateway/server/devices.js';
 export {
   type AuthenticatedRequest,

@@ -19,6 +19,7 @@ export type {
   ContextRecord,
   ContextStore,
   EvictedRecord,
+  OwnedRecord,
   RecordId,
   ReplayVerdict,
   StoreCall,

@@ -2,6 +2,7 @@ export type {
   ContextRecord,
   ContextStore,
   EvictedRecord,
+  OwnedRecord,
   RecordId,
   ReplayVerdict,
   StoreCall,

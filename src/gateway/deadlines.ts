@@ -105,7 +105,7 @@ export function withDeadlines(store: ContextStore, deadlines: Deadlines): Contex
       return Promise.reject(error);
     }
   };
-  const { keys, challenge } = store;
+  const { keys, challenge, recordsOf, setPlace } = store;
   return {
     claim: (id, expires, owner) => timed((call) => store.claim(id, expires, owner, call)),
     add: (record) => timed((call) => store.add(record, call)),
@@ -115,6 +115,8 @@ export function withDeadlines(store: ContextStore, deadlines: Deadlines): Contex
     accept: (id, sequenceNumber, fresh) => timed((call) => store.accept(id, sequenceNumber, fresh, call)),
     challenge: challenge && ((id) => timed((call) => challenge.call(store, id, call))),
     keys: keys && ((prefix) => timed((call) => keys.call(store, prefix, call))),
+    recordsOf: recordsOf && ((owner) => timed((call) => recordsOf.call(store, owner, call))),
+    setPlace: setPlace && ((id, number, name) => timed((call) => setPlace.call(store, id, number, name, call))),
     onEvicted: store.onEvicted?.bind(store),
     // It is the application's to close.
     close: async () => {},

@@ -24,6 +24,12 @@ export interface ContextRecord extends RecordId {
 /** A record that a full store has dropped before its time. */
 export type EvictedRecord = Pick<ContextRecord, 'key' | 'instance' | 'owner'>;
 
+/** One of an owner's records. */
+export interface OwnedRecord extends RecordId {
+  /** The name last given to `setPlace`, and when it became the record's, in milliseconds since 1970 by the store's clock. */
+  readonly place?: { readonly name: string; readonly since: number } | undefined;
+}
+
 /**
  * What a store says of a request's sequence number. 'unknown': the replay window was lost in a crash, and the request
  * must be proved fresh. 'missing': the record is gone.
@@ -73,6 +79,13 @@ export interface ContextStore {
   replace?(record: ContextRecord, previous: string | undefined, call?: StoreCall): Promise<boolean>;
   /** For a store whose records outlast its claims: the keys of the records that start with `prefix`. */
   keys?(prefix: string, call?: StoreCall): Promise<readonly string[]>;
+  /** The contexts of `owner` that expire, so that one server can cut a device off at all. */
+  recordsOf?(owner: string, call?: StoreCall): Promise<OwnedRecord[]>;
+  /**
+   * Notes that the server called `name` has heard the message with this number, which is -1 for a handshake. False, with
+   * nothing changed, if a higher one has been noted or the record is gone. It need not outlast a restart.
+   */
+  setPlace?(id: RecordId, sequenceNumber: number, name: string, call?: StoreCall): Promise<boolean>;
   /** Tells `listener` of each record that is pushed out to make room for one added here. The result stops that. */
   onEvicted?(listener: (record: EvictedRecord) => void): () => void;
 }

@@ -9,7 +9,7 @@ import {
 import type { CoapMessage } from '../coap-message/message.js';
 import { randomBytes } from '../crypto/hash.js';
 import { isBytes, noBytes, toBase64Url } from '../support/bytes.js';
-import { CoseC509Error } from '../support/errors.js';
+import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { quote } from '../support/text.js';
 import type { ContextIds, ProtectResponseOptions } from './context.js';
@@ -161,6 +161,17 @@ export class ContextInStore implements StoredContext, RecordId {
         );
       },
     };
+  }
+
+  /** Whether a request is authentic under these keys. It may still be a replay, and nothing changes. */
+  opens(request: CoapMessage): boolean {
+    const keys = this.#keys.unpack();
+    const open = (): ServerExchange => {
+      const option = readRequestOption(request);
+      checkRecipient(keys, option);
+      return new ServerExchange(keys, request, option, this.#limits);
+    };
+    return unlessRefused(open) !== undefined;
   }
 
   async delete(): Promise<void> {

@@ -1,5 +1,12 @@
 import { ReplayWindow } from '../oscore/replay.js';
-import type { ContextRecord, ContextStore, EvictedRecord, RecordId, ReplayVerdict } from '../oscore/store.js';
+import type {
+  ContextRecord,
+  ContextStore,
+  EvictedRecord,
+  OwnedRecord,
+  RecordId,
+  ReplayVerdict,
+} from '../oscore/store.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { BoundedTable, type EntryOptions } from '../support/table.js';
@@ -10,6 +17,7 @@ export interface Entry {
   sequenceNumber: number;
   /** `undefined` after a crash. */
   window: ReplayWindow | undefined;
+  placed?: { readonly place: OwnedRecord['place']; readonly sequenceNumber: number };
 }
 
 function copyRecord({ key, instance, value, expires, owner, pending }: ContextRecord): ContextRecord {
@@ -111,6 +119,23 @@ export class MemoryStore implements ContextStore {
     return this.entries().flatMap(({ record: { key } }) => (key.startsWith(prefix) ? key : []));
   }
 
+  async recordsOf(owner: string): Promise<OwnedRecord[]> {
+    this.#assertOpen();
+    const entries = this.#expiring.valuesOf(owner);
+    return entries.map(({ record: { key, instance }, placed }) => ({ key, instance, place: placed?.place }));
+  }
+
+  async setPlace(id: RecordId, sequenceNumber: number, name: string): Promise<boolean> {
+    const entry = this.find(id);
+    if (entry === undefined || sequenceNumber < (entry.placed?.sequenceNumber ?? -1)) return false;
+    const before = entry.placed?.place;
+    entry.placed = {
+      sequenceNumber,
+      place: before?.name === name ? before : Object.freeze({ name, since: Date.now() }),
+    };
+    return true;
+  }
+
   onEvicted(listener: (record: EvictedRecord) => void): () => void {
     return this.#evictions.add(listener);
   }
@@ -171,8 +196,12 @@ export class MemoryStore implements ContextStore {
     for (const table of [this.#expiring, this.#permanent, this.#pending]) table.delete(key);
   }
 
-  #lookUp(key: string): Entry | undefined {
+  #assertOpen(): void {
     if (this.#closed) throw new CoseC509Error('store-unavailable', 'the store is closed');
+  }
+
+  #lookUp(key: string): Entry | undefined {
+    this.#assertOpen();
     return this.#expiring.get(key) ?? this.#permanent.get(key) ?? this.#pending.get(key);
   }
 

@@ -99,6 +99,8 @@ export type ErrorCode =
   | 'coap-malformed'
   | 'transfer-failed'
   | 'network-failed'
+  | 'peer-unknown'
+  | 'peer-unreachable'
   | 'timeout'
   | 'aborted';
 

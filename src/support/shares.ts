@@ -70,6 +70,11 @@ export class Shares<Item extends Charge<Item>> {
     );
   }
 
+  /** The entries of an authenticated owner that has no members. */
+  *itemsOf(owner: string): Generator<Item> {
+    for (let item = this.#peers.byName.get(owner)?.oldest; item !== undefined; item = item.newer) yield item;
+  }
+
   /** The holder for an entry that is about to be added. */
   holderFor({ owner = '', member, stranger }: Ownership): Holder<Item> {
     const holder = this.#holderIn(this.#owners(stranger), owner, undefined);

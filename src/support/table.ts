@@ -82,6 +82,12 @@ export class BoundedTable<Key, Value> {
     return this.#shares.heldBy(ownership).bytes;
   }
 
+  /** What an authenticated owner without members holds, from the least to the most recently used. */
+  valuesOf(owner: string): Value[] {
+    this.#expire();
+    return Array.from(this.#shares.itemsOf(owner), ({ value }) => value);
+  }
+
   /** The entry that `admit` would evict first for one with these options, if it may evict any. */
   rivalOf(options: EntryOptions): [Key, Value] | undefined {
     this.#expire();

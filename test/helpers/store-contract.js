@@ -27,6 +27,28 @@ export function storeContract(open, pass = sleep) {
     expect(await store.get('c')).toBeUndefined();
   });
 
+  it("finds an owner's records, and keeps the place of the newest message", async () => {
+    const store = await open();
+    const [a, b] = [owned('x', 1), owned('x', 2)];
+    for (const each of [a, b, owned('y', 1), record('z')]) await store.add(each);
+    await store.claim({ key: 'claimed', instance: 'one' }, inMinutes(1), 'x');
+    const outcomes = [];
+    for (const [number, name] of [
+      [-1, 'A'],
+      [2 ** 39, 'B'],
+      [5, 'C'],
+    ])
+      outcomes.push(await store.setPlace(a, number, name));
+    outcomes.push(await store.setPlace({ ...b, instance: 'other' }, 0, 'A'));
+    expect(outcomes).toEqual([true, true, false, false]);
+    expect((await store.recordsOf('x')).sort((one, other) => one.key.localeCompare(other.key))).toEqual([
+      { key: a.key, instance: 'one', place: { name: 'B', since: expect.closeTo(Date.now(), -5) } },
+      { key: b.key, instance: 'one' },
+    ]);
+    await store.delete(a);
+    expect([(await store.recordsOf('x')).length, await store.recordsOf('nobody')]).toEqual([1, []]);
+  });
+
   it('never resets a record by adding it again', async () => {
     const store = await open();
     await store.add(record('a'));

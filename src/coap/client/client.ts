@@ -96,9 +96,15 @@ export class ClientCore {
     setMaxListeners(0, this.#lifetime.signal);
   }
 
-  async request(uri: string | URL, options: CoapRequestOptions = {}, protect?: Protection): Promise<CoapResponse> {
+  /** `wire` carries single messages in place of the transport. */
+  async request(
+    uri: string | URL,
+    options: CoapRequestOptions = {},
+    protect?: Protection,
+    wire?: Exchange,
+  ): Promise<CoapResponse> {
     const operation = this.#prepare(uri, options);
-    const send = (signal?: AbortSignal) => this.#exchangeFor(operation, protect)(operation.request, { signal });
+    const send = (signal?: AbortSignal) => this.#exchangeFor(operation, protect, wire)(operation.request, { signal });
     const { timeout, signal } = operation;
     return toResponse(await (timeout === undefined ? send(signal) : withDeadline(timeout, signal, send)), operation);
   }
@@ -179,7 +185,11 @@ export class ClientCore {
   }
 
   /** Carries whole messages for one operation. */
-  #exchangeFor({ uri, onProgress, limits, criticalOptions }: Operation, protect: Protection | undefined): Exchange {
+  #exchangeFor(
+    { uri, onProgress, limits, criticalOptions }: Operation,
+    protect: Protection | undefined,
+    given?: Exchange,
+  ): Exchange {
     const { blockSize } = this.#settings;
     const inner = {
       blockSize,
@@ -190,7 +200,7 @@ export class ClientCore {
     };
     let wire: Exchange | undefined;
     return async (request, call) => {
-      wire ??= screenEach(await this.#transport.connect(uri, call.signal), criticalOptions);
+      wire ??= screenEach(given ?? (await this.#transport.connect(uri, call.signal)), criticalOptions);
       const exchange = protect ? screenEach(protect(this.#outerBlocks(wire), uri), criticalOptions) : wire;
       return this.#inner.send(exchange, request, call, inner);
     };

@@ -34,6 +34,7 @@ export class Requester {
   readonly endpoint: Endpoint;
   /** Requests made so far. */
   requests = 0;
+  onIdle: (() => void) | undefined;
   readonly #timeout: number;
   readonly #serves: boolean;
   readonly #waiters = new Map<string, Waiter>();
@@ -69,6 +70,7 @@ export class Requester {
         stopWaiting();
         stopListening();
         if (this.#waiters.get(id) === waiter) this.#waiters.delete(id);
+        if (this.idle) this.onIdle?.();
       };
       const waiter: Waiter = {
         accepts: (response) => {

@@ -10,6 +10,7 @@ import { BoundedTable } from '../../support/table.js';
 import { answerEcho, type EchoMemory } from '../echo.js';
 import { type Exchange, isProtected, type LinkAddress } from '../exchange.js';
 import type { Settings } from '../settings.js';
+import type { Link } from '../udp/endpoint.js';
 import { MESSAGE_IDS } from '../udp/message-ids.js';
 import { closeSocket, isMulticast, linkAddressOf, linkOver, openSocket, resolveHost } from '../udp/sockets.js';
 import { Requester } from './requester.js';
@@ -35,24 +36,38 @@ export interface ClientTransport {
   close(error: CoseC509Error): Promise<void>;
 }
 
-/** A client's sockets, opened on first use. They keep the process alive only while a response is expected. */
+/** Whoever serves requests on a client's sockets. */
+export interface Host {
+  /** Serves on `link` until `detach`, and gives the way to send the client's own requests over it. */
+  attach(link: Link): Requester;
+  detach(requester: Requester): void;
+  /** `address` is the link's name for where the server of `uri` is. */
+  resolved(uri: ParsedUri, address: string): void;
+  /** A port has closed, so a server that knows only that one cannot reach us. */
+  moved(): void;
+}
+
+/** A client's sockets, opened on first use. Without a host, they keep the process alive only while a response is expected. */
 export class UdpTransport implements ClientTransport {
   readonly #settings: Settings;
   readonly #routes = new BoundedTable<string, Promise<Route>>({ maxEntries: MAX_ROUTES, lifetime: ROUTE_LIFETIME });
   /** The port that new operations use, by whether it is for IPv6. */
   readonly #current = new Map<boolean, Port>();
   readonly #open = new Set<Port>();
+  readonly #host: Host | undefined;
   #closedBy: CoseC509Error | undefined;
 
-  constructor(settings: Settings) {
+  constructor(settings: Settings, host?: Host) {
+    this.#host = host;
     this.#settings = settings;
   }
 
   /** An operation stays on one port, as its blocks must, unless it runs out of message IDs and can do without. */
-  async connect({ host, port }: ParsedUri, signal: AbortSignal | undefined): Promise<Exchange> {
-    const route = await abortable(this.#routeTo(host, port), signal);
+  async connect(uri: ParsedUri, signal: AbortSignal | undefined): Promise<Exchange> {
+    const route = await abortable(this.#routeTo(uri.host, uri.port), signal);
     if (this.#closedBy !== undefined) throw this.#closedBy;
     const { to } = route;
+    this.#host?.resolved(uri, to.key);
     let { requester } = this.#portFor(to.remote.address);
     let hasMoved = false;
     let mayMove = true;
@@ -101,8 +116,10 @@ export class UdpTransport implements ClientTransport {
     const socket = openSocket(address, (cause) => {
       // Not at once: the error may come out of the very call that sends a request.
       queueMicrotask(() => this.#closePort(port, networkError('use a UDP socket', cause)));
-    }).unref();
-    const port: Port = { socket, requester: new Requester(linkOver(socket), this.#settings) };
+    });
+    if (this.#host === undefined) socket.unref();
+    const link = linkOver(socket);
+    const port: Port = { socket, requester: this.#host?.attach(link) ?? new Requester(link, this.#settings) };
     socket.on('message', (bytes, from) => port.requester.endpoint.receive(bytes, linkAddressOf(from)));
     this.#current.set(ipv6, port);
     this.#open.add(port);
@@ -114,7 +131,10 @@ export class UdpTransport implements ClientTransport {
     const { requests } = port.requester;
     port.retirement = startTimer(this.#settings.limits.requestTimeout, () => {
       if (!port.requester.idle || port.requester.requests > requests) this.#retire(port);
-      else void this.#closePort(port, new CoseC509Error('timeout', 'the operation was idle for too long'));
+      else
+        void this.#closePort(port, new CoseC509Error('timeout', 'the operation was idle for too long')).then(() =>
+          this.#host?.moved(),
+        );
     }).unref();
   }
 
@@ -122,6 +142,7 @@ export class UdpTransport implements ClientTransport {
     if (!this.#open.delete(port)) return;
     clearTimeout(port.retirement);
     port.requester.close(error);
+    this.#host?.detach(port.requester);
     await closeSocket(port.socket);
   }
 }

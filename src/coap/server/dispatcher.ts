@@ -42,7 +42,7 @@ export class Dispatcher {
   readonly #jobs = new Set<Job>();
   #lastSequence = 0;
   #closing = false;
-  #onIdle = (): void => {};
+  #onIdle: () => unknown = () => {};
 
   /** `index` tells this link from the server's others. */
   constructor(link: Link, index: number, core: ServerCore) {
@@ -56,14 +56,20 @@ export class Dispatcher {
   async close(grace: number): Promise<void> {
     this.#closing = true;
     for (const job of this.#jobs) if (job.isObserver) job.end();
-    if (this.#jobs.size > 0) {
+    if (!this.#isIdle) {
       await new Promise<void>((resolve) => {
         const timer = startTimer(grace, resolve);
-        this.#onIdle = () => resolve(clearTimeout(timer));
+        this.#onIdle = () => this.#isIdle && resolve(clearTimeout(timer));
+        // A turn later, since the next block of a transfer may follow.
+        this.requester.onIdle = () => setImmediate(this.#onIdle);
       });
     }
     for (const job of this.#jobs) job.cancel();
     this.requester.close(OVER);
+  }
+
+  get #isIdle(): boolean {
+    return this.#jobs.size === 0 && this.requester.idle;
   }
 
   /** Takes a request that is known to be no duplicate. */

@@ -1,14 +1,17 @@
 import { AskingTransport, type DatagramExchange } from '../../coap/client/asking.js';
 import { ClientCore, type CoapRequestOptions, type CoapResponse } from '../../coap/client/client.js';
+import { UdpTransport } from '../../coap/client/transport.js';
 import { parsePath } from '../../coap/path.js';
+import type { LoadOptions } from '../../coap/server/admission.js';
+import type { CoapHandler, HandlerOptions } from '../../coap/server/handler.js';
 import { resolveSettings } from '../../coap/settings.js';
 import { isSafe } from '../../coap-message/methods.js';
-import { EDHOC_DEMANDS, withInherited } from '../../edhoc/own-options.js';
-import { PATH_OPTIONS, type PathOptions } from '../../path/index.js';
-import { assertObject, checkChoice, checkFlag } from '../../support/arguments.js';
+import { withInherited } from '../../edhoc/own-options.js';
+import type { ParsedUri } from '../../fetch/uri.js';
+import type { PathOptions } from '../../path/index.js';
+import { checkChoice, checkFlag, checkInteger } from '../../support/arguments.js';
 import { warn } from '../../support/callbacks.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { optionNames } from '../../support/option-names.js';
 import { snapshot } from '../../support/snapshot.js';
 import { emitterFor } from '../events.js';
 import {
@@ -22,15 +25,19 @@ import type { CoapPeer, GatewayPeer } from '../peer.js';
 import { PeerContexts } from '../peers/contexts.js';
 import { Judge } from '../peers/judge.js';
 import { EdhocProfile } from '../profile.js';
+import { type AuthenticatedResponse, type ClientRequestOptions, requestOptionNames } from '../request.js';
+import type { AuthenticatedRequest } from '../server/server.js';
 import { DEFAULT_EDHOC_PATH, type EdhocFlow } from '../wire.js';
+import { Answering } from './answering.js';
 import { Connector } from './connector.js';
+import { Contacts } from './contacts.js';
 import { Operation } from './operation.js';
 import { type ClientSelf, SELF } from './self.js';
 
 type Name = NonNullable<PathOptions['name']>;
 
 /** The options of `createClient`. */
-export interface ClientOptions<Peer = CoapPeer> extends GatewayOptions<Peer> {
+export interface ClientOptions<Peer = CoapPeer> extends GatewayOptions<Peer>, HandlerOptions, LoadOptions {
   /**
    * The name that the server's certificate must have, or a function that gives it for the host of a URI. Without it,
    * any certificate that leads to `trust` will do, another device's included.
@@ -42,25 +49,17 @@ export interface ClientOptions<Peer = CoapPeer> extends GatewayOptions<Peer> {
   readonly exchange?: DatagramExchange | undefined;
   /** Sends message_3 with the first request where it fits, which saves a round trip (RFC 9668). Default true. */
   readonly combined?: boolean;
+  /** Answers the protected requests of servers that we have spoken to. The process then stays alive until `close`. */
+  readonly handler?: CoapHandler<AuthenticatedRequest<Peer>> | undefined;
+  /**
+   * Milliseconds without a request to a server after which one is made for its own sake. That holds a NAT open, tells
+   * the server our address, and replaces a context that has ended. Default: none is made.
+   */
+  readonly keepAlive?: number | undefined;
 }
 
 /** The options of `createClient` with `trustedCcs`, whose servers may have no certificate. */
 export type CcsClientOptions = WithCcs<ClientOptions<GatewayPeer>>;
-
-/** What to send under OSCORE, and how long to wait. The time includes any handshake. */
-export interface ClientRequestOptions extends CoapRequestOptions {
-  /**
-   * Whether the request may be sent again when the server has lost its state, and nothing proves that it was not
-   * carried out. Default: true for GET and FETCH, false for the methods that change something.
-   */
-  readonly repeatable?: boolean;
-}
-
-/** A decrypted response from an authenticated server. */
-export interface AuthenticatedResponse<Peer = CoapPeer> extends CoapResponse {
-  /** Who sent it. */
-  readonly peer: Peer;
-}
 
 /** A CoAP client that authenticates each server with EDHOC, and protects every request with OSCORE. */
 export interface Client<Peer = CoapPeer> {
@@ -80,20 +79,6 @@ export interface Client<Peer = CoapPeer> {
 }
 
 const checkNames = gatewayOptionNames('createClient');
-
-/** Requests share a context, so none can judge the server by rules of its own. */
-function requestOptionNames(caller: string): (options: unknown) => void {
-  const honoured = ['method', 'limits', 'repeatable'];
-  const demands = [...PATH_OPTIONS, 'authorize', ...Object.keys(EDHOC_DEMANDS)];
-  const advice = Object.fromEntries(demands.map((name) => [name, `give ${name} to createClient`]));
-  // In a request, `methods` can only be a slip for `method`.
-  const own = { method: [], repeatable: [], ...EDHOC_DEMANDS };
-  const checks = [optionNames(caller, honoured, advice), optionNames(caller, honoured, advice, own)];
-  return (options) => {
-    assertObject(options, 'options');
-    for (const check of checks) check(options);
-  };
-}
 
 const checkRequestNames = requestOptionNames('request');
 const checkObserveNames = requestOptionNames('observe');
@@ -123,8 +108,11 @@ function clientOf(options: CcsClientOptions): Client<GatewayPeer> {
   const emit = emitterFor(options.onEvent);
   const settings = resolveSettings(options);
   const { limits } = settings;
-  const { exchange } = options;
-  const transport = exchange === undefined ? undefined : new AskingTransport(exchange, settings);
+  const { exchange, handler, keepAlive } = options;
+  if (keepAlive !== undefined) checkInteger(keepAlive, 'keepAlive', 1, Number.MAX_SAFE_INTEGER);
+  if (exchange !== undefined && handler !== undefined) {
+    throw new TypeError('handler needs a socket: exchange brings only the answers to our own requests');
+  }
   const flow = checkChoice(options.flow, 'flow', ['forward', 'reverse']);
   const combined = checkFlag(options.combined, 'combined', true);
   const edhocPath = parsePath(options.edhocPath ?? DEFAULT_EDHOC_PATH, 'edhocPath');
@@ -134,8 +122,16 @@ function clientOf(options: CcsClientOptions): Client<GatewayPeer> {
   const judge = new Judge(profile, { limits, hookTimeout: options.hookTimeout, emit, report: warn });
   const contexts = new PeerContexts(options.store, judge, settings);
   const nameOf = typeof name === 'function' ? nameLookUp(name) : undefined;
-  const connector = new Connector({ contexts, judge, settings, flow, combined, edhocPath, nameOf });
-  const core = new ClientCore(settings, transport);
+  const greet = ({ href }: ParsedUri): Promise<unknown> =>
+    core.request(new URL(`/${edhocPath.map(encodeURIComponent).join('/')}`, href), {}, operationFor({}).protect);
+  const contacts = (handler ?? keepAlive) === undefined ? undefined : new Contacts(keepAlive, greet);
+  const connector = new Connector({ contexts, judge, settings, flow, combined, edhocPath, nameOf, contacts });
+  const parts = { contexts, judge, settings, emit };
+  const answering =
+    handler === undefined ? undefined : contacts && new Answering(handler, options, parts, contacts, connector);
+  const transport =
+    exchange === undefined ? new UdpTransport(settings, answering) : new AskingTransport(exchange, settings);
+  const core: ClientCore = new ClientCore(settings, transport);
   const operationFor = (init: ClientRequestOptions): Operation =>
     new Operation(connector, settings, checkFlag(init.repeatable, 'repeatable', isSafe(init.method ?? 'GET')));
   const closing = new AbortController();
@@ -165,9 +161,11 @@ function clientOf(options: CcsClientOptions): Client<GatewayPeer> {
     async close() {
       const error = new CoseC509Error('aborted', 'the client was closed');
       closing.abort(error);
+      contacts?.close();
       connector.close(error);
       judge.close(error);
       await core.close();
+      answering?.close();
       await contexts.close();
     },
   };

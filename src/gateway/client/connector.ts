@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';
-import type { Call, Exchange } from '../../coap/exchange.js';
+import type { Call, Exchange, Source } from '../../coap/exchange.js';
 import { uriOptions } from '../../coap/path.js';
 import type { Settings } from '../../coap/settings.js';
 import { hash } from '../../crypto/index.js';
@@ -22,6 +22,7 @@ import type { Judge } from '../peers/judge.js';
 import type { EdhocProfile } from '../profile.js';
 import type { EdhocFlow } from '../wire.js';
 import { Connection, type PendingHandshake } from './connection.js';
+import type { Contacts } from './contacts.js';
 import { EdhocClient, RemoteEdhoc } from './edhoc.js';
 import { claimOf, type Lease, OwnIds, SERVER_PREFIX } from './own-ids.js';
 
@@ -37,6 +38,8 @@ export interface ConnectorOptions {
   readonly edhocPath: readonly string[];
   /** Where the name depends on the host. One name for all is in the profile. */
   readonly nameOf: ((host: string) => Name) | undefined;
+  /** Of a client that can be called, or has a keep-alive. */
+  readonly contacts: Contacts | undefined;
 }
 
 /** What one request needs of a connection. */
@@ -98,17 +101,30 @@ export class Connector {
 
   async connect(demand: Demand): Promise<Connected> {
     const { server, signal } = demand;
-    const { contexts, nameOf } = this.#options;
+    const { contexts, nameOf, contacts } = this.#options;
     const name = nameOf?.(server.host);
     for (let isFirst = true; ; isFirst = false) {
       const connected = (await this.existing(server, signal)) ?? (await this.#establish(demand, name));
-      if (name === undefined || isDeepStrictEqual(this.#names.get(connected.peer), name)) return connected;
-      const error = await this.#checkName(connected.peer, name);
-      if (error === undefined) return connected;
+      const error = this.#isKnownAs(connected.peer, name) ? undefined : await this.#checkName(connected.peer, name);
+      if (error === undefined) {
+        contacts?.connected(server, connected.connection.context);
+        return connected;
+      }
       // The host may have passed to a server that has the name.
       contexts.end(connected.connection.context, 'invalid', error);
       if (!isFirst) throw error;
     }
+  }
+
+  /** For a request from the server: whether it has the name that `connect` would demand of it now. */
+  async isStillNamed(server: ParsedUri, context: PeerContext, source: Source): Promise<boolean> {
+    const { contexts, nameOf } = this.#options;
+    if (nameOf === undefined) return true;
+    const name = nameOf(server.host);
+    const peer = await contexts.validPeer(context, source);
+    const error = peer === undefined || this.#isKnownAs(peer, name) ? undefined : await this.#checkName(peer, name);
+    if (error !== undefined) contexts.end(context, 'invalid', error);
+    return !context.hasEnded;
   }
 
   /** Has an observation registered again when its context ends, or is no longer that of our identity. */
@@ -130,7 +146,9 @@ export class Connector {
   followIdentity(): void {
     const before = this.#fingerprint;
     this.#fingerprint = fingerprintOf(this.#options.judge.profile);
-    if (this.#fingerprint !== before) for (const call of this.#observations) call.renew?.();
+    if (this.#fingerprint === before) return;
+    for (const call of this.#observations) call.renew?.();
+    this.#options.contacts?.greetAll();
   }
 
   close(error: CoseC509Error): void {
@@ -139,6 +157,10 @@ export class Connector {
 
   #keyOf({ host, port }: ParsedUri): string {
     return `${SERVER_PREFIX}${this.#fingerprint}:${host}:${port}`;
+  }
+
+  #isKnownAs(peer: HeldPeer, name: Name): boolean {
+    return name === undefined || isDeepStrictEqual(this.#names.get(peer), name);
   }
 
   /** The peer has just passed all else, so no hook is asked again. */

@@ -2,6 +2,7 @@ import { type CborValue, expectArray, expectBytes, expectUint } from '../../cbor
 import { type Certificate, type CertificateFormat, decodeCertificate, type Revision } from '../../certificate/index.js';
 import { identitiesOf } from '../../edhoc/credential.js';
 import { deviceOf } from '../../path/device.js';
+import { factsOf } from '../../path/facts.js';
 import { PathValidator, type TrustStore, type ValidatedPath } from '../../path/index.js';
 import { fromLatin1, toLatin1 } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
@@ -10,7 +11,7 @@ import { quote } from '../../support/text.js';
 import { expiryOf } from '../own-identity.js';
 import type { CoapPeer, GatewayPeer } from '../peer.js';
 import type { HandshakeOptions } from '../profile.js';
-import { type Agreed, checkAgreed, type HeldPeer, type PeerCredential } from './held-peer.js';
+import { type Agreed, checkAgreed, type HeldPeer, type Listing, type PeerCredential } from './held-peer.js';
 
 type Chain = ValidatedPath['certificates'];
 type Encoded = Pick<Certificate, 'encoded' | 'revision'>;
@@ -86,6 +87,7 @@ export class CertificatePeer implements HeldPeer {
   /** One character a byte. */
   readonly encoded: string;
   readonly expires: number;
+  readonly #serialNumber: bigint;
   readonly #format: CertificateFormat;
   readonly #revision: Revision | undefined;
   readonly #issuers: readonly Certificate[];
@@ -100,6 +102,7 @@ export class CertificatePeer implements HeldPeer {
     this.device = deviceOf(path);
     this.encoded = toLatin1(certificate.encoded);
     this.expires = Math.min(...[...certificates, anchor].map(expiryOf));
+    this.#serialNumber = certificate.serialNumber;
     this.#format = certificate.format;
     this.#revision = certificate.revision;
     this.#issuers = certificates.slice(1);
@@ -110,6 +113,13 @@ export class CertificatePeer implements HeldPeer {
 
   async validate(options: HandshakeOptions): Promise<HeldPeer> {
     return validate(this.parse().certificates, options);
+  }
+
+  isListed(listing: Listing): boolean {
+    const isListed = (certificate: Certificate): boolean =>
+      listing(factsOf(certificate).issuer, certificate.serialNumber);
+    const issuer = factsOf(this.#issuers[0] ?? this.#anchor).subject;
+    return listing(issuer, this.#serialNumber) || this.#issuers.some(isListed) || isListed(this.#anchor);
   }
 
   encode(agreed: Agreed): CborValue {

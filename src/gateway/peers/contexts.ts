@@ -169,8 +169,17 @@ export class PeerContexts {
   /** Ends the contexts of a device, here and in the store. Gives their number. */
   async disconnectDevice(id: string): Promise<number> {
     const held = this.roster.contextsOf(id);
-    await this.disconnect(held);
-    return held.length;
+    const ended = new Set(held.map(({ oscore }) => oscore.instance));
+    const [records = []] = await Promise.all([this.store.recordsOf?.(id), this.disconnect(held)]);
+    const deletions = records.map((record) => {
+      if (ended.has(record.instance)) return undefined;
+      ended.add(record.instance);
+      // It may have been loaded since.
+      const context = this.#cache.peek(record.key);
+      return context?.oscore.instance === record.instance ? this.disconnect([context]) : this.store.delete(record);
+    });
+    await Promise.all(deletions);
+    return ended.size;
   }
 
   /** Ends a context without an event, as for one that the peer never confirmed. */

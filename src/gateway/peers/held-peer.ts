@@ -10,6 +10,9 @@ export interface PeerCredential {
   validate(options: HandshakeOptions): Promise<HeldPeer>;
 }
 
+/** Whether any CRL has an entry for a certificate, by the `nameKey` of its issuer. */
+export type Listing = (issuer: string, serialNumber: bigint) => boolean;
+
 /** A validated peer, for as long as its context lasts. Each kind of credential has a class of its own. */
 export interface HeldPeer extends PeerCredential {
   readonly subject: string;
@@ -19,6 +22,8 @@ export interface HeldPeer extends PeerCredential {
   readonly encoded: string;
   /** When the verdict lapses by time alone, in milliseconds since 1970. */
   readonly expires: number;
+  /** False if no CRL can revoke it. This takes no parsing and no signature check. */
+  isListed?(listing: Listing): boolean;
   /** For the record in the store. */
   encode(agreed: Agreed): CborValue;
   /** What one request, response or hook is shown. */

@@ -43,6 +43,7 @@ export class Judge {
   #profile: EdhocProfile;
   #crls: unknown;
   #epoch = 0;
+  #profileEpoch = 0;
   #isClosed = false;
 
   constructor(profile: EdhocProfile, { limits, hookTimeout, grace = 0, emit, report }: JudgeOptions) {
@@ -81,24 +82,30 @@ export class Judge {
       if (!this.#isClosed) this.#watch.follow(profile);
     }
     this.#profile = profile;
-    this.#epoch++;
+    this.#profileEpoch = ++this.#epoch;
   }
 
   /** Whether a verdict needs no second look yet. */
   holds(peer: HeldPeer, { epoch, since }: Basis, now: number): boolean {
-    const { options, authorize, looksUpCcs } = this.#profile;
+    const { options } = this.#profile;
     // The path of a later verdict may end before the one that the context began with.
     if (epoch !== this.#currentEpoch() || (options.time ? readTime(options.time) : now) >= peer.expires) return false;
-    const canLapse =
-      looksUpCcs ||
-      (options.trust?.crls.size ?? 0) > 0 ||
-      (options.crls ?? options.checkRevocation ?? authorize) !== undefined;
+    const canLapse = (options.trust?.crls.size ?? 0) > 0 || this.#asksOthers;
     return !canLapse || (now >= since && now - since < this.#interval);
+  }
+
+  /** Whether only the trust store's CRLs and the peer's expiry can overturn a verdict. */
+  restsOnCrls({ epoch }: Basis): boolean {
+    return epoch >= this.#profileEpoch && !this.#asksOthers;
+  }
+
+  isPastExpiry(peer: HeldPeer): boolean {
+    return readTime(this.#profile.options.time) >= peer.expires;
   }
 
   /** Whether a valid peer passes by grace alone. It may then renew its certificate, and do nothing else. */
   hasExpired(peer: HeldPeer): boolean {
-    return this.grace > 0 && readTime(this.#profile.options.time) >= peer.expires;
+    return this.grace > 0 && this.isPastExpiry(peer);
   }
 
   /** All the checks of a handshake that can be made again. */
@@ -122,6 +129,11 @@ export class Judge {
     this.#isClosed = true;
     this.#watch.stop();
     this.deadlines.close(error);
+  }
+
+  get #asksOthers(): boolean {
+    const { options, authorize, looksUpCcs } = this.#profile;
+    return looksUpCcs || (options.crls ?? options.checkRevocation ?? authorize) !== undefined;
   }
 
   /** Moves on whenever the profile or the trust store's CRLs are replaced. */

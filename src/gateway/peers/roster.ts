@@ -8,6 +8,8 @@ export class Roster {
   /** Most devices have one context, for which a set would triple the cost. */
   readonly #shelves = new Map<string, Map<string, PeerContext | Set<PeerContext>>>();
   #size = 0;
+  /** Called when the first device comes. */
+  onOccupied: (() => void) | undefined;
 
   /** The number of devices. */
   get size(): number {
@@ -19,7 +21,7 @@ export class Roster {
     const shelf = this.#shelves.get(shelfOf(device)) ?? new Map<string, PeerContext | Set<PeerContext>>();
     this.#shelves.set(shelfOf(device), shelf);
     const held = shelf.get(device);
-    if (held === undefined) this.#size++;
+    if (held === undefined && this.#size++ === 0) this.onOccupied?.();
     if (held instanceof Set) held.add(context);
     else shelf.set(device, held === undefined || held === context ? context : new Set([held, context]));
   }

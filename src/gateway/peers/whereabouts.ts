@@ -14,6 +14,8 @@ export class Whereabouts {
   lastSeen = Date.now();
   /** A call has failed, and nothing has been heard since. */
   isSilent = false;
+  /** The store knows that the device is at this server. */
+  isPlaced = false;
 
   constructor({ key, remote, link }: Source, sequenceNumber: number) {
     this.key = key;

@@ -9,7 +9,7 @@ import { CoseC509Error } from '../../support/errors.js';
 import { Cancellation } from '../deadlines.js';
 import { ownerOf, shownPeer } from '../peer.js';
 import type { Basis } from '../peers/context.js';
-import { HANDSHAKE, Whereabouts } from '../peers/whereabouts.js';
+import { HANDSHAKE } from '../peers/whereabouts.js';
 import type { EdhocProfile, HandshakeOptions } from '../profile.js';
 import { assertOscoreIds, type EdhocFlow } from '../wire.js';
 import type { ServerParts } from './parts.js';
@@ -183,10 +183,10 @@ export class ServerHandshake {
       throw new CoseC509Error('aborted', 'the handshake was dropped');
     }
     const context = await contexts.add(this.#id, session, this.terms.basis, settings.limits.contextLifetime);
-    context.whereabouts ??= this.#request && new Whereabouts(this.#request, HANDSHAKE);
     this.#parts.outcomes.handshakes.completed++;
     this.#stage = undefined;
     this.#id = undefined;
+    if (this.#request !== undefined) await this.#parts.locator.heard(context, this.#request, HANDSHAKE);
     const { remote, flow } = this;
     const { method, suite } = session;
     const duration = performance.now() - this.#began;

@@ -10,7 +10,6 @@ import { CoseC509Error } from '../../support/errors.js';
 import type { GatewayPeer } from '../peer.js';
 import type { PeerContext } from '../peers/context.js';
 import { recipientKey } from '../peers/recipient-ids.js';
-import { Whereabouts } from '../peers/whereabouts.js';
 import { SHUTTING_DOWN, splitCombined } from '../wire.js';
 import type { EdhocServer } from './edhoc.js';
 import type { ServerParts } from './parts.js';
@@ -19,27 +18,27 @@ import { isOurFault, refusalFor, wasShed } from './refusals.js';
 /** Answers a whole, decrypted request. */
 type Application = (request: CoapMessage, source: Source, peer: GatewayPeer, hasExpired: boolean) => Promise<Reply>;
 
+type Finder = (option: RequestOption) => PeerContext | Promise<PeerContext | undefined>;
+
 const SIGNS_OF_LOSS: readonly string[] = ['oscore-context-unknown', 'decryption-failed'];
 
 /** Takes OSCORE off requests and puts it on responses, with block-wise transfer inside. */
 export class OscoreServer {
   readonly #parts: ServerParts;
-  readonly #edhoc: EdhocServer;
   readonly #application: Application;
   readonly #inner: BlockwiseServer;
   #isClosing = false;
 
-  constructor(parts: ServerParts, edhoc: EdhocServer, application: Application) {
+  constructor(parts: ServerParts, application: Application) {
     this.#parts = parts;
-    this.#edhoc = edhoc;
     this.#application = application;
     this.#inner = new BlockwiseServer(parts.settings);
   }
 
   /** Answers a request that has the OSCORE option, the EDHOC option, or both. It never rejects. */
-  async answer(received: CoapMessage, source: Source): Promise<Reply> {
+  async answer(received: CoapMessage, source: Source, edhoc: EdhocServer): Promise<Reply> {
     try {
-      if (!hasOption(received, optionNumbers.edhoc)) return await this.#serve(received, source);
+      if (!hasOption(received, optionNumbers.edhoc)) return await this.#serve(received, source, edhoc);
       const combined = splitCombined(received);
       if (combined === undefined) {
         const error = new CoseC509Error('edhoc-malformed', 'a combined request must hold message_3 and a ciphertext');
@@ -48,10 +47,26 @@ export class OscoreServer {
         return statusReply(codes.badRequest, 'Malformed combined request');
       }
       const key = recipientKey(readRequestOption(combined.request).kid);
-      const failure = await this.#edhoc.acceptCombined(key, combined.message3, source);
-      return failure ?? (await this.#serve(combined.request, source));
+      const failure = await edhoc.acceptCombined(key, combined.message3, source);
+      return failure ?? (await this.#serve(combined.request, source, edhoc));
     } catch (error) {
       return this.#refuse(error, source);
+    }
+  }
+
+  /** Answers a protected request under the context that `find` gives. It never rejects. */
+  async answerUnder(request: CoapMessage, source: Source, find: Finder, mayReload = true): Promise<Reply> {
+    let context: PeerContext | undefined;
+    try {
+      const option = readRequestOption(request);
+      context = await find(option);
+      if (context === undefined) throw unknownContext(option);
+      return await this.#serveUnder(context, request, option, source);
+    } catch (error) {
+      // What we held was stale, and the request may be for the context that has its identifier now.
+      const wasStale = context?.hasEnded && error instanceof OscoreError && error.code === 'decryption-failed';
+      if (wasStale && mayReload) return this.answerUnder(request, source, find, false);
+      return this.#refuse(error, source, context);
     }
   }
 
@@ -64,30 +79,19 @@ export class OscoreServer {
     this.#inner.clear();
   }
 
-  async #serve(request: CoapMessage, source: Source, mayReload = true): Promise<Reply> {
-    const { contexts } = this.#parts;
-    const option = readRequestOption(request);
-    const key = recipientKey(option.kid);
-    const finishing = this.#edhoc.finishing(key, source);
-    if (finishing !== undefined) await finishing;
-    const context = await contexts.find(key, source);
-    if (context === undefined) throw unknownContext(option);
-    try {
-      return await this.#serveUnder(context, request, option, source);
-    } catch (error) {
-      // What we held was stale, and the request may be for the context that has its identifier now.
-      const wasStale = context.hasEnded && error instanceof OscoreError && error.code === 'decryption-failed';
-      if (wasStale && mayReload) return this.#serve(request, source, false);
-      return this.#refuse(error, source, context);
-    }
+  #serve(request: CoapMessage, source: Source, edhoc: EdhocServer): Promise<Reply> {
+    return this.answerUnder(request, source, ({ kid }) => {
+      const key = recipientKey(kid);
+      const find = (): ReturnType<Finder> => this.#parts.contexts.find(key, source);
+      return edhoc.finishing(key, source)?.then(find) ?? find();
+    });
   }
 
   async #serveUnder(context: PeerContext, request: CoapMessage, option: RequestOption, source: Source): Promise<Reply> {
     const { contexts } = this.#parts;
     const verified = await this.#unprotect(context, request);
-    const sequenceNumber = decodeUint(option.partialIv);
-    context.whereabouts ??= new Whereabouts(source, sequenceNumber);
-    context.whereabouts.follow(source, sequenceNumber);
+    const placing = this.#parts.locator.heard(context, source, decodeUint(option.partialIv));
+    if (placing !== undefined) await placing;
 
     // Before any hook is waited for, so that one that hangs costs only this device's share.
     const { device } = context;

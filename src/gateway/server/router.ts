@@ -11,15 +11,7 @@ import {
 import { screenRequest } from '../../coap/options.js';
 import { parsePath, textOptions } from '../../coap/path.js';
 import { type CoapHandler, type CoapRequest, type HandlerRunner, optionRefusal } from '../../coap/server/handler.js';
-import {
-  type CoapMessage,
-  codes,
-  formatCode,
-  getUintOption,
-  optionNumbers,
-  withoutOptions,
-} from '../../coap-message/message.js';
-import { methodOf } from '../../coap-message/methods.js';
+import { type CoapMessage, codes, getUintOption, optionNumbers, withoutOptions } from '../../coap-message/message.js';
 import { assertCallback, checkFlag } from '../../support/arguments.js';
 import { CORE_PATH, edhocLink, formatLink, type Link, parseLinks, withLinks } from '../discovery/discovery.js';
 import type { GatewayPeer } from '../peer.js';
@@ -29,6 +21,7 @@ import { EdhocServer, startsHandshake } from './edhoc.js';
 import { afterEnrolment, type EnrolmentHandler, onlyRenewal, SERVER_CERTIFICATES } from './enrolment.js';
 import { OscoreServer } from './oscore.js';
 import type { ServerParts } from './parts.js';
+import { type ResponseLog, responseLog } from './responses.js';
 
 interface RouterOptions {
   readonly handler: CoapHandler<CoapRequest & { readonly peer: GatewayPeer }>;
@@ -60,6 +53,7 @@ export class Router {
   readonly edhoc: EdhocServer;
   readonly #parts: ServerParts;
   readonly #runner: HandlerRunner;
+  readonly #logged: ResponseLog;
   readonly #publicHandler: CoapHandler | undefined;
   readonly #edhocPath: readonly string[];
   readonly #corePath: readonly string[] | undefined;
@@ -83,6 +77,7 @@ export class Router {
     assertCallback(publicHandler, 'publicHandler');
     this.#parts = parts;
     this.#runner = runner;
+    this.#logged = responseLog(parts);
     this.#publicHandler = publicHandler;
     this.#edhocPath = parsePath(options.edhocPath ?? DEFAULT_EDHOC_PATH, 'edhocPath');
     this.#corePath = checkFlag(options.discovery, 'discovery', true) ? parsePath(CORE_PATH, 'path') : undefined;
@@ -96,11 +91,16 @@ export class Router {
     const current = enrolment ? afterEnrolment(enrolment, handler) : handler;
     const expired = enrolment ? onlyRenewal(enrolment) : current;
     const own = () => parts.judge.profile.certified.flatMap(({ chain }) => chain);
-    this.#oscore = new OscoreServer(parts, this.edhoc, async (request, source, peer, hasExpired) => {
+    this.#oscore = new OscoreServer(parts, async (request, source, peer, hasExpired) => {
+      // A keep-alive has done its work by arriving.
+      if (request.code === codes.get && hasPath(request, this.#edhocPath)) {
+        parts.outcomes.requests.keepAlive++;
+        return statusReply(codes.content);
+      }
       const answer = hasExpired ? expired : current;
-      const began = performance.now();
-      const reply = await runner.run(answer, request, source, { peer, [SERVER_CERTIFICATES]: own });
-      return this.#logged(reply, request, source, peer, began);
+      return this.#logged(request, source, peer, () =>
+        runner.run(answer, request, source, { peer, [SERVER_CERTIFICATES]: own }),
+      );
     });
   }
 
@@ -113,7 +113,7 @@ export class Router {
 
   readonly route: RequestLayer = async (request, source) => {
     if (needsOscore(request)) {
-      return this.#outerBlocks.respond(request, source, (whole) => this.#oscore.answer(whole, source));
+      return this.#outerBlocks.respond(request, source, (whole) => this.#oscore.answer(whole, source, this.edhoc));
     }
     const challenge = this.#alwaysVerify ? this.#challenge(request, source) : undefined;
     if (challenge !== undefined) return challenge;
@@ -156,10 +156,8 @@ export class Router {
       if (!isDiscovery) return response ?? { code: '4.01' };
       return withLinks(response, [...this.#enrolmentLinks, this.#link()], parsed.query);
     };
-    const answer = async (whole: CoapMessage): Promise<Reply> => {
-      const began = performance.now();
-      return this.#logged(await this.#runner.run(handler, whole, source, {}), whole, source, undefined, began);
-    };
+    const answer = (whole: CoapMessage): Promise<Reply> =>
+      this.#logged(whole, source, undefined, () => this.#runner.run(handler, whole, source, {}));
     if (this.#publicHandler !== undefined || isDiscovery)
       return this.#publicBlocks.respond<never>(request, source, answer);
     // No body is put together for a request that is bound to be refused.
@@ -178,19 +176,5 @@ export class Router {
     this.#parts.outcomes.handshakes.challenged++;
     this.#parts.emit?.({ type: 'challenge', remote: source.remote });
     return challenge;
-  }
-
-  #logged(reply: Reply, request: CoapMessage, { remote }: Source, peer: GatewayPeer | undefined, began: number): Reply {
-    this.#parts.outcomes.responded(reply.code);
-    this.#parts.emit?.({
-      type: 'response',
-      remote,
-      peer,
-      method: methodOf(request.code),
-      path: textOptions(request, optionNumbers.uriPath),
-      code: formatCode(reply.code),
-      duration: performance.now() - began,
-    });
-    return reply;
   }
 }

@@ -26,10 +26,14 @@ import type { CoapPeer, GatewayPeer } from '../peer.js';
 import { PeerContexts } from '../peers/contexts.js';
 import { Judge } from '../peers/judge.js';
 import { EdhocProfile } from '../profile.js';
+import type { AuthenticatedResponse, ClientRequestOptions } from '../request.js';
 import type { EdhocFlow } from '../wire.js';
+import { Calls } from './calls.js';
 import { type ConnectedPeer, Devices, idOf, type PeerList, type PeerOrId, type PeersOptions } from './devices.js';
 import { type EnrolmentHandler, enrolmentOf } from './enrolment.js';
+import { Locator } from './locator.js';
 import type { ServerParts } from './parts.js';
+import { Patrol } from './patrol.js';
 import { Router } from './router.js';
 import { type GatewayStats, Outcomes } from './stats.js';
 
@@ -60,6 +64,8 @@ export interface ServerOptions<Peer = CoapPeer>
   readonly verifyAddresses?: boolean;
   /** Lists the EDHOC resource in /.well-known/core, after any links that `publicHandler` gives. Default true. */
   readonly discovery?: boolean;
+  /** This server's name among those that share its store, such as a URL. It is what `locate` gives. */
+  readonly instance?: string | undefined;
 }
 
 /** The options of `createServer` with `trustedCcs`, whose peers may have no certificate. */
@@ -87,6 +93,10 @@ export interface Server<Peer = CoapPeer> {
   peer(id: string): ConnectedPeer<Peer> | undefined;
   /** Ends a device's contexts, or those whose peers `filter` picks, with their observations. Gives their number. */
   disconnect(filter: PeerOrId | ((peer: Peer) => boolean)): Promise<number>;
+  /** Calls a connected device under its context, at the address that it last authenticated from. Nothing is queued. */
+  request(peer: PeerOrId, path: string, options?: ClientRequestOptions): Promise<AuthenticatedResponse<Peer>>;
+  /** The `instance` that can call a device, among the servers that share the store. */
+  locate(peer: PeerOrId): Promise<string | undefined>;
   /** What the server holds now, and what it has done and shed so far. */
   stats(): GatewayStats;
   /** Lets requests in progress finish, ends observations, closes its sockets and leaves node-coap servers. */
@@ -111,6 +121,8 @@ class Gateway implements Server<GatewayPeer> {
   readonly #router: Router;
   readonly #listener: Listener;
   readonly #devices: Devices;
+  readonly #calls: Calls;
+  readonly #patrol: Patrol;
 
   constructor(options: CcsServerOptions) {
     if (typeof options.handler !== 'function') throw new TypeError('handler must be a function');
@@ -125,8 +137,12 @@ class Gateway implements Server<GatewayPeer> {
     const profile = new EdhocProfile(judged, rolesOf(options.flow));
     const judge = new Judge(profile, { limits, hookTimeout: options.hookTimeout, grace, emit, report });
     const contexts = new PeerContexts(options.store, judge, settings);
-    this.#parts = { contexts, judge, settings, emit, report, outcomes: new Outcomes() };
+    const locator = new Locator(contexts.store, options.instance, report);
+    this.#parts = { contexts, judge, locator, settings, emit, report, outcomes: new Outcomes() };
     this.#devices = new Devices(this.#parts);
+    this.#calls = new Calls(this.#parts, this.#devices);
+    const sharing = options.instance === undefined ? 'observed' : 'all';
+    this.#patrol = new Patrol(this.#parts, options.store === undefined ? 'none' : sharing);
     this.#router = new Router(this.#parts, runner, options, enrolment);
     this.#listener = new Listener(settings, this.#router.route, report, options);
     judge.start();
@@ -156,6 +172,18 @@ class Gateway implements Server<GatewayPeer> {
     return this.#devices.disconnect(filter);
   }
 
+  async request(
+    peer: PeerOrId,
+    path: string,
+    options: ClientRequestOptions = {},
+  ): Promise<AuthenticatedResponse<GatewayPeer>> {
+    return this.#calls.request(idOf(peer), path, options);
+  }
+
+  async locate(peer: PeerOrId): Promise<string | undefined> {
+    return this.#parts.locator.locate(idOf(peer));
+  }
+
   stats(): GatewayStats {
     const { settings, judge, contexts, outcomes } = this.#parts;
     const { held, shed } = settings.meter.stats();
@@ -163,7 +191,7 @@ class Gateway implements Server<GatewayPeer> {
       handshakes: this.halfOpenHandshakes,
       queuedHandshakes: this.#router.edhoc.waiting,
       contexts: this.contexts,
-      calls: 0,
+      calls: this.#calls.size,
     };
     const now = { held: { ...held, ...own }, shed, timeouts: judge.deadlines.missed, peers: contexts.roster.size };
     return outcomes.stats(now, settings.limits);
@@ -184,14 +212,18 @@ class Gateway implements Server<GatewayPeer> {
 
   update(changes: GatewayUpdate<GatewayPeer>): void {
     this.#parts.judge.update(changes);
+    this.#patrol.wake();
     if (changes.trustedCcs !== undefined) void this.#parts.contexts.reviewCcs();
   }
 
   async close(options?: CloseOptions): Promise<void> {
     if (options?.grace !== undefined) checkInteger(options.grace, 'grace', 0, Number.MAX_SAFE_INTEGER);
+    const error = new CoseC509Error('aborted', 'the server was closed');
     this.#router.drain();
+    this.#patrol.close();
     await this.#listener.close(options);
-    this.#parts.judge.close(new CoseC509Error('aborted', 'the server was closed'));
+    await this.#calls.close(error);
+    this.#parts.judge.close(error);
     this.#router.close();
     await this.#parts.contexts.close();
   }

@@ -217,6 +217,28 @@ if found[1] == instance then drop() end
 if redis.call('EXISTS', records, pending) == 0 then redis.call('DEL', KEYS[3]) end
 return 1`,
 
+  // ARGV[3]: the owner. The key, instance, place and time of each of its records.
+  recordsOf: `${SERVER}${TERM}${TABLES}
+local owned, from, to = {}, heldBy(redis.sha1hex(ARGV[3]):sub(1, 16))
+for _, member in ipairs(redis.call('ZRANGEBYLEX', records .. ':held', from, to)) do
+  local name = member:sub(33)
+  local other = redis.call('HMGET', name, 'instance', 'run', 'owner', 'place', 'placedAt')
+  if isCurrent(other[2]) and other[3] == ARGV[3] then
+    owned[#owned + 1] = { name, other[1], other[4] or '', other[5] or '' }
+  end
+end
+return owned`,
+
+  // ARGV[3..4]: the sequence number, and the name of the server that has heard it.
+  setPlace: `${SERVER}${TERM}
+if not (ours and isRecord) then return 0 end
+local before = redis.call('HMGET', key, 'place', 'placedBy')
+if tonumber(ARGV[3]) < tonumber(before[2] or -1) then return 0 end
+${NEEDS_NO_ROOM}
+redis.call('HSET', key, 'placedBy', ARGV[3])
+if before[1] ~= ARGV[4] then redis.call('HSET', key, 'place', ARGV[4], 'placedAt', string.format('%.0f', now())) end
+return 1`,
+
   nextSequenceNumber: `${SERVER}${TERM}
 if not (ours and isRecord) then return -1 end
 ${NEEDS_NO_ROOM}

@@ -1,4 +1,11 @@
-import type { ContextRecord, ContextStore, EvictedRecord, RecordId, ReplayVerdict } from '../../oscore/store.js';
+import type {
+  ContextRecord,
+  ContextStore,
+  EvictedRecord,
+  OwnedRecord,
+  RecordId,
+  ReplayVerdict,
+} from '../../oscore/store.js';
 import { checkFlag, checkInteger } from '../../support/arguments.js';
 import { fromBase64, toBase64 } from '../../support/bytes.js';
 import { warn } from '../../support/callbacks.js';
@@ -131,6 +138,20 @@ class RedisStore implements ContextStore {
     const result = await this.#integer('accept', id, String(sequenceNumber));
     if (result < 0) return 'missing';
     return result === 1 ? 'accepted' : 'replay';
+  }
+
+  async recordsOf(owner: string): Promise<OwnedRecord[]> {
+    const reply = await this.#run('recordsOf', { key: '', instance: '' }, [writeOwner(owner)]);
+    if (!Array.isArray(reply) || !reply.every((row) => isTexts(row, 4))) throw corrupt(owner);
+    return reply.map(([key = '', instance = '', name = '', since = '']) => ({
+      key: key.slice(this.#recordKey('').length),
+      instance,
+      place: since === '' ? undefined : { name, since: Number(since) },
+    }));
+  }
+
+  async setPlace(id: RecordId, sequenceNumber: number, name: string): Promise<boolean> {
+    return (await this.#integer('setPlace', id, String(sequenceNumber), name)) === 1;
   }
 
   onEvicted(listener: (record: EvictedRecord) => void): () => void {
