@@ -61,19 +61,31 @@ export class AddressVerifier {
     this.#verified = new PeerCache(settings, 'peer-state', 1 / 4);
   }
 
-  /** The 4.01 to answer with, or `undefined` if the sender has proved its address, now or lately. */
-  challenge(request: CoapMessage, { key, owner }: LinkAddress): CoapMessage | undefined {
+  hasVerified({ key }: LinkAddress): boolean {
+    return this.#verified.get(key) === true;
+  }
+
+  /**
+   * The 4.01 to answer with, or `undefined` if the sender has proved its address, now or lately. Processes that
+   * have one `shared` secret take each other's values, by the system's clock.
+   */
+  challenge(request: CoapMessage, { key, owner }: LinkAddress, shared?: Uint8Array): CoapMessage | undefined {
     if (this.#verified.get(key)) return undefined;
-    const now = this.#epoch + Math.floor(performance.now());
+    const now = shared ? Date.now() : this.#epoch + Math.floor(performance.now());
     const echo = echoOf(request);
     if (echo?.length === TIME_BYTES + MAC_BYTES) {
-      const age = (now - new DataView(echo.buffer, echo.byteOffset).getUint32(0)) >>> 0;
-      if (age <= this.#lifetime && equalBytes(echo, this.#value(now - age, key))) {
+      // Below zero if another process's clock is ahead.
+      const elapsed = now - new DataView(echo.buffer, echo.byteOffset).getUint32(0);
+      const age = shared ? elapsed | 0 : elapsed >>> 0;
+      if (Math.abs(age) <= this.#lifetime && equalBytes(echo, this.#value(now - age, key, shared))) {
         this.#verified.keep(key, true, owner);
         return undefined;
       }
     }
-    return statusReply(codes.unauthorized, undefined, { number: optionNumbers.echo, value: this.#value(now, key) });
+    return statusReply(codes.unauthorized, undefined, {
+      number: optionNumbers.echo,
+      value: this.#value(now, key, shared),
+    });
   }
 
   clear(): void {
@@ -81,10 +93,10 @@ export class AddressVerifier {
   }
 
   /** The MAC covers the whole time, so that no value comes back when its four bytes wrap (RFC 9175 5). */
-  #value(issued: number, key: string): Uint8Array {
+  #value(issued: number, key: string, secret: Uint8Array = this.#secret): Uint8Array {
     const time = Buffer.alloc(TIME_BYTES);
     time.writeUInt32BE(issued >>> 0);
-    const mac = createHmac('sha256', this.#secret).update(`${issued} ${key}`).digest();
+    const mac = createHmac('sha256', secret).update(`${issued} ${key}`).digest();
     return concatBytes([time, mac.subarray(0, MAC_BYTES)]);
   }
 }

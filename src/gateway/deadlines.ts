@@ -105,7 +105,7 @@ export function withDeadlines(store: ContextStore, deadlines: Deadlines): Contex
       return Promise.reject(error);
     }
   };
-  const { keys, challenge, recordsOf, setPlace } = store;
+  const { keys, challenge, recordsOf, setPlace, replace } = store;
   return {
     claim: (id, expires, owner) => timed((call) => store.claim(id, expires, owner, call)),
     add: (record) => timed((call) => store.add(record, call)),
@@ -117,6 +117,7 @@ export function withDeadlines(store: ContextStore, deadlines: Deadlines): Contex
     keys: keys && ((prefix) => timed((call) => keys.call(store, prefix, call))),
     recordsOf: recordsOf && ((owner) => timed((call) => recordsOf.call(store, owner, call))),
     setPlace: setPlace && ((id, number, name) => timed((call) => setPlace.call(store, id, number, name, call))),
+    replace: replace && ((record, previous) => timed((call) => replace.call(store, record, previous, call))),
     onEvicted: store.onEvicted?.bind(store),
     // It is the application's to close.
     close: async () => {},

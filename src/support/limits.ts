@@ -127,6 +127,8 @@ const defaults = {
   echoThreshold: 256,
   /** Milliseconds that a half-open handshake is kept. It outlasts MAX_TRANSMIT_WAIT. */
   handshakeLifetime: 2 * MINUTE,
+  /** One message in outer blocks, which the store holds for a server with `shareHandshakes`. */
+  sharedMessageBytes: 16 * KiB,
   /** OSCORE contexts that one store keeps. */
   contexts: 200_000,
   /** Milliseconds after which a context is dropped and its peer runs EDHOC again. */

@@ -3,7 +3,7 @@ import type { Settings } from '../../coap/settings.js';
 import type { EdhocSession } from '../../edhoc/session.js';
 import { kidOf } from '../../edhoc/trust.js';
 import { deriveKeys } from '../../oscore/keys.js';
-import { assertStore, type ContextStore, type RecordId } from '../../oscore/store.js';
+import { assertStore, type ContextRecord, type ContextStore, type RecordId } from '../../oscore/store.js';
 import { ContextInStore, decodeContext, encodeContext } from '../../oscore/stored-context.js';
 import { MemoryStore } from '../../stores/memory.js';
 import { CoseC509Error } from '../../support/errors.js';
@@ -81,16 +81,8 @@ export class PeerContexts {
   async add(id: RecordId, session: EdhocSession, basis: Basis, lifetime: number): Promise<PeerContext> {
     this.#adding++;
     try {
-      const { options, limits } = this.#judge.profile;
-      const { oscore: parameters, peer: proven } = session;
-      const peer = proven.ccs ? new CcsPeer(proven.ccs, kidOf(proven)) : new CertificatePeer(proven.path, limits);
-      const value = encodeContext(parameters, peer.encode(session));
-      const oscore = new ContextInStore(this.store, id, deriveKeys(parameters), this.#limits);
-      parameters.masterSecret.fill(0);
-      const now = Date.now();
-      // A context that began before the expiry ends there, with its observations.
-      const end = peer.expires + (this.#judge.hasExpired(peer) ? this.#judge.grace : 0);
-      const expires = now + Math.min(lifetime, end - (options.time ? readTime(options.time) : now));
+      const { keys, peer, value, now, expires } = this.#describe(session, lifetime);
+      const oscore = new ContextInStore(this.store, id, keys, this.#limits);
       const { key, instance } = id;
       if (!(await this.store.add({ key, instance, value, expires: new Date(expires), owner: peer.device }))) {
         throw new CoseC509Error('store-locked', `the store has another context under ${quote(key)}`);
@@ -98,7 +90,7 @@ export class PeerContexts {
       const stale = this.#cache.peek(key);
       if (stale !== undefined && stale.oscore.instance !== instance)
         this.end(stale, now < stale.expires ? 'lost' : 'expired');
-      const claim = { key: recipientKey(parameters.recipientId), instance };
+      const claim = { key: recipientKey(keys.recipientId), instance };
       // A server's record is under that very key. For a client's, the identifier is not worth failing for.
       if (claim.key === key) this.ids.note(key, expires);
       else await this.ids.prolong(claim, expires).catch(() => {});
@@ -109,6 +101,13 @@ export class PeerContexts {
       this.#adding--;
       session.destroy();
     }
+  }
+
+  /** What `add` would store, for a context that is yet to be confirmed. It wipes the session. */
+  contentOf(session: EdhocSession, lifetime: number): Pick<ContextRecord, 'value' | 'expires' | 'owner'> {
+    const { peer, value, expires } = this.#describe(session, lifetime);
+    session.destroy();
+    return { value, expires: new Date(expires), owner: peer.device };
   }
 
   /** The peer, or `undefined` if the context has ended. Call it for each message. */
@@ -206,6 +205,20 @@ export class PeerContexts {
     this.#cache.clear();
     this.roster.clear();
     await this.store.close();
+  }
+
+  #describe(session: EdhocSession, lifetime: number) {
+    const { options, limits } = this.#judge.profile;
+    const { oscore: parameters, peer: proven } = session;
+    const peer = proven.ccs ? new CcsPeer(proven.ccs, kidOf(proven)) : new CertificatePeer(proven.path, limits);
+    const value = encodeContext(parameters, peer.encode(session));
+    const keys = deriveKeys(parameters);
+    parameters.masterSecret.fill(0);
+    const now = Date.now();
+    // A context that began before the expiry ends there, with its observations.
+    const end = peer.expires + (this.#judge.hasExpired(peer) ? this.#judge.grace : 0);
+    const expires = now + Math.min(lifetime, end - (options.time ? readTime(options.time) : now));
+    return { keys, peer, value, now, expires };
   }
 
   async #load(key: string): Promise<PeerContext | undefined> {

@@ -2,6 +2,7 @@ import { type Source, unavailable } from '../../coap/exchange.js';
 import { type CoapMessage, codes } from '../../coap-message/message.js';
 import { EdhocPeerError, METHOD_NOT_SUPPORTED, parseErrorMessage } from '../../edhoc/errors.js';
 import { splitPrefix } from '../../edhoc/identifiers.js';
+import { roleOf } from '../../edhoc/resume.js';
 import { optionsForRetry } from '../../edhoc/retry.js';
 import { abortError } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
@@ -9,11 +10,11 @@ import { SharedWork } from '../../support/shared-work.js';
 import { BoundedTable } from '../../support/table.js';
 import { recipientKey } from '../peers/recipient-ids.js';
 import type { HandshakeOptions } from '../profile.js';
-import { asVerdict, COMBINED_UNSUPPORTED, type EdhocFlow, UNKNOWN_HANDSHAKE } from '../wire.js';
+import { asVerdict, COMBINED_UNSUPPORTED, type EdhocFlow } from '../wire.js';
 import { HalfOpenTable } from './half-open.js';
 import { ServerHandshake, type Terms } from './handshake.js';
 import type { ServerParts } from './parts.js';
-import { edhocReply, isOurFault, Refusal, refusalFor, type Stage, wasShed } from './refusals.js';
+import { edhocReply, isOurFault, Refusal, refusalFor, type Stage, unknownHandshake, wasShed } from './refusals.js';
 import { StartQueue } from './start-queue.js';
 
 const SHED = new CoseC509Error('aborted', 'the server has no room for the handshake');
@@ -57,7 +58,7 @@ export class EdhocServer {
       const { connectionId, message } = splitPrefix(payload);
       if (connectionId === undefined) return edhocReply(codes.changed, await this.#start('forward', message, source));
       const key = recipientKey(connectionId);
-      const handshake = this.#halfOpen.find(key);
+      const handshake = this.#parts.shared ? await this.#findShared(key, source) : this.#halfOpen.find(key);
       if (handshake === undefined) throw await this.#unexpected(key, message, source);
       return edhocReply(codes.changed, await this.#continue(key, handshake, message, source));
     } catch (error) {
@@ -68,7 +69,7 @@ export class EdhocServer {
   /** Takes the message_3 of a combined request (RFC 9668 3.3.1, steps 4 and 5). Gives the response if that fails. */
   async acceptCombined(key: string, message3: Uint8Array, source: Source): Promise<CoapMessage | undefined> {
     try {
-      const handshake = this.#halfOpen.find(key);
+      const handshake = this.#parts.shared ? await this.#findShared(key, source) : this.#halfOpen.find(key);
       if (handshake?.awaits !== 3) {
         // A client may attach message_3 to each request until one is answered. Only the first is read.
         await this.finishing(key, source);
@@ -108,7 +109,9 @@ export class EdhocServer {
     if (!this.#parts.judge.profile.roles.includes(flow === 'forward' ? 'responder' : 'initiator')) {
       throw new Refusal('edhoc-malformed', `the ${flow} message flow is not offered`, 'Message flow not supported');
     }
-    const handshake = new ServerHandshake(this.#parts, flow, source, this.#termsFor(flow, source));
+    const terms = this.#parts.shared ? await this.#sharedTerms(flow, source) : this.#termsFor(flow, source);
+    if (this.#isClosing && this.#parts.shared) throw SHED;
+    const handshake = new ServerHandshake(this.#parts, flow, source, terms);
     if (!(await this.#queue.enter(handshake, source))) {
       if (!this.#isClosing && !source.isOver) this.#parts.settings.meter.shed('handshake', 'full', source);
       throw SHED;
@@ -124,11 +127,12 @@ export class EdhocServer {
     source: Source,
   ): Promise<Uint8Array | undefined> {
     this.#screen(handshake, message, source);
+    if (this.#parts.shared) this.#forget(this.#halfOpen.find(key));
     this.#leave(handshake);
     try {
       return await this.#finishing.join(key, () => this.#step(handshake, source, handshake.continue(message, source)));
     } catch (error) {
-      this.#learn(error, handshake.flow, handshake.terms, source);
+      await this.#learn(error, handshake.flow, handshake.terms, source);
       throw error;
     }
   }
@@ -142,7 +146,7 @@ export class EdhocServer {
       if (address !== source.remote.address || port !== source.remote.port) {
         throw error instanceof EdhocPeerError ? error : unknownHandshake();
       }
-      this.#learn(error, handshake.flow, handshake.terms, source);
+      void this.#learn(error, handshake.flow, handshake.terms, source);
       this.#halfOpen.doubt(handshake);
       this.#queue.advance();
       throw error;
@@ -153,6 +157,9 @@ export class EdhocServer {
   async #step<Answer>(handshake: ServerHandshake, source: Source, step: Promise<Answer>): Promise<Answer> {
     try {
       const answer = await source.wait(step);
+      if (handshake.awaits !== undefined && this.#parts.shared) {
+        await source.wait(handshake.suspend(this.#parts.shared, () => this.#forget(handshake)));
+      }
       if (handshake.awaits !== undefined && !this.#halfOpen.park(handshake)) throw SHED;
       return answer;
     } catch (error) {
@@ -161,6 +168,28 @@ export class EdhocServer {
       handshake.discard();
       throw error;
     }
+  }
+
+  /** Whichever process has begun it. */
+  async #findShared(key: string, source: Source): Promise<ServerHandshake | undefined> {
+    const { shared, judge } = this.#parts;
+    const { profile, basis } = judge;
+    const found = shared && (await source.wait(shared.findHandshake(key, profile)));
+    if (found === undefined) {
+      // For the patience of a full table.
+      this.#halfOpen.find(key);
+      return undefined;
+    }
+    if (!profile.roles.includes(roleOf(found.state))) return undefined;
+    const flow = found.state.awaits === 3 ? 'forward' : 'reverse';
+    return new ServerHandshake(this.#parts, flow, source, { profile, basis, options: found.options }, found);
+  }
+
+  /** Stops counting a shared handshake of ours that has been taken up. */
+  #forget(handshake: ServerHandshake | undefined): void {
+    if (handshake === undefined) return;
+    this.#leave(handshake);
+    handshake.letGo();
   }
 
   #leave(handshake: ServerHandshake): void {
@@ -176,7 +205,7 @@ export class EdhocServer {
     // In the reverse flow the client may refuse message_3, when our side is over. The context stays: nothing
     // authenticates an error message.
     if (judge.profile.roles.includes('initiator') && (await contexts.find(key, source)) !== undefined) {
-      this.#learn(error, 'reverse', this.#termsFor('reverse', source), source);
+      await this.#learn(error, 'reverse', await this.#sharedTerms('reverse', source), source);
     }
     return error;
   }
@@ -187,9 +216,17 @@ export class EdhocServer {
     return { profile, basis, options: retry?.profile === profile ? retry.options : profile.options };
   }
 
-  #learn(error: unknown, flow: EdhocFlow, terms: Terms, source: Source): void {
+  async #sharedTerms(flow: EdhocFlow, source: Source): Promise<Terms> {
+    const terms = this.#termsFor(flow, source);
+    const options = this.#parts.shared?.optionsFor(flow, source, terms.profile);
+    return options ? { ...terms, options: await source.wait(options) } : terms;
+  }
+
+  async #learn(error: unknown, flow: EdhocFlow, terms: Terms, source: Source): Promise<void> {
     const options = adapted(terms, error);
-    if (options) this.#retries.set(`${flow} ${source.key}`, { ...terms, options }, source.owner);
+    const { shared } = this.#parts;
+    if (options && shared) await source.wait(shared.learn(flow, source, options, terms.profile));
+    else if (options) this.#retries.set(`${flow} ${source.key}`, { ...terms, options }, source.owner);
   }
 
   #refuse(error: unknown, stage: Stage, source: Source): CoapMessage {
@@ -210,8 +247,4 @@ function adapted({ profile, options }: Terms, error: unknown): HandshakeOptions 
   if (error.diagnostic === METHOD_NOT_SUPPORTED && options.method !== method) return afresh;
   if (error.suites === undefined) return optionsForRetry(options, error);
   return optionsForRetry({ ...options, peerSuites: undefined }, error) ?? optionsForRetry(afresh, error);
-}
-
-function unknownHandshake(): Refusal {
-  return new Refusal('edhoc-connection-id', 'no handshake waits under this connection identifier', UNKNOWN_HANDSHAKE);
 }

@@ -1,6 +1,7 @@
 import { CoseC509Error } from '../../support/errors.js';
 import { BoundedTable, type DropReason } from '../../support/table.js';
-import { lifetimeOf, type ServerHandshake } from './handshake.js';
+import { lifetimeOf } from '../sharing/notes.js';
+import type { ServerHandshake } from './handshake.js';
 import type { ServerParts } from './parts.js';
 
 /** Milliseconds by which a client's next message has come, or has been sent again (RFC 7252 4.8). */
@@ -109,7 +110,7 @@ export class HalfOpenTable {
   }
 
   clear(): void {
-    for (const [handshake] of this.#entries.entries()) handshake.discard();
+    for (const [handshake] of this.#entries.entries()) handshake.letGo();
     for (const part of [this.#entries, this.#byKey, this.#evicted, this.#doubted]) part.clear();
   }
 

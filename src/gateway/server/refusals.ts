@@ -6,7 +6,7 @@ import { errorMessageFor, steersHandshake } from '../../edhoc/errors.js';
 import { errorResponse, OscoreError } from '../../oscore/errors.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { isOutage } from '../peers/judge.js';
-import { EDHOC_FORMAT, unspecifiedError } from '../wire.js';
+import { EDHOC_FORMAT, UNKNOWN_HANDSHAKE, unspecifiedError } from '../wire.js';
 
 /** What failed: a message at the EDHOC resource, the message_3 of a combined request, or a protected request. */
 export type Stage = 'edhoc' | 'combined' | 'oscore';
@@ -19,6 +19,10 @@ export class Refusal extends CoseC509Error {
     super(code, message);
     this.diagnostic = diagnostic;
   }
+}
+
+export function unknownHandshake(): Refusal {
+  return new Refusal('edhoc-connection-id', 'no handshake waits under this connection identifier', UNKNOWN_HANDSHAKE);
 }
 
 /** The server has let go of the work: it is overloaded, out of time or closing. Whoever decided that has told of it. */

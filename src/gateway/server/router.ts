@@ -16,6 +16,7 @@ import { assertCallback, checkFlag } from '../../support/arguments.js';
 import { CORE_PATH, edhocLink, formatLink, type Link, parseLinks, withLinks } from '../discovery/discovery.js';
 import type { GatewayPeer } from '../peer.js';
 import type { EdhocProfile } from '../profile.js';
+import { SharedBlocks } from '../sharing/blocks.js';
 import { CID_EDHOC_FORMAT, DEFAULT_EDHOC_PATH, EDHOC_FORMAT } from '../wire.js';
 import { EdhocServer, startsHandshake } from './edhoc.js';
 import { afterEnrolment, type EnrolmentHandler, onlyRenewal, SERVER_CERTIFICATES } from './enrolment.js';
@@ -62,6 +63,13 @@ export class Router {
   readonly #verifier: AddressVerifier;
   // Apart from each other and from the inner blocks, so that strangers cannot push out a peer's transfer.
   readonly #outerBlocks: BlockwiseServer;
+  readonly #outer: {
+    respond(
+      request: CoapMessage,
+      source: Source,
+      next: (whole: CoapMessage) => Promise<Reply>,
+    ): Promise<Reply | undefined>;
+  };
   readonly #publicBlocks: BlockwiseServer;
   readonly #oscore: OscoreServer;
   #linked: { readonly profile: EdhocProfile; readonly link: Link } | undefined;
@@ -86,6 +94,7 @@ export class Router {
     this.#verifier = new AddressVerifier(settings);
     const maxRequestBytes = settings.limits.oscoreMessageBytes;
     this.#outerBlocks = new BlockwiseServer(settings, { maxRequestBytes, throttles: false });
+    this.#outer = parts.shared ? new SharedBlocks(parts.shared.notes, settings, this.#outerBlocks) : this.#outerBlocks;
     this.#publicBlocks = new BlockwiseServer(settings);
     this.edhoc = new EdhocServer(parts);
     const current = enrolment ? afterEnrolment(enrolment, handler) : handler;
@@ -113,12 +122,12 @@ export class Router {
 
   readonly route: RequestLayer = async (request, source) => {
     if (needsOscore(request)) {
-      return this.#outerBlocks.respond(request, source, (whole) => this.#oscore.answer(whole, source, this.edhoc));
+      return this.#outer.respond(request, source, (whole) => this.#oscore.answer(whole, source, this.edhoc));
     }
-    const challenge = this.#alwaysVerify ? this.#challenge(request, source) : undefined;
+    const challenge = this.#alwaysVerify ? await this.#challenge(request, source) : undefined;
     if (challenge !== undefined) return challenge;
     if (!hasPath(request, this.#edhocPath)) return this.#answerPublic(request, source);
-    return this.#outerBlocks.respond(request, source, (whole) => this.#answerEdhoc(whole, source));
+    return this.#outer.respond(request, source, (whole) => this.#answerEdhoc(whole, source));
   };
 
   /** Call it when the server begins to close. */
@@ -130,6 +139,7 @@ export class Router {
   close(): void {
     this.edhoc.close();
     this.#oscore.close();
+    this.#parts.shared?.notes.close();
     for (const table of [this.#outerBlocks, this.#publicBlocks, this.#verifier]) table.clear();
   }
 
@@ -139,14 +149,11 @@ export class Router {
     if (typeof request === 'number') return optionRefusal(request);
     const misfit = misfitOf(request);
     if (misfit !== undefined) return statusReply(misfit);
-    const refusal = startsHandshake(request.payload) ? this.#screenStart(request, source) : undefined;
-    return refusal ?? this.edhoc.answer(request.payload, source);
-  }
-
-  /** Echo comes first, so that a forged address does not use up the rate of its real owner under load. */
-  #screenStart(request: CoapMessage, source: Source): CoapMessage | undefined {
+    if (!startsHandshake(request.payload)) return this.edhoc.answer(request.payload, source);
+    // Echo comes first, so that a forged address does not use up the rate of its real owner under load.
     const isBusy = this.edhoc.halfOpen + this.edhoc.waiting >= this.#parts.settings.limits.echoThreshold;
-    return (isBusy ? this.#challenge(request, source) : undefined) ?? source.throttle();
+    const challenge = isBusy ? await this.#challenge(request, source) : undefined;
+    return challenge ?? source.throttle() ?? this.edhoc.answer(request.payload, source);
   }
 
   #answerPublic(request: CoapMessage, source: Source): Promise<Reply> {
@@ -170,8 +177,10 @@ export class Router {
     return this.#linked.link;
   }
 
-  #challenge(request: CoapMessage, source: Source): CoapMessage | undefined {
-    const challenge = this.#verifier.challenge(request, source);
+  async #challenge(request: CoapMessage, source: Source): Promise<CoapMessage | undefined> {
+    if (this.#verifier.hasVerified(source)) return undefined;
+    const { shared } = this.#parts;
+    const challenge = this.#verifier.challenge(request, source, shared && (await source.wait(shared.echoSecret())));
     if (challenge === undefined) return undefined;
     this.#parts.outcomes.handshakes.challenged++;
     this.#parts.emit?.({ type: 'challenge', remote: source.remote });

@@ -11,7 +11,7 @@ import {
 import { resolveSettings } from '../../coap/settings.js';
 import { withInherited } from '../../edhoc/own-options.js';
 import type { PathOptions } from '../../path/index.js';
-import { checkChoice, checkInteger } from '../../support/arguments.js';
+import { checkChoice, checkFlag, checkInteger } from '../../support/arguments.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { withGrace } from '../../support/time.js';
 import { emitterFor } from '../events.js';
@@ -27,6 +27,7 @@ import { PeerContexts } from '../peers/contexts.js';
 import { Judge } from '../peers/judge.js';
 import { EdhocProfile } from '../profile.js';
 import type { AuthenticatedResponse, ClientRequestOptions } from '../request.js';
+import { SharedState } from '../sharing/shared-state.js';
 import type { EdhocFlow } from '../wire.js';
 import { Calls } from './calls.js';
 import { type ConnectedPeer, Devices, idOf, type PeerList, type PeerOrId, type PeersOptions } from './devices.js';
@@ -62,6 +63,8 @@ export interface ServerOptions<Peer = CoapPeer>
    * while `limits.echoThreshold` of them are half open.
    */
   readonly verifyAddresses?: boolean;
+  /** Keeps handshakes in `store` between their messages, so that each may reach another process. Default false. */
+  readonly shareHandshakes?: boolean | undefined;
   /** Lists the EDHOC resource in /.well-known/core, after any links that `publicHandler` gives. Default true. */
   readonly discovery?: boolean;
   /** This server's name among those that share its store, such as a URL. It is what `locate` gives. */
@@ -126,6 +129,8 @@ class Gateway implements Server<GatewayPeer> {
 
   constructor(options: CcsServerOptions) {
     if (typeof options.handler !== 'function') throw new TypeError('handler must be a function');
+    const shares = checkFlag(options.shareHandshakes, 'shareHandshakes');
+    if (shares && options.store === undefined) throw new TypeError('shareHandshakes needs the store to share them in');
     const emit = emitterFor(options.onEvent);
     const settings = resolveSettings(options, emit);
     const { limits } = settings;
@@ -137,8 +142,9 @@ class Gateway implements Server<GatewayPeer> {
     const profile = new EdhocProfile(judged, rolesOf(options.flow));
     const judge = new Judge(profile, { limits, hookTimeout: options.hookTimeout, grace, emit, report });
     const contexts = new PeerContexts(options.store, judge, settings);
+    const shared = shares ? new SharedState(contexts.store, limits) : undefined;
     const locator = new Locator(contexts.store, options.instance, report);
-    this.#parts = { contexts, judge, locator, settings, emit, report, outcomes: new Outcomes() };
+    this.#parts = { contexts, judge, shared, locator, settings, emit, report, outcomes: new Outcomes() };
     this.#devices = new Devices(this.#parts);
     this.#calls = new Calls(this.#parts, this.#devices);
     const sharing = options.instance === undefined ? 'observed' : 'all';
