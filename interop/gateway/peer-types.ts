@@ -48,6 +48,10 @@ export async function withCertificates(): Promise<Certificate> {
   return response.peer.certificate;
 }
 
+export async function withUntypedOptions(json: string): Promise<Certificate> {
+  return (await createClient(JSON.parse(json)).request('coap://localhost')).peer.certificate;
+}
+
 export async function withOwnCcsAlone(): Promise<CoapPeer> {
   createServer({ identity: [identity, raw], trust, handler: ({ peer }) => ({ payload: peer.certificate.issuer }) });
   return (await createClient({ identity: raw, trust }).request('coap://localhost')).peer;

@@ -91,10 +91,11 @@ function nameLookUp(name: (host: string) => Name): (host: string) => Name {
   };
 }
 
+// First, so that options of type `any` give peers with certificates.
+/** Makes a client that may have a CCS itself, and whose servers have certificates. */
+export function createClient(options: WithAnyIdentity<ClientOptions> & { readonly trustedCcs?: undefined }): Client;
 /** Makes a client that talks only to servers that are among `trustedCcs`, or lead to `trust`. */
 export function createClient(options: CcsClientOptions): Client<GatewayPeer>;
-/** Makes a client that may have a CCS itself, and whose servers have certificates. */
-export function createClient(options: WithAnyIdentity<ClientOptions>): Client;
 /** Makes a client that talks only to servers whose certificates lead to `trust`. It keeps one context for each. */
 export function createClient(options: ClientOptions): Client;
 export function createClient(options: CcsClientOptions | WithAnyIdentity<ClientOptions>): Client | Client<GatewayPeer> {
