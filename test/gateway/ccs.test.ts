@@ -136,6 +136,15 @@ describe('update', () => {
     await expect(second.request(target.uri)).rejects.toThrow(failure('peer-unauthorized'));
   });
 
+  it('ends the observations of a peer that it removes', async () => {
+    const notifications = { [Symbol.asyncIterator]: () => ({ next: () => new Promise(() => {}) }) };
+    const target = await startHub({ handler: () => ({ payload: 'on', notifications }) });
+    await startLamp().observe(target.uri).next();
+    expect(target.server.stats().held.observations).toBe(1);
+    target.server.update({ trustedCcs: [] });
+    await eventually(() => expect(target.server.stats().held.observations).toBe(0));
+  });
+
   it('counts for a handshake that is under way', async () => {
     const authorize = () => {
       target.server.update({ trustedCcs: [] });

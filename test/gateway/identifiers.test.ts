@@ -3,12 +3,12 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { addPrefix, initiate, parseErrorMessage } from '../../src/entries/edhoc.js';
+import { addPrefix, initiate, parseErrorMessage, respond } from '../../src/entries/edhoc.js';
 import { createMemoryStore, openFileStore } from '../../src/entries/stores.js';
 import { RecipientIds } from '../../src/gateway/peers/recipient-ids.js';
 import { hex, hexOf } from '../helpers/bytes.js';
 import { failure } from '../helpers/errors.js';
-import { device, newTrust, startDevice, startGateway, startProbe } from '../helpers/gateway.js';
+import { device, gateway, newTrust, startDevice, startGateway, startProbe, startTap } from '../helpers/gateway.js';
 import { message, option, optionValue } from '../helpers/oscore.js';
 
 const FIRST = Array.from({ length: 24 }, (_, byte) => hexOf(Uint8Array.of(byte)));
@@ -74,6 +74,18 @@ describe('a client', () => {
       await store.close();
     }
     expect(ids.sort()).toEqual(FIRST);
+  });
+
+  it("picks another when a device's own turns out to be the same", async () => {
+    const tap = await startTap(await startGateway());
+    tap.up = ({ payload }, { answer }) => {
+      tap.up = (request) => request;
+      const options = { identity: gateway, trust: newTrust(), connectionId: (id) => id };
+      respond(payload.subarray(1), options).then(({ message2 }) => answer(message(0x44, [], message2)));
+    };
+    const client = startDevice({ suites: [2] });
+    expect((await client.request(tap.uri, { method: 'POST' })).ok).toBe(true);
+    expect(new Set(ownIdsOf(client)).size).toBe(2);
   });
 
   it('works with a store that grants no claims', async () => {

@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { encodeSequence } from '../../src/cbor/index.js';
+import { decodeDatagram } from '../../src/coap/udp/datagram.js';
 import { hex } from '../helpers/bytes.js';
 import { failure } from '../helpers/errors.js';
 import { device, gateway, identityOf, kindOf, pki, startDevice, startGateway, startTap } from '../helpers/gateway.js';
@@ -38,6 +39,17 @@ describe('a server that refuses the combined request', () => {
     const [first, waiting] = [1, 2].map(() => other.request(target.uri, { method: 'POST' }));
     await expect(first).rejects.toThrow(failure('edhoc-peer-error'));
     expect([(await waiting).ok, target.requests.length]).toEqual([true, 2]);
+  });
+
+  it('with a Reset gets the request all the same', async () => {
+    const { server } = await startGateway();
+    const exchange = (datagram) =>
+      kindOf(decodeDatagram(datagram).message) === 'combined'
+        ? Uint8Array.of(0x70, 0, datagram[2], datagram[3])
+        : server.handle(datagram, { from: 'device' });
+    const client = startDevice({ exchange });
+    expect((await client.request('coap://gateway', { method: 'POST' })).ok).toBe(true);
+    expect(client.kinds()).toEqual(['edhoc', 'combined', 'edhoc', 'oscore']);
   });
 
   it('in a way that cannot be read gets the request all the same', async () => {

@@ -116,7 +116,9 @@ export class EdhocClient {
         }
         const tries = (tried.get(error.code) ?? 0) + 1;
         const most = this.#unheard.has(error) ? UNHEARD_TRIES : 2;
-        if (tries >= most || !(wasForgotten(error) || mayAdapt(error))) throw error;
+        // A device with a fixed identifier may have the one that we happened to pick.
+        const mayPass = wasForgotten(error) || mayAdapt(error) || error.code === 'edhoc-connection-id';
+        if (tries >= most || !mayPass) throw error;
         tried.set(error.code, tries);
       }
     }

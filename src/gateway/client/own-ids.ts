@@ -1,7 +1,6 @@
 import { randomBytes } from '../../crypto/index.js';
 import type { ContextRecord, RecordId } from '../../oscore/store.js';
 import { decodeContextKeys, newRecordId } from '../../oscore/stored-context.js';
-import { equalBytes } from '../../support/bytes.js';
 import { unlessRefused } from '../../support/errors.js';
 import type { Limits } from '../../support/limits.js';
 import type { PeerContexts } from '../peers/contexts.js';
@@ -16,7 +15,7 @@ export function claimOf(record: ContextRecord): RecordId | undefined {
   return recipientId && { key: recipientKey(recipientId), instance: record.instance };
 }
 
-/** The connection identifier of one handshake, over all its attempts. */
+/** The connection identifier of one handshake's latest attempt. */
 export interface Lease {
   /** That of the claim, and of the record that the handshake leads to. */
   readonly instance: string;
@@ -44,9 +43,10 @@ export class OwnIds {
     return {
       instance,
       choose: async (peerId) => {
-        if (held !== undefined && !(peerId && equalBytes(peerId, held.connectionId))) return held.connectionId;
-        if (held !== undefined) ids.release(held.id);
+        const before = held;
         held = await this.#claim(peerId, instance);
+        // Only now, so that each attempt has another.
+        if (before !== undefined && before.id.key !== held.id.key) ids.release(before.id);
         if (isReleased) ids.release(held.id);
         return held.connectionId;
       },
