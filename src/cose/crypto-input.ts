@@ -70,6 +70,11 @@ export function sign1Structure(
   };
 }
 
+/** A Sig_structure up to the first byte of a payload of `size` bytes. */
+export function sign1Prefix(protectedBytes: Uint8Array, externalAad: Uint8Array, size: number): Uint8Array {
+  return encodeParts([...structureParts('Signature1', [protectedBytes], externalAad), encodeHead(Major.bytes, size)]);
+}
+
 /**
  * The Sig_structures of a COSE_Sign. The payload is copied once, however many sign it: each structure is made by
  * writing its other fields in front of that copy, and holds until the next is made.

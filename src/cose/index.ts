@@ -12,6 +12,7 @@ export {
 } from '../claims/index.js';
 export type { MacName } from '../crypto/mac.js';
 export type { SecretKey } from '../crypto/secret-key.js';
+export type { ByteSource } from '../support/chunks.js';
 export type { RecipientAlgorithm } from './agreement.js';
 export { type SignedCwt, type VerifiedCwt, type VerifyCwtOptions, verifyCwt } from './cwt.js';
 export { type CreateCwtOptions, createCwt } from './cwt-create.js';
@@ -22,8 +23,22 @@ export {
   decrypt,
   decryptWithKey,
 } from './decrypt.js';
+export {
+  type CreateDetachedSign1Options,
+  createDetachedSign1,
+  type VerifyDetachedSign1Options,
+  verifyDetachedSign1,
+} from './detached.js';
 export { type CreateEncryptOptions, createEncrypt, type Recipient } from './encrypt.js';
 export type { Decrypted } from './encrypted.js';
+export {
+  type CreateHashEnvelopeOptions,
+  createHashEnvelope,
+  type EnvelopeHash,
+  type VerifiedHashEnvelope,
+  type VerifyHashEnvelopeOptions,
+  verifyHashEnvelope,
+} from './hash-envelope.js';
 export {
   type InspectOptions,
   inspectMessage,
@@ -50,6 +65,7 @@ export {
   type VerifySign1Options,
   verifySign1,
 } from './sign1.js';
+export type { CheckedSignature } from './sign1-check.js';
 export {
   type CreateEncrypt0Options,
   type CreateMac0Options,

@@ -16,7 +16,7 @@ import { sign1Structure } from './crypto-input.js';
 import type { EncodedLayer } from './layer-builder.js';
 import { type MessageInput, readEnvelope, SIGN1 } from './message.js';
 import { readSign1 } from './signed.js';
-import { type AlgorithmOption, prepareSigner, type SigningOptions } from './signer.js';
+import { type AlgorithmOption, type PreparedSigner, prepareSigner, type SigningOptions } from './signer.js';
 import {
   RESTRICTING_SIGNATURES,
   SIGNATURE_OPTIONS,
@@ -44,22 +44,45 @@ export interface VerifiedSign1 extends VerifiedSigner {
 /** Layers that were read back. A signer's is reused for as long as its inputs stay the same. */
 const readable = new WeakSet<EncodedLayer>();
 
+/** Writes one COSE_Sign1. Its options are checked when it is made. */
+export class Sign1Writer {
+  readonly signer: PreparedSigner;
+  externalAad: Uint8Array;
+  readonly #writer: MessageWriter;
+  readonly #detached: boolean;
+
+  constructor(options: CreateSign1Options) {
+    this.#writer = new MessageWriter(SIGN1, options);
+    this.#detached = checkFlag(options.detached, 'detached');
+    this.externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
+    this.signer = prepareSigner(options.identity, 'identity', options, options);
+    const { layer } = this.signer;
+    if (readable.has(layer)) return;
+    this.#writer.checkReadable(layer, [], creationLimits(options.limits), options);
+    readable.add(layer);
+  }
+
+  /** For a payload that comes after a wait, during which the caller may reuse its buffers. */
+  keepOptions(): void {
+    this.externalAad = new Uint8Array(this.externalAad);
+  }
+
+  async sign(payload: Uint8Array): Promise<Uint8Array> {
+    const { key, algorithm, layer } = this.signer;
+    const structure = sign1Structure(layer.protectedBytes, this.externalAad, [payload], encodeTransient);
+    return this.write(await sign(key, algorithm, structure.toBeSigned), structure.payload);
+  }
+
+  write(signature: Uint8Array, payload?: Uint8Array): Uint8Array {
+    return this.#writer.write(this.signer.layer, [this.#detached || !payload ? NIL : [payload], [signature]]);
+  }
+}
+
 /** Signs `payload` as a COSE_Sign1 whose protected bucket binds the signer's certificate. */
 export async function createSign1(payload: Uint8Array, options: CreateSign1Options): Promise<Uint8Array> {
   assertBytes(payload, 'payload');
   assertObject(options, 'options');
-  const writer = new MessageWriter(SIGN1, options);
-  const detached = checkFlag(options.detached, 'detached');
-  const externalAad = checkOptionalBytes(options.externalAad, 'externalAad') ?? noBytes();
-  const { key, algorithm, layer } = prepareSigner(options.identity, 'identity', options, options);
-  if (!readable.has(layer)) {
-    writer.checkReadable(layer, [], creationLimits(options.limits), options);
-    readable.add(layer);
-  }
-
-  const structure = sign1Structure(layer.protectedBytes, externalAad, [payload], encodeTransient);
-  const signature = await sign(key, algorithm, structure.toBeSigned);
-  return writer.write(layer, [detached ? NIL : [structure.payload], [signature]]);
+  return await new Sign1Writer(options).sign(payload);
 }
 
 /** What `verifySign1` and `verifySign` honour. One signature meets either value of `require`. */

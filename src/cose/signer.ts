@@ -40,7 +40,7 @@ export function chooseAlgorithm(name: SignatureAlgorithm, option: string): CoseS
   throw new TypeError(`${option} must be among ${SIGNATURE_ALGORITHMS.filter(findCoseSignatureAlgorithm).join(', ')}`);
 }
 
-interface PreparedSigner {
+export interface PreparedSigner {
   readonly key: PrivateKey;
   readonly algorithm: SignatureAlgorithm;
   readonly layer: EncodedLayer;

@@ -7,6 +7,7 @@ import {
   type SignatureAlgorithm,
   verifyOrWait,
 } from '../crypto/index.js';
+import type { VerifyOptions } from '../crypto/verify.js';
 import { type Explainer, type ExplainOption, explainerFor } from '../headers/explain/index.js';
 import type { HeaderBuckets, ParameterSet } from '../headers/index.js';
 import type { ValidatedPath } from '../path/index.js';
@@ -72,6 +73,10 @@ export interface ReceivedSignature {
   readonly layer: Layer;
   readonly value: Uint8Array;
   toBeSigned(): Uint8Array;
+  /** The check of a key, where the signed bytes have streamed past and `toBeSigned` cannot give them. */
+  isBy?(key: PublicKey, options: VerifyOptions): boolean;
+  /** The payload is detached, though it is not the policy's. */
+  readonly isDetached?: boolean;
 }
 
 interface OpenedSignature {
@@ -101,7 +106,12 @@ export class SignaturePolicy {
   readonly #explainer: Explainer | undefined;
   readonly #verifyOptions: { encoding: 'fixed'; allowWeakAlgorithms: boolean; limits: Limits };
 
-  constructor(options: SignatureOptions, limits: Limits, explainer = explainerFor(options, limits)) {
+  constructor(
+    options: SignatureOptions,
+    limits: Limits,
+    explainer = explainerFor(options, limits),
+    processed: readonly number[] = [],
+  ) {
     const algorithms = acceptedAlgorithms(options);
     if (algorithms !== undefined && !(Array.isArray(algorithms) && algorithms.length > 0)) {
       throw new TypeError('algorithms must be a non-empty array of algorithm names');
@@ -111,7 +121,7 @@ export class SignaturePolicy {
     this.limits = limits;
     this.#explainer = explainer;
     this.checkTypes = typeCheck(options);
-    this.#critical = processedLabels(options);
+    this.#critical = [...processedLabels(options), ...processed];
     this.#algorithms = algorithms?.map((name) => chooseAlgorithm(name, 'algorithms').id);
     this.#allowsUnprotected = checkFlag(options.allowUnprotectedAlgorithm, 'allowUnprotectedAlgorithm');
     const allowWeakAlgorithms = checkFlag(options.allowWeakAlgorithms, 'allowWeakAlgorithms');
@@ -133,15 +143,16 @@ export class SignaturePolicy {
     const options = this.#verifyOptions;
     const tried: PublicKey[] = [];
     const isBy = (key: PublicKey): boolean | Promise<boolean> => {
-      const verdict = verifyOrWait(key, scheme, signature.toBeSigned(), signature.value, options);
+      const verdict =
+        signature.isBy?.(key, options) ?? verifyOrWait(key, scheme, signature.toBeSigned(), signature.value, options);
       tried.push(key);
       return verdict;
     };
     const explained = <Thrown>(error: Thrown): Thrown => {
-      if (!(error instanceof CoseC509Error) || error.code !== 'signature-invalid') return error;
+      if (!(error instanceof CoseC509Error) || error.code !== 'signature-invalid' || signature.isBy) return error;
       const failure = { scheme, toBeSigned: signature.toBeSigned(), signature: signature.value, options };
       const failures = tried.map((key) => ({ ...failure, key }));
-      explainSignature(error, failures, this.#explainer, this.payload !== undefined);
+      explainSignature(error, failures, this.#explainer, signature.isDetached ?? this.payload !== undefined);
       return error;
     };
     return { algorithm: name, isBy, explained };

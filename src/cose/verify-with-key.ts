@@ -24,7 +24,7 @@ export interface VerifiedSignature extends HeaderBuckets {
   readonly algorithm: SignatureAlgorithm;
 }
 
-function keyOf(input: KeyInput | string, limits: Limits): PublicKey {
+export function keyOf(input: KeyInput | string, limits: Limits): PublicKey {
   if (input instanceof PublicKey) return input;
   if (input && !(input instanceof Certificate)) return importPublicKey(input, { limits });
   throw new TypeError("publicKey must be a key, such as a trusted certificate's publicKey");

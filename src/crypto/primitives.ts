@@ -46,6 +46,12 @@ export type SigningMaterial = CurvePrivateMaterial<SigningCurve> | RsaPrivateMat
 export type Verifier = (scheme: SignatureScheme, data: Uint8Array, signature: Uint8Array) => boolean;
 export type Signer = (scheme: SignatureScheme, data: Uint8Array) => Uint8Array | Promise<Uint8Array>;
 
+/** A hash or a signature that takes its data a chunk at a time. */
+export interface Running<Result> {
+  update(chunk: Uint8Array): unknown;
+  finish(): Result;
+}
+
 /** A public key in the platform's own form. */
 export interface ImportedKey {
   readonly verify: Verifier;
@@ -100,6 +106,7 @@ export interface Backend {
   /** `length` is the hash's own, except for the SHAKEs. */
   hash(name: HashName, data: Uint8Array, length: number): Uint8Array;
   sha256(data: Uint8Array): Uint8Array;
+  startHash(name: HmacHashName): Running<Uint8Array>;
   /** Over the parts in turn, which spares callers joining them. */
   hmac(name: HmacHashName, key: Uint8Array, parts: readonly Uint8Array[]): Uint8Array;
   kmac256(key: Uint8Array, data: Uint8Array, length: number, customization: Uint8Array): Uint8Array;
@@ -124,6 +131,14 @@ export interface Backend {
   /** Whether the signature check that is about to start is better made by `verifyAside`. Ask once for each. */
   prefersAside(): boolean;
   createSigner(key: SigningMaterial): Signer;
+  /** `hash` is the scheme's. Gives `undefined` if the platform needs all of the data at once. */
+  startSigning(
+    key: CurvePrivateMaterial<WeierstrassCurve> | RsaPrivateMaterial,
+    scheme: SignatureScheme,
+    hash: HmacHashName,
+  ): Running<ReturnType<Signer>> | undefined;
+  /** A `Verifier` for ECDSA and RSA that is given the hash of the data. */
+  verifyDigest(key: Point<WeierstrassCurve> | RsaPublicMaterial, ...input: Parameters<Verifier>): boolean;
   /** Makes a fresh key when `d` is not given. */
   createAgreement(curve: AgreementCurve, d?: Uint8Array): Agreement;
   /** Uncompressed, on a Weierstrass curve. */

@@ -35,7 +35,7 @@ function isPairScheme({ family }: SignatureScheme): boolean {
 }
 
 /** Makes every check that needs no imported key. Gives the signature as back ends take it, unless it is malformed. */
-function admit(
+export function admit(
   key: PublicKey,
   scheme: SignatureScheme,
   signature: Uint8Array,

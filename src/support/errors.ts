@@ -59,6 +59,7 @@ export type ErrorCode =
   | 'payload-missing'
   | 'payload-unexpected'
   | 'recipient-unknown'
+  | 'payload-mismatch'
   | 'type-mismatch'
   | 'mac-invalid'
   // Tokens

@@ -4,6 +4,7 @@ import {
   createCwt,
   createEncrypt,
   createEncrypt0,
+  createHashEnvelope,
   createMac0,
   createSign,
   createSign1,
@@ -12,6 +13,8 @@ import {
   decryptWithKey,
   importSecretKey,
   verifyCwt,
+  verifyDetachedSign1,
+  verifyHashEnvelope,
   verifyMac0,
   verifySign,
   verifySign1,
@@ -47,6 +50,8 @@ const key = importSecretKey(new Uint8Array(32));
 const claims = { iss: 'CN=other', sub: 'a', aud: 'b', iat: day(-1), exp: day(300) };
 const [token, macToken] = [await createCwt(claims, { identity: peer }), await createCwt(claims, { key })];
 const sealed0 = await createEncrypt0(payload, { key });
+const envelope = await createHashEnvelope(payload, { identity: peer });
+const detached = await createSign1(payload, { identity: peer, detached: true });
 const mac0 = await createMac0(payload, { key });
 
 const ON_TYPES = { contentType: [{ contentType: 60 }, 'type-mismatch'], typ: [{ typ: 'a/b' }, 'type-mismatch'] };
@@ -116,6 +121,15 @@ const FUNCTIONS = {
     { ...ON_OWN_PAYLOAD, ...ON_CLAIMS, ...ON_EXPIRY },
   ],
   'verifyCwt with key': [(on) => verifyCwt(macToken, bare(on({ key }))), { ...ON_MAC, ...ON_CLAIMS, ...ON_EXPIRY }],
+  verifyHashEnvelope: [(on) => verifyHashEnvelope(envelope, payload, on({ trust })), { ...ON_PATH, ...ON_OWN_PAYLOAD }],
+  'verifyHashEnvelope with publicKey': [
+    (on) => verifyHashEnvelope(envelope, payload, bare(on({ publicKey }))),
+    ON_OWN_PAYLOAD,
+  ],
+  verifyDetachedSign1: [
+    (on) => verifyDetachedSign1(detached, payload, on({ trust })),
+    { ...ON_PATH, ...ON_OWN_PAYLOAD },
+  ],
   verifyMac0: [(on) => verifyMac0(mac0, on({ key })), { ...ON_MAC, payload: onPayload }],
   decrypt0: [
     (on) => decrypt0(sealed0, on({ key })),

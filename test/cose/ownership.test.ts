@@ -3,8 +3,10 @@ import { expect, test } from 'vitest';
 import { encodeCbor } from '../../src/cbor/index.js';
 import {
   createCwt,
+  createDetachedSign1,
   createEncrypt,
   createEncrypt0,
+  createHashEnvelope,
   createMac0,
   createSign,
   createSign1,
@@ -14,6 +16,8 @@ import {
   importSecretKey,
   inspectMessage,
   verifyCwt,
+  verifyDetachedSign1,
+  verifyHashEnvelope,
   verifyMac0,
   verifySign,
   verifySign1,
@@ -91,6 +95,12 @@ const claims = () => ({ aud: ['a'], cti: hex('08'), exp: new Date(4e12), cnf: { 
 const asking = () => ({ ...reading(), key, fetch, audience: ['a'], requiredClaims: ['cti'], typ: ['a/b'] });
 const minting = () => ({ ...signing1(), key, typ: 'a/b', headerClaims: ['aud'] });
 const [mac0, sealed0] = [await createMac0(payload, making()), await createEncrypt0(payload, making())];
+const envelope = await createHashEnvelope(payload, { ...signing1(), identity: byKid(alice, '01') });
+const bareEnvelope = await createHashEnvelope(payload, { ...signing1(), detached: true });
+const streaming = () => ({ ...reading(), fetch, kids: kids(), size: payload.length });
+async function* stream() {
+  yield bytes();
+}
 const token = await createCwt(claims(), minting());
 
 /** Plain data, with certificates as their bytes, and without the random parts of a message. */
@@ -119,6 +129,27 @@ test.each([
   ['createMac0', createMac0, () => [bytes(), making()], async (made) => plain(await verifyMac0(made, secret()))],
   ['createEncrypt0', createEncrypt0, () => [bytes(), making()], async (made) => plain(await decrypt0(made, secret()))],
   ['createCwt', createCwt, () => [claims(), minting()], async (made) => plain(await verifyCwt(made, asking()))],
+  ...[bytes, stream].flatMap((source) => [
+    [
+      `createHashEnvelope of ${source.name}`,
+      createHashEnvelope,
+      () => [source(), signing1()],
+      async (made) => plain(await verifyHashEnvelope(made, payload, streaming())),
+    ],
+    [
+      `createDetachedSign1 of ${source.name}`,
+      createDetachedSign1,
+      () => [source(), { ...signing1(), size: payload.length }],
+      async (made) => plain(await verifyDetachedSign1(made, payload, streaming())),
+    ],
+    [`verifyHashEnvelope of ${source.name}`, verifyHashEnvelope, () => [envelope.slice(), source(), streaming()]],
+    [
+      `verifyHashEnvelope, detached, of ${source.name}`,
+      verifyHashEnvelope,
+      () => [bareEnvelope.slice(), source(), streaming()],
+    ],
+    [`verifyDetachedSign1 of ${source.name}`, verifyDetachedSign1, () => [detached.slice(), source(), streaming()]],
+  ]),
   ['verifyMac0', verifyMac0, () => [mac0.slice(), secret()]],
   ['decrypt0', decrypt0, () => [sealed0.slice(), secret()]],
   ['verifyCwt', verifyCwt, () => [token.slice(), asking()]],

@@ -1,7 +1,15 @@
-import { type Certificate, createCwt, createSign1 } from '../../entries/index.js';
+import {
+  type Certificate,
+  type CreateSign1Options,
+  createCwt,
+  createDetachedSign1,
+  createHashEnvelope,
+  createSign1,
+} from '../../entries/index.js';
 import { ignore } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { ifReadable } from '../failure.js';
+import { largeSize, openChunks } from '../io/chunks.js';
 import { ENCODING_OPTION, openEncoded } from '../io/encoded.js';
 import { ANY_SIZE } from '../io/inputs.js';
 import { OUTPUT_OPTIONS } from '../io/output.js';
@@ -16,6 +24,8 @@ import { expiryText, nameText } from '../views/certificate.js';
 import { count } from '../views/text.js';
 
 const HASHES = ['SHA-256', 'SHA-256/64', 'SHA-384', 'SHA-512', 'SHA-512/256', 'SHAKE128', 'SHAKE256'] as const;
+
+const ENVELOPE_HASHES = ['SHA-256', 'SHA-384', 'SHA-512', 'SHA-512/256'] as const;
 
 /** Signing goes ahead all the same: tests of a verifier need such messages. */
 function flawOf(certificate: Certificate): string | undefined {
@@ -36,6 +46,9 @@ export const command = defineCommand({
     ...SEND_OPTIONS,
     thumbprint: { value: 'HASH', help: 'SHA-256 (default), SHA-256/64, SHA-384 or SHA-512' },
     detached: { help: 'Leave the payload out of the message' },
+    'hash-envelope': { help: 'Sign the hash of FILE, which may have any size (RFC 9995)' },
+    hash: { choices: ENVELOPE_HASHES, help: 'With --hash-envelope: the hash. Default: SHA-256' },
+    location: { value: 'URI', help: 'With --hash-envelope: where FILE can be had' },
     ...AAD_OPTIONS,
     'content-type': { value: 'TYPE', help: "The payload's media type or CoAP Content-Format" },
     typ: { value: 'TYPE', help: 'The same for the message as a whole' },
@@ -59,6 +72,8 @@ export const command = defineCommand({
       args.forbid(['thumbprint'], 'needs --send thumbprint or uri');
     }
     args.atMostOne('cwt', 'detached');
+    args.atMostOne('cwt', 'hash-envelope');
+    if (!args.has('hash-envelope')) args.forbid(['hash', 'location'], 'needs --hash-envelope');
     const expiresIn = readExpiry(call);
     const options = {
       thumbprintAlgorithm: args.choice('thumbprint', HASHES),
@@ -72,16 +87,28 @@ export const command = defineCommand({
     const identity = { ...(await readIdentity(call)), ...sending };
     if (identity.chain.every(({ format }) => format === 'x509')) ignore(call, ['revision'], 'is for a chain in C509');
     const externalAad = await readAad(call);
-    const { name, bytes: payload } = await inputs.read(file);
 
-    const signing = { ...options, identity, externalAad, limits };
-    const message = await (args.has('cwt')
-      ? createCwt(claimsFromJson(name, payload), { ...signing, expiresIn })
-      : createSign1(payload, { ...signing, detached: args.has('detached') }));
+    async function signFile(signing: CreateSign1Options): Promise<[message: Uint8Array, signed: number]> {
+      const detached = args.has('detached');
+      if (args.has('hash-envelope')) {
+        const { chunks, read } = openChunks(call, file);
+        const envelope = { hash: args.choice('hash', ENVELOPE_HASHES), location: args.text('location'), detached };
+        return [await createHashEnvelope(chunks, { ...signing, ...envelope }), read()];
+      }
+      const size = detached ? largeSize(file) : undefined;
+      if (size) return [await createDetachedSign1(openChunks(call, file).chunks, { ...signing, size }), size];
+      const { name, bytes } = await inputs.read(file);
+      const message = await (args.has('cwt')
+        ? createCwt(claimsFromJson(name, bytes), { ...signing, expiresIn })
+        : createSign1(bytes, { ...signing, detached }));
+      return [message, bytes.length];
+    }
+    const [message, size] = await signFile({ ...options, identity, externalAad, limits });
     await write(message);
     const [certificate] = identity.chain;
     const signer = nameText(certificate?.subject ?? '');
-    terminal.note(`Signed ${count(payload.length, 'byte')} as ${signer} (COSE_Sign1, ${message.length} bytes)`);
+    const form = args.has('hash-envelope') ? 'hash envelope' : 'COSE_Sign1';
+    terminal.note(`Signed ${count(size, 'byte')} as ${signer} (${form}, ${message.length} bytes)`);
     const flaw = certificate && flawOf(certificate);
     if (flaw) terminal.warn(`Warning: verifiers will refuse this message, as the certificate ${flaw}`);
   },

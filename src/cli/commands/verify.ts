@@ -1,11 +1,16 @@
 import {
+  type CheckedSignature,
   type Claims,
   CoseC509Error,
   importPublicKey,
   inspectMessage,
+  type UnverifiedMessage,
   type VerifiedSigner,
   type VerifyCwtOptions,
+  type VerifyHashEnvelopeOptions,
   verifyCwt,
+  verifyDetachedSign1,
+  verifyHashEnvelope,
   verifySign,
   verifySign1,
   verifyWithKey,
@@ -13,6 +18,7 @@ import {
 import { type CallWith, namesOf, type Options } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { blaming, UsageError } from '../failure.js';
+import { largeSize, openChunks } from '../io/chunks.js';
 import type { Text } from '../io/content.js';
 import { messageIn } from '../io/messages.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
@@ -50,7 +56,11 @@ const OPTIONS = {
   'public-key': { value: 'FILE', input: true, help: 'Check only the signature, with a key that you already trust' },
   ...CURVE_OPTION,
   ...EXPLAIN_OPTION,
-  payload: { value: 'FILE', input: true, help: 'The payload of a detached message' },
+  payload: {
+    value: 'FILE',
+    input: true,
+    help: 'The payload of a detached message, which --quiet does not echo, or the file of a hash envelope',
+  },
   ...AAD_OPTIONS,
   'content-type': {
     value: 'TYPE',
@@ -65,18 +75,60 @@ const OPTIONS = {
 } satisfies Options;
 
 interface Outcome {
-  readonly payload: Uint8Array;
+  /** Absent if it was streamed. */
+  readonly payload?: Uint8Array;
+  /** What a hash envelope says of the file. */
+  readonly artefact?: object;
   /** Empty if only a key was checked. */
   readonly signers: readonly VerifiedSigner[];
   readonly claims?: Claims;
   readonly rejected: readonly { readonly index: number; readonly error: CoseC509Error }[];
 }
 
+/** Whether anybody gets the payload. With `--quiet`, a detached one is not echoed unless `-o` asks for it. */
+function wantsPayload({ args, terminal }: CallWith<typeof OPTIONS>): boolean {
+  const output = args.text('output');
+  return output === undefined ? !(args.has('payload') && terminal.isQuiet) : output !== '/dev/null';
+}
+
+const signersOf = ({ signer, path, ...rest }: CheckedSignature): VerifiedSigner[] =>
+  signer && path ? [{ ...rest, signer, path }] : [];
+
+/** The check of a message whose payload is read in chunks, if this is one. */
+function streamedCheck(
+  call: CallWith<typeof OPTIONS>,
+  message: Uint8Array,
+  view: UnverifiedMessage,
+): ((options: VerifyHashEnvelopeOptions) => Promise<Outcome>) | undefined {
+  const path = call.args.text('payload');
+  // Its signature says nothing of a file until that is hashed, so it must not pass as any other message.
+  if ([view, ...view.signatures].some(({ headers }) => headers.some(({ name }) => name === 'payload-hash-alg'))) {
+    if (path === undefined) {
+      throw new CoseC509Error('payload-missing', 'The message is a hash envelope, and its file was not supplied');
+    }
+    if (call.args.has('output') && wantsPayload(call))
+      throw new UsageError('-o has nothing to write for a hash envelope');
+    return async (options) => {
+      const verified = await verifyHashEnvelope(message, openChunks(call, path).chunks, options);
+      const { hash, digest, size, contentType, location } = verified;
+      return { signers: signersOf(verified), rejected: [], artefact: { hash, digest, size, contentType, location } };
+    };
+  }
+  // What is echoed must be the very bytes that were verified, and so is held in memory.
+  const size = path === undefined || view.type !== 'COSE_Sign1' || wantsPayload(call) ? undefined : largeSize(path);
+  if (path === undefined || size === undefined) return undefined;
+  return async (options) => {
+    const verified = await verifyDetachedSign1(message, openChunks(call, path).chunks, { ...options, size });
+    return { signers: signersOf(verified), rejected: [] };
+  };
+}
+
 async function readSigned(call: CallWith<typeof OPTIONS>) {
   const { args, inputs, limits } = call;
   const { name, bytes } = await inputs.read(args.requiredOperand());
   const message = messageIn(bytes, limits);
-  const { type, unverifiedClaims } = await blaming(name, () => inspectMessage(message, { limits }));
+  const view = await blaming(name, () => inspectMessage(message, { limits }));
+  const { type, unverifiedClaims } = view;
   const cwt = await readClaimOptions(call);
   args.atMostOne('cwt', 'payload');
   if (cwt === undefined && unverifiedClaims.some(({ time }) => time !== undefined)) {
@@ -84,7 +136,8 @@ async function readSigned(call: CallWith<typeof OPTIONS>) {
   }
   const types = (option: 'content-type' | 'typ') =>
     args.has(option) ? args.parseAll(option, numberOrText) : undefined;
-  const payloadPath = args.text('payload');
+  const streamed = cwt ? undefined : streamedCheck(call, message, view);
+  const payloadPath = streamed ? undefined : args.text('payload');
   const options = {
     payload: payloadPath === undefined ? undefined : (await inputs.read(payloadPath)).bytes,
     externalAad: await readAad(call),
@@ -95,7 +148,7 @@ async function readSigned(call: CallWith<typeof OPTIONS>) {
     explain: args.has('explain'),
     limits,
   };
-  return { message, type, cwt, options };
+  return { message, type, cwt, streamed, options };
 }
 
 async function checkToken(message: Uint8Array, options: VerifyCwtOptions): Promise<Outcome> {
@@ -113,7 +166,8 @@ async function checkWithKey(call: CallWith<typeof OPTIONS>, path: string | undef
   const curve = readCurve(call, 'public');
   const readKey = (bytes: Uint8Array) => importPublicKey(bytes, { curve, limits });
   const publicKey = path === undefined ? undefined : await inputs.parse(path, readKey);
-  const { message, cwt, options } = await readSigned(call);
+  const { message, cwt, streamed, options } = await readSigned(call);
+  if (streamed) return streamed({ ...options, publicKey });
   if (cwt || !publicKey) return checkToken(message, { ...options, ...cwt, publicKey, time: readTime(call) });
   const { payload } = await verifyWithKey(message, { ...options, publicKey });
   return { payload, signers: [], rejected: [] };
@@ -134,9 +188,14 @@ async function checkWithTrust(call: CallWith<typeof OPTIONS>): Promise<Outcome> 
     kids: await readKids(call),
     allowUnprotectedCertificate: args.has('allow-unprotected'),
   };
-  const { message, type, cwt, options } = await readSigned(call);
+  const { message, type, cwt, streamed, options } = await readSigned(call);
   const require = args.has('any-signer') ? 'any' : 'all';
   return withKnown(call, async (known) => {
+    if (streamed) {
+      // A pipe cannot be read for a second try.
+      trust.addTwins();
+      return streamed({ ...signer, ...options, known });
+    }
     const verify = async (): Promise<Outcome> => {
       if (cwt) return checkToken(message, { ...signer, ...options, ...cwt, known, require });
       if (type === 'COSE_Sign') return verifySign(message, { ...signer, ...options, known, require });
@@ -154,7 +213,7 @@ async function checkWithTrust(call: CallWith<typeof OPTIONS>): Promise<Outcome> 
   });
 }
 
-function outcomeJson({ signers, rejected, claims }: Outcome, payload: Uint8Array | undefined): Text {
+function outcomeJson({ signers, rejected, claims, artefact }: Outcome, payload: Uint8Array | undefined): Text {
   return jsonPieces({
     valid: true,
     signers: signers.map(({ signer, algorithm, path }) => ({
@@ -163,6 +222,7 @@ function outcomeJson({ signers, rejected, claims }: Outcome, payload: Uint8Array
       path: pathJson(path),
     })),
     rejected: rejected.map(({ index, error }) => ({ index, error: errorJson(error) })),
+    artefact,
     claims: claims && claimsJson(claims),
     payload,
   });
@@ -177,7 +237,7 @@ export const command = defineCommand({
   options: OPTIONS,
   examples: [
     'c509 verify reading.cose --trust root.c509',
-    "c509 verify firmware.cose --payload firmware.bin --trust root.c509\n--name 'CN=sensor 7' -o /dev/null",
+    "c509 verify firmware.cose --payload firmware.bin --trust root.c509\n--name 'CN=sensor 7' --quiet",
     'c509 verify by-uri.cose --trust root.c509 --allow-fetch coap://127.0.0.1/',
   ],
   async run(call) {
@@ -191,9 +251,10 @@ export const command = defineCommand({
     const outcome = await reportingRejection(terminal, args.has('json'), () =>
       hasKeyOnly ? checkWithKey(call, keyPath) : checkWithTrust(call),
     );
-    const payload = { untrusted: outcome.payload };
+    const echoed = wantsPayload(call) ? outcome.payload : undefined;
+    const payload = { untrusted: echoed ?? new Uint8Array(0) };
     if (args.has('json')) {
-      if (output.path === undefined) return stdout.write({ text: outcomeJson(outcome, outcome.payload) });
+      if (output.path === undefined) return stdout.write({ text: outcomeJson(outcome, echoed) });
       return Output.writeTogether(call, [
         { output, content: payload },
         { output: stdout, content: { text: outcomeJson(outcome, undefined) } },

@@ -91,6 +91,22 @@ export class Inputs {
     }
   }
 
+  /** For a file that is read in chunks. Only stdin has a `stream`, and only a regular file a `size`. */
+  open(path: string): { name: string; size?: number; stream?: AsyncIterable<string | Buffer> } {
+    const name = path === '-' ? 'stdin' : path;
+    try {
+      const stdin = path === '-' ? this.#terminal.host.stdin : undefined;
+      const stats = stdin === undefined ? statSync(path, { bigint: true }) : statOf(stdin.fd);
+      if (stats?.isFIFO() || stats?.isSocket()) this.#drain(fileIdOf(stats), name);
+      if (stdin === undefined) return { name, size: stats?.isFile() ? Number(stats.size) : undefined };
+      if (stdin.isTTY) this.#terminal.note('Reading stdin; end it with Ctrl-D.');
+      const fd = fileDescriptorOf(stdin);
+      return { name, stream: fd === undefined ? stdin : createReadStream(path, { fd, autoClose: false }) };
+    } catch (error) {
+      throw systemFailure(`read ${name || 'a file with an empty name'}`, error);
+    }
+  }
+
   /** Reads a file and hands it to `parse`, whose errors get the file's name. */
   async parse<T>(
     path: string,

@@ -22,14 +22,14 @@ const ERASE_LINE = '\r\x1b[K';
 /** The standard streams. All that goes to stderr is escaped, since it quotes files and peers. */
 export class Terminal {
   readonly host: Host;
-  readonly #quiet: boolean;
+  readonly isQuiet: boolean;
   #showsStatus = false;
   /** The reader of stdout has gone, as `head` does. That changes no verdict, but data may be lost. */
   closed = false;
 
   constructor(host: Host, quiet = false) {
     this.host = host;
-    this.#quiet = quiet;
+    this.isQuiet = quiet;
   }
 
   /** Writes to stdout, as it is. */
@@ -53,12 +53,12 @@ export class Terminal {
 
   /** One line on stderr, unless `--quiet` was given. */
   note(line: string): void {
-    if (!this.#quiet) this.warn(line);
+    if (!this.isQuiet) this.warn(line);
   }
 
   /** A line that the next output replaces. Only a terminal gets it. */
   status(line: string): void {
-    if (this.#quiet || !this.host.stderr.isTTY || (line === '' && !this.#showsStatus)) return;
+    if (this.isQuiet || !this.host.stderr.isTTY || (line === '' && !this.#showsStatus)) return;
     this.host.stderr.write(ERASE_LINE + escapeText(line));
     this.#showsStatus = line !== '';
   }

@@ -12,3 +12,4 @@ export {
 export { mlDsa, provideMlDsa } from './ml-dsa.js';
 export { prefersAside } from './pile-up.js';
 export { decompressPoint, importKey, loadKey } from './public-keys.js';
+export { startHash, startSigning, verifyDigest } from './streams.js';

@@ -37,6 +37,11 @@ export const hash: Backend['hash'] = (name, data, dkLen) => {
 
 export const sha256: Backend['sha256'] = (data) => nobleSha256(data);
 
+export const startHash: Backend['startHash'] = (name) => {
+  const state = HASHES[name].create();
+  return { update: (chunk) => state.update(chunk), finish: () => state.digest() };
+};
+
 export const hmac: Backend['hmac'] = (name, key, parts) =>
   parts.reduce((mac, part) => mac.update(part), nobleHmac.create(HASHES[name], key)).digest();
 

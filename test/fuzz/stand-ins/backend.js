@@ -82,4 +82,4 @@ export const createAgreement = (type, d = filled(curveLength(type))) => ({
   },
 });
 
-export const { generateRsa, hash, sha256, spkiOf } = real;
+export const { generateRsa, hash, sha256, spkiOf, startHash, startSigning, verifyDigest } = real;

@@ -1,4 +1,11 @@
-import { createCwt, importSecretKey, inspectMessage, verifyCwt } from '../../../src/entries/index.js';
+import {
+  createCwt,
+  createHashEnvelope,
+  importSecretKey,
+  inspectMessage,
+  verifyCwt,
+  verifyHashEnvelope,
+} from '../../../src/entries/index.js';
 import { hex } from '../../helpers/bytes.js';
 import { cast } from './cose.js';
 import { time } from './material.js';
@@ -24,6 +31,22 @@ export async function cwt() {
       const keys = input[0] === 0xd2 ? peer : isNested ? { ...peer, key } : { key, time };
       const verified = await verifyCwt(input, { ...keys, audience: 'a' });
       check(!(verified.claims.exp <= time), 'an accepted token has not expired');
+    },
+  };
+}
+
+export async function hashEnvelope() {
+  const { identities, peer } = await cast('signer');
+  const artefact = hex('010203');
+  const options = { identity: identities[4], contentType: 'a/b', location: 'c' };
+  return {
+    seeds: [
+      await createHashEnvelope(artefact, options),
+      await createHashEnvelope(artefact, { ...options, hash: 'SHA-384', detached: true }),
+    ],
+    async run(input) {
+      const { protectedHeaders, unprotectedHeaders } = await verifyHashEnvelope(input, artefact, peer);
+      check(!protectedHeaders.has(3) && !unprotectedHeaders.has(3), 'an accepted envelope has no label 3');
     },
   };
 }
