@@ -235,10 +235,11 @@ class Gateway implements Server<GatewayPeer> {
   }
 }
 
+// First, so that options of type `any` give peers with certificates.
+/** Makes a server that may have a CCS itself, and whose peers have certificates. */
+export function createServer(options: WithAnyIdentity<ServerOptions> & { readonly trustedCcs?: undefined }): Server;
 /** Makes a server whose handler sees only requests from peers that are among `trustedCcs`, or lead to `trust`. */
 export function createServer(options: CcsServerOptions): Server<GatewayPeer>;
-/** Makes a server that may have a CCS itself, and whose peers have certificates. */
-export function createServer(options: WithAnyIdentity<ServerOptions>): Server;
 /** Makes a server whose handler sees only requests from peers whose certificates lead to `trust`. */
 export function createServer(options: ServerOptions): Server;
 export function createServer(given: CcsServerOptions | WithAnyIdentity<ServerOptions>): Server | Server<GatewayPeer> {
