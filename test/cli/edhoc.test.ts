@@ -27,7 +27,7 @@ describe('inspect', () => {
         { kind: 'edhoc', type: 'message_1', method, suites: [3, 2], connectionId: '37', ead },
       ]);
     }
-    expect((await succeeds('inspect - --diag', { stdin: message1 })).stdout).toContain('/ C_I / -24');
+    expect((await succeeds('inspect - --diag', { stdin: message1 })).stderr).toContain('EDHOC message_1');
     expect((await succeeds('inspect -', { stdin: message1 })).stdout).toContain('SUITES_I: [3, 2] (selects 2)');
     await fails(1, 'validate - --trust root.c509', /looks like an EDHOC message_1/, { stdin: message1 });
   });
@@ -48,9 +48,7 @@ describe('inspect', () => {
     const message = Uint8Array.from(message2).fill(0x77, 2, 3);
     for (const stdin of [message, addPrefix(message, hex('01'))]) {
       expect(await inspected(stdin)).toMatchObject([{ kind: 'edhoc', type: 'encrypted' }]);
-      for (const flag of ['', '--diag']) {
-        expect((await succeeds(`inspect - ${flag}`, { stdin })).stdout).not.toContain(hexOf(message.subarray(2, 10)));
-      }
+      expect((await succeeds('inspect -', { stdin })).stdout).not.toContain(hexOf(message.subarray(2, 10)));
     }
     await fails(1, 'inspect -', /certificate/, { stdin: hex(`5820024101${'00'.repeat(29)}`) });
   });

@@ -167,13 +167,13 @@ export const command = defineCommand({
       const isRefusal = error instanceof CoseC509Error || error instanceof Failure;
       if (!isRefusal || inputs.isSecret(input.bytes)) throw error;
       const edhoc = edhocView(input.bytes, limits);
-      if (edhoc !== undefined) {
+      const text = args.has('diag') && bareCbor(input.bytes, limits);
+      if (edhoc !== undefined && (!text || edhoc.kind === 'ccs')) {
         const form = formOf(call, [input]);
         return joined(form, [form.item(edhoc.view, edhoc.kind)]);
       }
-      const text = args.has('diag') && bareCbor(input.bytes, limits);
       if (!text) throw error;
-      call.terminal.warn(`Shown as plain CBOR. ${error.message}`);
+      call.terminal.warn(`Shown as plain CBOR. ${edhoc?.view.row().text ?? error.message}`);
       return joined(DIAGNOSTIC_FORM, [[text]]);
     });
     await (await Output.open(call)).write({ report });
