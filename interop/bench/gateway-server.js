@@ -41,6 +41,23 @@ const commands = {
 
   cpu: cpuMicroseconds,
 
+  /** Lists every device as an admin route would. Gives the time for that, and the longest turn of the event loop. */
+  async list({ atOnce }) {
+    const start = performance.now();
+    let [count, last, stall] = [0, start, 0];
+    const turn = () => {
+      const now = performance.now();
+      [last, stall] = [now, Math.max(stall, now - last)];
+      watch = setImmediate(turn);
+    };
+    let watch = setImmediate(turn);
+    const write = ({ id, subject, remote, lastSeen }) => ++count && JSON.stringify({ id, subject, remote, lastSeen });
+    if (atOnce) for (const peer of server.peers()) write(peer);
+    else for await (const peer of server.peers()) write(peer);
+    clearImmediate(watch);
+    return { count, stall, time: performance.now() - start };
+  },
+
   async memory() {
     // Buffers are freed a little after the collection that finds them dead.
     for (let i = 0; i < 3; i++) {

@@ -8,7 +8,7 @@ import { addPrefix, initiate } from 'cose-c509/edhoc';
 import { codes, createContext, optionNumbers } from 'cose-c509/oscore';
 import { decodeDatagram, encodeDatagram } from '../../dist/coap/udp/datagram.js';
 import { createFixtures, PAYLOAD } from './fixtures.js';
-import { median, report, verdict } from './measure.js';
+import { median, report, row, verdict } from './measure.js';
 
 const IN_FLIGHT = 16;
 const MANY = 100_000;
@@ -121,7 +121,46 @@ async function populate(count) {
     sent.unprotectResponse(await lanes.ask(lane, sent.message));
   };
   await drive(server, MANY, request); // Both servers fill their duplicate caches.
-  return { server, lanes, empty, round: async () => (await drive(server, 4000, request)).cpu };
+  return { server, lanes, empty, request, round: async () => (await drive(server, 4000, request)).cpu };
+}
+
+/** Lists all devices while one of them asks without a pause. */
+async function listing({ server, request }) {
+  const rounds = [];
+  for (let round = 0; round < 5; round++) {
+    const atOnce = await server.ask('list', { atOnce: true });
+    let paced;
+    const listed = server.ask('list', {}).then((result) => (paced = result));
+    let [served, longest] = [0, 0];
+    for (; paced === undefined; served++) {
+      const began = performance.now();
+      await request(0);
+      longest = Math.max(longest, performance.now() - began);
+    }
+    if ((await listed).count !== MANY) throw new Error(`The server listed ${paced.count} devices`);
+    rounds.push({ atOnce: atOnce.time, ...paced, served, longest });
+  }
+  const typical = (pick) => median(rounds.map(pick));
+  console.log('\nListing 100,000 devices');
+  for (const [label, name, unit] of [
+    ['in one turn', 'atOnce', 'ms'],
+    ['with for await', 'time', 'ms'],
+    ['  its longest turn', 'stall', 'ms'],
+    ['  requests served meanwhile', 'served', ''],
+    ['  the slowest of them', 'longest', 'ms'],
+  ]) {
+    report(
+      label,
+      typical((one) => one[name]),
+      unit,
+    );
+  }
+  const label = 'Slowest request while 100,000 devices are listed, over the time to list them in one turn';
+  row(
+    label,
+    typical(({ longest, atOnce }) => longest / atOnce),
+    { atMost: 0.1 },
+  );
 }
 
 export async function contexts() {
@@ -133,12 +172,14 @@ export async function contexts() {
   const ratio = median(rounds.map(([a, b]) => b / a));
   console.log("\nThe server's CPU time for a protected request, each context with its own certificate");
   report('1,000 live contexts', median(rounds.map(([a]) => a)), 'us');
-  report('100,000', median(rounds.map(([, b]) => b)), 'us', ` ${ratio.toFixed(2)} x ${verdict(ratio <= 1.2, '1.2 x')}`);
+  report('100,000', median(rounds.map(([, b]) => b)), 'us');
+  row('A request among 100,000 connected devices, over one among 1,000', ratio, { atMost: 1.2 });
 
   const each = (name) => (full[name] - many.empty[name]) / full.contexts;
   console.log(`\nThe server's growth for each of ${full.contexts} contexts, its bounded caches included`);
-  report('heap and external memory', each('held'), 'B', ` ${verdict(each('held') <= 4000, '4 kB')}`);
   report('resident set', each('rss'), 'B');
+  row('Heap and external memory for each connected device', each('held') / 1000, { atMost: 4, unit: 'kB' });
+  await listing(many);
   for (const { server, lanes } of [few, many]) {
     lanes.close();
     server.stop();

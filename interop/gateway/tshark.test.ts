@@ -92,3 +92,29 @@ it('tshark decrypts what a client and a server exchange after a handshake', asyn
   ]);
   expect(decrypt(secret.with(0, secret[0] ^ 1))).toEqual(Array(10).fill('||||Authentication tag check failed'));
 });
+
+it('tshark decrypts a call from the gateway to a device', async () => {
+  const { anchors, issue } = await createFleet();
+  const trust = createTrustStore({ anchors });
+  const store = createMemoryStore();
+  const add = vi.spyOn(store, 'add');
+  const datagrams = [];
+  const onDatagram = (event) => event.retransmission || datagrams.push(event);
+  const server = createServer({ identity: await issue('CN=gateway'), trust, store, onDatagram, handler: () => ({}) });
+  const client = createClient({ identity: await issue('CN=device'), trust, handler: () => ({ code: '2.01' }) });
+  onTestFinished(() => Promise.all([client.close(), server.close()]));
+  await client.request((await server.listen({ port: 0 })).uri);
+  datagrams.length = 0;
+  await server.request([...server.peers()][0], '/light', { method: 'PUT' });
+
+  const capture = join(scratchFolder(), 'capture.pcap');
+  writeFileSync(capture, toPcap(datagrams));
+  const [, secret, salt, senderId, recipientId] = decodeMultiple(Buffer.from(add.mock.calls[0][0].value));
+  const context = [...[senderId, recipientId, secret, salt].map(hexOf), '', 'AES-CCM-16-64-128 (CCM*)'];
+  const fields = ['oscore.code', 'oscore.opt.uri_path', '_ws.expert.message'].flatMap((field) => ['-e', field]);
+  const table = `uat:oscore_contexts:${context.map((field) => `"${field}"`).join()}`;
+  const output = execFileSync('tshark', ['-n', '-r', capture, '-o', table, '-T', 'fields', ...fields], {
+    stdio: 'pipe',
+  });
+  expect(output.toString()).toBe('3\tlight\t\n65\t\t\n');
+});

@@ -26,7 +26,7 @@ export type EvictedRecord = Pick<ContextRecord, 'key' | 'instance' | 'owner'>;
 
 /** One of an owner's records. */
 export interface OwnedRecord extends RecordId {
-  /** The name last given to `setPlace`, and when it became the record's, in milliseconds since 1970 by the store's clock. */
+  /** The name last given to `setPlace`, and when the record first got one, in milliseconds since 1970 by the store's clock. */
   readonly place?: { readonly name: string; readonly since: number } | undefined;
 }
 

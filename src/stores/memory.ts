@@ -128,11 +128,8 @@ export class MemoryStore implements ContextStore {
   async setPlace(id: RecordId, sequenceNumber: number, name: string): Promise<boolean> {
     const entry = this.find(id);
     if (entry === undefined || sequenceNumber < (entry.placed?.sequenceNumber ?? -1)) return false;
-    const before = entry.placed?.place;
-    entry.placed = {
-      sequenceNumber,
-      place: before?.name === name ? before : Object.freeze({ name, since: Date.now() }),
-    };
+    const since = entry.placed?.place?.since ?? Date.now();
+    entry.placed = { sequenceNumber, place: Object.freeze({ name, since }) };
     return true;
   }
 

@@ -1,5 +1,9 @@
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import coap from 'coap';
 import fc from 'fast-check';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { Requester } from '../../src/coap/client/requester.js';
 import { decodeDatagram } from '../../src/coap/udp/datagram.js';
 import { readOption } from '../../src/oscore/option.js';
 import { createMemoryStore } from '../../src/stores/memory.js';
@@ -41,6 +45,37 @@ describe('a call', () => {
   it('works over sockets, from within the handler of the first request', async () => {
     const target = await startGateway({ handler: ({ peer }) => target.server.request(peer, '/').then(echo) });
     expect(text(await startDevice({ handler: echo }).request(target.uri))).toBe('device');
+  });
+
+  it('works on the socket of a node-coap server, with a separate response', async () => {
+    const socket = createSocket('udp4');
+    await once(socket.bind(0, '127.0.0.1'), 'listening');
+    const host = coap.createServer().listen(socket);
+    onTestFinished(() => host.close() && void socket.close());
+    let acknowledged;
+    const onDatagram = ({ code, direction }) =>
+      code === '0.00' && direction === 'received' && acknowledged?.({ payload: 'late' });
+    const { server } = await startGateway({ onDatagram });
+    server.mount(host);
+    const handler = () => new Promise((resolve) => (acknowledged = resolve));
+    await startDevice({ handler, timing: { ackTimeout: 100, maxRetransmit: 8 } }).request(
+      `coap://127.0.0.1:${socket.address().port}`,
+    );
+    expect(text(await server.request([...server.peers()][0], '/'))).toBe('late');
+  });
+
+  it('finds its context at a device with two gateways, after that has changed its port', async () => {
+    const { network, target, client, id, remote, call } = await connect();
+    const other = await startGateway({ timing, port: 5684, identity: (await fleetOf(1))[0] });
+    // Half of a port's message IDs have been used.
+    const exchange = vi.spyOn(Requester.prototype, 'exchange');
+    onTestFinished(() => exchange.mockRestore());
+    await network.run(client.request(other.uri));
+    exchange.mock.contexts[0].requests = 0x8000;
+    await network.run(client.request(other.uri));
+    await network.advance(250_000);
+    expect(target.server.peer(id).remote).not.toEqual(remote);
+    expect([text(await call()), text(await network.run(other.server.request(id, '/')))]).toEqual(['device', 'device']);
   });
 
   it('carries large bodies both ways over a bad network, and runs the handler once', async () => {
@@ -290,6 +325,12 @@ describe('the address of a device', () => {
       places.push(await server.locate(id));
     }
     expect([places.join(''), await server.locate('nobody')]).toEqual(['aaabba', undefined]);
+
+    const [{ bytes, from, to }] = await withhold(connected, 1);
+    await network.run(startDevice({ timing }).request(connected.target.uri));
+    network.send(bytes, from, { ...to, port: 5684 });
+    await network.advance(2);
+    expect([other.requests.length, await server.locate(id)]).toEqual([3, 'a']);
   });
 });
 

@@ -31,7 +31,7 @@ export class Locator {
     return undefined;
   }
 
-  /** The instance that a device has turned to last. */
+  /** The place of a device's newest context, so that a late datagram of an earlier one moves nothing. */
   async locate(id: string): Promise<string | undefined> {
     if (this.#instance === undefined) throw new TypeError('locate needs the option instance');
     let latest: OwnedRecord['place'];

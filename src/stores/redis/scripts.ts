@@ -232,11 +232,10 @@ return owned`,
   // ARGV[3..4]: the sequence number, and the name of the server that has heard it.
   setPlace: `${SERVER}${TERM}
 if not (ours and isRecord) then return 0 end
-local before = redis.call('HMGET', key, 'place', 'placedBy')
-if tonumber(ARGV[3]) < tonumber(before[2] or -1) then return 0 end
+if tonumber(ARGV[3]) < tonumber(redis.call('HGET', key, 'placedBy') or -1) then return 0 end
 ${NEEDS_NO_ROOM}
-redis.call('HSET', key, 'placedBy', ARGV[3])
-if before[1] ~= ARGV[4] then redis.call('HSET', key, 'place', ARGV[4], 'placedAt', string.format('%.0f', now())) end
+redis.call('HSET', key, 'placedBy', ARGV[3], 'place', ARGV[4])
+redis.call('HSETNX', key, 'placedAt', string.format('%.0f', now()))
 return 1`,
 
   nextSequenceNumber: `${SERVER}${TERM}
