@@ -3,7 +3,7 @@ import { createTrustStore, importPrivateKey, issueCertificate, parseCertificate 
 import { createServer } from 'cose-c509/coap';
 import { createMemoryStore } from 'cose-c509/stores';
 import { encodePeer } from '../../dist/gateway/peers/certificate-peer.js';
-import { recipientKey } from '../../dist/gateway/server/parts.js';
+import { recipientKey } from '../../dist/gateway/peers/recipient-ids.js';
 import { encodeContext, newRecordId } from '../../dist/oscore/stored-context.js';
 import { PAYLOAD } from './fixtures.js';
 import { cpuMicroseconds } from './measure.js';
