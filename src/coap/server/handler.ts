@@ -43,6 +43,10 @@ export type CoapHandler<Request extends CoapRequest = CoapRequest> = (
   request: Request,
 ) => CoapResponseInit | undefined | Promise<CoapResponseInit | undefined>;
 
+/** On a public handler: tells by its options whether a request could be for it, so that no other body is collected. */
+export const SERVES = Symbol('serves');
+export type SelectiveHandler = CoapHandler & { readonly [SERVES]?: (request: CoapMessage) => boolean };
+
 /** The options of a server that concern its handler. */
 export interface HandlerOptions {
   /** Numbers of the critical options that the handler acts on, such as 1 for If-Match. Any other gets a 4.02. */

@@ -1,22 +1,15 @@
-import { type CoapMessage, isRequestCode } from '../../coap-message/message.js';
+import { type CoapMessage, isRequestCode, isResponseCode } from '../../coap-message/message.js';
 import { networkError } from '../../fetch/network-error.js';
 import { checkFlag, checkInteger } from '../../support/arguments.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { addressKey, type CoapAddress, isProtected, type RequestLayer } from '../exchange.js';
 import type { Settings } from '../settings.js';
 import type { Endpoint, Link } from '../udp/endpoint.js';
-import {
-  closeSocket,
-  type DatagramSocket,
-  enlargeReceiveBuffer,
-  linkAddressOf,
-  linkOver,
-  openSocket,
-  resolveHost,
-} from '../udp/sockets.js';
+import { closeSocket, enlargeReceiveBuffer, linkAddressOf, linkOver, openSocket, resolveHost } from '../udp/sockets.js';
 import { Admission, type LoadOptions } from './admission.js';
 import { AnsweringLink, type HandleOptions } from './answering.js';
 import { Dispatcher, type ServerCore } from './dispatcher.js';
+import { type NodeCoapServer, sharedSocketOf } from './node-coap.js';
 
 /** Where a server listens. */
 export interface ListenOptions {
@@ -43,20 +36,7 @@ export interface CloseOptions {
   readonly grace?: number;
 }
 
-/** A server from node-coap's `createServer`. The type is structural, so node-coap need not be installed. */
-export interface NodeCoapServer {
-  readonly _middlewares: unknown[];
-  readonly _sock: unknown;
-}
-
-interface NodeCoapDatagram {
-  readonly raw: Uint8Array;
-  readonly rsinfo: CoapAddress;
-}
-
-function canSend(socket: unknown): socket is DatagramSocket {
-  return typeof socket === 'object' && socket !== null && 'send' in socket && typeof socket.send === 'function';
-}
+export type { NodeCoapServer };
 
 /** Puts one layer on links: sockets of its own, node-coap servers, or any other. */
 export class Listener {
@@ -103,24 +83,14 @@ export class Listener {
    * event would be too late: by then it has refused or garbled what OSCORE and Block1 need.
    */
   mount(server: NodeCoapServer, claims: (request: CoapMessage) => boolean): void {
-    if (!Array.isArray(server?._middlewares)) throw new TypeError("server must come from node-coap's createServer");
-    this.#assertOpen();
-    const socket: DatagramSocket = {
-      send(...parameters) {
-        if (!canSend(server._sock)) throw new Error('the node-coap server is not listening');
-        server._sock.send(...parameters);
-      },
+    const socket = sharedSocketOf(server);
+    // Other responses may be for an agent that uses the same socket.
+    const isOurs = (message: CoapMessage): boolean => {
+      if (isResponseCode(message.code)) return !requester.idle && isProtected(message);
+      return socket.isSeized || (isRequestCode(message.code) && claims(message));
     };
-    const isOurs = (message: CoapMessage): boolean =>
-      isRequestCode(message.code) ? claims(message) : !requester.idle && isProtected(message);
-    const middleware = ({ raw, rsinfo }: NodeCoapDatagram, next: (error: null) => void): void => {
-      if (!endpoint.receive(raw, linkAddressOf(rsinfo), isOurs)) next(null);
-    };
-    const { endpoint, requester } = this.#attach(linkOver(socket), () => {
-      const index = server._middlewares.indexOf(middleware);
-      if (index >= 0) server._middlewares.splice(index, 1);
-    });
-    server._middlewares.unshift(middleware);
+    const { endpoint, requester } = this.#attach(linkOver(socket), () => leave());
+    const leave = socket.intercept((bytes, from) => endpoint.receive(bytes, linkAddressOf(from), isOurs));
   }
 
   /** Serves on `link` until the server closes, and then calls `detach`. Give what arrives to the result's `receive`. */
