@@ -28,7 +28,9 @@ export function readBlock(
 }
 
 export function blockOption(number: number, { num, more, size }: Block): CoapOption {
-  return uintOption(number, (num << 4) | (more ? 8 : 0) | (Math.log2(size) - 4));
+  const value = (num << 4) | (more ? 8 : 0) | (Math.log2(size) - 4);
+  // node-coap misreads the empty form of zero. Every receiver must take a leading zero byte (RFC 7252 3.2).
+  return value === 0 ? { number, value: Uint8Array.of(0) } : uintOption(number, value);
 }
 
 /** Every block but the last is full, and none is larger than it says. */

@@ -61,6 +61,8 @@ export interface Call {
   readonly signal?: AbortSignal | undefined;
   /** For requests with the Observe option, which renew or cancel an observation by its token (RFC 7641 3.3.1). */
   readonly token?: Uint8Array;
+  /** For other requests: the token that all blocks of one transfer have. */
+  readonly transferToken?: Uint8Array | undefined;
   /** For an observation: registers it again soon, and goes on delivering until then. */
   readonly renew?: () => void;
   /**
@@ -95,6 +97,8 @@ export interface Source extends LinkAddress {
   readonly signal: AbortSignal;
   /** Whether the signal is aborted, without making one. */
   readonly isOver: boolean;
+  /** Set by a block-wise layer when the request only asks for more of a response that has begun. */
+  isLaterBlock?: boolean;
   /** Charges the request to an authenticated device from here on. Gives the response if it has no room. */
   identify(device: string): CoapMessage | undefined;
   /** Charges for `message`, which the request has turned out to hold. Gives the response if there is no room for that. */

@@ -55,9 +55,10 @@ export interface Settings {
   readonly meter: Meter;
 }
 
+export const MIN_BLOCK_SIZE = 16;
 export const MAX_BLOCK_SIZE = 1024;
 export const MAX_DATAGRAM_BYTES = 0xffff;
-const BLOCK_SIZES = [16, 32, 64, 128, 256, 512, MAX_BLOCK_SIZE];
+const BLOCK_SIZES = [MIN_BLOCK_SIZE, 32, 64, 128, 256, 512, MAX_BLOCK_SIZE];
 
 export function resolveSettings(options: CoapTransportOptions, onShed?: (event: ShedEvent) => void): Settings {
   const { blockSize = MAX_BLOCK_SIZE, onDatagram } = options;

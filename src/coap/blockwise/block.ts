@@ -1,7 +1,7 @@
 // What both sides of a block-wise transfer share (RFC 7959).
 
 import { type CoapMessage, codes } from '../../coap-message/message.js';
-import { noBytes } from '../../support/bytes.js';
+import { equalBytes, noBytes } from '../../support/bytes.js';
 import { isProtected } from '../exchange.js';
 
 /** What OSCORE may add to a full inner block without an outer split. The whole stays near RFC 7252's 1152 bytes. */
@@ -44,6 +44,12 @@ export class Assembly {
     }
     this.#buffer.set(bytes, this.length);
     this.length = length;
+  }
+
+  /** Whether these very bytes have arrived at `offset`. */
+  holds(offset: number, bytes: Uint8Array): boolean {
+    const end = offset + bytes.length;
+    return end <= this.length && equalBytes(this.#buffer.subarray(offset, end), bytes);
   }
 
   /** The whole body, given its last block. The assembly itself is not changed. */

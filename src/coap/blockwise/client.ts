@@ -16,7 +16,7 @@ import { equalBytes, noBytes } from '../../support/bytes.js';
 import { notify } from '../../support/callbacks.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { type Call, type Exchange, hasOption, isProtected, maxAgeOf, type Reply } from '../exchange.js';
-import { MAX_BLOCK_SIZE } from '../settings.js';
+import { MAX_BLOCK_SIZE, MIN_BLOCK_SIZE } from '../settings.js';
 import { newToken } from '../token.js';
 import { Assembly, fitsOneMessage, isRepeatable } from './block.js';
 
@@ -90,6 +90,22 @@ function sameOption(a: CoapMessage, b: CoapMessage, number: number): boolean {
   return equalBytes(getOption(a, number) ?? noBytes(), getOption(b, number) ?? noBytes());
 }
 
+/** Where the block that a message names begins. */
+function offsetOf(message: CoapMessage, number: number): number | undefined {
+  const block = readBlock(message, number);
+  return typeof block === 'object' ? block.num * block.size : undefined;
+}
+
+/** Whether a separate response is a late copy of the answer to an earlier block, which had the same token. */
+function isStale(response: CoapMessage, request: CoapMessage): boolean {
+  if (hasOption(response, observe) && !hasOption(request, observe) && hasOption(request, block1)) return true;
+  const wanted = offsetOf(request, block2) ?? 0;
+  if (wanted > 0) return response.code === codes.continue || (offsetOf(response, block2) ?? wanted) < wanted;
+  const [sent, confirmed] = [readBlock(request, block1), readBlock(response, block1)];
+  if (typeof sent !== 'object' || typeof confirmed !== 'object' || !isSuccessCode(response.code)) return false;
+  return confirmed.num !== sent.num && confirmed.num * confirmed.size < sent.num * sent.size;
+}
+
 /** One request and its response. */
 class Transfer {
   readonly #exchange: Exchange;
@@ -99,6 +115,10 @@ class Transfer {
   #uploaded = false;
   /** The block size of the request, which the server may lower. */
   #uploadSize: number;
+  /** Where the latest block of the request began. */
+  #uploadOffset = 0;
+  /** node-coap knows the blocks of a transfer by their token, and would run a request again for each new one. */
+  #token = newToken();
 
   constructor(exchange: Exchange, request: CoapMessage, call: Call, options: TransferOptions) {
     this.#exchange = exchange;
@@ -117,6 +137,7 @@ class Transfer {
   async *#completeEach(notifications: AsyncIterable<CoapMessage>): AsyncIterable<CoapMessage> {
     for await (const notification of notifications) {
       try {
+        this.#token = newToken();
         yield await this.#complete(notification);
       } catch (error) {
         // Anyone can forge outer blocks, so they must not end an observation (RFC 8613 8.4.2).
@@ -127,11 +148,21 @@ class Transfer {
     }
   }
 
+  #send(request: CoapMessage): Promise<Reply> {
+    // The last block of a registration has the observation's token, so those before it need that too.
+    const observed = hasOption(request, block1) && !isProtected(request) ? this.#call.token : undefined;
+    const call = { ...this.#call, transferToken: observed ?? this.#token };
+    if (!hasOption(request, block1) && !hasOption(request, block2)) return this.#exchange(request, call);
+    const accepts = (response: CoapMessage): boolean =>
+      !isStale(response, request) && (call.accepts?.(response) ?? true);
+    return this.#exchange(request, { ...call, accepts });
+  }
+
   /** Sends a message that the caller did not ask for by itself: a later block, or a fresh start. */
   async #follow(request: CoapMessage): Promise<Reply> {
     const { backOff } = this.#options;
     for (let waits = 0; ; waits++) {
-      const reply = await this.#exchange(request, this.#call);
+      const reply = await this.#send(request);
       // A handler's own 4.29 confirms the last block of the request.
       if (reply.code !== codes.tooManyRequests || hasOption(reply, block1) || !backOff || waits === BACK_OFFS)
         return reply;
@@ -147,27 +178,45 @@ class Transfer {
   /** Sends the whole request, and gives the first block of the response. */
   async #start(request: CoapMessage): Promise<Reply> {
     const { blockSize } = this.#options;
-    const asking =
+    let asking =
       blockSize < MAX_BLOCK_SIZE && !isProtected(request)
         ? withOptions(request, blockOption(block2, { num: 0, more: false, size: blockSize }))
         : request;
     this.#uploaded = !fitsOneMessage(request, blockSize);
-    const reply = await (this.#uploaded ? this.#upload(asking) : this.#exchange(asking, this.#call));
+    let reply = await (this.#uploaded ? this.#upload(asking) : this.#send(asking));
     // Each of these two answers says that the request was not carried out (RFC 7959 2.9). A handler can give the same
     // codes, but then they confirm the last block in its own size.
-    if (reply.code === codes.requestEntityTooLarge) {
-      const hint = blockOf(reply, block1)?.size ?? blockSize;
-      if (hint >= (this.#uploaded ? this.#uploadSize : Math.min(blockSize, request.payload.length))) return reply;
-      this.#uploadSize = hint;
-    } else if (reply.code !== codes.requestEntityIncomplete || !this.#uploaded || hasOption(reply, block1)) {
-      return reply;
+    for (let mayRestart = true; ; ) {
+      if (reply.code === codes.requestEntityTooLarge) {
+        const size = this.#smallerSize(reply, request.payload.length);
+        if (size === undefined) return reply;
+        this.#uploadSize = size;
+      } else {
+        const isLost = reply.code === codes.requestEntityIncomplete && this.#uploaded && !hasOption(reply, block1);
+        if (!isLost || !mayRestart) return reply;
+        mayRestart = false;
+      }
+      this.#uploaded = true;
+      this.#token = newToken();
+      this.#noteRepetition();
+      if (!hasOption(request, observe)) {
+        const tag: CoapOption = { number: requestTag, value: newToken() };
+        this.#request = withOptions(this.#request, tag);
+        asking = withOptions(asking, tag);
+      }
+      reply = await this.#upload(asking);
     }
-    this.#uploaded = true;
-    this.#noteRepetition();
-    if (hasOption(request, observe)) return this.#upload(asking);
-    const tag: CoapOption = { number: requestTag, value: newToken() };
-    this.#request = withOptions(this.#request, tag);
-    return this.#upload(withOptions(asking, tag));
+  }
+
+  /** The block size that a 4.13 suggests for a body of `total` bytes, if that is worth trying (RFC 7959 2.9.3). */
+  #smallerSize(refusal: CoapMessage, total: number): number | undefined {
+    const refused = this.#uploaded ? Math.min(this.#uploadSize, total) : total;
+    const hint = blockOf(refusal, block1)?.size;
+    if (hint !== undefined) return hint < Math.min(refused, this.#uploadSize) ? hint : undefined;
+    // Past the first block, or with a Size1 that the message was within, it is the whole body that is too large.
+    const limit = getUintOption(refusal, size1) ?? refused - 1;
+    if (this.#uploadOffset > 0 || limit >= refused || limit < MIN_BLOCK_SIZE) return undefined;
+    return Math.min(2 ** Math.floor(Math.log2(limit)), this.#uploadSize);
   }
 
   async #upload(request: CoapMessage): Promise<Reply> {
@@ -176,6 +225,7 @@ class Transfer {
     for (let offset = 0; ; ) {
       const size = this.#uploadSize;
       if (total > size * MAX_BLOCKS) throw failed(`${total} bytes are too many for blocks of ${size}`);
+      this.#uploadOffset = offset;
       const end = Math.min(offset + size, total);
       const block = { num: offset / size, more: end < total, size };
       const left = [...(block.more ? [observe, block2] : []), ...(offset > 0 ? [ifNoneMatch] : [])];
@@ -183,7 +233,7 @@ class Transfer {
       if (offset === 0) options.push(uintOption(size1, total));
 
       const message = { code, options, payload: payload.subarray(offset, end) };
-      const reply = await (offset === 0 ? this.#exchange(message, this.#call) : this.#follow(message));
+      const reply = await (offset === 0 ? this.#send(message) : this.#follow(message));
       if (!isSuccessCode(reply.code)) return reply;
       const confirmed = blockOf(reply, block1);
       // A server that lowers the size may count in the old blocks or the new.
@@ -207,6 +257,7 @@ class Transfer {
       if (!isRepeatable(request) || this.#uploaded || restarts === RESTARTS)
         throw failed('the ETag changed, or the response expired, between blocks');
       request = withNewTag(request);
+      this.#token = newToken();
       const asking = withOptions(request, blockOption(block2, { num: 0, more: false, size: this.#options.blockSize }));
       response = await this.#download(request, await this.#follow(asking));
     }
@@ -259,7 +310,10 @@ class Transfer {
       if (response.code === codes.badOption && hasOption(first, etag)) return undefined;
       if (response.code === codes.requestEntityIncomplete) return undefined;
       block = blockOf(response, block2);
-      if (block === undefined || response.code >> 5 !== first.code >> 5) {
+      // node-coap gives every later block a 2.05. Its ETag still tells which response that belongs to.
+      const isOfClass =
+        response.code >> 5 === first.code >> 5 || (response.code === codes.content && hasOption(first, etag));
+      if (block === undefined || !isOfClass) {
         throw failed(`the request for block ${wanted.num} got a ${formatCode(response.code)} without that block`);
       }
       if (!sameOption(response, first, etag)) return undefined;

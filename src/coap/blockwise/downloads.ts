@@ -1,6 +1,7 @@
 import { type Block, blockOption } from '../../coap-message/block.js';
 import { type CoapMessage, codes, getOption, optionNumbers, uintOption } from '../../coap-message/message.js';
 import { isBytes } from '../../support/bytes.js';
+import { startTimer, type Timer } from '../../support/deadline.js';
 import { type Reply, type ReplyBody, type Source, statusReply, unavailable } from '../exchange.js';
 import { textOptions } from '../path.js';
 import type { Settings } from '../settings.js';
@@ -35,6 +36,8 @@ export interface Download {
   readonly changes: number;
   /** Where the blocks that have been served end. */
   served: number;
+  /** Called when it is no longer held. */
+  onRelease?: (() => void) | undefined;
 }
 
 type Entry = Held & { readonly download?: Download; readonly shared?: SharedPayload };
@@ -45,6 +48,9 @@ const RANGED_BYTES = 4096;
 const SHARED_BYTES = 900;
 /** A payload up to this size may be hashed for each block, when there is no room to hold it. */
 const CHEAP_BYTES = 64 * 1024;
+
+/** Milliseconds without a request for a block after which an observer is taken not to want the rest, at most. */
+const MAX_PATIENCE = 2000;
 
 const isShared = (content: Download['content']): content is SharedPayload => 'name' in content;
 const uriOf = (request: CoapMessage): string =>
@@ -130,6 +136,26 @@ export class Downloads {
     return this.#serve(key, download, bytes, wanted, source);
   }
 
+  /** Waits while the client goes on fetching the download under `key`. It never rejects. */
+  async whileFetched(key: string, source: Source): Promise<void> {
+    const download = this.#held.get(key)?.download;
+    if (download === undefined) return;
+    const patience = Math.min(this.#settings.timing.ackTimeout, MAX_PATIENCE);
+    let timer: Timer | undefined;
+    const fetched = new Promise<void>((resolve) => {
+      const check = (before: number): void => {
+        const { served } = download;
+        if (served === before) resolve();
+        else timer = startTimer(patience, () => check(served));
+      };
+      download.onRelease?.();
+      download.onRelease = resolve;
+      check(-1);
+    });
+    await source.wait(fetched).catch(() => {});
+    clearTimeout(timer);
+  }
+
   forget(key: string): void {
     const download = this.#held.get(key)?.download;
     this.#held.delete(key);
@@ -184,7 +210,8 @@ export class Downloads {
     return performance.now() + 2 * this.#settings.timing.ackTimeout;
   }
 
-  #release({ resource, content }: Download): void {
+  #release({ resource, content, onRelease }: Download): void {
+    onRelease?.();
     if (--resource.readers === 0) this.#resources.delete(resource.uri);
     if (isShared(content) && --content.readers === 0 && content.payload !== undefined) this.#held.delete(content.name);
   }

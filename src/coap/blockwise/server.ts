@@ -1,4 +1,4 @@
-import { type Block, fillsBlock, readBlock } from '../../coap-message/block.js';
+import { type Block, blockOption, fillsBlock, readBlock } from '../../coap-message/block.js';
 import {
   type CoapMessage,
   codes,
@@ -12,7 +12,7 @@ import { isSafe, methodOf } from '../../coap-message/methods.js';
 import { isInCacheKey } from '../../coap-message/option-table.js';
 import { isBytes, noBytes, toLatin1 } from '../../support/bytes.js';
 import { hasOption, type Reply, type Source, statusReply, unavailable } from '../exchange.js';
-import type { Settings } from '../settings.js';
+import { MAX_BLOCK_SIZE, MIN_BLOCK_SIZE, type Settings } from '../settings.js';
 import { fitsOneMessage, isRepeatable } from './block.js';
 import { Downloads } from './downloads.js';
 import { Uploads } from './uploads.js';
@@ -80,7 +80,11 @@ export class BlockwiseServer {
     if (wanted !== undefined && wanted.num > 0) return this.#laterBlock(request, client, wanted, next);
     if (sent === undefined) {
       const refusal = this.#throttle(source) ?? this.#uploads.refuseSize(request.payload.length);
-      return refusal ?? (await this.#answer(wanted ? withoutOptions(request, block2) : request, client, wanted, next));
+      if (refusal !== undefined) return refusal;
+      const reply = await this.#answer(wanted ? withoutOptions(request, block2) : request, client, wanted, next);
+      // Bare, a handler's 4.13 would be a hint to send the same body in blocks (RFC 7959 2.9.3).
+      const isHint = reply?.code === codes.requestEntityTooLarge && request.payload.length > MIN_BLOCK_SIZE;
+      return isHint ? withOptions(reply, blockOption(block1, { num: 0, more: false, size: MAX_BLOCK_SIZE })) : reply;
     }
     if (!fillsBlock(request.payload, sent)) return statusReply(codes.badRequest, 'Wrong payload size for the block');
     const key = operationKey(scope, request);
@@ -117,8 +121,15 @@ export class BlockwiseServer {
     const first = this.#firstBlock(request, client, wanted, reply, notifications === undefined);
     if (notifications === undefined) return first;
     const firstOf = (response: Reply) => this.#firstBlock(request, client, wanted, response, false);
+    // A state that overtook the blocks of the one before would spoil that, and a busy resource would never arrive.
+    const fetched = () => this.#downloads.whileFetched(downloadKey(client.scope, request), client.source);
     async function* firstOfEach(responses: AsyncIterable<Reply>): AsyncIterable<CoapMessage> {
-      for await (const response of responses) yield firstOf(response);
+      if (hasOption({ options }, block2)) await fetched();
+      for await (const response of responses) {
+        const block = await firstOf(response);
+        yield block;
+        if (hasOption(block, block2)) await fetched();
+      }
     }
     const { code, options, payload } = await first;
     // A body that cannot be read ends the observation before it has begun.
@@ -156,6 +167,7 @@ export class BlockwiseServer {
   ): Promise<Reply | Silence> {
     const { source, scope } = client;
     const downloads = this.#downloads;
+    source.isLaterBlock = true;
     const key = downloadKey(scope, request);
     const isWhole = canRunAgain(request);
     const held = downloads.find(key, isWhole && request.code === codes.fetch ? request : undefined);

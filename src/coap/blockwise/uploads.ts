@@ -9,8 +9,10 @@ import {
   withOptions,
   withoutOptions,
 } from '../../coap-message/message.js';
+import { equalBytes } from '../../support/bytes.js';
+import { BoundedTable } from '../../support/table.js';
 import { isEchoChallenge } from '../echo.js';
-import { type Reply, type Source, statusReply, unavailable } from '../exchange.js';
+import { type Reply, type Source, statusReply, unavailable, weightOf } from '../exchange.js';
 import { copyOptions } from '../options.js';
 import type { Settings } from '../settings.js';
 import { Assembly } from './block.js';
@@ -27,6 +29,13 @@ interface Upload {
   readonly conditions: readonly CoapOption[];
 }
 
+/** The last block of an upload, and the answer that a client who missed it is given again. */
+interface Ending {
+  readonly offset: number;
+  readonly payload: Uint8Array;
+  readonly reply: Promise<CoapMessage | undefined>;
+}
+
 /** What the objects of one upload cost, besides its key and body. */
 const UPLOAD_BYTES = 1600;
 
@@ -35,6 +44,7 @@ export class Uploads {
   readonly #settings: Settings;
   readonly #maxRequestBytes: number;
   readonly #held: Transfers<Upload & Held>;
+  readonly #endings: BoundedTable<string, Ending>;
   #completed = 0;
 
   constructor(settings: Settings, maxRequestBytes: number) {
@@ -44,6 +54,12 @@ export class Uploads {
     this.#held = new Transfers(settings, (lost, reason) =>
       meter.shed('upload', reason === 'expired' ? 'timeout' : reason, lost),
     );
+    const { duplicateCacheBytes, exchangeLifetime } = settings.limits;
+    this.#endings = new BoundedTable({
+      maxBytes: Math.ceil(duplicateCacheBytes / 16),
+      lifetime: exchangeLifetime,
+      sweeps: true,
+    });
     meter.watch('uploadBytes', () => this.#held.bytes);
   }
 
@@ -66,12 +82,20 @@ export class Uploads {
   ): Promise<Reply | Silence> {
     const offset = block.num * block.size;
     const upload = offset === 0 ? newUpload(request) : this.#held.get(key);
-    if (upload?.body.length !== offset) return statusReply(codes.requestEntityIncomplete);
+    const confirmation = blockOption(block1, { ...block, size: Math.min(block.size, this.#settings.blockSize) });
+    if (upload?.body.length !== offset) {
+      // A client that missed the answer may send a block again under a new message ID.
+      if (block.more && upload?.body.holds(offset, request.payload))
+        return statusReply(codes.continue, undefined, confirmation);
+      const ending = block.more ? undefined : this.#endings.peek(key);
+      const isRepeated = ending?.offset === offset && equalBytes(ending.payload, request.payload);
+      return (isRepeated && (await ending.reply)) || statusReply(codes.requestEntityIncomplete);
+    }
+    this.#endings.delete(key);
     const length = offset + request.payload.length;
     const tooLarge = this.refuseSize(Math.max(length, getUintOption(request, size1) ?? 0));
     if (tooLarge !== undefined || offset === 0) this.#held.delete(key);
     if (tooLarge !== undefined) return tooLarge;
-    const confirmation = blockOption(block1, { ...block, size: Math.min(block.size, this.#settings.blockSize) });
     if (block.more) {
       const refusal = this.#hold(key, upload, length, source);
       if (refusal === undefined) upload.body.append(request.payload);
@@ -85,15 +109,38 @@ export class Uploads {
     if (held !== undefined) this.#held.insist(place, { ...held, isUnderWay: true, stallsAt: Infinity });
     const { code, options } = withOptions(withoutOptions(request, block1, block2, size1), ...upload.conditions);
     const whole = { code, options, payload: upload.body.finish(request.payload) };
-    const reply = await finish(whole).finally(() => this.#held.delete(place));
-    if (reply === undefined) return reply;
+    const confirmed = finish(whole)
+      .finally(() => this.#held.delete(place))
+      .then((reply) => reply && { ...reply, options: [...reply.options, confirmation] });
+    if (offset > 0) this.#remember(key, offset, request.payload, confirmed, source);
+    const reply = await confirmed;
     // The client will send only this last block again, with the Echo value.
-    if (isEchoChallenge(reply) && held !== undefined) this.#hold(key, upload, offset, source);
-    return { ...reply, options: [...reply.options, confirmation] };
+    if (reply !== undefined && isEchoChallenge(reply) && held !== undefined) this.#hold(key, upload, offset, source);
+    return reply;
   }
 
   clear(): void {
     this.#held.clear();
+    this.#endings.clear();
+  }
+
+  /** A 4.08 for a repeated last block would have the client send it all again, and the handler run twice. */
+  #remember(
+    key: string,
+    offset: number,
+    last: Uint8Array,
+    answer: Promise<Reply | undefined>,
+    { owner }: Source,
+  ): void {
+    const keep = (bytes: number) =>
+      this.#endings.set(key, ending, { ...owner, bytes: UPLOAD_BYTES + key.length + last.length + bytes });
+    const copy = (reply: Reply | undefined): CoapMessage | undefined => {
+      if (reply === undefined || reply.notifications !== undefined) return undefined;
+      if (this.#endings.peek(key) === ending) keep(weightOf(reply));
+      return { code: reply.code, options: copyOptions(reply.options), payload: new Uint8Array(reply.payload) };
+    };
+    const ending: Ending = { offset, payload: new Uint8Array(last), reply: answer.then(copy, () => undefined) };
+    keep(0);
   }
 
   /** Makes room for the upload at `length` bytes, or gives its refusal. */

@@ -57,7 +57,12 @@ export class AskingTransport implements ClientTransport {
     if (this.#closedBy !== undefined) throw this.#closedBy;
     const { requestTimeout } = this.#settings.limits;
     this.#messageId = (this.#messageId + 1) % MESSAGE_IDS;
-    const request: Datagram = { type: 'CON', messageId: this.#messageId, token: call.token ?? newToken(), message };
+    const request: Datagram = {
+      type: 'CON',
+      messageId: this.#messageId,
+      token: call.token ?? call.transferToken ?? newToken(),
+      message,
+    };
     const late = (): CoseC509Error =>
       new CoseC509Error(
         'timeout',

@@ -58,7 +58,7 @@ export class Requester {
       if (this.#closedBy !== undefined) throw this.#closedBy;
       if (call.signal?.aborted) throw abortError(call.signal);
       const observe = getUintOption(request, optionNumbers.observe);
-      const token = (observe === undefined ? undefined : call.token) ?? newToken();
+      const token = (observe === undefined ? call.transferToken : call.token) ?? newToken();
       const id = waiterId(to, token);
       let notifications: NotificationQueue | undefined;
 

@@ -134,6 +134,10 @@ export class Admission {
     if (!this.#observers.admit(id, tenant, chargeOf(tenant))) this.#dismiss(tenant, 'full');
   }
 
+  hasObserver(id: string): boolean {
+    return this.#observers.peek(id) !== undefined;
+  }
+
   cancelObserver(id: string): void {
     const observer = this.#observers.peek(id);
     this.#observers.delete(id);

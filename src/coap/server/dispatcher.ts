@@ -1,4 +1,12 @@
-import { type CoapMessage, codes, optionNumbers, uintOption, withOptions } from '../../coap-message/message.js';
+import {
+  type CoapMessage,
+  codes,
+  getUintOption,
+  isSuccessCode,
+  optionNumbers,
+  uintOption,
+  withOptions,
+} from '../../coap-message/message.js';
 import { noBytes } from '../../support/bytes.js';
 import { startTimer } from '../../support/deadline.js';
 import { Requester } from '../client/requester.js';
@@ -85,9 +93,12 @@ export class Dispatcher {
     let id: string | undefined;
     this.#jobs.add(job);
     try {
-      const { reply, isAcknowledged } = await this.#run(incoming, job);
+      const outcome = await this.#run(incoming, job);
+      const { isAcknowledged } = outcome;
+      const reply = job.isLaterBlock ? this.#laterBlock(job, outcome.reply) : outcome.reply;
+      const isAboutObserving = hasOption(job.request, optionNumbers.observe) && !job.isLaterBlock;
       // Under OSCORE, only a request that was verified may replace an observation (RFC 8613 4.1.3.5).
-      if (reply && hasOption(job.request, optionNumbers.observe) && isProtected(reply) === isProtected(job.request)) {
+      if (reply && isAboutObserving && isProtected(reply) === isProtected(job.request)) {
         id = job.observerId;
         admission.cancelObserver(id);
         job.isObserver = reply.notifications !== undefined;
@@ -106,6 +117,14 @@ export class Dispatcher {
       this.#jobs.delete(job);
       if (this.#jobs.size === 0) this.#onIdle();
     }
+  }
+
+  /** node-coap repeats Observe and the token for each block, and drops a state whose last block has no newer number. */
+  #laterBlock(job: Job, reply: Reply | undefined): Reply | undefined {
+    if (reply === undefined || !isSuccessCode(reply.code) || isProtected(job.request)) return reply;
+    const isObserving =
+      getUintOption(job.request, optionNumbers.observe) === 0 && this.#core.admission.hasObserver(job.observerId);
+    return isObserving ? withOptions(reply, uintOption(optionNumbers.observe, 0)) : reply;
   }
 
   /** Gets the response. If that takes long, the request is acknowledged before the client would send it again. */

@@ -29,6 +29,7 @@ export class Job implements Source, Tenant {
   /** There is room to wait for acknowledgements. */
   confirms = true;
   isObserver = false;
+  isLaterBlock = false;
   stopSending: (() => void) | undefined;
   /** Stops waiting for the layers, when none of them is in `wait` and so could answer for itself. */
   abandon: (() => void) | undefined;
