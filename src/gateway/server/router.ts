@@ -10,7 +10,14 @@ import {
 } from '../../coap/exchange.js';
 import { screenRequest } from '../../coap/options.js';
 import { parsePath, textOptions } from '../../coap/path.js';
-import { type CoapHandler, type CoapRequest, type HandlerRunner, optionRefusal } from '../../coap/server/handler.js';
+import {
+  type CoapHandler,
+  type CoapRequest,
+  type HandlerRunner,
+  optionRefusal,
+  SERVES,
+  type SelectiveHandler,
+} from '../../coap/server/handler.js';
 import { type CoapMessage, codes, getUintOption, optionNumbers, withoutOptions } from '../../coap-message/message.js';
 import { assertCallback, checkFlag } from '../../support/arguments.js';
 import { CORE_PATH, edhocLink, formatLink, type Link, parseLinks, withLinks } from '../discovery/discovery.js';
@@ -55,7 +62,7 @@ export class Router {
   readonly #parts: ServerParts;
   readonly #runner: HandlerRunner;
   readonly #logged: ResponseLog;
-  readonly #publicHandler: CoapHandler | undefined;
+  readonly #publicHandler: SelectiveHandler | undefined;
   readonly #edhocPath: readonly string[];
   readonly #corePath: readonly string[] | undefined;
   readonly #enrolmentLinks: readonly Link[];
@@ -165,8 +172,8 @@ export class Router {
     };
     const answer = (whole: CoapMessage): Promise<Reply> =>
       this.#logged(whole, source, undefined, () => this.#runner.run(handler, whole, source, {}));
-    if (this.#publicHandler !== undefined || isDiscovery)
-      return this.#publicBlocks.respond<never>(request, source, answer);
+    const isServed = this.#publicHandler !== undefined && this.#publicHandler[SERVES]?.(request) !== false;
+    if (isServed || isDiscovery) return this.#publicBlocks.respond<never>(request, source, answer);
     // No body is put together for a request that is bound to be refused.
     return answer(withoutOptions(request, optionNumbers.block1, optionNumbers.block2));
   }
