@@ -65,6 +65,19 @@ it('falls back to the chain once, and is short with any server after that', asyn
   expect([first, opened.length - first]).toEqual([5, 3]);
 });
 
+it.each([true, false])(
+  'names itself by thumbprint again once it has sent its chain: shared %s',
+  async (shareHandshakes) => {
+    const identity = { ...gateway, send: 'thumbprint' };
+    const { exchange } = openGateway({ identity, store: createMemoryStore(), shareHandshakes });
+    const known = createKnownCertificates();
+    const [first, second] = [startDevice({ exchange, known }), startDevice({ exchange, known })];
+    for (const client of [first, second]) await client.request(URI);
+    expect([first.sent.length, second.sent.length]).toEqual([4, 2]);
+    expect(second.received[0].payload.length).toBe(first.received[0].payload.length);
+  },
+);
+
 it('serves a GET in blocks from any server, and refuses an upload whose blocks are spread', async () => {
   const body = 'x'.repeat(3000);
   const { exchange, all } = stateless({ handler: () => ({ payload: body }) });

@@ -130,7 +130,15 @@ export class EdhocServer {
     if (this.#parts.shared) this.#forget(this.#halfOpen.find(key));
     this.#leave(handshake);
     try {
-      return await this.#finishing.join(key, () => this.#step(handshake, source, handshake.continue(message, source)));
+      const step = () => this.#step(handshake, source, handshake.continue(message, source));
+      const answer = await this.#finishing.join(key, step);
+      const { flow, terms } = handshake;
+      const { identity } = terms.profile.options;
+      // The client has our chain now, and may keep it. On a link it comes back under the same name.
+      if (handshake.awaits === undefined && terms.options.identity !== identity) {
+        await this.#remember({ ...terms, options: { ...terms.options, identity } }, flow, source).catch(() => {});
+      }
+      return answer;
     } catch (error) {
       await this.#learn(error, handshake.flow, handshake.terms, source);
       throw error;
@@ -224,9 +232,13 @@ export class EdhocServer {
 
   async #learn(error: unknown, flow: EdhocFlow, terms: Terms, source: Source): Promise<void> {
     const options = adapted(terms, error);
+    if (options) await this.#remember({ ...terms, options }, flow, source);
+  }
+
+  async #remember(terms: Terms, flow: EdhocFlow, source: Source): Promise<void> {
     const { shared } = this.#parts;
-    if (options && shared) await source.wait(shared.learn(flow, source, options, terms.profile));
-    else if (options) this.#retries.set(`${flow} ${source.key}`, { ...terms, options }, source.owner);
+    if (shared) await source.wait(shared.learn(flow, source, terms.options, terms.profile));
+    else this.#retries.set(`${flow} ${source.key}`, terms, source.owner);
   }
 
   #refuse(error: unknown, stage: Stage, source: Source): CoapMessage {
