@@ -55,6 +55,20 @@ describe('peers with a CCS', () => {
     expect((await startLamp({ flow, identity: device }).request(uri)).peer.subject).toBe('hub');
   });
 
+  it.each([{}, { flow: 'reverse' }, { flow: 'reverse', message4: true }])(
+    'finish a shared handshake at another server, with %j',
+    async ({ flow, message4 }) => {
+      const trustedCcs = ({ kid }) => (kid ? lamp.ccs : undefined);
+      const options = { store: createMemoryStore(), shareHandshakes: true, trustedCcs, message4 };
+      const targets = [await startHub(options), await startHub(options)];
+      let turn = 0;
+      const exchange = (datagram) => targets[turn++ % 2].server.handle(datagram, { from: 'lamp' });
+      const client = startLamp({ flow, message4, exchange });
+      for (const _ of [1, 2]) await client.request('coap://hub', { method: 'POST' });
+      expect(targets.map(({ requests }) => requests.map(({ peer }) => peer.subject))).toEqual([['lamp'], ['lamp']]);
+    },
+  );
+
   it('may have neither subject nor kid', async () => {
     const bare = await provision(undefined, undefined, 'X25519');
     const own = await provision('hub', '01', 'X25519');
