@@ -5,6 +5,7 @@ import assert from 'node:assert/strict';
 import { decodeDatagram } from '../../src/coap/udp/datagram.js';
 import { createClient } from '../../src/gateway/client/client.js';
 import { createServer } from '../../src/gateway/server/server.js';
+import { ContextInStore } from '../../src/oscore/stored-context.js';
 import { createMemoryStore } from '../../src/stores/memory.js';
 import { CoseC509Error } from '../../src/support/errors.js';
 import { pause } from '../helpers/memory-network.js';
@@ -45,6 +46,8 @@ class Fleet {
   faults = [];
   sent = [];
   ciphertexts = new Map();
+  /** The context that made each ciphertext. A kid does not tell, since it is used again with other keys. */
+  contexts = new Map();
   revoked = new Set();
   version = 1;
   changed = new Set();
@@ -68,8 +71,9 @@ class Fleet {
   onWire(bytes) {
     this.sent.push(bytes);
     const { options, payload } = decodeDatagram(new Uint8Array(bytes)).message;
-    const nonce = options.find(({ number }) => number === 9)?.value.join();
-    if (nonce === undefined || options.some(({ number }) => number === 21 || number === 27)) return;
+    const option = options.find(({ number }) => number === 9)?.value.join();
+    if (option === undefined || options.some(({ number }) => number === 21 || number === 27)) return;
+    const nonce = `${this.contexts.get(payload.join())} ${option}`;
     const first = this.ciphertexts.get(nonce) ?? payload.join();
     assert.equal(payload.join(), first, 'a nonce protects one message');
     this.ciphertexts.set(nonce, first);
@@ -226,7 +230,17 @@ export async function runFleet(network, parties, program) {
       await Promise.all([...fleet.devices.map(({ client }) => client.close()), fleet.server.close({ grace: 0 })]);
     }
   };
-  await network.run(run());
+  const { protectRequest } = ContextInStore.prototype;
+  ContextInStore.prototype.protectRequest = async function (request) {
+    const sent = await protectRequest.call(this, request);
+    fleet.contexts.set(sent.message.payload.join(), this.instance);
+    return sent;
+  };
+  try {
+    await network.run(run());
+  } finally {
+    ContextInStore.prototype.protectRequest = protectRequest;
+  }
   if (fleet.faults.length > 0) throw new Error(`The model found: ${fleet.faults[0]}`, { cause: fleet.faults[0] });
   return { requests: fleet.calls.length, answered: fleet.calls.filter(({ ok }) => ok).length };
 }
