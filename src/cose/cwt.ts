@@ -36,6 +36,7 @@ import {
 import { verifySign } from './sign.js';
 import { verifySign1 } from './sign1.js';
 import { SecretReader } from './symmetric.js';
+import type { TimestampResult } from './timestamps.js';
 import { typeCheck } from './typing.js';
 import type { VerifiedSigner } from './verifier.js';
 import { verifyWithKey } from './verify-with-key.js';
@@ -51,7 +52,7 @@ export interface VerifyCwtOptions extends Omit<TrustOrKeyOptions, 'algorithms'>,
 }
 
 /** All that `verifyCwt` established. The buckets are those of the layer that holds the claims. */
-export interface VerifiedCwt extends HeaderBuckets {
+export interface VerifiedCwt extends HeaderBuckets, TimestampResult {
   /** Those of the payload, and of the protected bucket beside it. */
   readonly claims: Claims;
   /** The encoded claims. */
@@ -87,7 +88,7 @@ const checkNames = trustOrKeyNames(
 );
 
 /** One layer, opened. */
-interface Opened extends HeaderBuckets {
+interface Opened extends HeaderBuckets, TimestampResult {
   readonly payload: Uint8Array;
   readonly signers?: readonly [VerifiedSigner, ...VerifiedSigner[]];
 }
@@ -196,11 +197,20 @@ export async function verifyCwt(token: MessageInput, options: VerifyCwtOptions):
   // Only what is protected together with the payload adds to it. Other headers can refuse a token, and no more.
   const covered = headerClaimsOf([{ protectedHeaders, unprotectedHeaders: new Map() }]);
   const set = mergeClaims([decodeClaimsSet(inner.payload.slice(), limits), ...covered]);
-  const signers = layers.find((layer) => layer.signers)?.signers;
+  const { signers, timestamp } = layers.find((layer) => layer.signers) ?? {};
   demands.checkPeriod(mergeClaims([set, ...headerClaimsOf([...layers, ...(signers ?? [])])]));
   const claims = readClaims(set, isEncrypted, limits);
   demands.check(claims);
   const issuer = signers && demands.issuerAmong(signers, claims.iss);
   const { signer, path, algorithm } = issuer ?? {};
-  return { claims, payload: inner.payload, algorithm, signer, path, protectedHeaders, unprotectedHeaders };
+  return {
+    claims,
+    payload: inner.payload,
+    algorithm,
+    signer,
+    path,
+    protectedHeaders,
+    unprotectedHeaders,
+    ...(timestamp && { timestamp }),
+  };
 }

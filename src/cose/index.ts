@@ -13,6 +13,7 @@ export {
 export type { MacName } from '../crypto/mac.js';
 export type { SecretKey } from '../crypto/secret-key.js';
 export type { ByteSource } from '../support/chunks.js';
+export { type AddTimestampOptions, type AskAuthority, addTimestamp } from './add-timestamp.js';
 export type { RecipientAlgorithm } from './agreement.js';
 export { type SignedCwt, type VerifiedCwt, type VerifyCwtOptions, verifyCwt } from './cwt.js';
 export { type CreateCwtOptions, createCwt } from './cwt-create.js';
@@ -78,6 +79,7 @@ export {
   type VerifyMac0Options,
   verifyMac0,
 } from './symmetric.js';
+export type { TimestampOption, TimestampTrust, VerifiedTimestamp } from './timestamps.js';
 export type { MediaType, TypeOptions } from './typing.js';
 export type { VerifiedSigner } from './verifier.js';
 export { type VerifiedSignature, type VerifyWithKeyOptions, verifyWithKey } from './verify-with-key.js';

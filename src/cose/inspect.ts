@@ -15,7 +15,7 @@ import { assertObject } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { Agreement, findAgreement } from './agreement.js';
-import { Common, decodeLayer, decodeLayers, HashEnvelope, type Layer, parameterOf } from './layer.js';
+import { Common, decodeLayer, decodeLayers, HashEnvelope, type Layer, parameterOf, Timestamp } from './layer.js';
 import {
   CWT_TAG,
   copyContent,
@@ -99,7 +99,7 @@ interface Context {
   readonly limits: Limits;
 }
 
-const NAMES = { ...Common, 'CWT Claims': CWT_CLAIMS, typ: TYP, ...HashEnvelope };
+const NAMES = { ...Common, 'CWT Claims': CWT_CLAIMS, typ: TYP, ...HashEnvelope, ...Timestamp };
 
 const sizeOf = (item: CborItem | undefined): number => (item === undefined ? 0 : item.end - item.start);
 

@@ -30,6 +30,9 @@ export const Common = { alg: 1, crit: CRIT, 'content type': CONTENT_TYPE, kid: 4
 /** The parameters of RFC 9995 section 3. */
 export const HashEnvelope = { 'payload-hash-alg': 258, 'preimage-content-type': 259, 'payload-location': 260 } as const;
 
+/** The parameters of RFC 9921 section 3: a token over the payload, and one over the signature. */
+export const Timestamp = { '3161-ttc': 269, '3161-ctt': 270 } as const;
+
 const ALWAYS_PROCESSED: readonly CborValue[] = [Common.alg, Common.crit, Common['content type'], Common.kid];
 
 /** The buckets of a message, a signature or a recipient. */

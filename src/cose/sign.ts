@@ -11,6 +11,7 @@ import { type MessageInput, readEnvelope, SIGN } from './message.js';
 import { signerOptionNames, type VerifySign1Options } from './sign1.js';
 import { readSign } from './signed.js';
 import { type AlgorithmOption, prepareSigner, type SigningOptions } from './signer.js';
+import { type TimestampResult, timestampCheck } from './timestamps.js';
 import { SignaturePolicy, type VerifiedSigner } from './verifier.js';
 import { type FilledLayer, layerParts, MessageWriter, NIL } from './write.js';
 
@@ -44,7 +45,7 @@ export interface RejectedSignature {
 }
 
 /** All that `verifySign` established. The buckets are the body's. */
-export interface VerifiedSign extends HeaderBuckets {
+export interface VerifiedSign extends HeaderBuckets, TimestampResult {
   /** The bytes that were signed. */
   readonly payload: Uint8Array;
   /** At least one, and each certificate once. Anyone can remove a signature, so check for those that you need. */
@@ -114,8 +115,11 @@ export async function verifySign(message: MessageInput, options: VerifySignOptio
   const { limits } = resolver;
   const policy = new SignaturePolicy(options, limits, resolver.explainer);
   const needsAll = checkChoice(options.require, 'require', ['all', 'any']) === 'all';
-  const { body, payload, signatures } = readSign(readEnvelope(message, limits), policy);
+  const checkTimestamp = timestampCheck(options, limits);
+  const envelope = readEnvelope(message, limits);
+  const { body, payload, signatures } = readSign(envelope, policy);
   resolver.readAhead(signatures.map(({ layer }) => layer));
+  const stamp = checkTimestamp && (await checkTimestamp(body, envelope.fields[3]));
 
   const counted: Counted[] = [];
   const signers: IndexedSigner[] = [];
@@ -134,11 +138,13 @@ export async function verifySign(message: MessageInput, options: VerifySignOptio
         }
         return isBy(publicKey);
       };
-      const { certificate, path } = await resolver.resolve(signature.layer, proof).catch((error: unknown) => {
-        // The resolver reports the first key that failed, which hides that the right one may not have been tried.
-        if (tried > 1) checkRetries();
-        throw explained(error);
-      });
+      const { certificate, path } = await resolver
+        .resolve(signature.layer, proof, stamp?.timestamp)
+        .catch((error: unknown) => {
+          // The resolver reports the first key that failed, which hides that the right one may not have been tried.
+          if (tried > 1) checkRetries();
+          throw explained(error);
+        });
       // Anyone can repeat a signature, and that must not help towards a quorum.
       const { protectedBytes, protectedHeaders, unprotectedHeaders } = signature.layer;
       const current = { certificate, protectedBytes };
@@ -153,5 +159,5 @@ export async function verifySign(message: MessageInput, options: VerifySignOptio
   const [first, ...others] = signers;
   if (first === undefined) throw rejected[0]?.error;
   const { protectedHeaders, unprotectedHeaders } = body;
-  return { payload, signers: [first, ...others], rejected, protectedHeaders, unprotectedHeaders };
+  return { payload, signers: [first, ...others], rejected, protectedHeaders, unprotectedHeaders, ...stamp };
 }

@@ -8,11 +8,12 @@ import { type Limits, resolveLimits } from '../support/limits.js';
 import type { TrustOrKeyOptions } from './either.js';
 import { decodeLayer, type Layer } from './layer.js';
 import { type Fields, fieldsOf, type MessageInput, readEnvelope, SIGN1 } from './message.js';
+import { type TimestampCheck, type TimestampResult, timestampCheck } from './timestamps.js';
 import { type ReceivedSignature, SignaturePolicy } from './verifier.js';
 import { keyOf } from './verify-with-key.js';
 
 /** A signature that holds, by `trust` or by `publicKey`. */
-export interface CheckedSignature extends HeaderBuckets {
+export interface CheckedSignature extends HeaderBuckets, TimestampResult {
   /** The algorithm of the signature. */
   readonly algorithm: SignatureAlgorithm;
   /** The signer's certificate, if the call had `trust`. */
@@ -39,6 +40,7 @@ export class Sign1Check {
   readonly fields: Fields;
   readonly layer: Layer;
   readonly #signer: PeerResolver | PublicKey;
+  readonly #checkTimestamp: TimestampCheck | undefined;
 
   /** `processed` are the labels that the caller acts on. */
   constructor(message: MessageInput, options: TrustOrKeyOptions, processed?: readonly number[]) {
@@ -48,6 +50,7 @@ export class Sign1Check {
     this.#signer = resolver ?? keyOf(options.publicKey ?? '', this.limits);
     this.policy = new SignaturePolicy(options, this.limits, resolver?.explainer, processed);
     this.externalAad = new Uint8Array(this.policy.externalAad);
+    this.#checkTimestamp = hasTrust(options) ? timestampCheck(options, this.limits) : undefined;
     this.fields = fieldsOf(readEnvelope(isBytes(message) ? new Uint8Array(message) : message, this.limits), SIGN1);
     this.layer = decodeLayer(this.fields, this.limits);
     resolver?.readAhead([this.layer]);
@@ -69,8 +72,9 @@ export class Sign1Check {
     };
     const verify = async (): Promise<CheckedSignature> => {
       if (signer instanceof PeerResolver) {
-        const { certificate, path } = await signer.resolve(layer, ({ publicKey }) => isBy(publicKey));
-        return { ...result, signer: certificate, path };
+        const stamp = await this.#checkTimestamp?.(layer, this.fields[3]);
+        const { certificate, path } = await signer.resolve(layer, ({ publicKey }) => isBy(publicKey), stamp?.timestamp);
+        return { ...result, ...stamp, signer: certificate, path };
       }
       if (await isBy(signer)) return { ...result, signer: undefined, path: undefined };
       throw new CoseC509Error('signature-invalid', 'The signature does not verify with the given key');

@@ -17,6 +17,7 @@ import type { EncodedLayer } from './layer-builder.js';
 import { type MessageInput, readEnvelope, SIGN1 } from './message.js';
 import { readSign1 } from './signed.js';
 import { type AlgorithmOption, type PreparedSigner, prepareSigner, type SigningOptions } from './signer.js';
+import { type TimestampOption, type TimestampResult, timestampCheck } from './timestamps.js';
 import {
   RESTRICTING_SIGNATURES,
   SIGNATURE_OPTIONS,
@@ -33,10 +34,10 @@ export interface CreateSign1Options extends SigningOptions, AlgorithmOption {
 }
 
 /** Options of `verifySign1`. */
-export interface VerifySign1Options extends PeerOptions, ProtectionOptions, SignatureOptions {}
+export interface VerifySign1Options extends PeerOptions, ProtectionOptions, SignatureOptions, TimestampOption {}
 
 /** All that `verifySign1` established. */
-export interface VerifiedSign1 extends VerifiedSigner {
+export interface VerifiedSign1 extends VerifiedSigner, TimestampResult {
   /** The bytes that were signed. */
   readonly payload: Uint8Array;
 }
@@ -86,7 +87,7 @@ export async function createSign1(payload: Uint8Array, options: CreateSign1Optio
 }
 
 /** What `verifySign1` and `verifySign` honour. One signature meets either value of `require`. */
-export const SIGNER_OPTIONS = [...PEER_OPTIONS, ...PROTECTION_OPTIONS, ...SIGNATURE_OPTIONS, 'require'];
+export const SIGNER_OPTIONS = [...PEER_OPTIONS, ...PROTECTION_OPTIONS, ...SIGNATURE_OPTIONS, 'require', 'timestamps'];
 
 /** The check of the options' names, for a function that verifies a signer's certificate. */
 export function signerOptionNames(caller: string): (options: unknown) => void {
@@ -104,13 +105,17 @@ export async function verifySign1(message: MessageInput, options: VerifySign1Opt
   checkNames(options);
   const resolver = new PeerResolver(options, { use: 'signing' });
   const policy = new SignaturePolicy(options, resolver.limits, resolver.explainer);
-  const { payload, signatures } = readSign1(readEnvelope(message, resolver.limits), policy);
+  const checkTimestamp = timestampCheck(options, resolver.limits);
+  const envelope = readEnvelope(message, resolver.limits);
+  const { payload, signatures } = readSign1(envelope, policy);
   const { layer } = signatures[0];
   const { algorithm, isBy, explained } = policy.open(signatures[0], resolver.parameters);
   const { protectedHeaders, unprotectedHeaders } = layer;
+  if (checkTimestamp) resolver.readAhead([layer]);
+  const stamp = checkTimestamp && (await checkTimestamp(layer, envelope.fields[3]));
   try {
-    const { certificate, path } = await resolver.resolve(layer, ({ publicKey }) => isBy(publicKey));
-    return { payload, signer: certificate, path, algorithm, protectedHeaders, unprotectedHeaders };
+    const { certificate, path } = await resolver.resolve(layer, ({ publicKey }) => isBy(publicKey), stamp?.timestamp);
+    return { payload, signer: certificate, path, algorithm, protectedHeaders, unprotectedHeaders, ...stamp };
   } catch (error) {
     throw explained(error);
   }

@@ -52,6 +52,7 @@ export const SIGNATURE_OPTIONS: readonly (keyof SignatureOptions)[] = [
 export const RESTRICTING_SIGNATURES = {
   ...RESTRICTING,
   ...RESTRICTING_TYPES,
+  timestamps: ['tsaTrust'],
   audience: [],
   bindIssuer: [],
   requiredClaims: [],

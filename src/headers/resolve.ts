@@ -1,5 +1,5 @@
 import { type Certificate, type CertificateFormat, checkRevision, type Revision } from '../certificate/index.js';
-import { type KeyOperation, PathValidator, type TrustStore } from '../path/index.js';
+import { type KeyOperation, PathValidator, type Timestamped, type TrustStore } from '../path/index.js';
 import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../support/arguments.js';
 import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
@@ -95,8 +95,8 @@ export class PeerResolver implements ClaimReader {
     this.#sources.readAhead(layers);
   }
 
-  /** `time`, in milliseconds, takes the place of the options' time, which was read when the resolver was made. */
-  async resolve(headers: HeaderBuckets, proof: Proof, time?: number): Promise<ValidatedPeer> {
+  /** `time`, in milliseconds or a timestamp's, takes the place of the options' time, which was read when the resolver was made. */
+  async resolve(headers: HeaderBuckets, proof: Proof, time?: number | Timestamped): Promise<ValidatedPeer> {
     const claims = readClaims(headers, this);
     const { chains, bags, thumbprints, uris, kid } = claims;
     // A static sender only borrows the recipient's bag, so the bag alone names nobody.

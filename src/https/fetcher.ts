@@ -36,7 +36,7 @@ function get(uri: ParsedUri, options: RequestOptions): Promise<IncomingMessage> 
   });
 }
 
-async function readBody(response: IncomingMessage, limits: Limits): Promise<Uint8Array> {
+export async function readBody(response: IncomingMessage, limits: Limits): Promise<Uint8Array> {
   checkLimit(limits, 'fetchBytes', Number(response.headers['content-length'] ?? 0), 'Fetched body');
   const chunks: Uint8Array[] = [];
   let length = 0;
@@ -83,6 +83,13 @@ async function follow(
   }
 }
 
+export function readCa(given: HttpsFetcherOptions['ca']): string[] | undefined {
+  if (given === undefined) return undefined;
+  const ca = [given].flat();
+  if (ca.length > 0 && ca.every((pem) => typeof pem === 'string' && pem.includes('-----BEGIN'))) return ca;
+  throw new TypeError('ca must be PEM text, or an array of it');
+}
+
 // It judges a TLS server, so the options that judge a signer are none of its business.
 const checkNames = optionNames(
   'httpsFetcher',
@@ -94,13 +101,7 @@ const checkNames = optionNames(
 /** Makes a value for the `fetch` option that follows `https://` URIs. Each redirect must be allowed too. */
 export function httpsFetcher(options: HttpsFetcherOptions): Fetcher {
   checkNames(options);
-  const ca = options?.ca === undefined ? undefined : [options.ca].flat();
-  if (
-    ca !== undefined &&
-    !(ca.length > 0 && ca.every((pem) => typeof pem === 'string' && pem.includes('-----BEGIN')))
-  ) {
-    throw new TypeError('ca must be PEM text, or an array of it');
-  }
+  const ca = readCa(options?.ca);
   const agent = options?.agent ?? false;
   const check = agent === false ? undefined : guardAgent(agent, ca);
   // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED cannot switch the check off. A resumed session would show no

@@ -8,6 +8,7 @@ export {
   type RevocationContext,
   type RevocationHook,
   type RevocationStatus,
+  type Timestamped,
 } from './options.js';
 export type { PolicyOptions } from './policies.js';
 export { createTrustStore, type LoadCrlsOptions, TrustStore, type TrustStoreOptions } from './trust-store.js';

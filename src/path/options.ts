@@ -95,6 +95,8 @@ export interface Settings {
   readonly time: number;
   /** The present may be later than `time`, so nothing is too new. */
   readonly timeIsBound: boolean;
+  /** If `time` is a timestamp's: the earliest and the latest that the present can be. */
+  readonly present?: readonly [number, number];
   /** Seconds for which the end entity passes after it has expired. */
   readonly grace: number;
   /** Those that were there when the call began. */
@@ -155,6 +157,18 @@ export function readSettings(options: PathOptions): Settings {
 
 /** The latest that the present can be. */
 export const latestTime = ({ time, timeIsBound }: Settings): number => (timeIsBound ? Number.POSITIVE_INFINITY : time);
+
+/** A signature that is proven to have existed at `time`. */
+export interface Timestamped {
+  readonly time: Date;
+}
+
+/** The settings for another time: milliseconds that stand for the present, or a timestamp. */
+export function settingsAt(settings: Settings, time: number | Timestamped): Settings {
+  if (typeof time === 'number') return { ...settings, time: Math.floor(time / 1000) };
+  const present = [settings.time, latestTime(settings)] as const;
+  return { ...settings, time: Math.floor(time.time.getTime() / 1000), timeIsBound: false, grace: 0, present };
+}
 
 /** Without a clock, a path is judged at the first moment at which all of it has begun. */
 export function settingsFor(links: readonly { readonly certificate: Certificate }[], settings: Settings): Settings {

@@ -16,7 +16,9 @@ import {
   readDemands,
   readSettings,
   type Settings,
+  settingsAt,
   settingsFor,
+  type Timestamped,
 } from './options.js';
 import { Pool } from './pool.js';
 import { checkRevocation } from './revocation.js';
@@ -73,9 +75,9 @@ export class PathValidator {
     certificate: Certificate,
     sent: readonly Certificate[],
     usage?: KeyOperation,
-    time?: number,
+    time?: number | Timestamped,
   ): Promise<ValidatedPath> {
-    const settings = time === undefined ? this.#settings : { ...this.#settings, time: Math.floor(time / 1000) };
+    const settings = time === undefined ? this.#settings : settingsAt(this.#settings, time);
     const budget = this.#budget;
     const { cache } = settings.trust;
     const offered = this.#intermediates.length === 0 ? sent.slice() : [...new Set([...sent, ...this.#intermediates])];

@@ -68,6 +68,11 @@ export type ErrorCode =
   | 'claim-mismatch'
   | 'token-expired'
   | 'token-not-yet-valid'
+  // Timestamps
+  | 'timestamp-malformed'
+  | 'timestamp-invalid'
+  | 'timestamp-missing'
+  | 'timestamp-refused'
   // EDHOC
   | 'edhoc-malformed'
   | 'edhoc-method-unsupported'

@@ -90,6 +90,7 @@ const { externalAad: _, ...inAdapter } = {
 const { payload: __, ...inResolveVerifier } = inAdapter;
 
 const { payload: onPayload, ...ON_OWN_PAYLOAD } = ON_SIGNATURE;
+const ON_SIGNER = { ...ON_PATH, timestamps: [{ timestamps: { trust, required: true } }, 'timestamp-missing'] };
 const ON_CLAIMS = {
   issuer: [{ issuer: 'x' }, 'claim-mismatch'],
   subject: [{ subject: 'x' }, 'claim-mismatch'],
@@ -109,26 +110,29 @@ const bare = (options) => Object.assign(options, { trust: undefined });
 
 /** Each function that judges a peer, with the demands that it meets. `on` gives the options that it needs anyway. */
 const FUNCTIONS = {
-  verifySign1: [(on) => verifySign1(sign1, on({ trust })), { ...ON_PATH, ...ON_SIGNATURE }],
-  verifySign: [(on) => verifySign(joint, on({ trust })), { ...ON_PATH, ...ON_SIGNATURE }],
+  verifySign1: [(on) => verifySign1(sign1, on({ trust })), { ...ON_SIGNER, ...ON_SIGNATURE }],
+  verifySign: [(on) => verifySign(joint, on({ trust })), { ...ON_SIGNER, ...ON_SIGNATURE }],
   verifyWithKey: [(on) => verifyWithKey(sign1, on({ publicKey })), ON_SIGNATURE],
   verifyCwt: [
     (on) => verifyCwt(token, on({ trust })),
-    { ...ON_PATH, ...ON_OWN_PAYLOAD, ...ON_CLAIMS, bindIssuer: [{ bindIssuer: true }, 'claim-mismatch'] },
+    { ...ON_SIGNER, ...ON_OWN_PAYLOAD, ...ON_CLAIMS, bindIssuer: [{ bindIssuer: true }, 'claim-mismatch'] },
   ],
   'verifyCwt with publicKey': [
     (on) => verifyCwt(token, bare(on({ publicKey }))),
     { ...ON_OWN_PAYLOAD, ...ON_CLAIMS, ...ON_EXPIRY },
   ],
   'verifyCwt with key': [(on) => verifyCwt(macToken, bare(on({ key }))), { ...ON_MAC, ...ON_CLAIMS, ...ON_EXPIRY }],
-  verifyHashEnvelope: [(on) => verifyHashEnvelope(envelope, payload, on({ trust })), { ...ON_PATH, ...ON_OWN_PAYLOAD }],
+  verifyHashEnvelope: [
+    (on) => verifyHashEnvelope(envelope, payload, on({ trust })),
+    { ...ON_SIGNER, ...ON_OWN_PAYLOAD },
+  ],
   'verifyHashEnvelope with publicKey': [
     (on) => verifyHashEnvelope(envelope, payload, bare(on({ publicKey }))),
     ON_OWN_PAYLOAD,
   ],
   verifyDetachedSign1: [
     (on) => verifyDetachedSign1(detached, payload, on({ trust })),
-    { ...ON_PATH, ...ON_OWN_PAYLOAD },
+    { ...ON_SIGNER, ...ON_OWN_PAYLOAD },
   ],
   verifyMac0: [(on) => verifyMac0(mac0, on({ key })), { ...ON_MAC, payload: onPayload }],
   decrypt0: [
@@ -186,6 +190,7 @@ test.each([
   ['verifyCwt', { aud: 'b' }, /audience/],
   ['verifyCwt', { publicKey }, /not both/],
   ['verifyCwt with key', { bindIssuer: true }, /needs trust/],
+  ['verifyWithKey', { timestamps: { trust } }, /timestamps/],
   ['verifyWithKey', { require: 'all' }, /verifySign/],
   ['decrypt', { senderPublicKey: us.key.publicKey }, /decryptWithKey/],
   ['decrypt', { kdfContext: { suppPubOthr: payload } }, /suppPubOther/],

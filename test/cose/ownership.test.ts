@@ -2,6 +2,7 @@ import cose from 'cose-js';
 import { expect, test } from 'vitest';
 import { encodeCbor } from '../../src/cbor/index.js';
 import {
+  addTimestamp,
   createCwt,
   createDetachedSign1,
   createEncrypt,
@@ -25,8 +26,11 @@ import {
 } from '../../src/cose/index.js';
 import { withCertificates } from '../../src/entries/cose-js.js';
 import { certificateHeader, createCertificateHeaders, resolveCertificateHeaders } from '../../src/headers/index.js';
+import { createTrustStore } from '../../src/path/index.js';
+import { answering, makeAuthority } from '../helpers/authority.js';
 import { hex } from '../helpers/bytes.js';
 import { certificates, join, map, payload } from '../helpers/cose.js';
+import { day, makeCa } from '../helpers/hierarchy.js';
 import { expectOwnership } from '../helpers/ownership.js';
 import { alice, bob, issue, trust } from '../helpers/parties.js';
 
@@ -101,12 +105,28 @@ const streaming = () => ({ ...reading(), fetch, kids: kids(), size: payload.leng
 async function* stream() {
   yield bytes();
 }
+const clockRoot = await makeCa('CN=clock', undefined, { format: 'x509' });
+const ask = answering(await makeAuthority(clockRoot), new Date());
+const clocks = createTrustStore({ anchors: [clockRoot.certificate] });
+const stamping = () => ({
+  ...reading(),
+  time: day(1),
+  kids: kids(),
+  timestamps: { trust: clocks, name: [{ subject: 'CN=authority' }] },
+});
+const [stamped, stampedJoint] = [await addTimestamp(envelope, ask), await addTimestamp(joint, ask)];
 const token = await createCwt(claims(), minting());
 
 /** Plain data, with certificates as their bytes, and without the random parts of a message. */
 const plain = (value) =>
   JSON.stringify(value, (name, item) =>
-    item instanceof Map ? [...item].filter(([label]) => label !== 5) : name === 'error' ? item?.code : item,
+    item instanceof Map
+      ? [...item].filter(([label]) => label !== 5)
+      : name === 'error'
+        ? item?.code
+        : typeof item === 'bigint'
+          ? `${item}`
+          : item,
   );
 const verified1 = async (message) => plain(await verifySign1(message, { ...reading(), fetch }));
 const verified = async (message) => plain(await verifySign(message, { ...reading(), kids: kids() }));
@@ -150,6 +170,15 @@ test.each([
     ],
     [`verifyDetachedSign1 of ${source.name}`, verifyDetachedSign1, () => [detached.slice(), source(), streaming()]],
   ]),
+  [
+    'addTimestamp',
+    addTimestamp,
+    () => [envelope.slice(), ask, { hash: 'SHA-384' }],
+    async (made) => plain((await verifySign1(made, stamping())).timestamp),
+  ],
+  ['verifySign1 with timestamps', verifySign1, () => [stamped.slice(), stamping()]],
+  ['verifySign with timestamps', verifySign, () => [stampedJoint.slice(), stamping()]],
+  ['verifyHashEnvelope with timestamps', verifyHashEnvelope, () => [stamped.slice(), stream(), stamping()]],
   ['verifyMac0', verifyMac0, () => [mac0.slice(), secret()]],
   ['decrypt0', decrypt0, () => [sealed0.slice(), secret()]],
   ['verifyCwt', verifyCwt, () => [token.slice(), asking()]],

@@ -1,4 +1,5 @@
 import {
+  addTimestamp,
   type Certificate,
   type CreateSign1Options,
   createCwt,
@@ -19,6 +20,7 @@ import { REVISION_OPTION, readRevision } from '../options/format.js';
 import { IDENTITY_OPTIONS, readIdentity } from '../options/keys.js';
 import { readSending, SEND_OPTIONS } from '../options/send.js';
 import { ALGORITHM_OPTION, readAlgorithm } from '../options/subject.js';
+import { readAuthority, TSA_OPTION } from '../options/timestamps.js';
 import { numberOrText } from '../options/values.js';
 import { expiryText, nameText } from '../views/certificate.js';
 import { count } from '../views/text.js';
@@ -53,6 +55,7 @@ export const command = defineCommand({
     'content-type': { value: 'TYPE', help: "The payload's media type or CoAP Content-Format" },
     typ: { value: 'TYPE', help: 'The same for the message as a whole' },
     ...SIGN_CWT_OPTIONS,
+    ...TSA_OPTION,
     ...ALGORITHM_OPTION,
     ...REVISION_OPTION,
     untagged: { help: 'Leave out the CBOR tag' },
@@ -83,6 +86,7 @@ export const command = defineCommand({
       revision: readRevision(call),
       tagged: !args.has('untagged'),
     };
+    const ask = await readAuthority(call);
     const { write } = await openEncoded(call, true, ANY_SIZE);
     const identity = { ...(await readIdentity(call)), ...sending };
     if (identity.chain.every(({ format }) => format === 'x509')) ignore(call, ['revision'], 'is for a chain in C509');
@@ -103,7 +107,8 @@ export const command = defineCommand({
         : createSign1(bytes, { ...signing, detached }));
       return [message, bytes.length];
     }
-    const [message, size] = await signFile({ ...options, identity, externalAad, limits });
+    const [signed, size] = await signFile({ ...options, identity, externalAad, limits });
+    const message = ask ? await addTimestamp(signed, ask, { limits }) : signed;
     await write(message);
     const [certificate] = identity.chain;
     const signer = nameText(certificate?.subject ?? '');

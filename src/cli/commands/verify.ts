@@ -6,6 +6,7 @@ import {
   inspectMessage,
   type UnverifiedMessage,
   type VerifiedSigner,
+  type VerifiedTimestamp,
   type VerifyCwtOptions,
   type VerifyHashEnvelopeOptions,
   verifyCwt,
@@ -26,6 +27,7 @@ import { AAD_OPTIONS, readAad } from '../options/aad.js';
 import { claimsJson, readClaimOptions, VERIFY_CWT_OPTIONS } from '../options/cwt.js';
 import { CURVE_OPTION, readCurve } from '../options/keys.js';
 import { KIDS_OPTION, REMEMBER_OPTION, readKids, withKnown } from '../options/send.js';
+import { readTimestampTrust, TSA_TRUST_OPTIONS } from '../options/timestamps.js';
 import {
   EXPLAIN_OPTION,
   FETCH_OPTION,
@@ -39,11 +41,13 @@ import { numberOrText } from '../options/values.js';
 import { certificateSummary, nameText } from '../views/certificate.js';
 import { jsonPieces } from '../views/json.js';
 import { errorJson, pathJson, reportingRejection } from '../views/path.js';
+import { isoTime } from '../views/text.js';
 
 /** What finds and judges the signer's certificate, none of which happens with `--public-key`. */
 const SIGNER_OPTIONS = {
   ...TRUST_OPTIONS,
   ...TIME_OPTION,
+  ...TSA_TRUST_OPTIONS,
   ...FETCH_OPTION,
   ...KIDS_OPTION,
   ...REMEMBER_OPTION,
@@ -82,6 +86,7 @@ interface Outcome {
   /** Empty if only a key was checked. */
   readonly signers: readonly VerifiedSigner[];
   readonly claims?: Claims;
+  readonly timestamp?: VerifiedTimestamp;
   readonly rejected: readonly { readonly index: number; readonly error: CoseC509Error }[];
 }
 
@@ -91,8 +96,9 @@ function wantsPayload({ args, terminal }: CallWith<typeof OPTIONS>): boolean {
   return output === undefined ? !(args.has('payload') && terminal.isQuiet) : output !== '/dev/null';
 }
 
-const signersOf = ({ signer, path, ...rest }: CheckedSignature): VerifiedSigner[] =>
-  signer && path ? [{ ...rest, signer, path }] : [];
+function outcomeOf({ signer, path, timestamp, ...rest }: CheckedSignature): Outcome {
+  return { signers: signer && path ? [{ ...rest, signer, path }] : [], rejected: [], timestamp };
+}
 
 /** The check of a message whose payload is read in chunks, if this is one. */
 function streamedCheck(
@@ -111,7 +117,7 @@ function streamedCheck(
     return async (options) => {
       const verified = await verifyHashEnvelope(message, openChunks(call, path).chunks, options);
       const { hash, digest, size, contentType, location } = verified;
-      return { signers: signersOf(verified), rejected: [], artefact: { hash, digest, size, contentType, location } };
+      return { ...outcomeOf(verified), artefact: { hash, digest, size, contentType, location } };
     };
   }
   // What is echoed must be the very bytes that were verified, and so is held in memory.
@@ -119,7 +125,7 @@ function streamedCheck(
   if (path === undefined || size === undefined) return undefined;
   return async (options) => {
     const verified = await verifyDetachedSign1(message, openChunks(call, path).chunks, { ...options, size });
-    return { signers: signersOf(verified), rejected: [] };
+    return outcomeOf(verified);
   };
 }
 
@@ -152,9 +158,9 @@ async function readSigned(call: CallWith<typeof OPTIONS>) {
 }
 
 async function checkToken(message: Uint8Array, options: VerifyCwtOptions): Promise<Outcome> {
-  const { claims, payload, signer, path, algorithm, ...buckets } = await verifyCwt(message, options);
+  const { claims, payload, signer, path, algorithm, timestamp, ...buckets } = await verifyCwt(message, options);
   const signers = signer && path && algorithm ? [{ signer, path, algorithm, ...buckets }] : [];
-  return { payload, claims, signers, rejected: [] };
+  return { payload, claims, signers, rejected: [], timestamp };
 }
 
 /** Without a `path`, the secret key of a token is all that there is. */
@@ -185,6 +191,7 @@ async function checkWithTrust(call: CallWith<typeof OPTIONS>): Promise<Outcome> 
     time,
     fetch,
     ...trust.options,
+    timestamps: await readTimestampTrust(call, trust.given),
     kids: await readKids(call),
     allowUnprotectedCertificate: args.has('allow-unprotected'),
   };
@@ -200,7 +207,7 @@ async function checkWithTrust(call: CallWith<typeof OPTIONS>): Promise<Outcome> 
       if (cwt) return checkToken(message, { ...signer, ...options, ...cwt, known, require });
       if (type === 'COSE_Sign') return verifySign(message, { ...signer, ...options, known, require });
       const verified = await verifySign1(message, { ...signer, ...options, known });
-      return { payload: verified.payload, signers: [verified], rejected: [] };
+      return { ...outcomeOf(verified), payload: verified.payload };
     };
     try {
       const outcome = await verify();
@@ -213,7 +220,10 @@ async function checkWithTrust(call: CallWith<typeof OPTIONS>): Promise<Outcome> 
   });
 }
 
-function outcomeJson({ signers, rejected, claims, artefact }: Outcome, payload: Uint8Array | undefined): Text {
+function outcomeJson(
+  { signers, rejected, claims, artefact, timestamp }: Outcome,
+  payload: Uint8Array | undefined,
+): Text {
   return jsonPieces({
     valid: true,
     signers: signers.map(({ signer, algorithm, path }) => ({
@@ -222,6 +232,12 @@ function outcomeJson({ signers, rejected, claims, artefact }: Outcome, payload: 
       path: pathJson(path),
     })),
     rejected: rejected.map(({ index, error }) => ({ index, error: errorJson(error) })),
+    timestamp: timestamp && {
+      ...timestamp,
+      time: isoTime(timestamp.time),
+      authority: certificateSummary(timestamp.authority),
+      path: pathJson(timestamp.path),
+    },
     artefact,
     claims: claims && claimsJson(claims),
     payload,
@@ -266,6 +282,8 @@ export const command = defineCommand({
     for (const { signer, path } of outcome.signers) {
       terminal.note(`Verified: signed by ${nameText(signer.subject)}, anchor ${nameText(path.anchor.subject)}`);
     }
+    const { timestamp } = outcome;
+    if (timestamp) terminal.note(`Timestamp: ${isoTime(timestamp.time)}, by ${nameText(timestamp.authority.subject)}`);
     for (const { index, error } of outcome.rejected) terminal.note(`Signature ${index + 1} failed: ${error.message}`);
   },
 });

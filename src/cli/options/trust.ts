@@ -5,6 +5,7 @@ import {
   type Fetcher,
   type PathOptions,
   parseCrls,
+  type TrustStoreOptions,
 } from '../../entries/index.js';
 import type { Call, CallWith, Options } from '../command.js';
 import { blaming, quote, UsageError } from '../failure.js';
@@ -73,6 +74,8 @@ export async function readCrls({ args, inputs, limits }: Call<'crl'>): Promise<C
 
 export interface Trust {
   readonly options: PathOptions;
+  /** What `--known` and `--crl` gave. */
+  readonly given: Pick<TrustStoreOptions, 'certificates' | 'crls'>;
   /** Makes `--known` and `--pin` answer to thumbprints in their other encodings too. That converts every one of them. */
   addTwins(): void;
 }
@@ -104,7 +107,7 @@ export async function readTrust(call: CallWith<typeof TRUST_OPTIONS>): Promise<T
   const crls = await readCrls(call);
   const trust = createTrustStore({ anchors, pinned, certificates, crls, limits });
   const addTwins = (): void => trust.addCertificates(twinsOf([...pinned, ...certificates]));
-  return { options: { ...rules, trust, limits }, addTwins };
+  return { options: { ...rules, trust, limits }, given: { certificates, crls }, addTwins };
 }
 
 /** Network code is loaded only for the schemes that are allowed. */

@@ -27,6 +27,8 @@ export interface CrlEntry {
   readonly reason: CrlReason;
   /** The revocationDate, or the invalidityDate if that is earlier. */
   readonly since: number;
+  /** From when another may have held the key. If it may be compromised, only an invalidityDate bounds that. */
+  readonly suspectSince: number;
 }
 
 interface Found {
@@ -133,8 +135,18 @@ export class CrlEntries {
   }
 }
 
-function entryOf({ reasonCode = 0, revocationDate, invalidityDate = revocationDate }: RevokedCertificate): CrlEntry {
-  return { reason: CRL_REASONS[reasonCode] ?? 'unspecified', since: Math.min(revocationDate, invalidityDate) };
+/** The reasons that cast no doubt on who held the key until then. */
+const ORDERLY: readonly CrlReason[] = [
+  'affiliationChanged',
+  'superseded',
+  'cessationOfOperation',
+  'privilegeWithdrawn',
+];
+
+function entryOf({ reasonCode = 0, revocationDate, invalidityDate }: RevokedCertificate): CrlEntry {
+  const reason = CRL_REASONS[reasonCode] ?? 'unspecified';
+  const since = Math.min(revocationDate, invalidityDate ?? revocationDate);
+  return { reason, since, suspectSince: invalidityDate === undefined && !ORDERLY.includes(reason) ? -Infinity : since };
 }
 
 export function unhandledIn(extensions: readonly Extension[], handled: readonly string[]): string | undefined {
@@ -154,5 +166,6 @@ function graver(entry: CrlEntry, earlier: CrlEntry): CrlEntry {
   if (earlier.reason === 'removeFromCRL') return entry;
   if (entry.reason === 'removeFromCRL') return earlier;
   const { reason } = earlier.reason === 'certificateHold' ? entry : earlier;
-  return { reason, since: Math.min(entry.since, earlier.since) };
+  const suspectSince = Math.min(entry.suspectSince, earlier.suspectSince);
+  return { reason, since: Math.min(entry.since, earlier.since), suspectSince };
 }

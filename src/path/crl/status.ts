@@ -18,6 +18,8 @@ export class CrlStatus {
   readonly listings: readonly Listing[];
   /** No CRL from after this speaks in its favour. */
   readonly #latest: number;
+  /** Nor does one that was stale before this. */
+  readonly #earliest: number;
   #current: readonly Crl[] | undefined;
 
   /** `lists` is what `crlsFor` gives. */
@@ -26,10 +28,15 @@ export class CrlStatus {
     this.#lists = lists;
     this.#settings = settings;
     // A CA drops an entry once the certificate has expired (3.3), which a device without a clock cannot rule out.
-    this.#latest = settings.timeIsBound ? link.certificate.fields.notAfter : settings.time;
+    const { time, present } = settings;
+    const { notAfter } = link.certificate.fields;
+    // A compromise may come to light after a timestamp, so the status that counts then is the last that there can be.
+    const last = (moment: number): number => Math.max(time, Math.min(moment, notAfter));
+    this.#earliest = present ? last(present[0]) : time;
+    this.#latest = present ? last(present[1]) : settings.timeIsBound ? notAfter : time;
     // A later CRL speaks for an earlier time only if it dates the revocation back to it.
     const isInForce = ({ crl, entry }: Listing): boolean =>
-      Math.min(crl.fields.thisUpdate, entry.since) <= latestTime(settings);
+      Math.min(crl.fields.thisUpdate, present ? entry.suspectSince : entry.since) <= latestTime(settings);
     this.listings = lists.flatMap((crls) => listingsIn(crls, link.certificate).filter(isInForce));
   }
 
@@ -132,7 +139,7 @@ export class CrlStatus {
 
   /** A CRL without nextUpdate could be replayed for ever, so it is never current. */
   #isCurrent({ fields: { thisUpdate, nextUpdate } }: Crl): boolean {
-    return nextUpdate !== undefined && thisUpdate <= this.#latest && this.#settings.time <= nextUpdate;
+    return nextUpdate !== undefined && thisUpdate <= this.#latest && this.#earliest <= nextUpdate;
   }
 }
 

@@ -9,7 +9,7 @@ import { fleet } from './gateway.js';
 import { crls, path } from './paths.js';
 import { requests, templates } from './requests.js';
 import { records, redisReplies, storeFiles, suspended } from './stores.js';
-import { cwt, hashEnvelope } from './tokens.js';
+import { cwt, hashEnvelope, timestamp } from './tokens.js';
 
 /** Each makes `{ seeds, run }`. `run(input)` may return or throw a `CoseC509Error`; anything else is a finding. */
 export const targets = {
@@ -31,6 +31,7 @@ export const targets = {
   'cose-encrypt': encrypt,
   cwt,
   'hash-envelope': hashEnvelope,
+  timestamp,
   'edhoc-message-1': message1,
   'edhoc-plaintext-2': plaintext2,
   'edhoc-plaintext-3': plaintext3,

@@ -1,14 +1,20 @@
 import {
+  addTimestamp,
   createCwt,
   createHashEnvelope,
+  createSign1,
+  createTrustStore,
   importSecretKey,
   inspectMessage,
   verifyCwt,
   verifyHashEnvelope,
+  verifySign1,
 } from '../../../src/entries/index.js';
+import { answering, makeAuthority } from '../../helpers/authority.js';
 import { hex } from '../../helpers/bytes.js';
+import { alter } from '../../helpers/cose.js';
 import { cast } from './cose.js';
-import { time } from './material.js';
+import { root, time } from './material.js';
 import { attempt, check, isSampled } from './oracles.js';
 
 export async function cwt() {
@@ -47,6 +53,29 @@ export async function hashEnvelope() {
     async run(input) {
       const { protectedHeaders, unprotectedHeaders } = await verifyHashEnvelope(input, artefact, peer);
       check(!protectedHeaders.has(3) && !unprotectedHeaders.has(3), 'an accepted envelope has no label 3');
+    },
+  };
+}
+
+/** The input is a token, or a whole response if it starts like one. */
+export async function timestamp() {
+  const { identities, peer } = await cast('signer');
+  const message = await createSign1(hex('01'), { identity: identities[4] });
+  const authority = await makeAuthority(root);
+  const timestamps = { trust: createTrustStore({ anchors: [root.certificate], limits: { cachedCertificates: 64 } }) };
+  const seeds = [hex('3010300e02010230050c036e6f2e03020780')];
+  const ask = async (request) => {
+    seeds.push(await answering(authority, time)(request));
+    return seeds.at(-1);
+  };
+  seeds.push(inspectMessage(await addTimestamp(message, ask)).unprotectedHeaders.get(270));
+  return {
+    seeds,
+    async run(input) {
+      if (input[2] === 0x30 || input[4] === 0x30) return addTimestamp(message, () => input);
+      const stamped = alter(message, (fields) => fields[1].set(270, input));
+      const { timestamp } = await verifySign1(stamped, { ...peer, timestamps });
+      check(timestamp.time - time <= 300_000, 'an accepted timestamp is not from the future');
     },
   };
 }
