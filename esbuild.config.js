@@ -2,6 +2,7 @@ import { execSync } from 'node:child_process';
 import { chmodSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join, posix } from 'node:path';
 import { build } from 'esbuild';
+import { publishDeclarations } from './declarations.config.js';
 
 // Builds dist/ in two forms. Bundlers get one module for each source file, since they shake out whole modules best.
 // Node pays for every file that it opens, and gets a few shared chunks. "#entries/*" in package.json picks the form.
@@ -66,7 +67,12 @@ const forNode = {
 };
 
 function compileModules() {
-  execSync('tsc', { stdio: 'inherit' });
+  execSync('tsc --declarationDir dist/declared', { stdio: 'inherit' });
+  publishDeclarations(
+    'dist/declared',
+    'dist',
+    entries.map((name) => `entries/${name}.d.ts`),
+  );
   rmSync('dist/cli', { recursive: true });
   for (const name of entries) {
     renameSync(`dist/entries/${name}.js`, `dist/entries/${name}.modules.js`);

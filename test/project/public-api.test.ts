@@ -3,7 +3,8 @@ import { closureOf, declarationOf, exportsOf, withoutComments } from './declarat
 import { ENTRY_POINTS, filesIn, read } from './sources.js';
 
 const entries = ENTRY_POINTS.map(({ name, file }) => {
-  const types = file.replace(/\.js$/, '.d.ts');
+  // As the source declares them, before declarations.config.js adapts them.
+  const types = file.replace(/^dist(.*)\.js$/, 'dist/declared$1.d.ts');
   return {
     name,
     file,

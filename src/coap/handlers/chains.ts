@@ -20,7 +20,7 @@ import { unlessRefused } from '../../support/errors.js';
 import { checkCreated, type LimitOptions, resolveLimits } from '../../support/limits.js';
 import { etagOf } from '../blockwise/bodies.js';
 import { parsePath } from '../path.js';
-import type { CoapHandler } from '../server/handler.js';
+import type { CoapHandler, CoapRequest } from '../server/handler.js';
 import type { CoapResponseInit } from '../server/response.js';
 
 /** The options of `chainHandler`. */
@@ -115,7 +115,10 @@ const isKnown = (chains: ChainsByPath | KnownCertificates): chains is KnownCerti
  * Makes a handler that serves what c5u and x5u point to. `chains` maps paths such as `/certs/7` to chains, or is a
  * `known`, each of whose chains is then at its `chainPath`.
  */
-export function chainHandler(chains: ChainsByPath | KnownCertificates, options: ChainHandlerOptions = {}): CoapHandler {
+export function chainHandler(
+  chains: ChainsByPath | KnownCertificates,
+  options: ChainHandlerOptions = {},
+): CoapHandler<CoapRequest> {
   assertObject(chains, 'chains');
   if (chains instanceof Map || chains instanceof Promise || Array.isArray(chains)) {
     throw new TypeError('chains must be an object with paths as its keys, or a known');

@@ -5,7 +5,7 @@ import { isUnder } from '../../fetch/uri.js';
 import { checkInteger } from '../../support/arguments.js';
 import { checkLimit, type LimitOptions, resolveLimits } from '../../support/limits.js';
 import { parsePath } from '../path.js';
-import type { CoapHandler } from '../server/handler.js';
+import type { CoapHandler, CoapRequest } from '../server/handler.js';
 import type { CoapResponseInit } from '../server/response.js';
 import { PKIX_CERT } from './chains.js';
 import { FileContents, READ_FLAGS, unlessAbsent } from './file-contents.js';
@@ -54,7 +54,7 @@ async function isOpenAt(handle: FileHandle, stats: BigIntStats, path: string, ha
  * Makes a handler that serves the regular files in `folder` and below to GET requests. It lists no folder, serves no
  * hidden file, and follows no link that leads out. For anything that it does not serve, it gives `undefined`.
  */
-export function folderHandler(folder: string, options: FolderHandlerOptions = {}): CoapHandler {
+export function folderHandler(folder: string, options: FolderHandlerOptions = {}): CoapHandler<CoapRequest> {
   if (typeof folder !== 'string' || folder === '' || !statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
     throw new TypeError('folder must be the path of a folder');
   }
