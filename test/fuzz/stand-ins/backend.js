@@ -76,6 +76,7 @@ export const createSigner = (key) => () => filled(key.type === 'RSA' ? key.n.len
 
 export const createAgreement = (type, d = filled(curveLength(type))) => ({
   point: publicPoint({ type, d }),
+  exportSecret: () => d.slice(),
   derive(peer) {
     if (isWeierstrass(type)) decompressPoint(type, peer);
     return filled(curveLength(type));
