@@ -177,7 +177,7 @@ const checkNames = optionNames(
   'resolveCertificateHeaders',
   [...PEER_OPTIONS, ...PROTECTION_OPTIONS, 'sender', 'use'],
   { algorithms: 'check alg in the proof', publicKey: 'pin a certificate in trust, or compare keys in the proof' },
-  { ...RESTRICTING, use: ['keyUse'], publicKey: [] },
+  { ...RESTRICTING, use: ['keyUse'], publicKey: [], contentType: [], typ: [], timestamps: [] },
 );
 
 /**

@@ -199,6 +199,8 @@ test.each([
   ['createEncrypt', { recipients: [{ ...peer, extendedKeyUsage: '1.2.3' }] }, /beside recipients/],
   ['createEncrypt', { recipients: [{ ...peer, name: { subject: 'CN=other' } }] }, /beside recipients/],
   ['resolveCertificateHeaders', { keyUse: 'keyAgreement' }, /use/],
+  ['resolveCertificateHeaders', { typ: 'a/b' }, /cannot enforce typ/],
+  ['resolveCertificateHeaders', { timestamps: { trust } }, /cannot enforce timestamps/],
   ['cose-js verify', { externalAad: payload }, /externalAAD/],
 ])('%s says what to do about a misplaced demand (%#)', async (name, options, message) => {
   await expect(FUNCTIONS[name][0](adding(options))).rejects.toThrow(typeError(message));
