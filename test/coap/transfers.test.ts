@@ -1,6 +1,7 @@
 // Block-wise transfers when memory is short, resources change, and message IDs run out.
 
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { Transfers } from '../../src/coap/blockwise/transfers.js';
 import { ClientCore } from '../../src/coap/client/client.js';
 import { UdpTransport } from '../../src/coap/client/transport.js';
 import { resolveSettings } from '../../src/coap/settings.js';
@@ -54,6 +55,27 @@ describe('uploads', () => {
     expect(await upload(peer(), 20)()).toBe('5.03');
     expect([await finish(uploads[0]), await finish(uploads[1])]).toEqual(['2.04', '2.04']);
     expect(stats()).toMatchObject({ held: { uploadBytes: 0 }, shed: { upload: { full: 2, evicted: 0 } } });
+  });
+
+  it.each([
+    ['a far smaller one', 5, true, ['2.04', '4.08', '2.04']],
+    ['a far smaller one of unknown size', 5, false, ['2.04', '4.08', '2.04']],
+    ['one of a third of the size', 17, true, ['5.03', '2.04', '2.04']],
+  ])('that fill the room and keep moving meet %s', async (_, size, announces, expected) => {
+    const { peer } = await setUp(() => ({}), { limits });
+    const large = [upload(peer(), 50), upload(peer(), 46)];
+    for (const next of [...large, ...large]) expect(await next()).toBe('2.31');
+    const newcomer = upload(peer(), size, { announces });
+    expect([await finish(newcomer), await finish(large[0]), await finish(large[1])]).toEqual(expected);
+  });
+
+  it('of unknown size do not end those that are further on', async () => {
+    const { peer, stats } = await setUp(() => ({}), { limits: { transferCacheBytes: 2048 * KiB } });
+    for (let count = 0; count < 80; count++) {
+      const next = upload(peer(), 20, { announces: false });
+      for (let blocks = 0; blocks < 12; blocks++) await next();
+    }
+    expect([stats().shed.upload.full > 0, stats().shed.upload.evicted]).toEqual([true, 0]);
   });
 
   it('that could never fit get 4.13, with the size that would', async () => {
@@ -114,6 +136,14 @@ describe('uploads', () => {
     open({});
     expect([(await network.run(response)).code, stats().held.uploadBytes]).toEqual(['2.04', 0]);
   });
+});
+
+it("a stranger never takes the room of a device's stalled transfer", () => {
+  const transfers = new Transfers(resolveSettings({ limits: { transferCacheBytes: 200 } }), () => {});
+  const [device, stranger] = [false, true].map((stranger) => ({ owner: 'a', stranger }));
+  transfers.insist('held', { owner: device, bytes: 60, isUnderWay: true, stallsAt: 0 });
+  expect([transfers.makeRoom(stranger, 60), transfers.bytes]).toEqual([false, 60]);
+  expect([transfers.makeRoom({ owner: 'b', stranger: false }, 60), transfers.bytes]).toEqual([true, 0]);
 });
 
 describe('downloads', () => {

@@ -18,10 +18,16 @@ export interface Held {
 /** The part of the room that a peer may fill with several transfers, and that the peers of one address may. */
 const PEER_SHARE = 3 / 4;
 const ADDRESS_SHARE = 7 / 8;
+/** A moving upload ends for one whose owner would hold this many times less. Among the rest, each is finished. */
+const LEAD = 4;
+/** The part of the room that an upload of unknown size is taken to need, or each would end those that are further on. */
+const UNKNOWN_SHARE = 1 / 64;
 /** How many of the longest unused transfers are looked at for room. */
 const CANDIDATES = 8;
 
-/** The room for transfers in one direction. It refuses new ones rather than drop one that is moving. */
+const areKin = (a: Owner, b: Owner): boolean => a.owner === b.owner && a.stranger === b.stranger;
+
+/** The room for transfers in one direction. It refuses a new one rather than drop a like one that is moving. */
 export class Transfers<Value extends Held> {
   readonly maxBytes: number;
   readonly #table: BoundedTable<string, Value>;
@@ -46,11 +52,16 @@ export class Transfers<Value extends Held> {
     return this.#table.peek(key);
   }
 
-  /** Holds `value` if it is no larger than what `key` held, or if room can be made. */
+  /** Holds an upload if it is no larger than what `key` held, or if room can be made. */
   admit(key: string, value: Value): boolean {
     const isNoLarger = value.bytes <= (this.get(key)?.bytes ?? -1);
     this.#table.delete(key);
-    return (isNoLarger || this.makeRoom(value.owner, value.bytes)) && this.insist(key, value);
+    while (!isNoLarger && !this.makeRoom(value.owner, value.bytes)) {
+      const loser = this.#farLarger(value);
+      if (loser === undefined) return false;
+      this.#evict(loser);
+    }
+    return this.insist(key, value);
   }
 
   /** Whether there is room, once transfers that have stalled or never got going have made way. */
@@ -61,8 +72,7 @@ export class Transfers<Value extends Held> {
       if (!isPastShare && this.#table.bytes + bytes <= this.maxBytes) return true;
       const loser = this.#dispensable(owner, bytes, isPastShare);
       if (loser === undefined) return false;
-      this.#table.delete(loser[0]);
-      this.#onDrop(loser[1], 'evicted');
+      this.#evict(loser);
     }
   }
 
@@ -79,7 +89,25 @@ export class Transfers<Value extends Held> {
     this.#table.clear();
   }
 
-  /** Nobody is dropped midway, so one peer must be stopped before it has all the room. Its first transfer is free. */
+  #evict([key, value]: [string, Value]): void {
+    this.#table.delete(key);
+    this.#onDrop(value, 'evicted');
+  }
+
+  /** A transfer of whoever holds most, if that is far more than the newcomer asks for. */
+  #farLarger({ owner, bytes, isPromised }: Value): [string, Value] | undefined {
+    const size = isPromised ? bytes : Math.max(bytes, UNKNOWN_SHARE * this.maxBytes);
+    const rival = this.#table.rivalOf({ ...owner, bytes });
+    // A body that its handler has stays in memory whatever we do.
+    if (rival === undefined || rival[1].stallsAt === Infinity) return undefined;
+    const other = rival[1].owner;
+    const isKin = areKin(owner, other);
+    if (!isKin && this.#isPastShare(owner, bytes)) return undefined;
+    const heldBy = (who: Owner): number => this.#table.bytesHeldBy(isKin ? who : { ...who, member: undefined });
+    return heldBy(other) > LEAD * (heldBy(owner) + size) ? rival : undefined;
+  }
+
+  /** Like transfers are not dropped midway, so one peer must be stopped before it has all the room. Its first transfer is free. */
   #isPastShare(owner: Owner, bytes: number): boolean {
     const exceeds = (held: number, share: number): boolean => held > 0 && held + bytes > share * this.maxBytes;
     if (exceeds(this.#table.bytesHeldBy(owner), PEER_SHARE)) return true;
@@ -93,8 +121,7 @@ export class Transfers<Value extends Held> {
   }
 
   #dispensable(owner: Owner, bytes: number, mustBeKin: boolean): [string, Value] | undefined {
-    const isKin = (other: Value): boolean =>
-      other.owner.owner === owner.owner && other.owner.stranger === owner.stranger;
+    const isKin = (other: Value): boolean => areKin(owner, other.owner);
     const rival = this.#table.rivalOf({ ...owner, bytes });
     if (rival !== undefined && this.#yields(rival[1]) && (!mustBeKin || isKin(rival[1]))) return rival;
     const now = performance.now();
@@ -103,7 +130,8 @@ export class Transfers<Value extends Held> {
       const [, other] = entry;
       const isOwnAttempt =
         !other.isUnderWay && !other.isPromised && isKin(other) && other.owner.member === owner.member;
-      if (isOwnAttempt || (other.stallsAt <= now && (!mustBeKin || isKin(other)))) return entry;
+      const mayLose = mustBeKin ? isKin(other) : other.owner.stranger || !owner.stranger;
+      if (isOwnAttempt || (other.stallsAt <= now && mayLose)) return entry;
       if (++count === CANDIDATES) break;
     }
     return undefined;
