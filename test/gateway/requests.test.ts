@@ -366,3 +366,19 @@ describe('options', () => {
     expect(client.sent).toEqual([]);
   });
 });
+
+it('a public download does not outlive a protected DELETE of its resource', async () => {
+  const network = simulateNetwork();
+  let state = { payload: pattern(3000) };
+  const handler = () => {
+    state = { code: '4.04' };
+    return { code: '2.02' };
+  };
+  const started = await startGateway({ handler, publicHandler: () => state });
+  const reader = network.peer(started);
+  const blockOf = async (num) =>
+    (await reader.ask({ code: 'GET', options: [{ name: 'Block2', value: Buffer.of(16 * num + 6) }] })).code;
+  expect([await blockOf(0), await blockOf(1)]).toEqual(['2.05', '2.05']);
+  await network.run(startDevice().request(started.uri, { method: 'DELETE' }));
+  expect(await blockOf(2)).toBe('4.04');
+});

@@ -94,6 +94,13 @@ export class BlockwiseServer {
     );
   }
 
+  /** After a request has changed its URI, what is being downloaded from there is out of date (RFC 7252 5.9.1). */
+  noteOutcome(request: CoapMessage, reply: CoapMessage): void {
+    const resource =
+      isSuccessCode(reply.code) && !isSafe(methodOf(request.code)) && this.#downloads.resourceOf(request);
+    if (resource) resource.changes++;
+  }
+
   clear(): void {
     this.#uploads.clear();
     this.#downloads.clear();
@@ -112,10 +119,7 @@ export class BlockwiseServer {
   ): Promise<Reply | Silence> {
     const reply = await next(request);
     if (reply === undefined) return reply;
-    // What is being downloaded from this URI may be out of date now (RFC 7252 5.9.1).
-    const resource =
-      isSuccessCode(reply.code) && !isSafe(methodOf(request.code)) && this.#downloads.resourceOf(request);
-    if (resource) resource.changes++;
+    this.noteOutcome(request, reply);
 
     const { notifications } = reply;
     const first = this.#firstBlock(request, client, wanted, reply, notifications === undefined);

@@ -114,9 +114,12 @@ export class Router {
         return statusReply(codes.content);
       }
       const answer = hasExpired ? expired : current;
-      return this.#logged(request, source, peer, () =>
+      const reply = await this.#logged(request, source, peer, () =>
         runner.run(answer, request, source, { peer, [SERVER_CERTIFICATES]: own }),
       );
+      // Not the other way round: a stranger must not be able to make a device's download dearer.
+      this.#publicBlocks.noteOutcome(request, reply);
+      return reply;
     });
   }
 
