@@ -39,8 +39,8 @@ class States {
   #hasEnded = false;
   #wake = (): void => {};
 
-  get isDone(): boolean {
-    return this.#hasEnded && this.#waiting.length === 0 && this.#failure === undefined;
+  get isEmpty(): boolean {
+    return this.#waiting.length === 0;
   }
 
   /** A mistake in the state goes to the reader, because the writer may be a timer with nobody to catch it. */
@@ -105,7 +105,7 @@ export class Listeners {
     if (!this.#app.emit('request', req, res)) return undefined;
 
     const first = (await states.next()) ?? IN_PLACE_OF_RESET;
-    const isObserved = request.observe && stream !== undefined && !states.isDone;
+    const isObserved = request.observe && stream !== undefined && !(stream.writableEnded && states.isEmpty);
     return isObserved ? { ...first, notifications: states } : first;
   }
 

@@ -257,7 +257,8 @@ describe('protect', () => {
     'ends the stream of an observer that %s, and survives later writes',
     async (how) => {
       let stream;
-      const { app, uri, errors } = await startApp((_, res) => {
+      const { app, uri, errors } = await startApp((req, res) => {
+        if (req.headers.Observe !== 0) return res.end();
         stream = res;
         res.write('first');
       });
