@@ -43,7 +43,9 @@ if not durable then
   local known = redis.call('HMGET', KEYS[3], 'term', 'replid', 'process', 'received')
   term = known[1]
   if known[2] ~= replid then
-    local process = assert(info('server'):match('run_id:(%x+)'))
+    -- CONFIG RESETSTAT forgets the bytes received, but not the size of the snapshot that came with them.
+    local loaded = info('persistence'):match('rdb_last_load_keys_loaded:(%d+)') or '0'
+    local process = assert(info('server'):match('run_id:(%x+)')) .. ' ' .. loaded
     local received = info('stats'):match('total_net_repl_input_bytes:(%d+)') or '0'
     local promoted = not replication:find('master_replid2:0+%s')
     if promoted or known[3] ~= process or tonumber(received) > tonumber(known[4]) then term = replid end
