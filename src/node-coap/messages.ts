@@ -35,10 +35,3 @@ export function flatten<Options extends object>(options: Options): Options {
   }
   return own;
 }
-
-declare module 'coap' {
-  interface IncomingMessage {
-    /** Who sent it, under `protect` or `createAgent`. A request for one of `publicPaths` may have none. */
-    peer?: GatewayPeer | undefined;
-  }
-}

@@ -7,10 +7,16 @@ import { gatewayOptionNames, type WithAnyIdentity, type WithCcs } from '../gatew
 import type { CoapPeer, GatewayPeer } from '../gateway/peer.js';
 import { createServer, type Server, type ServerOptions } from '../gateway/server/server.js';
 import { assertCallback } from '../support/arguments.js';
-import './messages.js';
 import { Listeners } from './listeners.js';
 import { flatten } from './messages.js';
 import { publicPathTest } from './public-paths.js';
+
+declare module 'coap' {
+  interface IncomingMessage {
+    /** Who sent it, under `protect` or `createAgent`. A request for one of `publicPaths` may have none. */
+    peer?: GatewayPeer | undefined;
+  }
+}
 
 /** The options of `protect`: those of `createServer`, with the application's listeners for a handler. */
 export interface ProtectOptions<Peer = CoapPeer> extends Omit<ServerOptions<Peer>, 'handler'> {

@@ -1,7 +1,7 @@
 import { EventEmitter, once } from 'node:events';
 import coap from 'coap';
 import fc from 'fast-check';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { createPlainServer } from '../../src/entries/coap.js';
 import { createCcs } from '../../src/entries/edhoc.js';
 import { generateKey } from '../../src/entries/index.js';
@@ -251,6 +251,35 @@ describe('protect', () => {
     const server = protect(app, own());
     onTestFinished(() => server.close().then(() => void app.close()));
     expect((await arrival)[1].writableEnded).toBe(true);
+  });
+
+  it('sends nothing more to such an observer whom node-coap has forgotten', async () => {
+    const socket = await loopbackSocket();
+    const app = coap.createServer((_, res) => res.write('open')).listen(socket);
+    const [arrival, peer] = [once(app, 'request'), await scriptedPeer()];
+    await peer.ask({ options: [option('Observe')] }, socket.address().port);
+    app._lru.clear();
+    const server = protect(app, own());
+    onTestFinished(() => server.close().then(() => void app.close()));
+    const [, res] = await arrival;
+    res.write('secret');
+    await once(res, 'finish');
+    expect((await peer.ask({}, socket.address().port)).code).toBe('4.01');
+    expect(peer.received).toHaveLength(2);
+  });
+
+  it('lets node-coap send a response that it still owes, and not wait for its acknowledgement', async () => {
+    const socket = await loopbackSocket();
+    const app = coap.createServer({ piggybackReplyMs: 1 }).listen(socket);
+    const [arrival, peer] = [once(app, 'request'), await scriptedPeer()];
+    await peer.ask({}, socket.address().port);
+    const server = protect(app, own());
+    onTestFinished(() => server.close().then(() => void app.close()));
+    const [, res] = await arrival;
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => void vi.useRealTimers());
+    res.end('owed');
+    expect([text((await peer.next()).payload), vi.getTimerCount()]).toEqual(['owed', 0]);
   });
 
   it.each(['leaves', 'is shut out by close'])(

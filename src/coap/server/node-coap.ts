@@ -124,16 +124,27 @@ function unexpected(reason: string): TypeError {
   return new TypeError(`app must come from createServer of node-coap 1.5: ${reason}`);
 }
 
-/** Those who registered without OSCORE are known by the notifications that node-coap has stored. */
+/**
+ * Ends the observations that began without OSCORE. node-coap knows them only by the notifications that it stores, each
+ * just before it sends that. One that has been quiet for too long is therefore caught at its next.
+ */
 function endObservers(server: NodeCoapServer): void {
   const stored = member(server, '_lru');
   const [values, clear] = [member(stored, 'values'), member(stored, 'clear')];
   if (typeof values !== 'function' || typeof clear !== 'function') throw unexpected('it lacks _lru');
-  for (const datagram of [...values.call(stored)]) {
+  const end = (datagram: unknown): boolean => {
     const response = member(datagram, 'response');
     if (response instanceof Writable) response.on('error', () => {}).end();
-  }
+    return response !== undefined;
+  };
+  for (const datagram of [...values.call(stored)]) end(datagram);
   clear.call(stored);
+  const mute = (sender: object): unknown => Object.assign(sender, { send() {} });
+  Reflect.set(Object(stored), 'set', (_key: string, datagram: object) => {
+    if (end(datagram)) Object.defineProperty(datagram, 'sender', { set: mute });
+    // A response that was still owed goes out once. node-coap would never hear its acknowledgement, and throw.
+    else queueMicrotask(() => Object(member(datagram, 'sender')).reset?.());
+  });
 }
 
 /** A message with the option names that node-coap knows. Its token stands for those of all its blocks. */
