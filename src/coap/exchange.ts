@@ -109,6 +109,8 @@ export interface Source extends LinkAddress {
   mayObserve(): boolean;
   /** Waits for `work`, or rejects with the signal's reason once the request is over. */
   wait<Result>(work: PromiseLike<Result>): Promise<Result>;
+  /** The same, within `handlerTimeout` also once the request has become an observation. */
+  waitInTime<Result>(work: PromiseLike<Result>): Promise<Result>;
   /** Ends the work on the request. An observer gets its last notification. */
   end(): void;
 }

@@ -230,6 +230,19 @@ describe('what hangs is given up', () => {
     expect(errors).toEqual([failure('timeout', /handlerTimeout/)]);
   });
 
+  it("the read of a notification's body, which ends the observation", async () => {
+    async function* notifications() {
+      yield hungBody;
+    }
+    const answer = () => ({ notifications: notifications() });
+    const { peer, network, shed, errors } = await setUp({ handlerTimeout: 500 }, answer);
+    const client = peer();
+    await client.ask(register(1));
+    await network.advance(502);
+    expect(client.received.map(({ code }) => code)).toEqual(['2.05', '5.03']);
+    expect([shed(), errors]).toEqual([['observation timeout 127.0.0.1'], [failure('timeout', /handlerTimeout/)]]);
+  });
+
   it('but not an observation', async () => {
     const { peer, network, server } = await setUp({ handlerTimeout: 500 });
     await peer().ask(register(1));

@@ -1,5 +1,6 @@
 import { type CoapMessage, optionNumbers } from '../../coap-message/message.js';
 import { checkInteger } from '../../support/arguments.js';
+import { startTimer, type Timer } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { defaultLimits } from '../../support/limits.js';
 import { BoundedTable, type EntryOptions } from '../../support/table.js';
@@ -45,6 +46,8 @@ const EVICTED = new CoseC509Error('aborted', 'the server needed the room for a p
 export class Admission {
   readonly #settings: Settings;
   readonly #rateLimiter: RateLimiter | undefined;
+  readonly #handlerTimeout: number;
+  readonly #onError: (error: unknown) => void;
   // A request cannot show whose it is until it has been let in. So that neither strangers nor one device can shut the
   // door, those that may yet prove to be a device's have a pool of their own.
   readonly #strangers: Pool;
@@ -59,6 +62,8 @@ export class Admission {
     checkInteger(handlerTimeout, 'handlerTimeout', 1, Number.MAX_SAFE_INTEGER);
     this.#settings = settings;
     this.#rateLimiter = rateLimit === undefined ? undefined : new RateLimiter(rateLimit, settings);
+    this.#handlerTimeout = handlerTimeout;
+    this.#onError = onError;
 
     // The table's sweep is the deadline, so a request needs no timer of its own.
     const newPool = (): Pool =>
@@ -66,15 +71,10 @@ export class Admission {
         ...boundsFor(limits.pendingRequests),
         lifetime: handlerTimeout,
         sweeps: true,
-        onDrop(tenant, _key, reason) {
-          meter.shed('request', reason === 'expired' ? 'timeout' : 'evicted', tenant);
-          if (reason === 'evicted') return tenant.end(EVICTED);
-          const error = new CoseC509Error(
-            'timeout',
-            `a request got no answer in handlerTimeout (${handlerTimeout} ms)`,
-          );
-          tenant.end(error);
-          onError(error);
+        onDrop: (tenant, _key, reason) => {
+          if (reason === 'expired') return this.#timeOut(tenant, 'request');
+          meter.shed('request', 'evicted', tenant);
+          tenant.end(EVICTED);
         },
       });
     [this.#strangers, this.#unverified, this.#devices] = [newPool(), newPool(), newPool()];
@@ -138,6 +138,11 @@ export class Admission {
     return this.#observers.peek(id) !== undefined;
   }
 
+  /** An observer has left its pool, so work on a notification needs a deadline of its own. */
+  timeObserver(tenant: Tenant): Timer {
+    return startTimer(this.#handlerTimeout, () => this.#timeOut(tenant, 'observation'));
+  }
+
   cancelObserver(id: string): void {
     const observer = this.#observers.peek(id);
     this.#observers.delete(id);
@@ -158,6 +163,14 @@ export class Admission {
     if (!owner.stranger) return this.#devices;
     // A combined request still has a handshake to finish.
     return isProtected(request) && !hasOption(request, optionNumbers.edhoc) ? this.#unverified : this.#strangers;
+  }
+
+  #timeOut(tenant: Tenant, resource: 'request' | 'observation'): void {
+    const what = resource === 'request' ? 'a request got no answer' : "a notification's body was not read";
+    const error = new CoseC509Error('timeout', `${what} in handlerTimeout (${this.#handlerTimeout} ms)`);
+    this.#settings.meter.shed(resource, 'timeout', tenant);
+    tenant.end(error);
+    this.#onError(error);
   }
 
   #dismiss(observer: Tenant, reason: 'evicted' | 'full'): void {

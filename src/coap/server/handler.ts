@@ -156,7 +156,7 @@ export class HandlerRunner {
               return source.signal;
             },
           };
-          const bytes = await source.wait(Promise.resolve(read(offset, length, context)));
+          const bytes = await source.waitInTime(Promise.resolve(read(offset, length, context)));
           if (bytes === undefined) return undefined;
           if (isBytes(bytes) && bytes.length === length) return new Uint8Array(bytes);
           throw new TypeError(`body.read must give the ${length} bytes that it is asked for, or undefined`);

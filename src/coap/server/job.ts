@@ -118,6 +118,12 @@ export class Job implements Source, Tenant {
     });
   }
 
+  waitInTime<Result>(work: PromiseLike<Result>): Promise<Result> {
+    if (!this.isObserver) return this.wait(work);
+    const timer = this.#admission.timeObserver(this);
+    return this.wait(work).finally(() => clearTimeout(timer));
+  }
+
   end(reason = OVER): void {
     if (this.#endedBy !== undefined) return;
     this.#endedBy = reason;
