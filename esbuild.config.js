@@ -1,6 +1,6 @@
 import { execSync } from 'node:child_process';
-import { chmodSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { basename, join, posix } from 'node:path';
+import { chmodSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, posix } from 'node:path';
 import { build } from 'esbuild';
 import { publishDeclarations } from './declarations.config.js';
 
@@ -12,17 +12,10 @@ const entries = Object.values(manifest.exports)
   .filter((file) => file.endsWith('.js'))
   .map((file) => basename(file, '.js'));
 
-/** Node takes longer to scan these CommonJS packages for their exports than to run them. Their licences go along. */
-const INLINED = ['cbor-x'];
-
-const packageOf = (specifier) => /^(?:@[^/]+\/)?[^/]+/.exec(specifier)[0];
-
 const plugin = (name, setup) => ({ name, setup });
 
 const dependencies = plugin('dependencies', ({ onResolve }) => {
-  onResolve({ filter: /^[@\w]/ }, ({ path, kind }) =>
-    kind === 'entry-point' || INLINED.includes(packageOf(path)) ? undefined : { external: true },
-  );
+  onResolve({ filter: /^[@\w]/ }, ({ kind }) => (kind === 'entry-point' ? undefined : { external: true }));
 });
 
 /** An import of these runs each of their lazy getters, and so loads WebCrypto, streams and more. */
@@ -88,12 +81,6 @@ async function bundleLibrary() {
     splitting: true,
     plugins: [lazyBuiltins, dependencies, classNames],
   });
-  const licences = INLINED.map((name) => {
-    const folder = join('node_modules', name);
-    const file = readdirSync(folder).find((each) => /^licen[cs]e/i.test(each));
-    return `The files here include ${name}, under this licence:\n\n${readFileSync(join(folder, file), 'utf8')}`;
-  });
-  writeFileSync('dist/node/LICENSES.txt', licences.join('\n'));
 }
 
 /** One file for each command, and a small one that picks among them. */

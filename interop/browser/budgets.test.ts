@@ -14,7 +14,6 @@ test.each([
   ['verify', /crypto\/(?:private-key|formats\/pbes2)\.js/],
   ['oscore', /@noble\/curves/],
   ['oscore', /@noble\/hashes\/.*sha3/],
-  ['oscore', /cbor-x/],
 ])('the %s bundle leaves out %s', (name, pattern) => {
   expect([holds('all', pattern), holds(name, pattern)]).toEqual([true, false]);
 });

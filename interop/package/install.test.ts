@@ -91,11 +91,6 @@ describe.each([
     expect(stderr).toMatch(/at .*cose-c509\/src\/certificate\/[\w/-]+\.ts:\d+/);
   });
 
-  test('the licence of what is inlined is there', () => {
-    const licence = readFileSync(join(CHECKOUT, 'node_modules/cbor-x/LICENSE'), 'utf8');
-    expect(scratch.read('node_modules/cose-c509/dist/node/LICENSES.txt').toString()).toContain(licence);
-  });
-
   test.each([
     ['browser', 'portable'],
     ['node', 'node'],

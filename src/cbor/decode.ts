@@ -1,9 +1,7 @@
-import { Decoder } from 'cbor-x/decode-no-eval';
-import { decodeUtf8, toBigInt, viewOf } from '../support/bytes.js';
+import { viewOf } from '../support/bytes.js';
+import { buildValue } from './build.js';
 import { INDEFINITE, Scanner, type ScanOptions } from './scanner.js';
-import { type CborValue, Major, narrowInteger } from './value.js';
-
-const decoder = new Decoder({ useRecords: false, mapsAsObjects: false });
+import { type CborValue, Major } from './value.js';
 
 /** A checked CBOR item, with the span that it was read from. Values share memory with the input, strings in chunks aside. */
 export class CborItem {
@@ -17,12 +15,10 @@ export class CborItem {
   readonly end: number;
   readonly #source: Uint8Array;
   readonly #contentStart: number;
-  readonly #plain: boolean;
   readonly #options: ScanOptions;
 
   /** Scans the next item. */
   constructor(scanner: Scanner, options: ScanOptions) {
-    scanner.plain = true;
     this.start = scanner.position;
     this.major = scanner.head();
     this.indefinite = scanner.argument === INDEFINITE;
@@ -30,7 +26,6 @@ export class CborItem {
     this.argument = scanner.content(this.major, 0);
     this.end = scanner.position;
     this.#source = scanner.bytes;
-    this.#plain = scanner.plain;
     this.#options = options;
   }
 
@@ -62,34 +57,9 @@ export class CborItem {
 
   /** Builds the value anew on each call. */
   decode(): CborValue {
-    if (this.major === Major.bytes) return this.#content();
-    if (this.major <= Major.negative) return this.#integer();
-    // cbor-x adds a property to its input, so it gets a view of its own.
-    if (this.#plain) return decoder.decode(this.bytes);
-    switch (this.major) {
-      case Major.text:
-        return decodeUtf8(this.#content());
-      case Major.array:
-        return this.children().map((child) => child.decode());
-      case Major.map:
-        return new Map(this.entries().map(([key, value]) => [key.decode(), value.decode()]));
-      case Major.tag:
-        return { tag: this.argument, value: this.children()[0]?.decode() };
-      default:
-        return { float: decoder.decode(this.bytes) };
-    }
-  }
-
-  #content(): Uint8Array {
-    if (this.indefinite) return new Scanner(this.#source, this.#options, this.#contentStart).joinChunks(this.end);
-    return viewOf(this.#source, this.#contentStart, this.end);
-  }
-
-  #integer(): number | bigint {
-    const negative = this.major === Major.negative;
-    if (this.argument < Number.MAX_SAFE_INTEGER) return negative ? -1 - this.argument : this.argument;
-    const argument = toBigInt(viewOf(this.#source, this.start + 1, this.end));
-    return narrowInteger(negative ? -1n - argument : argument);
+    if (this.major === Major.bytes && !this.indefinite) return viewOf(this.#source, this.#contentStart, this.end);
+    if (this.major === Major.unsigned && this.argument < Number.MAX_SAFE_INTEGER) return this.argument;
+    return buildValue(new Scanner(this.#source, this.#options, this.start));
   }
 }
 

@@ -3,6 +3,5 @@ export * from './diagnostic.js';
 export * from './encode.js';
 export * from './expect.js';
 export * from './parts.js';
-export * from './scalars.js';
 export type { ScanOptions } from './scanner.js';
 export * from './value.js';

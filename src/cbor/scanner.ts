@@ -1,4 +1,4 @@
-import { compareBytes, concatBytes, decodeUtf8, toHex, toLatin1 } from '../support/bytes.js';
+import { compareBytes, concatBytes, decodeUtf8, toHex, toLatin1, viewOf } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, defaultLimits, type Limits } from '../support/limits.js';
 import { Major } from './value.js';
@@ -18,9 +18,6 @@ export interface ScanOptions {
   /** What the bytes are, for error messages. */
   readonly what?: string;
 }
-
-/** Tags that cbor-x leaves alone. It gives many others a meaning, and that cannot be switched off. */
-const INERT_TAGS: ReadonlySet<number> = new Set([48, 121]);
 
 /** The smallest argument that needs 1, 2, 4 and 8 bytes. */
 const SMALLEST_ARGUMENT = [24, 2 ** 8, 2 ** 16, 2 ** 32];
@@ -53,8 +50,6 @@ export class Scanner {
   position: number;
   /** The argument of the last head read, or `INDEFINITE`. It is approximate above 2^53. */
   argument = 0;
-  /** Cleared on meeting something that cbor-x would not decode faithfully. */
-  plain = true;
   readonly #form: CborForm;
   readonly #limits: Limits;
   readonly #what: string;
@@ -92,7 +87,6 @@ export class Scanner {
       if (info < 31 || major < Major.bytes || major > Major.map) this.#fail('reserved additional information', start);
       if (this.#form !== 'well-formed') this.#fail('indefinite length', start);
       this.argument = INDEFINITE;
-      this.plain = false; // cbor-x reads no string in chunks.
       return major;
     }
 
@@ -104,7 +98,6 @@ export class Scanner {
     if (major === Major.simple) {
       if (info === 24) this.#fail('unassigned simple value', start);
       if (strict) this.#fail('floating-point number', start);
-      this.plain = false;
     } else if (strict && argument < (SMALLEST_ARGUMENT[info - 24] ?? 0)) {
       this.#fail('integer or length not in its shortest form', start);
     } else if (info === 27) {
@@ -115,7 +108,6 @@ export class Scanner {
       ) {
         this.#fail('tag or integer out of the supported range', start);
       }
-      this.plain = false; // cbor-x gives a bigint, whatever the size.
     }
     return major;
   }
@@ -131,10 +123,7 @@ export class Scanner {
     if (argument === INDEFINITE) return this.#chunks(major);
     if (major === Major.bytes) this.#take(argument);
     else if (major === Major.text) this.#text(this.#take(argument));
-    else if (major === Major.tag) {
-      if (!INERT_TAGS.has(argument)) this.plain = false;
-      this.item(depth + 1);
-    }
+    else if (major === Major.tag) this.item(depth + 1);
     return argument;
   }
 
@@ -144,19 +133,19 @@ export class Scanner {
     this.content(this.head(), depth);
   }
 
-  /** Copies together the chunks of a checked string, from after its head to its `end`. */
-  joinChunks(end: number): Uint8Array {
+  /** The content of a checked string whose head was just read. Chunks are copied together. */
+  string(): Uint8Array {
+    if (this.argument !== INDEFINITE) return viewOf(this.bytes, this.#take(this.argument), this.position);
     const chunks: Uint8Array[] = [];
-    while (this.position < end - 1) {
+    while (this.continues(0, INDEFINITE)) {
       this.head();
-      chunks.push(this.bytes.subarray(this.#take(this.argument), this.position));
+      chunks.push(this.string());
     }
-    this.position = end;
     return concatBytes(chunks);
   }
 
   /** Whether another element follows the `count` so far. Moves past a break code. */
-  #continues(count: number, size: number): boolean {
+  continues(count: number, size: number): boolean {
     if (size !== INDEFINITE) return count < size;
     if (this.bytes[this.position] !== BREAK) return true;
     this.position++;
@@ -166,7 +155,7 @@ export class Scanner {
   /** Each chunk counts as an item, and a chunk of text is valid by itself (RFC 8949 3.2.3). */
   #chunks(major: number): number {
     let length = 0;
-    while (this.#continues(0, INDEFINITE)) {
+    while (this.continues(0, INDEFINITE)) {
       const start = this.position;
       if (this.head() !== major || this.argument === INDEFINITE) {
         this.#fail('a chunk must be a definite-length string of the same type', start);
@@ -178,7 +167,7 @@ export class Scanner {
 
   #array(size: number, depth: number): number {
     let count = 0;
-    for (; this.#continues(count, size); count++) this.item(depth);
+    for (; this.continues(count, size); count++) this.item(depth);
     return count;
   }
 
@@ -186,9 +175,7 @@ export class Scanner {
     let bits = 0;
     for (let i = start; i < this.position; i++) bits |= this.bytes[i] ?? 0;
     if (bits < 0x80) return;
-    const text = decodeUtf8(this.bytes.subarray(start, this.position));
-    if (text === undefined) this.#fail('invalid UTF-8', start);
-    if (text.startsWith('\ufeff')) this.plain = false; // cbor-x drops it from long strings.
+    if (decodeUtf8(this.bytes.subarray(start, this.position)) === undefined) this.#fail('invalid UTF-8', start);
   }
 
   #map(size: number, depth: number): number {
@@ -196,7 +183,7 @@ export class Scanner {
     let long: LongKey[] | undefined;
     let previous: Uint8Array | undefined;
     let count = 0;
-    for (; this.#continues(count, size); count++) {
+    for (; this.continues(count, size); count++) {
       const start = this.position;
       this.item(depth);
       if (seen !== undefined) {
@@ -224,7 +211,7 @@ export class Scanner {
     this.position = start;
     const major = this.head();
     if (this.argument === INDEFINITE && major <= Major.text) {
-      const content = this.joinChunks(end);
+      const content = this.string();
       return nameOf({ start, major, argument: content.length, content });
     }
     const exact = Number.isSafeInteger(this.argument);

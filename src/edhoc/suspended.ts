@@ -1,6 +1,6 @@
 // A handshake that waits for its next message, as bytes. They hold the secrets of that one step, and no long-term key.
 
-import { decodeScalars, encodeSequence, expectBytes, expectText } from '../cbor/index.js';
+import { decodeSequence, encodeSequence, expectBytes, expectText } from '../cbor/index.js';
 import { aead, hashLength } from '../crypto/index.js';
 import { curveLength } from '../crypto/key-types.js';
 import { CoseC509Error } from '../support/errors.js';
@@ -70,7 +70,7 @@ export function encodeSuspended(state: Suspended): Uint8Array {
 /** The secrets of the result are copies. */
 export function decodeSuspended(bytes: Uint8Array): Suspended {
   try {
-    const [format, version, awaits, methodId, suiteId, publicKey, demands, ...fields] = decodeScalars(bytes);
+    const [format, version, awaits, methodId, suiteId, publicKey, demands, ...fields] = decodeSequence(bytes);
     if (format !== FORMAT || version !== VERSION) throw new Error(`it is no handshake of version ${VERSION}`);
     const method = METHODS.find(({ id }) => id === methodId);
     const suite = SUITES.find(({ id }) => id === suiteId);

@@ -7,7 +7,7 @@ import { quote } from '../support/text.js';
 import { KeyUse, keyInUse } from './key-use.js';
 import { type ContextKeys, deriveKeys, type OscoreParameters } from './keys.js';
 import { assertStore, type ContextRecord, type ContextStore } from './store.js';
-import { ContextInStore, decodeContextKeys, encodeContext, newRecordId, type StoredContext } from './stored-context.js';
+import { ContextInStore, decodeContext, encodeContext, newRecordId, type StoredContext } from './stored-context.js';
 
 /** Options of `addContext`. */
 export interface AddContextOptions extends OscoreParameters, LimitOptions {
@@ -85,7 +85,7 @@ async function replaceOnce(
   try {
     instance = await putInPlace(store, record, (found) => {
       if (isRetry(found)) return found.instance;
-      const old = unlessRefused(() => decodeContextKeys(found).keys);
+      const old = unlessRefused(() => decodeContext(found).keys);
       if (old && (equalBytes(old.senderKey, keys.senderKey) || equalBytes(old.recipientKey, keys.recipientKey))) {
         throw keyInUse(found.instance);
       }
@@ -164,6 +164,6 @@ export async function loadContext(
   const limits = resolveLimits(options.limits);
   const record = await store.get(key);
   if (!record) return undefined;
-  const { keys, masterSecret } = decodeContextKeys(record);
+  const { keys, masterSecret } = decodeContext(record);
   return new ContextInStore(store, record, keys, limits, new KeyUse(keys, masterSecret));
 }

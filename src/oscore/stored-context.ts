@@ -1,11 +1,4 @@
-import {
-  type CborValue,
-  decodeScalars,
-  decodeSequence,
-  encodeSequence,
-  expectBytes,
-  expectUint,
-} from '../cbor/index.js';
+import { type CborValue, decodeSequence, encodeSequence, expectBytes, expectUint } from '../cbor/index.js';
 import type { CoapMessage } from '../coap-message/message.js';
 import { randomBytes } from '../crypto/hash.js';
 import { isBytes, noBytes, toBase64Url } from '../support/bytes.js';
@@ -69,9 +62,9 @@ interface DecodedContext {
   readonly peer: CborValue;
 }
 
-function readContext({ key, value }: ContextRecord, decode: (bytes: Uint8Array) => CborValue[]): DecodedContext {
+export function decodeContext({ key, value }: ContextRecord): DecodedContext {
   try {
-    const [version, secret, salt, senderId, recipientId, idContext, send, aead, hkdf, peer] = decode(value);
+    const [version, secret, salt, senderId, recipientId, idContext, send, aead, hkdf, peer] = decodeSequence(value);
     if (version !== VERSION || !isHkdfHash(hkdf)) throw new Error(`it is not of version ${VERSION}`);
     const masterSecret = expectBytes(secret, 'masterSecret');
     const keys = deriveKeys({
@@ -89,12 +82,6 @@ function readContext({ key, value }: ContextRecord, decode: (bytes: Uint8Array) 
     throw new CoseC509Error('store-corrupt', `the stored context ${quote(key)} cannot be read`, { cause });
   }
 }
-
-export const decodeContext = (record: ContextRecord): DecodedContext => readContext(record, decodeSequence);
-
-/** For whoever has no use for the peer, and so needs no general decoder. */
-export const decodeContextKeys = (record: ContextRecord): Omit<DecodedContext, 'peer'> =>
-  readContext(record, decodeScalars);
 
 export class ContextInStore implements StoredContext, RecordId {
   readonly key: string;

@@ -1,4 +1,3 @@
-import { addExtension } from 'cbor-x';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import {
@@ -112,11 +111,6 @@ describe('values', () => {
   test.each([0, 1, 2, 27, 28, 29, 51, 64, 105, 258, 259, 55799, 57342, 57343])('tag %i is not interpreted', (tag) => {
     const bytes = Uint8Array.of(0x81, ...encodeHead(Major.tag, tag), 0x41, 0x01);
     expect(decodeCbor(bytes)).toEqual([{ tag, value: hex('01') }]);
-  });
-
-  test("another library's cbor-x extension has no effect", () => {
-    addExtension({ Class: class Other {}, tag: 48, encode: () => undefined, decode: () => 'hijacked' });
-    expect(decodeCbor(hex('d83001'))).toEqual({ tag: 48, value: 1 });
   });
 
   test('sequences may be empty, and give spans', () => {

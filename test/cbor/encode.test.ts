@@ -1,7 +1,7 @@
 import { Encoder } from 'cbor-x/index-no-eval';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { decodeScalars, decodeSequence, encodeCbor, encodeSequence } from '../../src/cbor/index.js';
+import { decodeCbor, encodeCbor } from '../../src/cbor/index.js';
 
 const independent = new Encoder({
   useRecords: false,
@@ -41,12 +41,20 @@ test('values are written as cbor-x writes them', () => {
   );
 });
 
-test('a flat record is read as by the general decoder, and nothing is made of other items', () => {
-  const property = fc.property(fc.array(scalars), (values) => {
-    const bytes = encodeSequence(values);
-    expect(decodeScalars(bytes)).toEqual(decodeSequence(bytes));
+test('what cbor-x writes is read back', () => {
+  const property = fc.property(item, (value) => {
+    const bytes = new Uint8Array(independent.encode(value));
+    expect(encodeCbor(decodeCbor(bytes))).toEqual(bytes);
   });
   fc.assert(property, { seed: 1 });
-  expect(decodeScalars(encodeSequence([[20], -1, 2n ** 60n, 7]))).toEqual([undefined, undefined, undefined, 7]);
-  expect(() => decodeScalars(Uint8Array.of(1, 0x82, 1))).toThrow(/CBOR/);
+});
+
+test('floats of each width are read as cbor-x reads them', () => {
+  const agrees = (bytes) => Object.is(decodeCbor(bytes, { form: 'well-formed' }).float, independent.decode(bytes));
+  const halves = Array.from({ length: 2 ** 16 }, (_, bits) => Uint8Array.of(0xf9, bits >> 8, bits));
+  expect(halves.filter((bytes) => !agrees(bytes))).toEqual([]);
+  const property = fc.property(fc.uint8Array({ minLength: 8, maxLength: 8 }), (bits) =>
+    [Uint8Array.of(0xfa, ...bits.subarray(4)), Uint8Array.of(0xfb, ...bits)].every(agrees),
+  );
+  fc.assert(property, { seed: 1 });
 });

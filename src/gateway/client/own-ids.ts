@@ -1,6 +1,6 @@
 import { randomBytes } from '../../crypto/index.js';
 import type { ContextRecord, RecordId } from '../../oscore/store.js';
-import { decodeContextKeys, newRecordId } from '../../oscore/stored-context.js';
+import { decodeContext, newRecordId } from '../../oscore/stored-context.js';
 import { unlessRefused } from '../../support/errors.js';
 import type { Limits } from '../../support/limits.js';
 import type { PeerContexts } from '../peers/contexts.js';
@@ -11,7 +11,7 @@ export const SERVER_PREFIX = 'server:';
 
 /** A client's record is filed by server, so a claim with the same instance holds its Recipient ID. */
 export function claimOf(record: ContextRecord): RecordId | undefined {
-  const recipientId = unlessRefused(() => decodeContextKeys(record).keys.recipientId);
+  const recipientId = unlessRefused(() => decodeContext(record).keys.recipientId);
   return recipientId && { key: recipientKey(recipientId), instance: record.instance };
 }
 
