@@ -99,7 +99,7 @@ export type WithCcs<Options> = Omit<WithAnyIdentity<Options>, 'trust'> & {
 
 /** What can be replaced while a server or client runs. For new CRLs, call `replaceCrls` on the trust store. */
 export type GatewayUpdate<Peer = CoapPeer> = Partial<
-  Pick<WithCcs<GatewayOptions>, 'identity' | 'trust' | (CcsCoapPeer extends Peer ? 'trustedCcs' : never)>
+  Pick<WithCcs<GatewayOptions>, 'identity' | 'trust' | 'revocation' | (CcsCoapPeer extends Peer ? 'trustedCcs' : never)>
 >;
 
 /**

@@ -134,9 +134,10 @@ export class EdhocProfile {
   with(changes: GatewayUpdate<GatewayPeer>): EdhocProfile {
     assertObject(changes, 'changes');
     const given = this.#given;
-    const { identity = given.identity, trust = given.trust, trustedCcs = given.trustedCcs, ...others } = changes;
+    const { identity = given.identity, trust = given.trust, trustedCcs = given.trustedCcs, ...rest } = changes;
+    const { revocation = given.revocation, ...others } = rest;
     for (const name of Object.keys(others)) throw new TypeError(`${name} cannot be updated`);
-    return new EdhocProfile({ ...given, identity, trust, trustedCcs }, this.#wanted, this.#demands);
+    return new EdhocProfile({ ...given, identity, trust, trustedCcs, revocation }, this.#wanted, this.#demands);
   }
 
   /** `options`, which are this profile's or a variant for a retry, with hooks that hear when `call` is over. */
