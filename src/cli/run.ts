@@ -17,6 +17,7 @@ const COMMANDS: readonly Entry[] = [
   ['validate', 'Check a certificate up to a trust anchor', () => import('./commands/validate.js')],
   ['sign', 'Sign a file as a COSE_Sign1 that names its certificate', () => import('./commands/sign.js')],
   ['verify', 'Check a signed message and its signer, and print the payload', () => import('./commands/verify.js')],
+  ['gateway', 'Run a fleet of devices and HTTP back ends from one file', () => import('./commands/gateway.js')],
   ['serve', 'Serve a folder over CoAP, with EDHOC and OSCORE', () => import('./commands/serve.js')],
   ['coap', 'Send a CoAP request, plain or with EDHOC and OSCORE', () => import('./commands/coap.js')],
   ['size', 'Measure each way to send a chain, and say what would save bytes', () => import('./commands/size.js')],

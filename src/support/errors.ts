@@ -99,6 +99,8 @@ export type ErrorCode =
   | 'key-compromised'
   | 'name-taken'
   | 'rate-limited'
+  // The service
+  | 'config-invalid'
   // Networks
   | 'uri-not-allowed'
   | 'fetch-failed'

@@ -76,7 +76,7 @@ function stem(name: string): string {
 }
 
 /** Whether `slips` letters that are added, dropped, changed or swapped can make `a` into `b`. */
-function isWithin(slips: number, a: string, b: string): boolean {
+export function isWithin(slips: number, a: string, b: string): boolean {
   if (a === b) return true;
   if (slips === 0 || Math.abs(a.length - b.length) > slips) return false;
   if (a[0] === b[0]) return isWithin(slips, a.slice(1), b.slice(1));

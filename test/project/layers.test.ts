@@ -17,10 +17,11 @@ const LAYERS = [
   ['node-coap', 'authority'],
   ['est'],
   ['service'],
+  ['service'],
   ['entries'],
   ['cli'],
 ];
-const EDGES = ['stores', 'coap', 'https', 'cose-js', 'gateway', 'node-coap', 'authority', 'service', 'cli'];
+const EDGES = ['stores', 'coap', 'https', 'cose-js', 'gateway', 'node-coap', 'authority', 'service', 'service', 'cli'];
 
 const rankOf = (path) => LAYERS.findIndex((row) => row.includes(layerOf(path)));
 
@@ -45,6 +46,8 @@ test.each([
   ['@noble/', 'crypto'],
   ['#backend', 'crypto'],
   ['coap-packet', 'coap'],
+  ['yaml', 'service'],
+  ['prom-client', 'service'],
 ])('%s is imported by %s/ alone', (name, layer) => {
   expect(offenders(({ file, specifier }) => specifier.startsWith(name) && layerOf(file) !== layer)).toEqual([]);
 });

@@ -9,7 +9,7 @@ export type Anchors = readonly Certificate[] | (() => readonly Certificate[]);
 const keys = new WeakMap<Certificate, string>();
 
 /** A CA is its key, in whichever certificate and format. */
-function keyOf(certificate: Certificate): string {
+export function keyOf(certificate: Certificate): string {
   let key = keys.get(certificate);
   if (key === undefined) {
     const { type, encoded } = certificate.publicKey;

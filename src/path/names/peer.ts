@@ -110,7 +110,7 @@ function isAddressAsDns({ type, value }: GeneralName): boolean {
   return type === 'dNSName' && isIpAddressText(value);
 }
 
-function hasName({ certificate, facts }: Link, wanted: GeneralName): boolean {
+export function hasName({ certificate, facts }: Pick<Link, 'certificate' | 'facts'>, wanted: GeneralName): boolean {
   if (wanted.type === 'directoryName') return nameKey(wanted.value) === facts.subject;
   if (wanted.type === 'macAddress' && hasCommonName(certificate.fields.subject, wanted.value)) return true;
   if (isAddressAsDns(wanted)) return false;

@@ -1,0 +1,60 @@
+import { dirname, resolve } from 'node:path';
+import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from 'yaml';
+import { readText } from './files.js';
+import { invalid, type KeyPath, Place, reasonOf, type Source } from './place.js';
+import { CONFIGURATION, type Configuration } from './table.js';
+
+/** The path of a YAML file, or an object with the same keys. */
+export type ServiceConfig = string | object;
+
+function offsetOf(document: Document, path: KeyPath): number | undefined {
+  let node: unknown = document.contents;
+  let offset = document.contents?.range?.[0];
+  for (const step of path) {
+    if (isAlias(node)) node = node.resolve(document);
+    const pair = isMap(node) ? node.items.find(({ key }) => isScalar(key) && key.value === step) : undefined;
+    const start = pair?.key ?? (isSeq(node) && typeof step === 'number' ? node.items[step] : undefined);
+    if (!isNode(start)) break;
+    offset = start.range?.[0] ?? offset;
+    node = pair ? pair.value : start;
+  }
+  return offset;
+}
+
+async function readYaml(name: string, base: Omit<Source, 'name'>): Promise<Configuration> {
+  const file = resolve(base.directory, name);
+  const text = await readText({ value: file, at: new Place({ ...base, name: '' }) });
+  const lineCounter = new LineCounter();
+  // YAML 1.2 5.4 counts a lone CR as a line break, and the parser does not. Pretty errors would quote secrets.
+  const options = { schema: 'failsafe', merge: true, prettyErrors: false, logLevel: 'error', lineCounter } as const;
+  const document = parseDocument(text.replace(/\r\n?/g, '\n'), options);
+  const [fault] = [...document.errors, ...document.warnings];
+  if (fault !== undefined) {
+    const reason = fault.code === 'MULTIPLE_DOCS' ? 'a second document starts here' : fault.message;
+    throw invalid(`${name} line ${lineCounter.linePos(fault.pos[0]).line}: ${reason}`);
+  }
+  const lineOf = (path: KeyPath): number | undefined => {
+    const offset = offsetOf(document, path);
+    return offset === undefined ? undefined : lineCounter.linePos(offset).line;
+  };
+  let given: unknown;
+  try {
+    given = document.toJS();
+  } catch (error) {
+    throw invalid(`${name}: ${reasonOf(error)}`, error);
+  }
+  return CONFIGURATION.read(given || {}, new Place({ name, directory: dirname(file), env: base.env, lineOf }));
+}
+
+/** Checks the form of a configuration. An object is read before this returns, so it may be changed afterwards. */
+export async function readConfiguration(
+  config: ServiceConfig,
+  directory: string,
+  env: Source['env'],
+): Promise<Configuration> {
+  const base = { directory, env, lineOf: () => undefined };
+  if (typeof config === 'string') return readYaml(config, base);
+  if (typeof config !== 'object' || config === null)
+    throw new TypeError('config must be the path of a file, or an object');
+  return CONFIGURATION.read(config, new Place({ ...base, name: 'the configuration' }));
+}

@@ -1,0 +1,143 @@
+import {
+  Agent,
+  type ClientRequest,
+  request as httpRequest,
+  type IncomingHttpHeaders,
+  type IncomingMessage,
+} from 'node:http';
+import { type AgentOptions, Agent as TlsAgent } from 'node:https';
+import { networkError } from '../../fetch/network-error.js';
+import { onAbort, startTimer } from '../../support/deadline.js';
+import { CoseC509Error } from '../../support/errors.js';
+
+export interface HttpRequest {
+  readonly method: string;
+  readonly target: string;
+  /** Names and values in turn, without Host. */
+  readonly headers: readonly string[];
+  readonly body?: Uint8Array | undefined;
+}
+
+export interface HttpReply {
+  readonly status: number;
+  readonly headers: IncomingHttpHeaders;
+  readonly body: Uint8Array;
+}
+
+export interface HttpBounds {
+  /** Milliseconds for the whole exchange. */
+  readonly timeout: number;
+  readonly maxReplyBytes: number;
+}
+
+/** Under the 5 seconds of Node and Apache, so that it is rarely the server that closes a connection as we use it. */
+const IDLE_TIMEOUT = 4000;
+/** A signal costs a tenth of a quick exchange to make, so only a slower exchange asks for it. */
+const QUICK = 100;
+
+/** Reads a message's body, or rejects with `limit-exceeded`. */
+export function readBody(message: IncomingMessage, maxBytes: number, declared: number): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const refuse = (): void => reject(new CoseC509Error('limit-exceeded', `the body is larger than ${maxBytes} bytes`));
+    const chunks: Buffer[] = [];
+    let size = 0;
+    message.on('error', (error) => reject(networkError('read the whole body', error)));
+    if (declared > maxBytes) return refuse();
+    message.on('data', (chunk: Buffer) => {
+      size += chunk.length;
+      if (size > maxBytes) refuse();
+      else chunks.push(chunk);
+    });
+    message.on('end', () => resolve(Buffer.concat(chunks)));
+  });
+}
+
+/** One origin, over connections that are kept alive. It follows no redirect, and uses no proxy. */
+export class HttpClient {
+  readonly #origin: URL;
+  readonly #address: { readonly protocol: string; readonly host: string; readonly port: string };
+  readonly #agent: Agent;
+  readonly #bounds: HttpBounds;
+  #inFlight = 0;
+  #isRetired = false;
+
+  constructor(origin: URL, bounds: HttpBounds, tls: AgentOptions = {}) {
+    const options = { keepAlive: true, timeout: IDLE_TIMEOUT, noDelay: true };
+    this.#origin = origin;
+    this.#address = { protocol: origin.protocol, host: origin.hostname.replace(/^\[|\]$/g, ''), port: origin.port };
+    this.#agent = origin.protocol === 'https:' ? new TlsAgent({ ...options, ...tls }) : new Agent(options);
+    this.#bounds = bounds;
+  }
+
+  /** Rejects with `timeout`, `network-failed`, `limit-exceeded`, or the reason of the caller's signal. */
+  send(request: HttpRequest, caller: { readonly signal: AbortSignal }): Promise<HttpReply> {
+    const { timeout, maxReplyBytes } = this.#bounds;
+    return new Promise((resolve, reject) => {
+      let outgoing: ClientRequest | undefined;
+      let stopListening: (() => void) | undefined;
+      let isOver = false;
+      const finish = (): void => {
+        if (isOver) return;
+        isOver = true;
+        clearTimeout(timer);
+        stopListening?.();
+        if (--this.#inFlight === 0 && this.#isRetired) this.#agent.destroy();
+      };
+      const fail = (error: unknown): void => {
+        if (isOver) return;
+        outgoing?.destroy();
+        finish();
+        reject(error);
+      };
+      const onReply = (reply: IncomingMessage): void => {
+        const { statusCode: status = 0, headers } = reply;
+        // These two give the length of a body that they do not have.
+        const declared = request.method === 'HEAD' || status === 304 ? 0 : Number(headers['content-length']);
+        readBody(reply, maxReplyBytes, declared).then((body) => {
+          finish();
+          resolve({ status, headers, body });
+        }, fail);
+      };
+      const attempt = (): void => {
+        const sent = this.#open(request);
+        outgoing = sent;
+        sent.on('response', onReply).on('error', (error) => {
+          // A kept connection may have been closed meanwhile. Nothing shows whether the request ran, so only a safe one
+          // goes again.
+          const isSafe = request.method === 'GET' || request.method === 'HEAD';
+          const wasStale = sent.reusedSocket && Reflect.get(error, 'code') === 'ECONNRESET';
+          if (!isOver && isSafe && wasStale && ++repeats === 1) attempt();
+          else fail(networkError(`reach ${this.#origin.origin}`, error));
+        });
+        sent.end(request.body);
+      };
+      const late = (): void => fail(new CoseC509Error('timeout', `${this.#origin.origin} took over ${timeout} ms`));
+      let repeats = 0;
+      let timer = startTimer(Math.min(QUICK, timeout), () => {
+        timer = startTimer(Math.max(timeout - QUICK, 0), late);
+        stopListening = onAbort(caller.signal, fail);
+      });
+      this.#inFlight++;
+      try {
+        attempt();
+      } catch (error) {
+        fail(error);
+      }
+    });
+  }
+
+  /** Closes its connections once the exchanges in flight are over. */
+  retire(): void {
+    this.#isRetired = true;
+    if (this.#inFlight === 0) this.#agent.destroy();
+  }
+
+  #open({ method, target, headers, body }: HttpRequest): ClientRequest {
+    const { protocol, host, port } = this.#address;
+    const all = ['Host', this.#origin.host, ...headers];
+    if (body !== undefined) all.push('Content-Length', String(body.length));
+    // Node takes the headers as a list too, and then builds no table of them.
+    const options: object = { protocol, host, port, agent: this.#agent, method, path: target, headers: all };
+    return httpRequest(options);
+  }
+}
