@@ -117,6 +117,7 @@ export {
   type ValidatedPeer,
 } from '../headers/index.js';
 export { createKnownCertificates } from '../headers/known/memory.js';
+export { formatGeneralName, formatSerialNumber, type Outline, outlineOf } from '../outline/index.js';
 export {
   type Crl,
   type CrlInput,

@@ -8,7 +8,7 @@ const LAYERS = [
   ['crypto'],
   ['certificate'],
   ['path'],
-  ['headers'],
+  ['headers', 'outline'],
   ['claims', 'timestamp', 'coap-message'],
   ['cose', 'edhoc', 'oscore'],
   ['fetch', 'stores'],

@@ -1,4 +1,5 @@
 import type { Authority, AuthorityIssueOptions } from '../../entries/authority.js';
+import { formatGeneralName, formatSerialNumber } from '../../entries/index.js';
 import { type CallWith, namesOf, type Options } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { Failure, UsageError } from '../failure.js';
@@ -18,8 +19,6 @@ import { CURVE_OPTION, passphraseOptionsOf, readPublicKey } from '../options/key
 import { ALGORITHM_OPTION, readAlgorithm, readSubject, SUBJECT_OPTIONS } from '../options/subject.js';
 import { integer } from '../options/values.js';
 import { expiryText, formatText } from '../views/certificate.js';
-import { serialText } from '../views/extensions.js';
-import { generalNameText } from '../views/names.js';
 import { protectAuthority, SIGNING_OPTIONS, withKey } from './open.js';
 
 const PROFILES = ['device', 'intermediate'] as const;
@@ -116,7 +115,7 @@ export const issue = defineCommand({
     for (const { subject } of chain.filter((member) => !written.includes(member))) {
       terminal.warn(`Warning: ${subject} does not exist in this format, and is left out of the chain`);
     }
-    const serial = serialText(certificate.serialNumber);
+    const serial = formatSerialNumber(certificate.serialNumber);
     try {
       await write(certificatesFile(written, to, limits));
     } catch (error) {
@@ -126,7 +125,7 @@ export const issue = defineCommand({
         error.exitCode,
       );
     }
-    const names = [certificate.subject, ...(certificate.extension('subjectAltName') ?? []).map(generalNameText)];
+    const names = [certificate.subject, ...(certificate.extension('subjectAltName') ?? []).map(formatGeneralName)];
     const details = [
       `serial number ${serial}`,
       formatText(certificate),

@@ -1,10 +1,9 @@
 import type { Selection } from '../../entries/authority.js';
-import { parseName } from '../../entries/index.js';
+import { formatSerialNumber, parseName } from '../../entries/index.js';
 import type { CallWith, Options } from '../command.js';
 import { defineCommand } from '../execute.js';
 import { Failure, UsageError } from '../failure.js';
 import { serialNumber, time } from '../options/values.js';
-import { serialText } from '../views/extensions.js';
 import { LEDGER_OPTION, withLedger } from './open.js';
 
 const REASONS = [
@@ -69,7 +68,7 @@ export const revoke = defineCommand({
     const selection = await readSelection(call);
     const revoked = await withLedger(call, (authority) => authority.revoke({ ...selection, ...options }));
     for (const { subject = 'an unlisted certificate', serialNumber, reason } of revoked) {
-      terminal.note(`Revoked ${subject} (serial number ${serialText(serialNumber)}, ${reason})`);
+      terminal.note(`Revoked ${subject} (serial number ${formatSerialNumber(serialNumber)}, ${reason})`);
     }
     if (args.has('subject')) terminal.note(`${args.text('subject')} is blocked until c509 ca unblock`);
     else if (revoked.length === 0) terminal.note('It was revoked already');

@@ -6,6 +6,7 @@ import {
   importPublicKey,
   inspectMessage,
   type Limits,
+  outlineOf,
   type PublicKey,
   parseCertificate,
   unpackFile,
@@ -23,7 +24,7 @@ import { certificateView } from '../views/certificate.js';
 import { crlView } from '../views/crl.js';
 import { edhocView } from '../views/edhoc.js';
 import { jsonPieces } from '../views/json.js';
-import { publicKeyJson, publicKeyRow } from '../views/key.js';
+import { publicKeyJson } from '../views/key.js';
 import { messageView } from '../views/message.js';
 import { requestView, templateView } from '../views/request.js';
 import { row, rowPrinter, sized } from '../views/rows.js';
@@ -46,7 +47,7 @@ interface Reading {
 
 function keyView(label: string, size: number, publicKey: PublicKey | undefined): View {
   return {
-    row: () => sized(size, row(label, [publicKey && publicKeyRow(publicKey)])),
+    row: () => sized(size, row(label, [publicKey && outlineOf(publicKey)])),
     json: () => ({ size, publicKey: publicKey && publicKeyJson(publicKey) }),
   };
 }

@@ -2,6 +2,7 @@ import {
   type Certificate,
   type ConvertOptions,
   createTrustStore,
+  formatGeneralName,
   type IssueOptions,
   type Issuer,
   issueCertificate,
@@ -40,7 +41,6 @@ import {
 import { ALGORITHM_OPTION, readAlgorithm, readSubject, SUBJECT_OPTIONS } from '../options/subject.js';
 import { integer, serialNumber } from '../options/values.js';
 import { expiryText, formatText, nameText } from '../views/certificate.js';
-import { generalNameText } from '../views/names.js';
 
 const PROFILES = ['root', 'intermediate', 'device'] as const;
 
@@ -191,7 +191,7 @@ export const command = defineCommand({
     await write(certificatesFile([certificate, ...issuers], to, limits));
     const names = [
       nameText(certificate.subject),
-      ...(certificate.extension('subjectAltName') ?? []).map(generalNameText),
+      ...(certificate.extension('subjectAltName') ?? []).map(formatGeneralName),
     ];
     const details = [
       formatText(certificate),

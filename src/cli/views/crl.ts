@@ -1,5 +1,4 @@
-import { type Crl, type Limits, parseCrls } from '../../entries/index.js';
-import { serialText } from './extensions.js';
+import { type Crl, type Limits, outlineOf, parseCrls } from '../../entries/index.js';
 import { row, sized } from './rows.js';
 import { isoTime } from './text.js';
 import type { View } from './view.js';
@@ -26,26 +25,10 @@ export function crlView(bytes: Uint8Array, limits: Limits): View {
   const thisUpdate = crl && isoTime(crl.thisUpdate);
   const nextUpdate = crl?.nextUpdate && isoTime(crl.nextUpdate);
   const { issuer, number, baseNumber, size: revoked } = crl ?? {};
-  const fields = {
-    Issuer: issuer,
-    'This update': thisUpdate,
-    'Next update': nextUpdate,
-    Number: number,
-    'Delta of number': baseNumber,
-  };
-  const lines = Object.entries(fields).map(([label, value]) => value !== undefined && `${label}: ${value}`);
   const entries = entriesOf(crl);
   const omitted = (revoked ?? 0) > MOST_SHOWN ? (revoked ?? 0) - MOST_SHOWN : undefined;
-  const entryLines = entries.map(
-    ({ serialNumber, reason, revocationDate, invalidityDate }) =>
-      `${serialText(serialNumber)}: ${reason}, ${revocationDate}${invalidityDate ? `, invalid since ${invalidityDate}` : ''}`,
-  );
-  const listed = row(`Certificates listed: ${revoked}`, [
-    ...entryLines,
-    omitted !== undefined && `and ${omitted} more`,
-  ]);
   return {
-    row: () => sized(bytes.length, row('CRL: X.509', [...lines, listed])),
+    row: () => sized(bytes.length, crl ? outlineOf(crl) : row('CRL')),
     json: () => ({ issuer, thisUpdate, nextUpdate, number, baseNumber, revoked, entries, omitted, size: bytes.length }),
   };
 }

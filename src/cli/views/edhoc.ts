@@ -1,7 +1,7 @@
 import { type Ccs, type EdhocMessageInfo, inspectEdhocMessage, parseCcs } from '../../entries/edhoc.js';
-import { decodeFile, diagnoseCbor, type Limits } from '../../entries/index.js';
+import { decodeFile, diagnoseCbor, type Limits, outlineOf } from '../../entries/index.js';
 import { ifReadable } from '../failure.js';
-import { publicKeyJson, publicKeyRow } from './key.js';
+import { publicKeyJson } from './key.js';
 import { row, sized } from './rows.js';
 import { hex } from './text.js';
 import { diagnoseFields, type View } from './view.js';
@@ -50,7 +50,7 @@ function messageView(info: EdhocMessageInfo, size: number, limits: Limits): View
 }
 
 function ccsView({ subject, kid, publicKey, bytes }: Ccs, limits: Limits): View {
-  const rows = [subject !== undefined && `Subject: ${subject}`, kid && `kid: ${hex(kid)}`, publicKeyRow(publicKey)];
+  const rows = [subject !== undefined && `Subject: ${subject}`, kid && `kid: ${hex(kid)}`, outlineOf(publicKey)];
   return {
     row: () => sized(bytes.length, row('CCS: a raw public key, which nobody has signed', rows)),
     json: () => ({ subject, kid: kid && hex(kid), publicKey: publicKeyJson(publicKey), size: bytes.length }),

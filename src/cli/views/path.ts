@@ -1,9 +1,21 @@
-import { type Certificate, CoseC509Error, escapeText, PathError, type ValidatedPath } from '../../entries/index.js';
+import {
+  type Certificate,
+  CoseC509Error,
+  escapeText,
+  PathError,
+  registeredName,
+  type ValidatedPath,
+} from '../../entries/index.js';
 import type { Terminal } from '../io/terminal.js';
 import { certificateSummary, expiryText, formatText, nameText } from './certificate.js';
 import { toJson } from './json.js';
 import { keyText } from './key.js';
-import { oidText } from './names.js';
+
+/** Such as `serverAuth (1.3.6.1.5.5.7.3.1)`. */
+function oidText(oid: string): string {
+  const name = registeredName(oid);
+  return name === undefined ? oid : `${name} (${oid})`;
+}
 
 /** From the anchor down. An end entity that is trusted as it is stands alone. */
 export function pathTree({ certificates, anchor, policies }: ValidatedPath): string {

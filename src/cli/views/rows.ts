@@ -1,14 +1,9 @@
-import { escapeText } from '../../entries/index.js';
+import { escapeText, type Outline } from '../../entries/index.js';
 
 /** One line of what `inspect` shows, with the lines below it. */
-export interface Row {
-  readonly text: string;
-  /** Encoded bytes, those of its children included. */
-  readonly size?: number;
-  readonly children: readonly Row[];
-}
+export type Row = Outline;
 
-export type Child = Row | string | undefined | false;
+type Child = Row | string | undefined | false;
 
 /** Children that are `undefined` or `false` are left out. */
 export function row(text: string, children: readonly Child[] = []): Row {
@@ -16,15 +11,6 @@ export function row(text: string, children: readonly Child[] = []): Row {
 }
 
 export const sized = (size: number | undefined, unsized: Row): Row => ({ ...unsized, size });
-
-/** A label with its one plain value beside it, or else with its values below it. */
-export function labelled(label: string, values: readonly Child[]): Row {
-  const { children } = row(label, values);
-  const [only, second] = children;
-  if (only === undefined) return row(`${label}: none`);
-  const fits = second === undefined && only.children.length === 0 && only.size === undefined;
-  return fits ? row(`${label}: ${only.text}`) : row(`${label}:`, children);
-}
 
 const SIZE_HEADING = 'bytes';
 

@@ -12,7 +12,7 @@ const view = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byte
 
 export const hex = (bytes: Uint8Array): string => view(bytes).toString('hex');
 export const base64 = (bytes: Uint8Array): string => view(bytes).toString('base64');
-export const colonHex = (bytes: Uint8Array): string => hex(bytes).replace(/..(?!$)/g, '$&:');
+const colonHex = (bytes: Uint8Array): string => hex(bytes).replace(/..(?!$)/g, '$&:');
 export const count = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? '' : 's'}`;
 export const isoTime = (date: Date): string => date.toISOString().replace('.000', '');
 
@@ -34,7 +34,7 @@ export function* withHex(text: string, marker: string, values: readonly Uint8Arr
 }
 
 /** Bytes in rows of hex, as OpenSSL prints keys and signatures. */
-export function hexLines(bytes: Uint8Array): string[] {
+function hexLines(bytes: Uint8Array): string[] {
   const starts = Array.from({ length: Math.ceil(bytes.length / DUMP_WIDTH) }, (_, row) => row * DUMP_WIDTH);
   return starts.map((start) => colonHex(bytes.subarray(start, start + DUMP_WIDTH)));
 }

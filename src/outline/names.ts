@@ -1,5 +1,10 @@
-import { type AlgorithmIdentifier, formatName, type GeneralName, registeredName } from '../../entries/index.js';
-import { colonHex, hex } from './text.js';
+import { formatName, type GeneralName, registeredName } from '../certificate/index.js';
+import type { AlgorithmIdentifier } from '../der/index.js';
+import { toHex } from '../support/bytes.js';
+import { escapeText } from '../support/text.js';
+import { colonHex } from './text.js';
+
+export const nameText = (name: string): string => name || '(empty)';
 
 /** Such as `serverAuth (1.3.6.1.5.5.7.3.1)`. */
 export function oidText(oid: string): string {
@@ -9,14 +14,14 @@ export function oidText(oid: string): string {
 
 export function algorithmText(algorithm: AlgorithmIdentifier): string {
   const { oid, parameters } = algorithm;
-  return registeredName(algorithm) ?? (parameters === undefined ? oid : `${oid}, parameters ${hex(parameters)}`);
+  return registeredName(algorithm) ?? (parameters === undefined ? oid : `${oid}, parameters ${toHex(parameters)}`);
 }
 
 export function addressText(bytes: Uint8Array): string {
   if (bytes.length === 4) return bytes.join('.');
   if (bytes.length !== 16) return colonHex(bytes);
   // URL writes the canonical form of RFC 5952.
-  return new URL(`http://[${hex(bytes).replace(/....(?!$)/g, '$&:')}]`).hostname.slice(1, -1);
+  return new URL(`http://[${toHex(bytes).replace(/....(?!$)/g, '$&:')}]`).hostname.slice(1, -1);
 }
 
 /** In a name constraint, a mask follows the address. */
@@ -27,8 +32,7 @@ function ipText(bytes: Uint8Array): string {
   return `${addressText(address)}/${/^(1*)0*$/.exec(bits)?.[1]?.length ?? addressText(mask)}`;
 }
 
-/** A general name, with the prefix that `--san` and `--name` take where they have one. */
-export function generalNameText({ type, value }: GeneralName): string {
+function unescaped({ type, value }: GeneralName): string {
   switch (type) {
     case 'dNSName':
       return `dns:${value}`;
@@ -42,14 +46,19 @@ export function generalNameText({ type, value }: GeneralName): string {
     case 'macAddress':
       return `${value.length === 8 ? 'eui64' : 'mac'}:${colonHex(value).replaceAll(':', '-').toUpperCase()}`;
     case 'hardwareModuleName':
-      return `hw:${value.hwType}:${hex(value.hwSerialNum)}`;
+      return `hw:${value.hwType}:${toHex(value.hwSerialNum)}`;
     case 'directoryName':
       return `directoryName:${formatName(value)}`;
     case 'otherName':
-      return `otherName:${value.typeId}:${hex(value.der)}`;
+      return `otherName:${value.typeId}:${toHex(value.der)}`;
     case 'registeredID':
       return `registeredID:${value}`;
     default:
-      return `${type}:${hex(value)}`;
+      return `${type}:${toHex(value)}`;
   }
+}
+
+/** An alternative name as text that is safe to print, such as `dns:example.com` or `ip:2001:db8::1`. */
+export function formatGeneralName(name: GeneralName): string {
+  return escapeText(unescaped(name));
 }
