@@ -12,16 +12,8 @@ import {
   type MontgomeryCurve,
   type WeierstrassCurve,
 } from './key-types.js';
+import { EDWARDS, P448, P25519 } from './software/domains.js';
 import { isSquare, mod } from './software/modular.js';
-
-const P25519 = 2n ** 255n - 19n;
-const P448 = 2n ** 448n - 2n ** 224n - 1n;
-
-// RFC 8032 5.1 and 5.2: a x^2 + y^2 = 1 + d x^2 y^2.
-const EDWARDS = {
-  Ed25519: { p: P25519, a: -1n, d: 37095705934669439343138083508754565189542113879843219016388785533085940283555n },
-  Ed448: { p: P448, a: 1n, d: -39081n },
-};
 
 // RFC 7748 4.1 and 4.2: v^2 = u^3 + a u^2 + u.
 const MONTGOMERY = { X25519: { p: P25519, a: 486662n, bits: 255 }, X448: { p: P448, a: 156326n, bits: 448 } };

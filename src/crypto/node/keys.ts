@@ -33,7 +33,7 @@ import type {
 } from '../primitives.js';
 import { encodePss } from '../software/rsa.js';
 import { hash, randomBytes } from './hashes.js';
-import { loadCurves } from './noble.js';
+import { loadCurveKeys } from './noble.js';
 import {
   asBuffer,
   hashOf,
@@ -79,7 +79,7 @@ export function rawPublicKey(privateKey: KeyObject): Uint8Array {
 /** `createECDH` takes the peer's point as it is, in half the time of importing a KeyObject. */
 function createWeierstrassAgreement(curve: WeierstrassCurve, d: Uint8Array | undefined): Agreement {
   const name = OPENSSL_CURVES[curve];
-  if (name === undefined) return loadCurves().createAgreement(curve, d);
+  if (name === undefined) return loadCurveKeys().createAgreement(curve, d);
   const ecdh = createECDH(name);
   if (d) ecdh.setPrivateKey(d);
   return {
@@ -96,7 +96,7 @@ export const signerOf =
 
 const weierstrass: SigningRow<CurvePrivateMaterial<WeierstrassCurve>> = {
   createSigner(key) {
-    const software = (): Signer => loadCurves().createSigner(hash, key.type, key.d);
+    const software = (): Signer => loadCurveKeys().createSigner(hash, key.type, key.d);
     if (isSoftwareCurve(key.type)) return software();
     const native = signerOf(toPrivateKeyObject(key));
     return (scheme, data) => (isSoftwareScheme(scheme) ? software() : native)(scheme, data);

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import type { kmac256 } from '@noble/hashes/sha3-addons.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { createSoftwareCurves, type SoftwareCurves } from '../software/weierstrass.js';
+import { createSoftwareKeys, type SoftwareKeys } from '../software/weierstrass-keys.js';
 
 // Few programs meet an algorithm that OpenSSL lacks, so noble is loaded on first use.
 // Verification is synchronous, which rules out import().
@@ -17,16 +18,24 @@ export function load<Module>(specifier: string, remedy = ''): Module {
 }
 
 let curves: SoftwareCurves | undefined;
+let curveKeys: SoftwareKeys | undefined;
 let kmac: typeof kmac256 | undefined;
 
+const loadWeierstrass = () =>
+  load<typeof import('@noble/curves/abstract/weierstrass.js')>('@noble/curves/abstract/weierstrass.js');
+
 export function loadCurves(): SoftwareCurves {
-  curves ??= createSoftwareCurves({
-    ...load<typeof import('@noble/curves/abstract/weierstrass.js')>('@noble/curves/abstract/weierstrass.js'),
-    ...load<typeof import('@noble/curves/nist.js')>('@noble/curves/nist.js'),
-    ...load<typeof import('@noble/curves/misc.js')>('@noble/curves/misc.js'),
-    ...load<typeof import('@noble/hashes/sha2.js')>('@noble/hashes/sha2.js'),
-  });
+  curves ??= createSoftwareCurves(loadWeierstrass().weierstrass);
   return curves;
+}
+
+export function loadCurveKeys(): SoftwareKeys {
+  curveKeys ??= createSoftwareKeys(
+    loadCurves(),
+    loadWeierstrass().ecdsa,
+    load<typeof import('@noble/hashes/sha2.js')>('@noble/hashes/sha2.js').sha512,
+  );
+  return curveKeys;
 }
 
 export function loadKmac(): typeof kmac256 {

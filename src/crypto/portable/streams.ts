@@ -1,7 +1,7 @@
 import type { Backend } from '../primitives.js';
 import { prehashed } from '../software/prehashed.js';
 import { verifyRsa } from '../software/rsa.js';
-import { curves } from './curves.js';
+import { curveKeys, curves } from './curves.js';
 import { hash, startHash } from './hashes.js';
 
 /** RSA signs through WebCrypto, which takes its data whole. */
@@ -12,7 +12,7 @@ export const startSigning: Backend['startSigning'] = (key, scheme, name) => {
     update,
     finish() {
       const digest = finish();
-      return curves.createSigner(prehashed(hash, digest), key.type, key.d)(scheme, digest);
+      return curveKeys.createSigner(prehashed(hash, digest), key.type, key.d)(scheme, digest);
     },
   };
 };
