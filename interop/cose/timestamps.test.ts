@@ -10,9 +10,7 @@ import {
   verifySign,
   verifySign1,
 } from 'cose-c509';
-import { build } from 'esbuild';
 import { describe, expect, test } from 'vitest';
-import { ROOT } from '../browser/bundles.js';
 import { useScratch } from '../cli/shell.js';
 
 const { openssl, read, write } = useScratch();
@@ -93,16 +91,4 @@ describe.each([
       expect(judge(await addTimestamp(hex(printed), ask), `-digest ${imprint}`)).toMatch(/Verification: OK/);
     }
   });
-});
-
-test("a bundle that is split keeps the token's parser out of its first load", async () => {
-  const { metafile } = await build({
-    stdin: { contents: "export { verifySign1 } from 'cose-c509'", resolveDir: ROOT },
-    ...{ platform: 'browser', format: 'esm', bundle: true, splitting: true, outdir: 'unwritten', write: false },
-    metafile: true,
-  });
-  const holders = Object.values(metafile.outputs).filter(({ inputs }) =>
-    Object.keys(inputs).some((file) => file.endsWith('timestamp/token.js')),
-  );
-  expect(holders.map(({ entryPoint }) => entryPoint)).toEqual([expect.stringMatching(/timestamp\/judge\.js$/)]);
 });

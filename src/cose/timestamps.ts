@@ -13,6 +13,7 @@ import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { optionNames, RESTRICTING } from '../support/option-names.js';
 import { readMoment } from '../support/time.js';
+import { judgeToken } from '../timestamp/judge.js';
 import { TIME_STAMPING } from '../timestamp/purpose.js';
 import { Timestamp } from './layer.js';
 
@@ -63,7 +64,7 @@ const OWN = [...PATH_OPTIONS.filter((name) => !FIXED.includes(name)), 'intermedi
 
 const checkNames = optionNames('timestamps', OWN, {}, { ...RESTRICTING, required: ['require'] });
 
-/** Reads the option. Only this much is in a bundle's first load: the rest comes with the first token. */
+/** Reads the option. */
 export function timestampCheck(options: TimestampOption & PathOptions, limits: Limits): TimestampCheck | undefined {
   const { timestamps, time } = options;
   if (timestamps === undefined) return undefined;
@@ -87,7 +88,6 @@ export function timestampCheck(options: TimestampOption & PathOptions, limits: L
     const label = Timestamp['3161-ctt'];
     if (signatures && unprotectedHeaders.has(label)) {
       const signed = signatures.bytes.slice();
-      const { judgeToken } = await import('../timestamp/judge.js');
       return { timestamp: await judgeToken(unprotectedHeaders.get(label), signed, judge) };
     }
     if (isRequired) throw new CoseC509Error('timestamp-missing', 'The message has no timestamp over its signature');
