@@ -12,6 +12,7 @@ test.each(Object.entries(BUDGETS))('the %s bundle keeps to its budget', (name, {
 test.each([
   ['verify', /@noble\/ciphers/],
   ['verify', /crypto\/(?:private-key|formats\/pbes2)\.js/],
+  ['verify', /weierstrass-keys\.js|@noble\/(?:curves\/ed25519|hashes\/hmac)\.js/],
   ['oscore', /@noble\/curves/],
   ['oscore', /@noble\/hashes\/.*sha3/],
 ])('the %s bundle leaves out %s', (name, pattern) => {

@@ -15,7 +15,7 @@ const ENTRIES = {
 
 /** `bytes` is the most that a bundle may weigh, minified. `goal` is what it should come down to. */
 export const BUDGETS = {
-  verify: { label: '`verifySign1`, `createTrustStore` and `parseCertificates`', bytes: 315_000, goal: 270_000 },
+  verify: { label: '`verifySign1`, `createTrustStore` and `parseCertificates`', bytes: 292_000, goal: 270_000 },
   oscore: { label: 'all of `cose-c509/oscore`', bytes: 100_000, goal: 100_000 },
 };
 
