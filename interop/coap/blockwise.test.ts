@@ -182,16 +182,18 @@ describe("libcoap's server", () => {
     }
   });
 
-  // Its example resources have no other methods with a body.
-  it.each(['POST', 'FETCH', 'PATCH', 'iPATCH'])(
-    'refuses a %s with its own code, whatever the length',
-    async (method) => {
-      const client = startClient();
-      for (const length of around(1024)) {
-        expect((await client.request(`${server.uri}/time`, { method, payload: answerOf(length) })).code).toBe('4.05');
-      }
-    },
-  );
+  // Its example resources read no other method's body.
+  it.each([
+    ['FETCH', '2.05'],
+    ['POST', '4.05'],
+    ['PATCH', '4.05'],
+    ['iPATCH', '4.05'],
+  ])('answers a %s of any length with %s', async (method, code) => {
+    const client = startClient();
+    for (const length of around(1024)) {
+      expect((await client.request(`${server.uri}/time`, { method, payload: answerOf(length) })).code).toBe(code);
+    }
+  });
 
   it.each([64, 1024])('is observed in blocks of %i', async (blockSize) => {
     const [client, writer, uri] = [startClient({ blockSize }), startClient(), `${server.uri}/observed-${blockSize}`];
