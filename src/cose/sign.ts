@@ -1,10 +1,11 @@
 import type { Certificate } from '../certificate/index.js';
 import { sign } from '../crypto/index.js';
-import { type HeaderBuckets, type Identity, PeerResolver } from '../headers/index.js';
+import { type HeaderBuckets, type Identity, PeerResolver, type ValidatedPeer } from '../headers/index.js';
 import { assertObject, checkChoice, checkFlag, checkOptionalBytes } from '../support/arguments.js';
 import { assertBytes, equalBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, creationLimits } from '../support/limits.js';
+import { run, type Task, wait } from '../support/tasks.js';
 import { SignStructures } from './crypto-input.js';
 import { type HeaderOptions, LayerBuilder } from './layer-builder.js';
 import { type MessageInput, readEnvelope, SIGN } from './message.js';
@@ -110,6 +111,10 @@ const checkNames = signerOptionNames('verifySign');
 
 /** Verifies a COSE_Sign: all of its signatures or any, each with its signer's path to a trust anchor. */
 export async function verifySign(message: MessageInput, options: VerifySignOptions): Promise<VerifiedSign> {
+  return await run(verifyingSign(message, options));
+}
+
+export function* verifyingSign(message: MessageInput, options: VerifySignOptions): Task<VerifiedSign> {
   checkNames(options);
   const resolver = new PeerResolver(options, { use: 'signing' });
   const { limits } = resolver;
@@ -119,7 +124,7 @@ export async function verifySign(message: MessageInput, options: VerifySignOptio
   const envelope = readEnvelope(message, limits);
   const { body, payload, signatures } = readSign(envelope, policy);
   resolver.readAhead(signatures.map(({ layer }) => layer));
-  const stamp = checkTimestamp && (await checkTimestamp(body, envelope.fields[3]));
+  const stamp = checkTimestamp && (yield* wait(checkTimestamp(body, envelope.fields[3])));
 
   const counted: Counted[] = [];
   const signers: IndexedSigner[] = [];
@@ -138,13 +143,15 @@ export async function verifySign(message: MessageInput, options: VerifySignOptio
         }
         return isBy(publicKey);
       };
-      const { certificate, path } = await resolver
-        .resolve(signature.layer, proof, stamp?.timestamp)
-        .catch((error: unknown) => {
-          // The resolver reports the first key that failed, which hides that the right one may not have been tried.
-          if (tried > 1) checkRetries();
-          throw explained(error);
-        });
+      let peer: ValidatedPeer;
+      try {
+        peer = yield* resolver.resolving(signature.layer, proof, stamp?.timestamp);
+      } catch (error) {
+        // The resolver reports the first key that failed, which hides that the right one may not have been tried.
+        if (tried > 1) checkRetries();
+        throw explained(error);
+      }
+      const { certificate, path } = peer;
       // Anyone can repeat a signature, and that must not help towards a quorum.
       const { protectedBytes, protectedHeaders, unprotectedHeaders } = signature.layer;
       const current = { certificate, protectedBytes };

@@ -12,6 +12,7 @@ import { assertObject, checkFlag, checkOptionalBytes } from '../support/argument
 import { assertBytes, noBytes } from '../support/bytes.js';
 import { creationLimits } from '../support/limits.js';
 import { optionNames } from '../support/option-names.js';
+import { run, type Task, wait } from '../support/tasks.js';
 import { sign1Structure } from './crypto-input.js';
 import type { EncodedLayer } from './layer-builder.js';
 import { type MessageInput, readEnvelope, SIGN1 } from './message.js';
@@ -102,6 +103,10 @@ const checkNames = signerOptionNames('verifySign1');
 
 /** Verifies a COSE_Sign1: its signature, and its signer's path to a trust anchor. Rejects unless both hold. */
 export async function verifySign1(message: MessageInput, options: VerifySign1Options): Promise<VerifiedSign1> {
+  return await run(verifyingSign1(message, options));
+}
+
+export function* verifyingSign1(message: MessageInput, options: VerifySign1Options): Task<VerifiedSign1> {
   checkNames(options);
   const resolver = new PeerResolver(options, { use: 'signing' });
   const policy = new SignaturePolicy(options, resolver.limits, resolver.explainer);
@@ -112,9 +117,13 @@ export async function verifySign1(message: MessageInput, options: VerifySign1Opt
   const { algorithm, isBy, explained } = policy.open(signatures[0], resolver.parameters);
   const { protectedHeaders, unprotectedHeaders } = layer;
   if (checkTimestamp) resolver.readAhead([layer]);
-  const stamp = checkTimestamp && (await checkTimestamp(layer, envelope.fields[3]));
+  const stamp = checkTimestamp && (yield* wait(checkTimestamp(layer, envelope.fields[3])));
   try {
-    const { certificate, path } = await resolver.resolve(layer, ({ publicKey }) => isBy(publicKey), stamp?.timestamp);
+    const { certificate, path } = yield* resolver.resolving(
+      layer,
+      ({ publicKey }) => isBy(publicKey),
+      stamp?.timestamp,
+    );
     return { payload, signer: certificate, path, algorithm, protectedHeaders, unprotectedHeaders, ...stamp };
   } catch (error) {
     throw explained(error);

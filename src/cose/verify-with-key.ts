@@ -5,6 +5,7 @@ import { assertObject } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
 import { optionNames } from '../support/option-names.js';
+import { run, type Task, wait } from '../support/tasks.js';
 import { adviceOnPaths } from './bare-keys.js';
 import { type MessageInput, readEnvelope, SIGN, structureOf } from './message.js';
 import { readSign, readSign1 } from './signed.js';
@@ -42,6 +43,10 @@ const checkNames = optionNames(
 
 /** Checks that `publicKey` signed a COSE_Sign1, or made one of the signatures of a COSE_Sign. */
 export async function verifyWithKey(message: MessageInput, options: VerifyWithKeyOptions): Promise<VerifiedSignature> {
+  return await run(verifyingWithKey(message, options));
+}
+
+export function* verifyingWithKey(message: MessageInput, options: VerifyWithKeyOptions): Task<VerifiedSignature> {
   assertObject(options, 'options');
   checkNames(options);
   const limits = resolveLimits(options.limits);
@@ -56,7 +61,7 @@ export async function verifyWithKey(message: MessageInput, options: VerifyWithKe
   for (const signature of signatures) {
     try {
       const { algorithm, isBy, explained } = policy.open(signature);
-      if (await isBy(key)) return { payload, algorithm, protectedHeaders, unprotectedHeaders };
+      if (yield* wait(isBy(key))) return { payload, algorithm, protectedHeaders, unprotectedHeaders };
       failure = new CoseC509Error('signature-invalid', 'The signature does not verify with the given key');
       explainFailure = explained;
     } catch (error) {

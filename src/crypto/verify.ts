@@ -1,6 +1,7 @@
 import * as backend from '#backend';
 import { CoseC509Error, unlessRefused } from '../support/errors.js';
 import type { LimitOptions } from '../support/limits.js';
+import { mayWait } from '../support/tasks.js';
 import { transientBytes } from '../support/transient.js';
 import type { PublicKey } from './public-key.js';
 import type { SignatureScheme } from './schemes.js';
@@ -78,7 +79,7 @@ export function verifyOrWait(
   signature: Uint8Array,
   options: WaitingOptions,
 ): boolean | Promise<boolean> {
-  const fixed = admit(key, scheme, signature, options);
+  const fixed = mayWait() ? admit(key, scheme, signature, options) : undefined;
   if (fixed === undefined) return verify(key, scheme, data, signature, options);
   if (options.offThread || (data.length <= LONGEST_ASIDE && (line.isBusy || backend.prefersAside()))) {
     const kept = keep(fixed);

@@ -3,6 +3,7 @@ import { assertBytes, equalBytes } from '../support/bytes.js';
 import { isTimedByCaller, withDeadline } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
+import { mayWait } from '../support/tasks.js';
 import { type Chain, chainsIn } from './chain.js';
 
 /** A chain with the end entity first, several chains that share a kid, or nothing. */
@@ -45,6 +46,7 @@ export function lookUpKid(
 ): Chain[] | Promise<Chain[]> {
   if (typeof kids === 'function') {
     const answer = kids(new Uint8Array(kid));
+    if (!mayWait() && (answer === undefined || Array.isArray(answer))) return chainsOf(answer);
     return isTimedByCaller(kids) ? Promise.resolve(answer).then(chainsOf) : askInTime(answer, limits, signal);
   }
   const chains: Chain[] = [];

@@ -5,6 +5,7 @@ import { noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import type { Limits } from '../support/limits.js';
 import { optionNames, RESTRICTING } from '../support/option-names.js';
+import { mayWait, run, type Task, wait } from '../support/tasks.js';
 import {
   agreeing,
   hintedCandidates,
@@ -96,7 +97,12 @@ export class PeerResolver implements ClaimReader {
   }
 
   /** `time`, in milliseconds or a timestamp's, takes the place of the options' time, which was read when the resolver was made. */
-  async resolve(headers: HeaderBuckets, proof: Proof, time?: number | Timestamped): Promise<ValidatedPeer> {
+  resolve(headers: HeaderBuckets, proof: Proof, time?: number | Timestamped): Promise<ValidatedPeer> {
+    return run(this.resolving(headers, proof, time));
+  }
+
+  /** `resolve`, as part of a larger task. */
+  *resolving(headers: HeaderBuckets, proof: Proof, time?: number | Timestamped): Task<ValidatedPeer> {
     const claims = readClaims(headers, this);
     const { chains, bags, thumbprints, uris, kid } = claims;
     // A static sender only borrows the recipient's bag, so the bag alone names nobody.
@@ -107,48 +113,48 @@ export class PeerResolver implements ClaimReader {
     const rules = bindsEveryCandidate(claims) ? undefined : this.#protection;
     if (rules?.allowsUnprotected === false && !mayProtect(claims, rules.externalAad)) throw unprotectedError();
 
-    const lookup = this.#sources.filedFor(claims);
-    const filed = lookup instanceof Promise ? await lookup : lookup;
+    const filed = yield* wait(this.#sources.filedFor(claims));
     const pool = poolOf(claims, filed);
     const newTrial = (): Trial =>
       new Trial(this.limits, proof, (certificate) => {
         if (rules !== undefined) checkProtection(certificate, claims, filed, rules);
-        return this.#validator.validate(certificate, pool, this.#operation, time);
+        return this.#validator.validating(certificate, pool, this.#operation, time);
       });
     const trial = newTrial();
     for (const { parameter, value } of chains.length === 0 ? thumbprints : []) {
       const preparing = this.#trust.prepareThumbprints(parameter.format, value.algorithm.hash);
-      if (preparing) await preparing;
+      if (preparing) yield preparing;
     }
     let recall: Recall | undefined;
     try {
       const named = namedCandidates(claims, pool, this.#trust);
-      let peer = await trial.run(named ?? hintedCandidates(claims, filed, searchesBags));
+      let peer = yield* trial.run(named ?? hintedCandidates(claims, filed, searchesBags));
 
       const mayRecall = this.#sources.hasKnown && chains.length === 0 && thumbprints.length > 0;
       if (peer === undefined && mayRecall && (trial.failure === undefined || chainMayHelp(trial.failure, claims))) {
         // A trial of its own, so that nothing in `known` keeps the fetch from being tried.
         recall = new Recall(this.#sources, newTrial(), this.#trust, this.limits);
-        const recalled = await recall.run(claims, pool);
+        const recalled = yield* recall.run(claims, pool);
         if (recalled !== undefined) return recalled;
       }
 
       // Nothing is fetched for a certificate that is at hand, however it fared.
-      if (peer === undefined && named === undefined && !recall?.isFinal) peer = await this.#follow(claims, pool, trial);
+      if (peer === undefined && named === undefined && !recall?.isFinal)
+        peer = yield* this.#follow(claims, pool, trial);
       if (peer === undefined) throw trial.failure ?? recall?.failure ?? unknownError(claims);
       const remembering = this.#sources.remember(peer.path);
-      if (remembering) await remembering;
+      if (remembering && mayWait()) yield remembering;
       return peer;
     } catch (thrown) {
       if (!(thrown instanceof CoseC509Error)) throw thrown;
       // Once a candidate was tried, the thumbprint has done its work.
       const unmatched = (trial.failure ?? recall?.failure) === undefined ? thumbprints : [];
-      await explainThumbprint(thrown, unmatched[0], { pool, trust: this.#trust }, this.explainer);
+      yield* explainThumbprint(thrown, unmatched[0], { pool, trust: this.#trust }, this.explainer);
       throw refusalOf(thrown, claims, trial, recall);
     }
   }
 
-  async #follow(claims: Claims, pool: Certificate[], trial: Trial): Promise<ValidatedPeer | undefined> {
+  *#follow(claims: Claims, pool: Certificate[], trial: Trial): Task<ValidatedPeer | undefined> {
     const { uris, thumbprints } = claims;
     const [thumbprint] = thumbprints;
     for (const uri of uris) {
@@ -158,11 +164,11 @@ export class PeerResolver implements ClaimReader {
         ? (encoded: readonly Uint8Array[]): boolean => encoded.some((bytes) => isNamedBy(thumbprint, decode(bytes)))
         : undefined;
       try {
-        const encoded = await this.#sources.fetch(uri, isMeant);
+        const encoded = yield* wait(this.#sources.fetch(uri, isMeant));
         if (encoded === undefined) break;
         const fetched = encoded.map(decode);
         pool.push(...fetched);
-        const peer = await trial.run(agreeing(inSearchOrder(fetched), uri, claims));
+        const peer = yield* trial.run(agreeing(inSearchOrder(fetched), uri, claims));
         if (peer !== undefined) return peer;
       } catch (error) {
         // A service that moves to C509 may give both c5u and x5u, of which only one is allowed here.

@@ -2,6 +2,7 @@ import type { Certificate } from '../certificate/index.js';
 import { PathError, type ValidatedPath } from '../path/index.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkLimit, type Limits } from '../support/limits.js';
+import { type Task, wait } from '../support/tasks.js';
 import { quote } from '../support/text.js';
 import type { Proof, ValidatedPeer } from './options.js';
 
@@ -9,7 +10,7 @@ import type { Proof, ValidatedPeer } from './options.js';
 const Stage = { none: 0, keyType: 1, proof: 2, protection: 3, path: 4 } as const;
 
 /** Validates the path of a candidate whose key is proven. Throws at once if the proof does not cover it. */
-type Validate = (certificate: Certificate) => Promise<ValidatedPath>;
+type Validate = (certificate: Certificate) => Task<ValidatedPath>;
 
 /** Tries candidates for the end entity in turn: several may have the proven key, and only one a valid path. */
 export class Trial {
@@ -33,20 +34,20 @@ export class Trial {
     return this.#furthest > Stage.proof;
   }
 
-  async run(candidates: readonly Certificate[]): Promise<ValidatedPeer | undefined> {
+  *run(candidates: readonly Certificate[]): Task<ValidatedPeer | undefined> {
     for (const certificate of candidates) {
       checkLimit(this.#limits, 'signerCandidates', ++this.#tried, 'Certificates tried as the end entity');
       let stage: number = Stage.proof;
       try {
         const outcome = this.#proof(certificate);
-        const proven = typeof outcome === 'boolean' ? outcome : await outcome;
+        const proven = typeof outcome === 'boolean' ? outcome : yield* wait(Promise.resolve(outcome));
         if (typeof proven !== 'boolean') throw new TypeError('proof must give true or false');
         if (!proven) throw wrongSignature(certificate, candidates.length);
         stage = Stage.protection;
         const path = this.#validate(certificate);
         stage = Stage.path;
         this.isValidating = true;
-        return { certificate, path: await path };
+        return { certificate, path: yield* path };
       } catch (error) {
         // A spent budget or a failed revocation hook is no verdict on this one candidate.
         if (!(error instanceof CoseC509Error) || (stage === Stage.path && !(error instanceof PathError))) throw error;

@@ -9,6 +9,7 @@ import { equalAlgorithms, type PublicKey } from '../crypto/index.js';
 import { equalBytes, toLatin1 } from '../support/bytes.js';
 import type { Limits } from '../support/limits.js';
 import { BoundedTable } from '../support/table.js';
+import { mayWait } from '../support/tasks.js';
 import type { Crl } from './crl/crl.js';
 import { isSameEncoding, slotOf } from './encodings.js';
 import { factsOf } from './facts.js';
@@ -163,7 +164,7 @@ export class FactCache {
   isCrlSignedBy(crl: Crl, key: PublicKey, conditions: Conditions): boolean | Promise<boolean> {
     const [checks, name] = [checksOf(this.#crls, crl), nameOfKey(key)];
     const known = checks.get(name);
-    if (holds(known, conditions)) return known.verdict;
+    if (holds(known, conditions) && (mayWait() || typeof known.verdict === 'boolean')) return known.verdict;
     const { allowWeakAlgorithms, limits } = conditions;
     const verdict = crl.isSignedBy(key, conditions);
     if (checks.size >= KEYS_PER_CRL) checks.clear();

@@ -1,5 +1,6 @@
 import { type Certificate, identityOf } from '../certificate/index.js';
 import { PublicKey } from '../crypto/index.js';
+import { type Task, wait } from '../support/tasks.js';
 import { type Call, checkStoredSignature } from './call.js';
 import { factsOf, isSelfIssued, type Link } from './facts.js';
 import { addTo } from './multimap.js';
@@ -18,7 +19,7 @@ const inOrder = (certificates: readonly Certificate[]): Certificate[] =>
   certificates.toSorted((a, b) => (identityOf(a) < identityOf(b) ? -1 : 1));
 
 /** Those whose subject has this `nameKey`, once for each name of an anchor. Each certificate is followed that often. */
-async function endorsementsOf(call: Call, subject: string): Promise<Endorsement[]> {
+function* endorsementsOf(call: Call, subject: string): Task<Endorsement[]> {
   const issuedBy = new Map<string, Certificate[]>([[subject, []]]);
   // Both loops also visit what they add.
   for (const name of issuedBy.keys()) {
@@ -35,7 +36,7 @@ async function endorsementsOf(call: Call, subject: string): Promise<Endorsement[
       if (link.facts.subject === subject) found.push(endorsement);
       for (const child of issuedBy.get(link.facts.subject) ?? []) {
         call.budget.spendSteps(1);
-        const key = reached.has(child) ? undefined : await keyThatSigned(call, child, link);
+        const key = reached.has(child) ? undefined : yield* keyThatSigned(call, child, link);
         if (key) reach(anchor, child, key);
       }
     }
@@ -44,14 +45,14 @@ async function endorsementsOf(call: Call, subject: string): Promise<Endorsement[
 }
 
 /** The key of `issuer`, if that is a CA and has signed `certificate`. */
-async function keyThatSigned(call: Call, certificate: Certificate, issuer: Link): Promise<PublicKey | undefined> {
+function* keyThatSigned(call: Call, certificate: Certificate, issuer: Link): Task<PublicKey | undefined> {
   if (issuer.issuerKey !== undefined && issuer.facts.extensions.basicConstraints?.ca !== true) return undefined;
   const key = workingKey(issuer.certificate, issuer.issuerKey);
   if (!(key instanceof PublicKey)) return undefined;
   const isStored = !call.pool.isOffered(certificate) && !call.pool.isOffered(issuer.certificate);
   const outcome = isStored
     ? checkStoredSignature(call, certificate, key)
-    : await call.signatures.check(certificate, key);
+    : yield* wait(call.signatures.check(certificate, key));
   return outcome === true ? key : undefined;
 }
 
@@ -59,9 +60,9 @@ async function keyThatSigned(call: Call, certificate: Certificate, issuer: Link)
  * The names of the anchors under which `authority` means the CA that it means under the anchor named `start`. Two
  * anchors are related if they endorse one key for that name, or are both related to a third.
  */
-export async function relatedAnchors(call: Call, authority: string, start: string): Promise<ReadonlySet<string>> {
+export function* relatedAnchors(call: Call, authority: string, start: string): Task<ReadonlySet<string>> {
   const keysByAnchor = new Map<string, PublicKey[]>();
-  for (const { anchor, link } of await endorsementsOf(call, authority)) {
+  for (const { anchor, link } of yield* endorsementsOf(call, authority)) {
     const key = workingKey(link.certificate, link.issuerKey);
     if (key instanceof PublicKey) addTo(keysByAnchor, factsOf(anchor).subject, key);
   }
@@ -77,13 +78,13 @@ export async function relatedAnchors(call: Call, authority: string, start: strin
 }
 
 /** The issuers of an anchor or a pinned certificate, which its own path does not hold. */
-export async function issuersOf(call: Call, { certificate, facts }: Link): Promise<Endorsement[]> {
+export function* issuersOf(call: Call, { certificate, facts }: Link): Task<Endorsement[]> {
   const issuers: Endorsement[] = [];
-  for (const endorsement of await endorsementsOf(call, facts.issuer)) {
+  for (const endorsement of yield* endorsementsOf(call, facts.issuer)) {
     const { link } = endorsement;
     // A root's own signature may be weak or absent.
     const isItself = isSelfIssued(facts) && identityOf(link.certificate) === identityOf(certificate);
-    if (isItself || (await keyThatSigned(call, certificate, link))) issuers.push(endorsement);
+    if (isItself || (yield* keyThatSigned(call, certificate, link))) issuers.push(endorsement);
   }
   return issuers;
 }

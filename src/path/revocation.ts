@@ -1,6 +1,7 @@
 import { identityOf } from '../certificate/index.js';
 import { isTimedByCaller, withTimeout } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
+import { mayWait, type Task, wait } from '../support/tasks.js';
 import { quote } from '../support/text.js';
 import type { Call } from './call.js';
 import { crlsFor, type Listing } from './crl/scope.js';
@@ -13,7 +14,7 @@ import type { RevocationHook, RevocationStatus, Settings } from './options.js';
 import type { SignedPath } from './search.js';
 
 /** RFC 5280 6.1.3 (a) (3) for each certificate, from the top down. */
-export async function checkRevocation({ anchor, links }: SignedPath, paths: SignerPaths, call: Call): Promise<void> {
+export function* checkRevocation({ anchor, links }: SignedPath, paths: SignerPaths, call: Call): Task<void> {
   const { settings } = call;
   const { crls, hook, requiresStatus } = settings;
   for (const [index, link] of links.entries()) {
@@ -22,11 +23,11 @@ export async function checkRevocation({ anchor, links }: SignedPath, paths: Sign
     const signers = (): CrlSigners =>
       new CrlSigners({ issuer: link.facts.issuer, anchor, links: links.slice(0, index + 1) }, paths, call);
     if (status.listings.length > 0) {
-      await (issuer ? status.checkNotListed(signers()) : checkTrustedNotListed(link, status, paths, call));
+      yield* issuer ? status.checkNotListed(signers()) : checkTrustedNotListed(link, status, paths, call);
     }
     // Of those that are trusted as they are, the hook is asked only about the end entity.
     if (issuer === undefined && (link.position > 0 || paths.pending.length > 0)) continue;
-    const answer = hook ? await ask(hook, link, issuer, settings) : 'unknown';
+    const answer = hook ? yield* ask(hook, link, issuer, settings) : 'unknown';
     if (answer === 'revoked') {
       throw new PathError('certificate-revoked', link, 'is revoked by checkRevocation', {
         expected: "'good' or 'unknown'",
@@ -34,7 +35,7 @@ export async function checkRevocation({ anchor, links }: SignedPath, paths: Sign
       });
     }
     if (answer === 'good' || !requiresStatus || issuer === undefined) continue;
-    const gap = await status.findGap(signers());
+    const gap = yield* status.findGap(signers());
     if (gap !== undefined) throw unknownStatus(link, gap);
   }
 }
@@ -48,14 +49,14 @@ function isAboutCa({ crl, entry }: Listing): boolean {
 }
 
 /** An anchor or a pinned certificate needs no proof of status, but an issuer that we trust can still revoke it. */
-async function checkTrustedNotListed(link: Link, status: CrlStatus, paths: SignerPaths, call: Call): Promise<void> {
-  const issuers = await issuersOf(call, link);
+function* checkTrustedNotListed(link: Link, status: CrlStatus, paths: SignerPaths, call: Call): Task<void> {
+  const issuers = yield* issuersOf(call, link);
   const [first] = issuers;
   if (first !== undefined) {
     const links = issuers.map((endorsement) => endorsement.link);
     const signers = new CrlSigners({ issuer: link.facts.issuer, anchor: first.anchor, links }, paths, call);
     const isRoot = link.position > 0 && links.every((issuer) => isSameSubject(issuer, link));
-    return status.checkNotListed(signers, isRoot ? status.listings.filter(isAboutCa) : status.listings);
+    return yield* status.checkNotListed(signers, isRoot ? status.listings.filter(isAboutCa) : status.listings);
   }
   // Its issuer may lead to another anchor, through certificates that a revoked peer has withheld.
   const [listing] = status.listings;
@@ -67,18 +68,19 @@ async function checkTrustedNotListed(link: Link, status: CrlStatus, paths: Signe
   }
 }
 
-async function ask(
+function* ask(
   hook: RevocationHook,
   link: Link,
   issuer: Link | undefined,
   { time, limits: { lookupTimeout } }: Settings,
-): Promise<RevocationStatus> {
+): Task<RevocationStatus> {
   let answer: RevocationStatus;
   try {
     const given = hook(link.certificate, { issuer: issuer?.certificate, time: new Date(time * 1000) });
     const late = () => new CoseC509Error('timeout', `no answer within limits.lookupTimeout (${lookupTimeout})`);
-    const isTimed = typeof given === 'string' || isTimedByCaller(hook);
-    answer = await (isTimed ? given : withTimeout(lookupTimeout, Promise.resolve(given), late));
+    const timed = (pending: Promise<RevocationStatus>) =>
+      isTimedByCaller(hook) || !mayWait() ? pending : withTimeout(lookupTimeout, pending, late);
+    answer = typeof given === 'string' ? given : yield* wait(timed(Promise.resolve(given)));
   } catch (cause) {
     // Not a PathError: a source that is down must end the call, not send the search on to a path that avoids it.
     const message = `checkRevocation failed for ${quote(link.certificate.subject)}`;

@@ -3,6 +3,7 @@ import { createPublicKey, type PublicKey } from '../crypto/index.js';
 import { Tag } from '../der/index.js';
 import { toLatin1 } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
+import { mayWait } from '../support/tasks.js';
 import type { Budget } from './budget.js';
 import type { Conditions, FactCache } from './cache.js';
 
@@ -57,7 +58,7 @@ export class Signatures {
   #verifyOrJoin(certificate: Certificate, key: PublicKey): boolean | Promise<boolean> {
     const [cache, conditions] = [this.#cache, this.#conditions];
     const flights = inFlight.get(cache);
-    let name = flights?.size ? nameOfCheck(certificate, key, conditions) : undefined;
+    let name = flights?.size && mayWait() ? nameOfCheck(certificate, key, conditions) : undefined;
     const verdict = (name !== undefined && flights?.get(name)) || isSignedByOrWait(certificate, key, conditions);
     if (typeof verdict === 'boolean') return verdict;
     name ??= nameOfCheck(certificate, key, conditions);

@@ -2,6 +2,7 @@ import { type Certificate, type CertificateFormat, c509Array, c509Sequence } fro
 import { type HashName, hash } from '../crypto/index.js';
 import { equalBytes } from '../support/bytes.js';
 import { runAtOnce, runInSlices, type Steps } from '../support/steps.js';
+import { mayWait } from '../support/tasks.js';
 import { HashIndex } from './hash-index.js';
 
 /** The bytes that a thumbprint may be over. A c5t does not say which framing was hashed. */
@@ -38,7 +39,7 @@ class DigestTable {
   }
 
   prepare(): Promise<void> | undefined {
-    if (this.#certificates.length - this.#size <= STEP) return undefined;
+    if (this.#certificates.length - this.#size <= STEP || !mayWait()) return undefined;
     this.#filling ??= runInSlices(this.#fill()).finally(() => {
       this.#filling = undefined;
     });

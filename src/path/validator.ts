@@ -1,6 +1,7 @@
 import { assertCertificate, type Certificate } from '../certificate/index.js';
 import type { Limits } from '../support/limits.js';
 import { optionNames } from '../support/option-names.js';
+import { run, type Task } from '../support/tasks.js';
 import { Budget } from './budget.js';
 import type { Call } from './call.js';
 import { checkPath } from './checks.js';
@@ -71,12 +72,17 @@ export class PathValidator {
    * A `PathError` is a verdict on this candidate. Any other error ends the call. `sent` adds to `intermediates`,
    * and `usage` to `keyUsage`. `time`, as `readTime` gives it, takes the place of the options' time.
    */
-  async validate(
+  validate(...parameters: Parameters<PathValidator['validating']>): Promise<ValidatedPath> {
+    return run(this.validating(...parameters));
+  }
+
+  /** `validate`, as part of a larger task. */
+  *validating(
     certificate: Certificate,
     sent: readonly Certificate[],
     usage?: KeyOperation,
     time?: number | Timestamped,
-  ): Promise<ValidatedPath> {
+  ): Task<ValidatedPath> {
     const settings = time === undefined ? this.#settings : settingsAt(this.#settings, time);
     const budget = this.#budget;
     const { cache } = settings.trust;
@@ -84,7 +90,7 @@ export class PathValidator {
     const pool = new Pool(certificate, offered, sent, settings.trust, budget);
     const call = { settings, budget, pool, signatures: new Signatures(cache, settings, budget) };
     const demands = usage ? { ...this.#demands, keyUsages: [usage, ...this.#demands.keyUsages] } : this.#demands;
-    const { path, policies } = await findValidPath(call, certificate, demands);
+    const { path, policies } = yield* findValidPath(call, certificate, demands);
     const { anchor, links } = path;
     // Many senders include the root. It is not on the path, but is as safe to remember.
     for (const copy of pool.offeredNamed(factsOf(anchor).subject)) {
@@ -105,17 +111,17 @@ interface Nesting {
   readonly pending: readonly Certificate[];
 }
 
-async function findValidPath(
+function* findValidPath(
   call: Call,
   target: Certificate,
   demands: Demands,
   nesting?: Nesting,
-): Promise<{ path: SignedPath; policies: string[] }> {
+): Task<{ path: SignedPath; policies: string[] }> {
   const { settings, budget } = call;
   const search = new PathSearch(call, target, nesting?.accepts);
   for (const path of search.paths()) {
     if (path instanceof Promise) {
-      await path;
+      yield path;
       continue;
     }
     try {
@@ -123,7 +129,7 @@ async function findValidPath(
       const policies = checkPath(path.links, demands, onPath, budget);
       if (settings.crls.length > 0 || settings.hook || settings.requiresStatus) {
         const judging = { ...call, settings: onPath };
-        await checkRevocation(path, signerPaths(judging, nesting?.pending ?? []), judging);
+        yield* checkRevocation(path, signerPaths(judging, nesting?.pending ?? []), judging);
       }
       for (const { certificate, issuerKey, position } of path.links) {
         if (issuerKey || position === 0) call.signatures.remember(certificate, issuerKey);
@@ -140,7 +146,7 @@ async function findValidPath(
 function signerPaths(call: Call, pending: readonly Certificate[]): SignerPaths {
   return {
     pending,
-    async validate(signer, use, accepts) {
+    *validate(signer, use, accepts) {
       // A stricter call must not lose a revocation that a lenient one would heed. Nor must a call about the past lose
       // one that is dated back to it by a key that the CA has had only since.
       const time = Math.max(call.settings.time, signer.fields.notBefore);
@@ -149,7 +155,7 @@ function signerPaths(call: Call, pending: readonly Certificate[]): SignerPaths {
           ? { ...call.settings, grace: 0 }
           : { ...call.settings, time, requiresStatus: false, strict: false };
       const nesting = { accepts, pending: [...pending, signer] };
-      return (await findValidPath({ ...call, settings }, signer, NO_DEMANDS, nesting)).path;
+      return (yield* findValidPath({ ...call, settings }, signer, NO_DEMANDS, nesting)).path;
     },
   };
 }

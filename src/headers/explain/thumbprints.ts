@@ -2,6 +2,7 @@ import { type Certificate, wireBytes } from '../../certificate/index.js';
 import type { TrustStore } from '../../path/index.js';
 import { equalBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
+import { type Task, wait } from '../../support/tasks.js';
 import { quote } from '../../support/text.js';
 import type { Claim } from '../claims.js';
 import { digestOf, type Thumbprint } from '../thumbprint.js';
@@ -29,17 +30,17 @@ function* guesses({ algorithm, digest }: Thumbprint, { pool, trust }: AtHand): G
 }
 
 /** Adds to the refusal of a thumbprint what it was taken over. A mere wrong label is said without an explainer too. */
-export async function explainThumbprint(
+export function* explainThumbprint(
   error: unknown,
   claim: Claim<Thumbprint> | undefined,
   atHand: AtHand,
   explainer: Explainer | undefined,
-): Promise<void> {
+): Task<void> {
   if (claim === undefined || !(error instanceof CoseC509Error)) return;
   if (error.code !== 'certificate-unknown' && error.code !== 'thumbprint-mismatch') return;
   const { algorithm, digest } = claim.value;
   const [other, name] = claim.parameter.format === 'c509' ? (['x509', 'x5t'] as const) : (['c509', 'c5t'] as const);
-  await atHand.trust.prepareThumbprints(other, algorithm.hash);
+  yield* wait(atHand.trust.prepareThumbprints(other, algorithm.hash));
   const [mislabelled] = atHand.trust.findByThumbprint(other, algorithm.hash, digest);
   if (mislabelled !== undefined) {
     const over = other === 'x509' ? 'X.509 DER' : 'C509';

@@ -2,6 +2,7 @@ import type { Certificate } from '../../certificate/index.js';
 import { PathError, type TrustStore } from '../../path/index.js';
 import { CoseC509Error, type ErrorCode, unlessRefused } from '../../support/errors.js';
 import type { Limits } from '../../support/limits.js';
+import { type Task, wait } from '../../support/tasks.js';
 import { inSearchOrder, isNamedBy } from '../candidates.js';
 import type { Claims } from '../claims.js';
 import type { ValidatedPeer } from '../options.js';
@@ -48,12 +49,12 @@ export class Recall {
   }
 
   /** Adds the issuers that it finds to `pool`. One thumbprint is enough to ask by, since all must agree. */
-  async run(claims: Claims, pool: Certificate[]): Promise<ValidatedPeer | undefined> {
+  *run(claims: Claims, pool: Certificate[]): Task<ValidatedPeer | undefined> {
     const [claim, ...others] = claims.thumbprints;
     if (claim === undefined) return undefined;
     const reference = referenceOf(claim);
     const lookup = this.#sources.find(reference);
-    const found = lookup instanceof Promise ? await lookup.catch((error: unknown) => this.#down(error)) : lookup;
+    const found = lookup instanceof Promise ? yield* wait(lookup.catch((error: unknown) => this.#down(error))) : lookup;
 
     const candidates: Certificate[] = [];
     for (const chain of found) {
@@ -63,7 +64,7 @@ export class Recall {
       candidates.push(candidate === first ? candidate : (this.#read(candidate) ?? candidate));
       pool.push(...chain.slice(1).flatMap((issuer) => this.#read(issuer) ?? []));
     }
-    const peer = await this.#trial.run(inSearchOrder(candidates));
+    const peer = yield* this.#trial.run(inSearchOrder(candidates));
     this.#sources.note(reference, peer?.path);
     if (peer === undefined && this.#trial.failure !== undefined) {
       this.failure = this.#trial.failure;

@@ -1,6 +1,7 @@
 import { type Certificate, identityOf } from '../../certificate/index.js';
 import { PublicKey } from '../../crypto/index.js';
 import { CoseC509Error, type ErrorCode } from '../../support/errors.js';
+import { type Task, wait } from '../../support/tasks.js';
 import type { Call } from '../call.js';
 import { relatedAnchors } from '../endorsements.js';
 import { PathError } from '../errors.js';
@@ -28,8 +29,8 @@ export interface Unauthenticated {
 export interface SignerPaths {
   /** The signers whose paths wait for this status, and so cannot help it. */
   readonly pending: readonly Certificate[];
-  /** Rejects with a `PathError` if there is no valid path to an anchor that `accepts` allows. */
-  validate(signer: Certificate, use: CrlUse, accepts: (anchor: Certificate) => boolean): Promise<SignedPath>;
+  /** Throws a `PathError` if there is no valid path to an anchor that `accepts` allows. */
+  validate(signer: Certificate, use: CrlUse, accepts: (anchor: Certificate) => boolean): Task<SignedPath>;
 }
 
 /** What is known of the issuer of the certificate in question. */
@@ -72,29 +73,29 @@ export class CrlSigners {
   }
 
   /** `key` is one that `signerOf` gave. */
-  async isSignedBy(crl: Crl, key: PublicKey): Promise<boolean> {
-    return (await this.#check(crl, key)) === true;
+  *isSignedBy(crl: Crl, key: PublicKey): Task<boolean> {
+    return (yield* this.#check(crl, key)) === true;
   }
 
   /** The validated key that signed the CRL. */
-  async signerOf(crl: Crl, use: CrlUse): Promise<Signer> {
+  *signerOf(crl: Crl, use: CrlUse): Task<Signer> {
     const problems: Unauthenticated[] = [];
     const onPath = this.#issuance.links.filter(({ facts }) => facts.subject === crl.fields.issuer).reverse();
     for (const link of onPath) {
-      const result = await this.#try(crl, this.#keyOf(link));
+      const result = yield* this.#try(crl, this.#keyOf(link));
       if (result instanceof PublicKey) return result;
       problems.push(result);
     }
     for (const certificate of this.#others(crl, onPath)) {
       const isTooNew = certificate.fields.notBefore > Math.max(latestTime(this.#call.settings), crl.fields.thisUpdate);
-      if (isTooNew || (await this.#isRuledOut(crl, certificate))) continue;
-      const signer = this.#validated[use].get(certificate) ?? (await this.#validate(certificate, use));
+      if (isTooNew || (yield* this.#isRuledOut(crl, certificate))) continue;
+      const signer = this.#validated[use].get(certificate) ?? (yield* this.#validate(certificate, use));
       this.#validated[use].set(certificate, signer);
-      const result = await this.#try(crl, signer);
+      const result = yield* this.#try(crl, signer);
       if (result instanceof PublicKey) return result;
       if (signer instanceof PublicKey) problems.push(result);
       // A signer that is itself in doubt casts that doubt only on the CRLs that it has signed.
-      else if (!signer.undecided || (await this.#maySignerBe(crl, certificate))) problems.unshift(result);
+      else if (!signer.undecided || (yield* this.#maySignerBe(crl, certificate))) problems.unshift(result);
     }
     const found = problems.find(({ undecided }) => undecided) ?? problems[0] ?? UNKNOWN;
     // If the path has no signer for this CRL, the real one is off it, and a revoked peer may have withheld it.
@@ -107,33 +108,33 @@ export class CrlSigners {
     return signer;
   }
 
-  async #try(crl: Crl, signer: Signer): Promise<Signer> {
+  *#try(crl: Crl, signer: Signer): Task<Signer> {
     if (!(signer instanceof PublicKey)) return signer;
     this.#call.budget.spendCrlKey(signer);
-    const outcome = await this.#check(crl, signer);
+    const outcome = yield* this.#check(crl, signer);
     if (outcome instanceof CoseC509Error) return uncheckable(outcome);
     return outcome ? signer : { problem: "has a signature that its issuer's key does not verify", undecided: false };
   }
 
-  async #check(crl: Crl, key: PublicKey): Promise<Outcome> {
+  *#check(crl: Crl, key: PublicKey): Task<Outcome> {
     const { settings, budget } = this.#call;
     // A call's own CRLs may be a peer's, and new each time, so the cache does not bound their cost.
     if (settings.callCrls?.has(crl.fields.issuer)) budget.spendSteps(1);
     try {
-      return await settings.trust.cache.isCrlSignedBy(crl, key, settings);
+      return yield* wait(settings.trust.cache.isCrlSignedBy(crl, key, settings));
     } catch (error) {
       return outcomeOf(error);
     }
   }
 
   /** The store's own keys are tried before their paths are, so that many of them cost no budget. A peer's are not. */
-  async #isRuledOut(crl: Crl, certificate: Certificate): Promise<boolean> {
-    return !this.#call.pool.isOffered(certificate) && !(await this.#maySignerBe(crl, certificate));
+  *#isRuledOut(crl: Crl, certificate: Certificate): Task<boolean> {
+    return !this.#call.pool.isOffered(certificate) && !(yield* this.#maySignerBe(crl, certificate));
   }
 
-  async #maySignerBe(crl: Crl, certificate: Certificate): Promise<boolean> {
+  *#maySignerBe(crl: Crl, certificate: Certificate): Task<boolean> {
     const key = workingKey(certificate, undefined);
-    return !(key instanceof PublicKey) || (await this.#check(crl, key)) !== false;
+    return !(key instanceof PublicKey) || (yield* this.#check(crl, key)) !== false;
   }
 
   /** Signers off the path, in an order that does not depend on the input's. */
@@ -155,12 +156,12 @@ export class CrlSigners {
     return candidates.toSorted((a, b) => rank(a) - rank(b));
   }
 
-  async #validate(signer: Certificate, use: CrlUse): Promise<Signer> {
+  *#validate(signer: Certificate, use: CrlUse): Task<Signer> {
     const { anchor } = this.#issuance;
     try {
-      const path = await (use === 'vouch'
+      const path = yield* use === 'vouch'
         ? this.#paths.validate(signer, use, (other) => other === anchor)
-        : this.#validateRevoker(signer));
+        : this.#validateRevoker(signer);
       return signerAt(path.target, true);
     } catch (error) {
       if (!(error instanceof PathError)) throw error;
@@ -169,21 +170,25 @@ export class CrlSigners {
   }
 
   /** Anchors of one name are keys of one CA, and a signer that is itself an anchor is trusted for its name. */
-  async #validateRevoker(signer: Certificate): Promise<SignedPath> {
+  *#validateRevoker(signer: Certificate): Task<SignedPath> {
     const own = factsOf(this.#issuance.anchor).subject;
-    const path = await this.#paths.validate(signer, 'revoke', () => true).catch(unlessInDoubt);
+    const path = yield* unlessInDoubt(this.#paths.validate(signer, 'revoke', () => true));
     if (path && (path.links.length === 1 || factsOf(path.anchor).subject === own)) return path;
-    this.#related ??= await relatedAnchors(this.#call, this.#issuance.issuer, own);
+    this.#related ??= yield* relatedAnchors(this.#call, this.#issuance.issuer, own);
     const accepts = (anchor: Certificate): boolean =>
       anchor === signer || this.#related?.has(factsOf(anchor).subject) === true;
-    return path && accepts(path.anchor) ? path : await this.#paths.validate(signer, 'revoke', accepts);
+    return path && accepts(path.anchor) ? path : yield* this.#paths.validate(signer, 'revoke', accepts);
   }
 }
 
 /** Doubt about a signer counts only under a related anchor, so the search is made again under those. */
-function unlessInDoubt(error: unknown): undefined {
-  if (error instanceof PathError && UNDECIDED.has(error.code)) return undefined;
-  throw error;
+function* unlessInDoubt(validation: Task<SignedPath>): Task<SignedPath | undefined> {
+  try {
+    return yield* validation;
+  } catch (error) {
+    if (error instanceof PathError && UNDECIDED.has(error.code)) return undefined;
+    throw error;
+  }
 }
 
 function signerAt({ certificate, issuerKey }: Link, maySign: boolean): Signer {

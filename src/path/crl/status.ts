@@ -1,5 +1,6 @@
 import { namesOfBits, REASON_FLAGS } from '../../certificate/index.js';
 import { PublicKey } from '../../crypto/index.js';
+import type { Task } from '../../support/tasks.js';
 import { quote } from '../../support/text.js';
 import { formatTime, listed, PathError } from '../errors.js';
 import type { Link } from '../facts.js';
@@ -41,16 +42,16 @@ export class CrlStatus {
   }
 
   /** Fails if one of `listings` is authentic and stands, or may be authentic. */
-  async checkNotListed(signers: CrlSigners, listings = this.listings): Promise<void> {
+  *checkNotListed(signers: CrlSigners, listings = this.listings): Task<void> {
     let doubt: string | undefined;
     for (const listing of listings) {
       const { crl, entry } = listing;
-      const signer = await signers.signerOf(crl, 'revoke');
+      const signer = yield* signers.signerOf(crl, 'revoke');
       if (!(signer instanceof PublicKey)) {
         if (signer.undecided) doubt ??= `${describeCrl(crl)} lists it, but ${signer.problem}`;
       } else if (crl.fields.unhandled) {
         doubt ??= `${describeCrl(crl)} lists it, but ${unhandledProblem(crl)}`;
-      } else if (!(await this.#isLifted(listing, (later) => signers.isSignedBy(later, signer)))) {
+      } else if (!(yield* this.#isLifted(listing, (later) => signers.isSignedBy(later, signer)))) {
         throw new PathError('certificate-revoked', this.#link, `is revoked by ${describeCrl(crl)}`, {
           expected: `no entry for serial number ${this.#link.certificate.serialNumber.toString(16)}`,
           actual: `${entry.reason} since ${formatTime(entry.since)}`,
@@ -61,7 +62,7 @@ export class CrlStatus {
   }
 
   /** `undefined` if current CRLs cover every reason. Otherwise what is missing. */
-  async findGap(signers: CrlSigners): Promise<string | undefined> {
+  *findGap(signers: CrlSigners): Task<string | undefined> {
     const reasonsOf = coverageOf(this.#link.facts);
     let covered = 0;
     let hasDelta = false;
@@ -71,7 +72,7 @@ export class CrlStatus {
         const reasons = reasonsOf(crl) & ~covered;
         hasDelta ||= reasons !== 0 && crl.baseNumber !== undefined;
         if (reasons === 0 || crl.baseNumber !== undefined) continue;
-        const problem = await this.#problemOf(crl, signers);
+        const problem = yield* this.#problemOf(crl, signers);
         if (problem === undefined) covered |= reasons;
         else gap ??= `${describeCrl(crl)} ${problem}`;
         if (covered === ALL_REASONS) return undefined;
@@ -84,7 +85,7 @@ export class CrlStatus {
   }
 
   /** Why a complete CRL cannot vouch for the certificate. */
-  async #problemOf(crl: Crl, signers: CrlSigners): Promise<string | undefined> {
+  *#problemOf(crl: Crl, signers: CrlSigners): Task<string | undefined> {
     const { thisUpdate, nextUpdate } = crl.fields;
     const flaw = this.#flawOf(crl);
     if (flaw !== undefined) return flaw;
@@ -92,10 +93,10 @@ export class CrlStatus {
     const isCurrent = this.#isCurrent(crl);
     const deltas = isCurrent ? [] : this.#currentCrls().filter((delta) => updates(delta, crl));
     if (isCurrent || deltas.length > 0) {
-      const signer = await signers.signerOf(crl, 'vouch');
+      const signer = yield* signers.signerOf(crl, 'vouch');
       if (!(signer instanceof PublicKey)) return signer.problem;
       if (isCurrent) return undefined;
-      for (const delta of deltas) if (await signers.isSignedBy(delta, signer)) return undefined;
+      for (const delta of deltas) if (yield* signers.isSignedBy(delta, signer)) return undefined;
     }
     return nextUpdate === undefined ? 'has no nextUpdate' : `has been stale since ${formatTime(nextUpdate)}`;
   }
@@ -108,7 +109,7 @@ export class CrlStatus {
   }
 
   /** Whether a current CRL by the same key undoes the entry. */
-  async #isLifted({ crl: listing, entry }: Listing, hasSameKey: (crl: Crl) => Promise<boolean>): Promise<boolean> {
+  *#isLifted({ crl: listing, entry }: Listing, hasSameKey: (crl: Crl) => Task<boolean>): Task<boolean> {
     const { certificate } = this.#link;
     const isHold = entry.reason === 'certificateHold';
     const follows = (crl: Crl): boolean => hasSameScope(crl, listing) && isLater(crl, listing);
@@ -116,17 +117,17 @@ export class CrlStatus {
     const releases = (crl: Crl): boolean =>
       isHold && crl.baseNumber === undefined && follows(crl) && entryIn(crl, certificate) === undefined;
     for (const crl of this.#currentCrls()) {
-      if (releases(crl) && (await hasSameKey(crl))) return true;
+      if (releases(crl) && (yield* hasSameKey(crl))) return true;
       if (crl.baseNumber === undefined || !follows(crl)) continue;
       const reason = entryIn(crl, certificate)?.reason;
       // A delta CRL can remove any entry of a CRL that it updates (6.3.3 (k)), and a hold of any age.
       const removes =
         reason === 'removeFromCRL' && (isHold || listing.baseNumber !== undefined || updates(crl, listing));
-      if (removes && (await hasSameKey(crl))) return true;
+      if (removes && (yield* hasSameKey(crl))) return true;
       // It also keeps a stale complete CRL current.
       for (const base of isHold && reason === undefined ? this.#lists.flat() : []) {
         if (!updates(crl, base) || !releases(base) || this.#flawOf(base) !== undefined) continue;
-        if ((await hasSameKey(base)) && (await hasSameKey(crl))) return true;
+        if ((yield* hasSameKey(base)) && (yield* hasSameKey(crl))) return true;
       }
     }
     return false;
