@@ -78,6 +78,7 @@ export {
   toJwk,
   toRawKey,
 } from '../crypto/index.js';
+export { signatureFromDer, signatureToDer } from '../crypto/signature-forms.js';
 export type { AlgorithmIdentifier } from '../der/index.js';
 export {
   type CertificateHeaders,
