@@ -1,7 +1,14 @@
 import type { Buffer } from 'node:buffer';
+import { importPrivateKey } from '../certificate/index.js';
 import { inspectMessage, verifyWithKey } from '../cose/index.js';
-import { assertPrivateKey, PublicKey } from '../crypto/index.js';
+import { readEnvelope, SIGN, structureOf } from '../cose/message.js';
+import { readSign, readSign1 } from '../cose/signed.js';
+import { SignaturePolicy } from '../cose/verifier.js';
+import { isCryptoKey } from '../crypto/formats/crypto-key.js';
+import { assertPrivateKey, type PrivateKey, type PublicKey } from '../crypto/index.js';
+import { LocalKey } from '../crypto/private-key.js';
 import {
+  type CertificateHeaders,
   checkChain,
   createCertificateHeaders,
   type HeaderPlacementOptions,
@@ -14,6 +21,8 @@ import { assertObject, checkOptionalBytes } from '../support/arguments.js';
 import { encodeUtf8, isBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Limits, resolveLimits } from '../support/limits.js';
+import { isPrivateKey, toCoseJsKey } from './keys.js';
+import { signWithOwnKey, type Unsigned } from './own-signature.js';
 import type { CoseJs, CoseJsCreateOptions, CoseJsHeaders } from './types.js';
 import {
   checkAlgorithm,
@@ -21,17 +30,25 @@ import {
   copyToBuffer,
   isPlainObject,
   recordWithBuffers,
-  toCoseJsKey,
+  toBuffer,
   withBuffers,
 } from './values.js';
 
 /** A cose-js signer, with the chain to send. `p` and `u` are those of a signature in a COSE_Sign. */
 export interface CoseJsSigner extends PublicIdentity, Omit<HeaderPlacementOptions, 'labels'>, CoseJsHeaders {
-  /** A key as cose-js takes it, such as `{ d }`, or a `PrivateKey` that can be exported. */
+  /** A key as cose-js takes it, such as `{ d }`, or any `PrivateKey` or `CryptoKey`, even one that cannot be exported. */
   readonly key: object | string;
   /** Data that is signed but not sent. */
   readonly externalAAD?: Uint8Array;
 }
+
+/** A cose-js signer as it is, which sends no certificate. */
+export interface CoseJsKeySigner extends Pick<CoseJsSigner, 'key' | 'externalAAD' | 'limits'>, CoseJsHeaders {
+  /** Never set. */
+  readonly chain?: undefined;
+}
+
+export type CoseJsSigners = CoseJsSigner | CoseJsKeySigner | readonly (CoseJsSigner | CoseJsKeySigner)[];
 
 /** The parameters of signed messages. Negative labels belong to key agreement. */
 const PARAMETERS = Object.entries(headerLabels).filter(([, label]) => label > 0);
@@ -63,17 +80,40 @@ function merge(
   return bucket;
 }
 
-async function keyFor({ key }: CoseJsSigner, algorithm: string): Promise<unknown> {
-  const isOurs = typeof key === 'object' && key !== null && 'publicKey' in key && key.publicKey instanceof PublicKey;
-  if (!isOurs) return withBuffers(key);
+/** The headers that name the signer's certificate, and the key in that. */
+function certificateOf(
+  signer: CoseJsSigner | CoseJsKeySigner,
+): Partial<CertificateHeaders> & { publicKey?: PublicKey } {
+  if (signer.chain !== undefined) {
+    const [{ publicKey }] = checkChain(signer.chain, 'signer.chain');
+    return { publicKey, ...createCertificateHeaders(signer, { ...signer, labels: undefined, sender: false }) };
+  }
+  const stray = ['send', 'uri'].find((name) => Reflect.get(signer, name) !== undefined);
+  if (stray) throw new TypeError(`signer.${stray} needs signer.chain`);
+  return {};
+}
+
+/** A key that cose-js does not know, as a `PrivateKey`. */
+function ownKeyOf(key: unknown, publicKey: PublicKey | undefined): PrivateKey | Promise<PrivateKey> | undefined {
+  if (isCryptoKey(key)) return importPrivateKey(key, { publicKey });
+  if (!isPrivateKey(key)) return undefined;
   assertPrivateKey(key, 'signer.key');
-  return toCoseJsKey(key, algorithm);
+  return key;
+}
+
+function signWithCoseJs(
+  cose: CoseJs,
+  { body, signature, payload, externalAad, options }: Unsigned,
+  key: unknown,
+): Promise<Buffer> {
+  const signer = { key, externalAAD: toBuffer(externalAad) };
+  return cose.sign.create(body, toBuffer(payload), signature ? [{ ...signer, ...signature }] : signer, options);
 }
 
 /** Nothing leaves that our own verifier refuses. That also catches a key that is not the certificate's. */
 async function checkOutput(
-  message: Buffer,
-  publicKey: PublicKey,
+  message: Uint8Array,
+  publicKey: PublicKey | undefined,
   externalAad: Uint8Array,
   limits: Limits,
 ): Promise<void> {
@@ -81,6 +121,13 @@ async function checkOutput(
   const layers = [view, ...view.signatures];
   checkSignedSize(layers.reduce((sum, { sizes }) => sum + sizes.protected, externalAad.length));
   const criticalHeaders = layers.flatMap(({ protectedHeaders }) => [...protectedHeaders.keys()].filter(isLabel));
+  if (publicKey === undefined) {
+    const policy = new SignaturePolicy({ externalAad, criticalHeaders }, limits);
+    const envelope = readEnvelope(message, limits);
+    const { signatures } = (structureOf(envelope) === SIGN ? readSign : readSign1)(envelope, policy);
+    for (const signature of signatures) policy.open(signature);
+    return;
+  }
   try {
     await verifyWithKey(message, { publicKey, externalAad, criticalHeaders, limits });
   } catch (cause) {
@@ -93,7 +140,7 @@ export async function create(
   cose: CoseJs,
   headers: CoseJsHeaders,
   payload: Uint8Array | string,
-  signers: CoseJsSigner | readonly CoseJsSigner[],
+  signers: CoseJsSigners,
   options: CoseJsCreateOptions = {},
 ): Promise<Buffer> {
   if (!isPlainObject(headers)) throw new TypeError('headers must be a plain object: { p, u }');
@@ -104,27 +151,36 @@ export async function create(
   const [signer, ...others] = [signers].flat();
   if (signer === undefined || others.length > 0) throw new TypeError('cose-js takes exactly one signer');
   assertObject(signer, 'signer');
-  const [{ publicKey }] = checkChain(signer.chain, 'signer.chain');
+  const ours = certificateOf(signer);
+  if (!signer.key) throw new TypeError('signer.key must be a key');
   const externalAad = checkOptionalBytes(signer.externalAAD, 'signer.externalAAD') ?? noBytes();
   const limits = resolveLimits(signer.limits);
 
   const [where, own] = isSign1 ? ['headers', headers] : ['signer', signer];
-  const ours = createCertificateHeaders(signer, { ...signer, labels: undefined, sender: false });
   const layer = {
     p: merge(`${where}.p`, own.p, ours.protectedHeaders),
     u: merge(`${where}.u`, own.u, ours.unprotectedHeaders),
   };
   const { alg } = layer.p;
   if (typeof alg !== 'string') throw new TypeError(`${where}.p.alg must name the algorithm: alg must be protected`);
-  checkAlgorithm(alg, publicKey);
 
-  // cose-js reads its arguments only after a wait.
-  const body = isSign1 ? layer : { p: merge('headers.p', headers.p), u: merge('headers.u', headers.u) };
-  const [signed, externalAAD] = [copyToBuffer(content), copyToBuffer(externalAad)];
-  const settings = { encodep: 'empty', ...options };
-  const theirs = { key: await keyFor(signer, alg), externalAAD };
-  const message = await cose.sign.create(body, signed, isSign1 ? theirs : [{ ...theirs, ...layer }], settings);
-  await checkOutput(message, publicKey, externalAAD, limits);
+  // Both ways of signing read their arguments only after a wait.
+  const unsigned: Unsigned = {
+    body: isSign1 ? layer : { p: merge('headers.p', headers.p), u: merge('headers.u', headers.u) },
+    signature: isSign1 ? undefined : layer,
+    payload: new Uint8Array(content),
+    externalAad: new Uint8Array(externalAad),
+    options: { ...options, encodep: options?.encodep ?? 'empty' },
+  };
+  const theirKey = isPrivateKey(signer.key) ? undefined : withBuffers(signer.key);
+  const key = await ownKeyOf(signer.key, ours.publicKey);
+  const publicKey = ours.publicKey ?? key?.publicKey;
+  checkAlgorithm(alg, publicKey);
+  const message =
+    key === undefined || key instanceof LocalKey
+      ? await signWithCoseJs(cose, unsigned, key ? await toCoseJsKey(key, alg) : theirKey)
+      : await signWithOwnKey(cose, unsigned, key, alg);
+  await checkOutput(message, publicKey, unsigned.externalAad, limits);
   // A short message lies in Node's pool, beside other calls' data.
-  return message.length === message.buffer.byteLength ? message : copyToBuffer(message);
+  return message.length === message.buffer.byteLength ? toBuffer(message) : copyToBuffer(message);
 }

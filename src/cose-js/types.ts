@@ -16,10 +16,19 @@ export interface CoseJsCreateOptions {
   readonly encodep?: string;
 }
 
+/** The options of `cose.sign.verify`. */
+export interface CoseJsReadOptions {
+  /** Has no effect: the shape of an untagged message tells a COSE_Sign1 from a COSE_Sign. */
+  readonly defaultType?: number;
+}
+
 /** The part of cose-js 0.9 that the adapter uses. */
 export interface CoseJs {
-  /** Holds the table from parameter name to label. */
-  readonly common: { readonly HeaderParameters: Record<string, number> };
+  /** Holds the table from parameter name to label, and the function that applies it. */
+  readonly common: {
+    readonly HeaderParameters: Record<string, number>;
+    readonly TranslateHeaders?: (bucket: object) => ReadonlyMap<unknown, unknown>;
+  };
   /** Makes the signatures. */
   readonly sign: {
     create(headers: CoseJsHeaders, payload: Buffer, signers: object, options?: CoseJsCreateOptions): Promise<Buffer>;

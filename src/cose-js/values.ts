@@ -1,12 +1,5 @@
 import { Buffer } from 'node:buffer';
-import {
-  type KeyType,
-  type PrivateKey,
-  type PublicKey,
-  type SignatureAlgorithm,
-  toJwk,
-  toPkcs8,
-} from '../crypto/index.js';
+import type { KeyType, PublicKey, SignatureAlgorithm } from '../crypto/index.js';
 import { isBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 
@@ -23,9 +16,6 @@ const KEY_TYPES: Readonly<Partial<Record<string, KeyType>>> = {
   RS512: 'RSA',
 } satisfies Partial<Record<SignatureAlgorithm, KeyType>>;
 
-/** The members of a JWK that cose-js reads, under the same names. */
-const KEY_MEMBERS: readonly string[] = ['x', 'y', 'd', 'n', 'e', 'p', 'q', 'dp', 'dq', 'qi'];
-
 /**
  * Past about 16 KiB, the stream that cose-js encodes with cuts the Sig_structure short, and the payload is left
  * unsigned. This is a property of cose-js, and so not among the adjustable limits.
@@ -38,9 +28,11 @@ export function checkSignedSize(bytes: number): void {
   throw new CoseC509Error('limit-exceeded', `cose-js is not safe with ${amount} (at most ${SIGNED_HEADER_BYTES})`);
 }
 
-export function checkAlgorithm(algorithm: string, key: PublicKey): void {
-  if (key.type !== undefined && KEY_TYPES[algorithm] === key.type) return;
-  throw new CoseC509Error('algorithm-unsupported', `cose-js cannot do ${algorithm} with this ${key.type} key`);
+/** `key` is unknown for a signer that has neither a certificate nor a `PrivateKey`. */
+export function checkAlgorithm(algorithm: string, key: PublicKey | undefined): asserts algorithm is SignatureAlgorithm {
+  if (Object.hasOwn(KEY_TYPES, algorithm) && (key === undefined || KEY_TYPES[algorithm] === key.type)) return;
+  const withKey = key ? ` with this ${key.type} key` : '';
+  throw new CoseC509Error('algorithm-unsupported', `cose-js cannot do ${algorithm}${withKey}`);
 }
 
 export function toBuffer(bytes: Uint8Array): Buffer {
@@ -66,16 +58,4 @@ export function recordWithBuffers(record: object): Record<string, unknown> {
 
 export function isPlainObject(value: unknown): value is object {
   return typeof value === 'object' && value !== null && [Object.prototype, null].includes(Object.getPrototypeOf(value));
-}
-
-/** A key in the shape that cose-js wants for `algorithm`: Node's for RS*, and bare numbers for the others. */
-export async function toCoseJsKey(key: PublicKey | PrivateKey, algorithm: string): Promise<Record<string, unknown>> {
-  if (algorithm.startsWith('RS')) {
-    if ('publicKey' in key) return { key: toBuffer(await toPkcs8(key)), format: 'der', type: 'pkcs8' };
-    return { key: toBuffer(key.toSpki()), format: 'der', type: 'spki' };
-  }
-  const members = Object.entries(toJwk(key)).filter(([name]) => KEY_MEMBERS.includes(name));
-  return Object.fromEntries(
-    members.map(([name, value]) => [name, copyToBuffer(Buffer.from(String(value), 'base64url'))]),
-  );
 }

@@ -62,7 +62,9 @@ describe('create refuses', () => {
     ['an unprotected alg', { u: ES256.p }, alice, /protected/],
     ['a parameter that it also sets', { p: { ...ES256.p, c5c: buffer } }, alice, /c5c/],
     ['two signers', {}, [alice, bob], /one signer/],
-    ['no chain', ES256, { key: alice.key }, /signer.chain/],
+    ['a thumbprint of no chain', ES256, { key: alice.key, send: 'thumbprint' }, /signer.chain/],
+    ['an empty chain', ES256, { key: alice.key, chain: [] }, /signer.chain/],
+    ['no key', ES256, {}, /signer.key/],
   ])('%s', async (_, headers, signer, text) => {
     await expect(sign.create(headers, payload, signer)).rejects.toThrow(
       expect.objectContaining({ name: 'TypeError', message: expect.stringMatching(text) }),
