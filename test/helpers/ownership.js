@@ -3,7 +3,7 @@ import { expect } from 'vitest';
 const isPlain = (value) => Array.isArray(value) || value?.constructor === Object;
 
 /** Every object that a caller can reach from `value`. `enters` says which instances of classes to look into. */
-function* reachable(value, enters, seen = new Set()) {
+export function* reachable(value, enters, seen = new Set()) {
   if (typeof value !== 'object' || value === null || seen.has(value)) return;
   seen.add(value);
   let parts = [];

@@ -54,7 +54,12 @@ function readBlock({ label, bytes, sealed }: Block, limits: Limits, collect: Col
 
 /** Everything that a file holds, in order, out of whatever containers and text encodings it came in. */
 export function unpackFile(input: FileInput, options: LimitOptions = {}): FileEntry[] {
-  return runAtOnce(unpackFileInSteps(input, resolveLimits(options.limits)));
+  const entries = runAtOnce(unpackFileInSteps(input, resolveLimits(options.limits)));
+  // An entry may be a view of the input, and no result lies in shared memory.
+  return entries.map(({ kind, bytes }) => ({
+    kind,
+    bytes: bytes.buffer instanceof ArrayBuffer ? bytes : new Uint8Array(bytes),
+  }));
 }
 
 export function* unpackFileInSteps(input: FileInput, limits: Limits): Steps<FileEntry[]> {
