@@ -12,8 +12,8 @@ import { parse } from '@babel/parser';
 // What no entry point leads to is left out. test/project/shared-memory.test.ts checks that results are what this
 // says, and interop/package checks the types.
 
-/** Users never make these, though some functions take them back. The same goes for classes with private members. */
-const MADE_HERE = ['Authority', 'Client'];
+/** Users at most mock these, though some functions take them back. The same goes for classes with private members. */
+const MADE_HERE = ['Authority', 'Client', 'PlainServer', 'Server'];
 /** Users make these too, and put theirs where ours were. */
 const MADE_BY_USERS = [
   'CoapHandler',
@@ -24,6 +24,8 @@ const MADE_BY_USERS = [
   'Ledger',
   'PrivateKey',
 ];
+/** Only the library calls these, though it also makes some. */
+const CALLED_HERE = ['AskAuthority'];
 /** Users hand these on to the platform, whose own optional members refuse `undefined`. */
 const EXACT = ['FetchRequest', 'Jwk'];
 
@@ -112,7 +114,7 @@ function trace(modules, entries) {
 
   function visit(owner, asked) {
     const isOurs = MADE_HERE.includes(owner.name) || owner.nodes.some(({ body }) => body?.body?.some?.(isPrivate));
-    const way = isOurs ? 'out' : asked;
+    const way = isOurs ? 'out' : CALLED_HERE.includes(owner.name) ? 'in' : asked;
     if (!visits.has(owner)) visits.set(owner, {});
     const known = visits.get(owner);
     if (known[way]) return known[way];

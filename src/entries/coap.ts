@@ -17,7 +17,11 @@ export type { CoapHandler, CoapRequest } from '../coap/server/handler.js';
 export type { CloseOptions, ListeningAddress, ListenOptions, NodeCoapServer } from '../coap/server/listener.js';
 export type { RateLimit } from '../coap/server/rate-limit.js';
 export type { CoapResponseInit, RangedBody } from '../coap/server/response.js';
-export { createPlainServer, type PlainServer, type PlainServerOptions } from '../coap/server/server.js';
+export {
+  createPlainServer,
+  type PlainServer as PlainCoapServer,
+  type PlainServerOptions,
+} from '../coap/server/server.js';
 export type { BlockSize, CoapTiming, CoapTransportOptions, DatagramEvent } from '../coap/settings.js';
 export type { CoapOption } from '../coap-message/message.js';
 export type { CoapMethod } from '../coap-message/methods.js';
@@ -39,8 +43,9 @@ export {
   type AuthenticatedRequest,
   type CcsServerOptions,
   createServer,
-  type Server,
+  type Server as GatewayServer,
   type ServerOptions,
 } from '../gateway/server/server.js';
+export type { PlainServer, Server } from '../gateway/server/stand-ins.js';
 export type { GatewayStats, TableStats } from '../gateway/server/stats.js';
 export type { EdhocFlow } from '../gateway/wire.js';
