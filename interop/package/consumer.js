@@ -6,9 +6,14 @@ export const EXPORTS = {
   'cose-c509/edhoc': 'initiate',
   'cose-c509/oscore': 'contextFromEdhoc',
   'cose-c509/coap': 'createServer',
+  'cose-c509/node-coap': 'protect',
   'cose-c509/https': 'httpsFetcher',
   'cose-c509/stores': 'openFileStore',
+  'cose-c509/authority': 'openAuthority',
+  'cose-c509/est': 'estHandler',
+  'cose-c509/service': 'startService',
   'cose-c509/cose-js': 'withCertificates',
+  'cose-c509/ml-dsa': 'enableMlDsa',
   'cose-c509/legacy': 'parseLegacyCertificate',
 };
 

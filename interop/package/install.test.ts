@@ -1,4 +1,4 @@
-import { cpSync, existsSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
@@ -42,7 +42,7 @@ describe.each([
   beforeAll(() => {
     const source = sourceOf(scratch);
     write('package.json', '{ "private": true, "type": "module" }');
-    run('npm', ['install', ...QUIETLY, source]);
+    run('npm', ['install', ...QUIETLY, source, `coap@${manifest.devDependencies.coap}`]);
   }, 300_000);
 
   test('the command runs keygen, issue, sign and verify', () => {
@@ -80,6 +80,16 @@ describe.each([
   ])('%s loads these network modules: %j', (name, expected) => {
     write('network.js', NETWORK_MODULES);
     expect(JSON.parse(run(process.execPath, ['network.js', name]))).toEqual(expected);
+  });
+
+  test('every example that the docs link to is there', () => {
+    const docs = join(folder, 'node_modules/cose-c509/docs');
+    const pages = readdirSync(docs).filter((page) => page.endsWith('.md'));
+    const linked = pages.flatMap(
+      (page) => readFileSync(join(docs, page), 'utf8').match(/(?<=\]\()\.\.\/examples[^)#]*/g) ?? [],
+    );
+    expect(linked).toContain('../examples/revocation.js');
+    expect(linked.filter((path) => !existsSync(join(docs, path)))).toEqual([]);
   });
 
   test('a stack trace leads to the source', () => {
