@@ -1,126 +1,83 @@
-import { diagnoseCbor, layoutOf, modulusLength, registeredName, toC509, toPem, toX509 } from 'cose-c509';
-import { card, element, paragraph, saveButton, sizeTable } from './dom.js';
-import { attempt, count, hex, shorten, shortHex, valueText } from './text.js';
+import { diagnoseCbor, layoutOf, outlineOf, toPem } from 'cose-c509';
+import { asC509, asX509, GROUPS, groupOf, sizeIn } from './convert.js';
+import { box, card, copyButton, element, folded, paragraph, saveButton } from './dom.js';
+import { lines, rowOf, stacks, table } from './tables.js';
+import { count, hex, nameText, savingText, sum } from './text.js';
 
-const MOST_EXTENSIONS = 64;
 const FORMATS = { x509: 'X.509', c509: 'C509' };
 
-/** The fields of both formats that say the same thing, under one colour. */
-const FIELDS = {
-  framing: ['framing', 'version', 'c509CertificateType', 'issuerUniqueID', 'subjectUniqueID'],
-  serial: ['serialNumber', 'certificateSerialNumber'],
-  algorithm: ['signature', 'signatureAlgorithm', 'issuerSignatureAlgorithm'],
-  issuer: ['issuer'],
-  validity: ['validity', 'validityNotBefore', 'validityNotAfter'],
-  subject: ['subject'],
-  key: ['subjectPublicKeyInfo', 'subjectPublicKeyAlgorithm', 'subjectPublicKey'],
-  extension: ['extensions'],
-  signature: ['signatureValue', 'issuerSignatureValue'],
-};
-const toneOf = ({ field }) => Object.keys(FIELDS).find((tone) => FIELDS[tone].includes(field));
+const extensionSizes = (certificate) =>
+  layoutOf(certificate)
+    .find(({ field }) => field === 'extensions')
+    ?.parts.map(({ length }) => length) ?? [];
 
-const total = (parts) => parts.reduce((sum, bytes) => sum + bytes.length, 0);
-const sizeOf = ({ spans }, tone) => total(spans.filter((span) => toneOf(span) === tone).map(({ bytes }) => bytes));
-const timeText = (date) => date.toISOString().replace('T', ' ').replace('.000Z', ' UTC');
-const algorithmText = (algorithm) => registeredName(algorithm) ?? algorithm.oid;
-
-function keyText({ publicKey }) {
-  if (publicKey.type === 'RSA') return `RSA, ${modulusLength(publicKey)} bits`;
-  return publicKey.type ?? algorithmText(publicKey.algorithm);
+/** One row for each extension, and one for what is around them. */
+function extensionRows(group, outline, forms) {
+  const parts = forms.map(extensionSizes);
+  const rows = (outline?.children ?? []).map((extension, index) => ({
+    ...group,
+    ...rowOf(extension),
+    sizes: parts.map((sizes) => sizes[index] ?? 0),
+  }));
+  const sizes = group.sizes.map((size, n) => size - sum(parts[n]));
+  return [{ ...group, value: count(rows.length, 'extension'), sizes }, ...rows];
 }
 
-function extensionText(extension) {
-  if (extension.value !== undefined) return shorten(valueText(extension.value));
-  const { value: der } = attempt(() => extension.der);
-  return `${extension.name ? 'malformed' : 'unknown'} ${der ? shortHex(der) : ''}`;
+function rowsOf(group, outline, forms) {
+  const found = group.fields.flatMap((name) => outline.children.filter(({ field }) => field === name));
+  const [first] = found;
+  if (group.tone === 'extension') return extensionRows(group, first, forms);
+  if (group.tone === 'validity') return { ...group, value: lines(found.length > 1 ? found : first.children) };
+  // Keys and signatures are many lines of hex.
+  const [value, below] = rowOf(first).value;
+  return { ...group, value: below ? folded(value ?? 'Value', below) : value };
 }
 
-function rowsOf(certificate, forms) {
-  const row = (tone, label, value) => ({ tone, label, value, sizes: forms.map((form) => sizeOf(form, tone)) });
-  const parts = forms.map(({ spans }) => spans.find(({ field }) => field === 'extensions')?.parts ?? []);
-  const shown = certificate.extensions.slice(0, MOST_EXTENSIONS);
-  const hidden = certificate.extensions.length - shown.length;
-  const key = attempt(() => keyText(certificate));
-  const list = row(
-    'extension',
-    'Extension list',
-    hidden > 0 ? `Framing, and ${hidden} not listed here` : 'Framing only',
+function encoding(certificate) {
+  const { format, bytes, revision } = certificate;
+  const coloured = layoutOf(certificate).map(({ field, bytes }) =>
+    element('span', { className: groupOf(field).tone, title: field }, hex(bytes)),
   );
-  list.sizes = list.sizes.map((size, n) => size - total(parts[n].slice(0, shown.length)));
-  return [
-    row('framing', 'Version and framing', `Version ${certificate.version}`),
-    row('serial', 'Serial number', shorten(certificate.serialNumber.toString(16).replace(/^-?/, '$&0x'))),
-    row('algorithm', 'Signature algorithm', algorithmText(certificate.signatureAlgorithm)),
-    row('issuer', 'Issuer', shorten(certificate.issuer)),
-    row('validity', 'Validity', `from ${timeText(certificate.notBefore)}\nto ${timeText(certificate.notAfter)}`),
-    row('subject', 'Subject', shorten(certificate.subject)),
-    row('key', 'Public key', key.value ?? key.refusal),
-    list,
-    ...shown.map((extension, index) => ({
-      tone: 'extension',
-      label: `${extension.name ?? shorten(extension.oid)}${extension.critical ? ' (critical)' : ''}`,
-      value: extensionText(extension),
-      sizes: parts.map((each) => each[index]?.length ?? 0),
-    })),
-    row('signature', 'Signature', 'Not checked'),
-  ];
-}
-
-/** One bar for each form, on one scale. */
-function totals(forms) {
-  const largest = Math.max(...forms.map(({ bytes }) => bytes.length));
-  const cells = forms.flatMap((form) => {
-    const segments = Object.keys(FIELDS).map((tone) => {
-      const size = sizeOf(form, tone);
-      const style = { width: `${(100 * size) / largest}%` };
-      return element('span', { className: tone, title: `${tone}: ${count(size, 'byte')}`, style });
-    });
-    const size = element('span', { className: 'muted' }, count(form.bytes.length, 'byte'));
-    return [element('strong', {}, form.name), element('div', { className: 'stack' }, segments), size];
-  });
-  return element('div', { className: 'totals' }, cells);
-}
-
-function encoding({ name, certificate, bytes, spans }) {
-  const isX509 = certificate.format === 'x509';
-  const [file, title, text] = isX509
-    ? ['certificate.der', 'PEM', toPem(certificate)]
-    : ['certificate.c509', 'Diagnostic notation', diagnoseCbor(bytes)];
-  const heading = element('h3', {}, isX509 ? name : `${name}, type ${certificate.type}, ${certificate.revision}`);
-  const coloured = spans.map((span) =>
-    element('span', { className: toneOf(span), title: span.field }, hex(span.bytes)),
-  );
-  return element(
-    'div',
-    { className: certificate.format },
-    element('div', { className: 'heading' }, heading, saveButton(file, bytes)),
-    element('pre', { className: 'hex' }, coloured),
-    element('details', {}, element('summary', {}, title), element('pre', {}, text)),
+  const isX509 = format === 'x509';
+  const text = isX509 ? toPem(certificate) : diagnoseCbor(bytes);
+  const actions = isX509
+    ? [copyButton('Copy PEM', text), saveButton('Save DER', 'certificate.der', bytes)]
+    : [copyButton('Copy hex', hex(bytes)), saveButton('Save C509', 'certificate.c509', bytes)];
+  return box(
+    format,
+    box('heading', element('h3', {}, isX509 ? 'X.509' : `C509, ${revision}`), box('controls', actions)),
+    folded('Bytes', element('pre', { className: 'hex' }, coloured)),
+    folded(isX509 ? 'PEM' : 'Diagnostic notation', element('pre', {}, text)),
   );
 }
 
-function saving([{ bytes: x509 }, { bytes: c509 }]) {
-  const percent = Math.round(100 * (1 - c509.length / x509.length));
-  return paragraph('saving', `C509 is ${Math.abs(percent)}% ${percent < 0 ? 'larger' : 'smaller'}`);
-}
+/** A certificate beside its other form. X.509 is converted to `revision`, and C509 is measured as it came. */
+export function certificateView(certificate, revision) {
+  const { format, type, bytes } = certificate;
+  const [x509, chosen] = [asX509(certificate), asC509(certificate, revision)];
+  const c509 = format === 'c509' ? { value: certificate } : chosen;
+  const forms = [x509.value, c509.value].filter(Boolean);
+  const names = forms.map((form) => FORMATS[form.format]);
+  const groups = GROUPS.map((group) => ({ ...group, sizes: forms.map((form) => sizeIn(form, group)) }));
+  const outline = outlineOf(certificate);
 
-/** A certificate beside its other form. X.509 is converted to `revision`, and C509 is shown as it came. */
-export function certificateCard(certificate, revision) {
-  const isX509 = certificate.format === 'x509';
-  const { value: other, refusal } = attempt(() => (isX509 ? toC509(certificate, { revision }) : toX509(certificate)));
-  const forms = (isX509 ? [certificate, other] : [other, certificate])
-    .filter(Boolean)
-    .map((each) => ({ certificate: each, name: FORMATS[each.format], bytes: each.bytes, spans: layoutOf(each) }));
-  return card(
-    `${FORMATS[certificate.format]} certificate, not verified`,
-    shorten(certificate.subject) || 'No subject',
-    other && saving(forms),
-    refusal && paragraph('caution', refusal),
-    totals(forms),
-    sizeTable(
-      forms.map(({ name }) => `Bytes in ${name}`),
-      rowsOf(certificate, forms),
+  const kind = `${type === 2 ? 'Natively signed ' : ''}${FORMATS[format]} certificate`;
+  const title = nameText(certificate.subject);
+  const size = forms.length === 2 ? savingText(...forms.map((form) => form.bytes.length)) : count(bytes.length, 'byte');
+  const note = x509.reason
+    ? `No X.509 form. ${x509.reason}`
+    : chosen.reason && `No C509 form in ${revision}. ${chosen.reason}`;
+  const details = card(
+    kind,
+    title,
+    stacks(groups, names),
+    type === 2 && paragraph('muted', 'Its issuer signed these C509 bytes directly, so it needs no X.509 form.'),
+    table(
+      groups.flatMap((group) => rowsOf(group, outline, forms)),
+      names.map((name) => `Bytes in ${name}`),
     ),
-    element('div', { className: 'encodings' }, forms.map(encoding)),
+    paragraph('muted', outline.children.at(-1).text),
+    box('encodings', [...new Set([...forms, chosen.value])].filter(Boolean).map(encoding)),
   );
+  return { kind, title, size, note, details };
 }

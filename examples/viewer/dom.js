@@ -6,46 +6,37 @@ export function element(tag, { style, ...properties } = {}, ...children) {
   return node;
 }
 
-export const paragraph = (className, text) => element('p', { className }, text);
+export const box = (className, ...children) => element('div', { className }, ...children);
+export const paragraph = (className, ...text) => element('p', { className }, ...text);
+export const button = (text, onclick) => element('button', { type: 'button', onclick }, text);
+export const folded = (title, ...content) => element('details', {}, element('summary', {}, title), ...content);
 
-export const card = (kind, title, aside, ...content) =>
-  element(
-    'article',
-    { className: 'card' },
-    element(
-      'div',
-      { className: 'heading' },
-      element('div', {}, paragraph('kind', kind), element('h2', {}, title)),
-      aside,
-    ),
-    ...content,
-  );
-
-/** Rows of `{ label, value, tone, sizes }`, with a bar for each size. All bars share one scale. */
-export function sizeTable(columns, rows) {
-  const largest = rows.reduce((most, { sizes }) => Math.max(most, ...sizes), 1);
-  const heading = (text, className = '') => element('th', { scope: 'col', className }, text);
-  const meter = (size) => {
-    const bar = element('div', { className: 'bar', style: { width: `${(100 * size) / largest}%` } });
-    return element('td', { className: 'size' }, element('div', { className: 'meter' }, String(size), bar));
-  };
-  const row = ({ label, value, tone, sizes }) =>
-    element(
-      'tr',
-      { className: tone },
-      element('th', { scope: 'row' }, label),
-      element('td', {}, value),
-      sizes.map(meter),
-    );
-  const headings = [heading('Field'), heading('Value'), ...columns.map((name) => heading(name, 'size'))];
-  return element('table', {}, element('thead', {}, element('tr', {}, headings)), element('tbody', {}, rows.map(row)));
+export function card(kind, title, ...content) {
+  const heading = box('', paragraph('kind', kind), element('h2', {}, title));
+  return element('article', { className: 'card' }, heading, ...content);
 }
 
-export function saveButton(name, content) {
-  const onclick = () => {
+export function saveButton(label, name, content) {
+  return button(label, () => {
     const href = URL.createObjectURL(new Blob([content], { type: 'application/octet-stream' }));
     element('a', { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
-  };
-  return element('button', { type: 'button', onclick }, `Save ${name}`);
+  });
+}
+
+export function copyButton(label, text) {
+  const node = button(label, async () => {
+    // A page that is served over plain HTTP has no clipboard, and a browser may refuse it to any page.
+    const done = await navigator.clipboard?.writeText(text).then(
+      () => true,
+      () => false,
+    );
+    const announcement = document.getElementById('announcement');
+    node.textContent = announcement.textContent = done ? 'Copied' : 'The browser refused: use Save';
+    setTimeout(() => {
+      node.textContent = label;
+      announcement.textContent = '';
+    }, 2000);
+  });
+  return node;
 }

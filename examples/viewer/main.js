@@ -1,100 +1,86 @@
-import { defaultLimits, inspectMessage, parseCertificate, unpackFile } from 'cose-c509';
-import { certificateCard } from './certificate.js';
-import { card, element, paragraph } from './dom.js';
-import { certificatesIn, messageCard } from './message.js';
+import { enableMlDsa } from 'cose-c509/ml-dsa';
+import { button, element, paragraph } from './dom.js';
+import { readItems, valuesOf } from './read.js';
+import { entriesOf, reportOn } from './report.js';
 import { samples } from './samples.js';
-import { holdsPrivateKey } from './secrets.js';
-import { attempt, count } from './text.js';
+import { Source } from './source.js';
+import { count, nameText } from './text.js';
 
-const MOST_CARDS = 20;
-const OTHER_KINDS = {
-  'private-key': 'A private key, which this page never shows',
-  'public-key': 'A public key',
-  request: 'A certificate request',
-  template: 'A certificate request template',
-  crl: 'A CRL',
-  other: 'A PEM block of another kind',
-};
+/** Entries drawn at a time. A bundle may have thousands. */
+const PAGE = 20;
 
-const [input, file, open, revision, status, output] = ['input', 'file', 'open', 'revision', 'status', 'output'].map(
-  (id) => document.getElementById(id),
-);
+enableMlDsa();
 
-const failure = (title, reason) => card('Error', title, undefined, paragraph('error', reason));
+const byId = (id) => document.getElementById(id);
+const [answer, details, revision, anchorPanel] = ['answer', 'details', 'revision', 'anchor'].map(byId);
+const input = new Source(byId('input'), show);
+const anchor = new Source(anchorPanel, show);
 
-/** Functions that each draw one card, so that only those that are shown cost anything. */
-function cardsOf({ kind, bytes }) {
-  const draw = (certificate) => certificateCard(certificate, revision.value);
-  if (kind === 'certificate') {
-    const { value, refusal } = attempt(() => parseCertificate(bytes));
-    return [() => (value ? draw(value) : failure('This certificate cannot be read', refusal))];
-  }
-  if (kind === 'message') {
-    const { value, refusal } = attempt(() => inspectMessage(bytes));
-    if (refusal) return [() => failure('This COSE message cannot be read', refusal)];
-    return [() => messageCard(value), ...certificatesIn(value).map((certificate) => () => draw(certificate))];
-  }
-  return [() => card('Passed over', OTHER_KINDS[kind])];
+function anchorText({ kind, value, reason, place }) {
+  if (kind === 'certificate') return `Trusted: ${nameText(value.subject)}`;
+  if (kind === 'crl') return `CRL of ${nameText(value.issuer)}`;
+  return `Not used${place && ` (${place})`}: ${reason ?? 'it is not a certificate or a CRL'}`;
 }
 
-let draw = () => [];
-
-function show(source, note = '') {
-  const { value: entries, refusal } = source === '' ? { value: [] } : attempt(() => unpackFile(source));
-  const cards = entries?.flatMap(cardsOf) ?? [() => failure('This is not a certificate or a COSE message', refusal)];
-  const cut = cards.length > MOST_CARDS ? `Showing the first ${MOST_CARDS} of ${count(cards.length, 'item')}.` : '';
-  status.textContent = `${note} ${cut}`.trim();
-  draw = () => cards.slice(0, MOST_CARDS).map((each) => each());
-  output.replaceChildren(...draw());
+/** Lists what the anchor's box holds, and gives what the answer must say of it. */
+function showAnchors(items, isSampleRoot) {
+  const trusted = valuesOf(items, 'certificate').length;
+  const unused = items.length - trusted - valuesOf(items, 'crl').length;
+  const otherwise = isSampleRoot ? "the sample's root" : 'none';
+  byId('anchor-count').textContent = trusted > 0 ? count(trusted, 'certificate') : otherwise;
+  byId('anchor-list').replaceChildren(...items.map((item) => element('li', {}, anchorText(item))));
+  return unused > 0 ? `${count(unused, 'item')} given as a trust anchor cannot be used.` : '';
 }
 
-function showText() {
-  const text = input.value.trim();
-  if (!holdsPrivateKey(text)) return show(text);
-  input.value = '';
-  show(text, 'The text held a private key, so the box was emptied.');
+let latest;
+
+async function show(reveal, most = PAGE) {
+  const turn = Symbol();
+  latest = turn;
+  answer.ariaBusy = 'true';
+  const [items, anchors] = await Promise.all([input.items, anchor.items]);
+  const entries = entriesOf(items);
+  // A sample brings its own root, which serves for that sample alone.
+  const roots = (anchors.length === 0 && items[0]?.sampleAnchors) || anchors;
+  const report = await reportOn(entries, { anchors: roots, revision: revision.value, most });
+  if (turn !== latest) return;
+
+  const rest = entries.length - most;
+  const notices = [
+    input.notice,
+    anchor.notice,
+    showAnchors(anchors, roots !== anchors),
+    rest > 0 && `Showing ${most} of ${entries.length}.`,
+  ];
+  if (entries.length === 0) notices.push('Nothing is loaded. Paste something, drop files, or try a sample.');
+  answer.replaceChildren(...notices.filter(Boolean).map((text) => paragraph('notice', text)), ...report.answers);
+  details.replaceChildren(...report.details);
+  if (rest > 0) details.prepend(button(`Show ${Math.min(rest, PAGE)} more`, () => show(false, most + PAGE)));
+  answer.ariaBusy = 'false';
+  if (reveal) answer.scrollIntoView({ block: 'nearest' });
 }
 
-async function showFile(chosen) {
-  if (!chosen) return;
-  input.value = '';
-  show('');
-  const refuse = (reason) => output.replaceChildren(failure('This file cannot be read', reason));
-  if (chosen.size > defaultLimits.fileBytes)
-    return refuse(`It is larger than ${count(defaultLimits.fileBytes, 'byte')}.`);
-  const buffer = await chosen.arrayBuffer().catch((error) => refuse(error.message));
-  if (buffer) show(new Uint8Array(buffer), `Read a file of ${count(chosen.size, 'byte')}.`);
+async function sampleItems(make) {
+  const { file, root } = await make();
+  return readItems(file).map((item) => ({ ...item, sampleAnchors: root && readItems(root) }));
 }
 
-function showSample(text) {
-  input.value = text;
-  showText();
-}
+const showSample = (name) => input.takeItems(sampleItems(samples[name]), `Sample: ${name}`);
+const sourceAt = (target) => (anchorPanel.contains(target) ? anchor : input);
 
-let pending;
-input.addEventListener('input', () => {
-  // Text of several lines may arrive as several events. It is judged whole, and before it is painted.
-  cancelAnimationFrame(pending);
-  pending = requestAnimationFrame(showText);
-});
-revision.addEventListener('change', () => output.replaceChildren(...draw()));
-open.addEventListener('click', () => file.click());
-file.addEventListener('change', () => {
-  showFile(file.files[0]);
-  file.value = '';
+document.addEventListener('paste', (event) => {
+  event.preventDefault();
+  sourceAt(document.activeElement).takeTransfer(event.clipboardData);
 });
 for (const type of ['dragover', 'dragleave', 'drop']) {
   document.addEventListener(type, (event) => {
-    // Dragged text is left to the box.
-    if (!event.dataTransfer.types.includes('Files')) return;
     event.preventDefault();
-    document.body.classList.toggle('dragging', type === 'dragover');
-    if (type === 'drop') showFile(event.dataTransfer.files[0]);
+    const source = sourceAt(event.target);
+    byId('input').classList.toggle('dragging', type === 'dragover' && source === input);
+    anchorPanel.classList.toggle('dragging', type === 'dragover' && source === anchor);
+    if (type === 'drop') source.takeTransfer(event.dataTransfer);
   });
 }
-for (const [name, text] of Object.entries(samples)) {
-  document
-    .getElementById('samples')
-    .append(element('button', { type: 'button', onclick: () => showSample(text) }, name));
-}
-showSample(Object.values(samples)[0]);
+revision.addEventListener('change', () => show(false));
+byId('samples').append(...Object.keys(samples).map((name) => button(name, () => showSample(name))));
+showSample(Object.keys(samples)[0]);

@@ -1,6 +1,6 @@
-import { parseCertificate, toPem } from 'cose-c509';
+import { createCrl, createCwt, createRequest, createSign1, generateKey, issueCertificate, toPem } from 'cose-c509';
 
-// The certificates are those of Appendix A of draft-ietf-cose-cbor-encoded-cert-17.
+// These three certificates are those of Appendix A of draft-ietf-cose-cbor-encoded-cert-17.
 
 const A1 = `
   308201383081dea003020102020301f50d300a06082a8648ce3d04030230163114301206035504030c0b5246432074657374204341301e17
@@ -13,7 +13,7 @@ const A1 = `
 const A1_NATIVE = `
   024301f50d006b52464320746573742043411a63b0cd001a6955b900d830460123456789ab01582102b1216ab96e5b3b3340f5bdf02e693f
   16213a04525ed44450b1019c2dfd3838ab015840eb0d472731f689bc00f5880b12c68b3f9fd38b23fadfca20950f3f241b60a202579cac28
-  cd3b7494d5fa5d8bbab4600357e550ab9fa9a65d9ba2b3b82e668cc6`.replace(/\s/g, '');
+  cd3b7494d5fa5d8bbab4600357e550ab9fa9a65d9ba2b3b82e668cc6`;
 
 const A2 = `
   3082023d308201e2a00302010202087e7661d7b54e4632300a06082a8648ce3d040302305d310b3009060355040613025553310b30090603
@@ -28,12 +28,41 @@ const A2 = `
   003046022100c0d81996d2507d693f3c48eaa5ee9491bda6db214099d98117c63b361374cd86022100a774989f4c321a5cf25d832a4d336a
   08ad67df20f1506421188a0ade6d349236`;
 
-/** A COSE_Sign1 of "21.5 °C", with ES256 and A1_NATIVE in c5c. Its signature is zeros, which this page cannot tell. */
-const MESSAGE = `d2845893a201261819588c${A1_NATIVE}a04832312e3520c2b0435840${'00'.repeat(64)}`;
+// The others are made when they are asked for, so that they are valid today. Their keys are thrown away.
 
+async function issue(profile, subject, issuer, format) {
+  const key = await generateKey('ES256');
+  const certificate = await issueCertificate({ profile, subject, key, issuer, format });
+  return {
+    key,
+    chain: issuer ? [certificate, ...issuer.chain.filter((each) => each.issuer !== each.subject)] : [certificate],
+  };
+}
+
+const underSampleRoot = (format, make) => async () => {
+  const root = await issue('root', 'CN=Sample Root', undefined, format);
+  const ca = await issue('intermediate', 'CN=Sample Factory CA', root, format);
+  const identity = await issue('device', 'CN=sensor 7', ca, format);
+  return { file: await make(identity, ca), root: root.chain[0].bytes };
+};
+
+function crlOf({ chain: [certificate] }, issuer) {
+  const nextUpdate = new Date(Date.now() + 7 * 86_400_000);
+  return createCrl({ issuer, revoked: [{ certificate, reason: 'keyCompromise' }], number: 1, nextUpdate });
+}
+
+/** Each gives a `file`, and may give the `root` to check it against. */
 export const samples = {
-  'RFC 7925': toPem(parseCertificate(A1)),
-  'IEEE 802.1AR': toPem(parseCertificate(A2)),
-  'Native C509': A1_NATIVE,
-  COSE_Sign1: MESSAGE,
+  'IEEE 802.1AR': () => ({ file: A2 }),
+  'RFC 7925': () => ({ file: A1 }),
+  'Native C509': () => ({ file: A1_NATIVE }),
+  Chain: underSampleRoot('x509', ({ chain }) => toPem(chain)),
+  'Signed message': underSampleRoot('c509', (identity) =>
+    createSign1(new TextEncoder().encode('21.5 °C'), { identity }),
+  ),
+  CWT: underSampleRoot('c509', (identity) =>
+    createCwt({ iss: 'CN=sensor 7', aud: 'coap://gateway.example' }, { identity, expiresIn: '1h' }),
+  ),
+  CRL: underSampleRoot('x509', crlOf),
+  Request: underSampleRoot('c509', async ({ key }) => (await createRequest({ key, subject: 'CN=sensor 8' })).bytes),
 };

@@ -1,34 +1,31 @@
-import { CoseC509Error, escapeText, formatName, registeredName } from 'cose-c509';
+import { CoseC509Error } from 'cose-c509';
 
 export const hex = (bytes) => Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('');
 export const count = (number, noun) => `${number.toLocaleString('en')} ${noun}${number === 1 ? '' : 's'}`;
-export const shorten = (text, length = 400) => (text.length > length ? `${text.slice(0, length)}…` : text);
-export const shortHex = (bytes) => shorten(hex(bytes.subarray(0, 21)), 40);
+export const shorten = (text, length) => (text.length > length ? `${text.slice(0, length)}…` : text);
+export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+export const timeText = (date) => date.toISOString().replace('.000', '');
+export const nameText = (name) => name || '(empty name)';
 
-/** Gives `{ value }`, or `{ refusal }` with the reason why the input does not allow it. */
+/** The library's refusal of some input, as a result. Any other error is a bug, and is thrown on. */
+export function refused(error) {
+  if (!(error instanceof CoseC509Error)) throw error;
+  return { error };
+}
+
+/** Gives `{ value }`, or `{ error }` if the input does not allow it. */
 export function attempt(step) {
   try {
     return { value: step() };
   } catch (error) {
-    if (!(error instanceof CoseC509Error)) throw error;
-    return { refusal: `${shorten(error.message)} (${error.code})` };
+    return refused(error);
   }
 }
 
-function nameText({ type, value }) {
-  if (type === 'directoryName') return formatName(value);
-  if (type === 'iPAddress' && value.length === 4) return value.join('.');
-  return typeof value === 'string' ? escapeText(value) : `${type} ${valueText(value)}`;
-}
+export const errorText = ({ message, code }) => `${message} (${code})`;
 
-/** An extension's typed value, on one line. */
-export function valueText(value) {
-  if (value === null) return 'present';
-  if (value instanceof Uint8Array) return shortHex(value);
-  if (typeof value === 'string') return registeredName(value) ?? escapeText(value);
-  if (typeof value !== 'object') return String(value);
-  if (Array.isArray(value)) return value.map(valueText).join(', ');
-  if ('type' in value) return nameText(value);
-  const members = Object.entries(value).filter(([, member]) => member !== undefined);
-  return members.map(([name, member]) => `${name}: ${valueText(member)}`).join(', ');
+export function savingText(before, after) {
+  if (before === after) return 'The same size in C509';
+  const change = `${count(Math.abs(before - after), 'byte')} (${Math.round(100 * Math.abs(1 - after / (before || 1)))}%)`;
+  return after > before ? `C509 adds ${change}` : `C509 saves ${change}`;
 }

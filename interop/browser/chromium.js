@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
 
-const OFFLINE = [
+export const OFFLINE = [
   '--disable-gpu',
   '--disable-quic',
   '--no-first-run',
@@ -11,13 +11,16 @@ const OFFLINE = [
   '--disable-sync',
 ];
 
-/** Starts the Chromium that CHROMIUM names, or the one on PATH. */
-export function launchChromium() {
-  const onPath = process.env.PATH.split(delimiter).map((folder) => join(folder, 'chromium'));
-  const executablePath = process.env.CHROMIUM ?? onPath.find(existsSync);
-  if (executablePath === undefined) throw new Error('Install chromium, or set CHROMIUM to its path');
-  return chromium.launch({ executablePath, args: OFFLINE });
+/** The program that an environment variable names, or the one on PATH. */
+export function findProgram(name, variable) {
+  const onPath = process.env.PATH.split(delimiter).map((folder) => join(folder, name));
+  const path = process.env[variable] ?? onPath.find(existsSync);
+  if (path === undefined) throw new Error(`Install ${name}, or set ${variable} to its path`);
+  return path;
 }
+
+export const launchChromium = () =>
+  chromium.launch({ executablePath: findProgram('chromium', 'CHROMIUM'), args: OFFLINE });
 
 /** A page, with every URL that it asks for and every error that it reports. */
 export async function openPage(browser, options) {
