@@ -5,6 +5,7 @@ const MiB = 1024 * KiB;
 const SECOND = 1000;
 const MINUTE = 60 * SECOND;
 
+// The tables of docs/limits.md are written from these headings, comments and values.
 const defaults = {
   // Encodings
 
@@ -42,7 +43,7 @@ const defaults = {
   policyNodes: 10_000,
   /** One CRL. 100,000 entries take about 4 MB, and its index at most twice as much. */
   crlBytes: 16 * MiB,
-  /** Certificates that a trust store remembers having traced to an anchor. */
+  /** Certificates that a trust store remembers having traced to an anchor, and keys that stay imported. */
   cachedCertificates: 10_000,
   /** Encoded size of those certificates together. */
   cachedCertificateBytes: 16 * MiB,
@@ -55,7 +56,10 @@ const defaults = {
   headerCertificates: 32,
   /** Certificates tried as the signer of one signature. Each costs a key import and a verification. */
   signerCandidates: 16,
-  /** Checks that `explain` makes in one call. A key takes about 30, and a certificate tried for a thumbprint one. */
+  /**
+   * Checks that `explain` makes in one call. A key takes about 30, and a certificate tried for a thumbprint one. Each
+   * 64 KiB that a check hashes counts as one more.
+   */
   explainAttempts: 128,
   /** Signatures in a COSE_Sign. */
   signatures: 16,
@@ -113,14 +117,23 @@ const defaults = {
   exchangeLifetime: 247 * SECOND,
   /** Memory for one socket's answers to duplicate requests: once for strangers, and once for devices. */
   duplicateCacheBytes: 32 * MiB,
-  /** Memory for unfinished block-wise transfers, half for each direction. A gateway has three such budgets. */
+  /**
+   * One budget for unfinished block-wise transfers, half for each direction. It is no total: a gateway has three, for
+   * protected bodies, public bodies and outer blocks.
+   */
   transferCacheBytes: 64 * MiB,
-  /** Observations that one server keeps. */
+  /** Observations that one server keeps, over all its sockets. */
   observations: 10_000,
   /** Milliseconds that an observation lasts without a sign of life from its client (RFC 7641 4.5). */
   observationLifetime: 24 * 60 * MINUTE,
-  /** Requests served at once in each of three pools, and separate responses that wait for an acknowledgement. */
+  /**
+   * Requests served at once in each of three pools, separate responses that wait for an acknowledgement, and calls to
+   * devices.
+   */
   pendingRequests: 4096,
+
+  // Gateway
+
   /** Handshakes waiting for their next message. */
   halfOpenHandshakes: 4096,
   /** Half-open handshakes above which a client must prove its address with Echo (RFC 9175). */
@@ -137,6 +150,9 @@ const defaults = {
   oscoreMessageBytes: 128 * KiB,
   /** Milliseconds before a context's peer is validated again, so that a revocation hook or a stale CRL is noticed. */
   revalidationInterval: 1 * MINUTE,
+
+  // Authority
+
   /** Milliseconds that an authority waits for its ledger, for its key, or for its turn among other processes. */
   authorityTimeout: 30 * SECOND,
 };
