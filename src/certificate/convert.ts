@@ -63,6 +63,14 @@ function reframe(certificate: Certificate, revision: Revision): Certificate {
 /**
  * The C509 form of a certificate. X.509 is re-encoded so that `toX509` restores it byte for byte; if the format
  * cannot hold it, the error is `not-convertible` and names the field.
+ *
+ * @example
+ * ```js
+ * const x509 = await issueCertificate({ profile: 'root', subject: 'CN=Root', key: await generateKey(), format: 'x509' });
+ * const c509 = toC509(x509, { revision: 'draft-21' });
+ * console.log(c509.bytes.length < x509.bytes.length); // true
+ * ```
+ * @throws {CoseC509Error} `not-convertible` if the format or revision cannot hold a field.
  */
 export function toC509(certificate: Certificate, options: ConvertOptions = {}): Certificate {
   assertCertificate(certificate, 'certificate');
@@ -85,7 +93,16 @@ export function toC509(certificate: Certificate, options: ConvertOptions = {}): 
   return (compressPoint ? unlessRefused(() => attempt(true)) : undefined) ?? attempt(false);
 }
 
-/** The X.509 certificate that a re-encoded C509 one stands for. A natively signed one has none. */
+/**
+ * The X.509 certificate that a re-encoded C509 one stands for. A natively signed one has none.
+ *
+ * @example
+ * ```js
+ * const c509 = await issueCertificate({ profile: 'root', subject: 'CN=Root', key: await generateKey(), type: 3 });
+ * console.log(toX509(c509).format); // x509
+ * ```
+ * @throws {CoseC509Error} `not-convertible` if it is natively signed.
+ */
 export function toX509(certificate: Certificate): Certificate {
   assertCertificate(certificate, 'certificate');
   if (certificate.format === 'x509') return certificate;

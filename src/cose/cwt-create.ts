@@ -84,7 +84,16 @@ function protectedHeadersOf(set: ClaimsSet, options: CreateCwtOptions): Readonly
 
 const isAeadName = (name: string | undefined): name is AeadName => name !== undefined && isAead(name);
 
-/** Writes a CBOR Web Token (RFC 8392): signed by `identity`, or authenticated or encrypted with `key`. */
+/**
+ * Writes a CBOR Web Token (RFC 8392): signed by `identity`, or authenticated or encrypted with `key`.
+ *
+ * @example
+ * ```js
+ * const token = await createCwt({ aud: 'coap://gateway.example', battery: 0.75 }, { identity, expiresIn: '5m' });
+ * ```
+ * @throws {CoseC509Error} `key-mismatch` if the key does not fit its certificate or the algorithm.
+ * @throws {TypeError} If an argument is missing or of the wrong type.
+ */
 export async function createCwt(
   claims: ClaimsInit | ReadonlyMap<unknown, unknown>,
   options: CreateCwtOptions,

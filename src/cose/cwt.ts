@@ -175,7 +175,20 @@ async function openLayers(
   }
 }
 
-/** Verifies a CBOR Web Token (RFC 8392): its protection, its signer's path, `exp` and `nbf`, and each demand. */
+/**
+ * Verifies a CBOR Web Token (RFC 8392): its protection, its signer's path, `exp` and `nbf`, and each demand.
+ *
+ * @example
+ * ```js
+ * const audience = 'coap://gateway.example';
+ * const token = await createCwt({ iss: identity.chain[0].subject, aud: audience }, { identity, expiresIn: '5m' });
+ * const { claims } = await verifyCwt(token, { trust, audience, bindIssuer: true });
+ * console.log(claims.iss); // CN=sensor 7,O=Example
+ * ```
+ * @throws {ClaimError} If a claim is at fault, such as `token-expired` or `claim-mismatch`.
+ * @throws {CoseC509Error} As `verifySign1` does, if the signature or the signer's path does not hold.
+ * @throws {TypeError} If an option is missing, of the wrong type, or a misspelt demand.
+ */
 export function verifyCwt(
   token: MessageInput,
   options: VerifyCwtOptions & Required<Pick<VerifyCwtOptions, 'trust'>>,

@@ -121,7 +121,20 @@ async function openFromSender(
   return { ...(await openFrom(sender.certificate)), sender };
 }
 
-/** Decrypts a COSE_Encrypt through the recipient that names `identity`, and validates a static sender's path. */
+/**
+ * Decrypts a COSE_Encrypt through the recipient that names `identity`, and validates a static sender's path.
+ *
+ * @example
+ * ```js
+ * const recipients = [{ chain: recipient.chain }];
+ * const message = await createEncrypt(new TextEncoder().encode('open the valve'), { recipients, trust });
+ * const { plaintext } = await decrypt(message, { identity: recipient });
+ * console.log(new TextDecoder().decode(plaintext)); // open the valve
+ * ```
+ * @throws {CoseC509Error} `recipient-unknown` if it is not for `identity`; `decryption-failed` if it is not authentic.
+ * @throws {PathError} If a static sender has no valid path to `trust`.
+ * @throws {TypeError} If an option is missing, of the wrong type, or a misspelt demand.
+ */
 export async function decrypt(message: MessageInput, options: DecryptOptions): Promise<DecryptedMessage> {
   assertObject(options, 'options');
   checkNames(options);

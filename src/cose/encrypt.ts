@@ -112,7 +112,17 @@ function readScheme(options: CreateEncryptOptions): Scheme {
   return { algorithm, content, senderKey: sender?.key, validator, limits: creationLimits(validator.limits) };
 }
 
-/** Encrypts `plaintext` as a COSE_Encrypt to recipients named by their certificates. */
+/**
+ * Encrypts `plaintext` as a COSE_Encrypt to recipients named by their certificates.
+ *
+ * @example
+ * ```js
+ * const plaintext = new TextEncoder().encode('open the valve');
+ * const message = await createEncrypt(plaintext, { recipients: [{ chain: recipient.chain }], trust });
+ * ```
+ * @throws {PathError} If a recipient has no valid path to `trust`, or its certificate forbids key agreement.
+ * @throws {TypeError} If an option is missing, of the wrong type, or a misspelt demand.
+ */
 export async function createEncrypt(plaintext: Uint8Array, options: CreateEncryptOptions): Promise<Uint8Array> {
   assertBytes(plaintext, 'plaintext');
   assertObject(options, 'options');

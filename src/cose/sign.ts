@@ -55,7 +55,16 @@ export interface VerifiedSign extends HeaderBuckets, TimestampResult {
   readonly rejected: readonly RejectedSignature[];
 }
 
-/** Signs `payload` as a COSE_Sign with one signature for each signer. */
+/**
+ * Signs `payload` as a COSE_Sign with one signature for each signer.
+ *
+ * @example
+ * ```js
+ * const message = await createSign(new TextEncoder().encode('approved'), { signers: [identity, gateway] });
+ * ```
+ * @throws {CoseC509Error} `key-mismatch` if the key does not fit its certificate or the algorithm.
+ * @throws {TypeError} If there is no signer, or an argument is of the wrong type.
+ */
 export async function createSign(payload: Uint8Array, options: CreateSignOptions): Promise<Uint8Array> {
   assertBytes(payload, 'payload');
   assertObject(options, 'options');
@@ -109,7 +118,18 @@ const LARGE_INPUT = 64 * 1024;
 
 const checkNames = signerOptionNames('verifySign');
 
-/** Verifies a COSE_Sign: all of its signatures or any, each with its signer's path to a trust anchor. */
+/**
+ * Verifies a COSE_Sign: all of its signatures or any, each with its signer's path to a trust anchor.
+ *
+ * @example
+ * ```js
+ * const message = await createSign(new TextEncoder().encode('approved'), { signers: [identity, gateway] });
+ * const { signers } = await verifySign(message, { trust, require: 'all' });
+ * console.log(signers.length); // 2
+ * ```
+ * @throws {CoseC509Error} As `verifySign1` does, if the signatures that `require` asks for do not hold.
+ * @throws {TypeError} If an option is missing, of the wrong type, or a misspelt demand.
+ */
 export async function verifySign(message: MessageInput, options: VerifySignOptions): Promise<VerifiedSign> {
   return await run(verifyingSign(message, options));
 }

@@ -80,7 +80,16 @@ export class Sign1Writer {
   }
 }
 
-/** Signs `payload` as a COSE_Sign1 whose protected bucket binds the signer's certificate. */
+/**
+ * Signs `payload` as a COSE_Sign1 whose protected bucket binds the signer's certificate.
+ *
+ * @example
+ * ```js
+ * const message = await createSign1(new TextEncoder().encode('21.5 C'), { identity });
+ * ```
+ * @throws {CoseC509Error} `key-mismatch` if the key does not fit its certificate or the algorithm.
+ * @throws {TypeError} If an argument is missing or of the wrong type.
+ */
 export async function createSign1(payload: Uint8Array, options: CreateSign1Options): Promise<Uint8Array> {
   assertBytes(payload, 'payload');
   assertObject(options, 'options');
@@ -101,7 +110,20 @@ export function signerOptionNames(caller: string): (options: unknown) => void {
 
 const checkNames = signerOptionNames('verifySign1');
 
-/** Verifies a COSE_Sign1: its signature, and its signer's path to a trust anchor. Rejects unless both hold. */
+/**
+ * Verifies a COSE_Sign1: its signature, and its signer's path to a trust anchor. Rejects unless both hold.
+ *
+ * @example
+ * ```js
+ * const message = await createSign1(new TextEncoder().encode('21.5 C'), { identity });
+ * const { payload, signer } = await verifySign1(message, { trust });
+ * console.log(signer.subject); // CN=sensor 7,O=Example
+ * console.log(new TextDecoder().decode(payload)); // 21.5 C
+ * ```
+ * @throws {PathError} If the signer has no valid path to `trust`, such as `issuer-unknown` or `certificate-expired`.
+ * @throws {CoseC509Error} `signature-invalid`, `message-malformed`, or another code that names the message's fault.
+ * @throws {TypeError} If an option is missing, of the wrong type, or a misspelt demand.
+ */
 export async function verifySign1(message: MessageInput, options: VerifySign1Options): Promise<VerifiedSign1> {
   return await run(verifyingSign1(message, options));
 }

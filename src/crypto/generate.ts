@@ -16,7 +16,16 @@ export const KEY_ALGORITHMS: readonly (SignatureAlgorithm | Curve)[] = /* @__PUR
   ...new Set([...SIGNATURE_ALGORITHMS, ...CURVE_NAMES]),
 ]);
 
-/** Makes a key for a signature algorithm, such as `'ES256'`, or on a curve, such as `'X25519'`. */
+/**
+ * Makes a key for a signature algorithm, such as `'ES256'`, or on a curve, such as `'X25519'`.
+ *
+ * @example
+ * ```js
+ * const signing = await generateKey();
+ * const agreeing = await generateKey('X25519');
+ * ```
+ * @throws {TypeError} If `algorithm` is not in `KEY_ALGORITHMS`.
+ */
 export async function generateKey(
   algorithm: SignatureAlgorithm | Curve = 'ES256',
   options: GenerateKeyOptions = {},

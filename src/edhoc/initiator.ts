@@ -218,7 +218,19 @@ export function planInitiator(options: InitiatorPlanOptions): Setup<InitiatorOpt
 
 const readOptions = optionsReader('initiate');
 
-/** Starts a handshake as the Initiator, with a fresh ephemeral key. */
+/**
+ * Starts a handshake as the Initiator, with a fresh ephemeral key.
+ *
+ * @example
+ * ```js
+ * const initiator = await initiate({ identity, trust, name: { subject: 'CN=gateway,O=Example' } });
+ * const responder = await respond(initiator.message1, { identity: gateway, trust });
+ * const { message3, session } = await initiator.finish(responder.message2);
+ * console.log(session.peer.certificate.subject); // CN=gateway,O=Example
+ * ```
+ * @throws {CoseC509Error} If `identity` cannot serve the method and suites. The peer's faults come from `finish`.
+ * @throws {TypeError} If an option is missing, of the wrong type, or a misspelt demand.
+ */
 export async function initiate(options: InitiatorOptions): Promise<Initiator> {
   const setup = planInitiator(readOptions(options));
   const handshake = new Handshake(setup);

@@ -157,7 +157,21 @@ function negotiate(received: Message1, services: readonly Service[]): Pick<Setup
 
 const readOptions = optionsReader('respond');
 
-/** Answers a message_1 as the Responder, with a fresh ephemeral key. Its sender is not authenticated yet. */
+/**
+ * Answers a message_1 as the Responder, with a fresh ephemeral key. Its sender is not authenticated yet.
+ *
+ * @example
+ * ```js
+ * const initiator = await initiate({ identity, trust });
+ * const responder = await respond(initiator.message1, { identity: gateway, trust });
+ * const { message3 } = await initiator.finish(responder.message2);
+ * const { session } = await responder.finish(message3);
+ * console.log(session.peer.certificate.subject); // CN=sensor 7,O=Example
+ * ```
+ * @throws {CoseC509Error} `edhoc-malformed`, `edhoc-method-unsupported`, `edhoc-suite-unsupported` or
+ *   `edhoc-ead-unhandled`. `errorMessageFor` gives the answer to send.
+ * @throws {TypeError} If an option is missing, of the wrong type, or a misspelt demand.
+ */
 export async function respond(message1: Uint8Array, options: ResponderOptions): Promise<Responder> {
   assertBytes(message1, 'message1');
   const own = readOptions(options);

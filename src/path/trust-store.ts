@@ -165,7 +165,15 @@ export class TrustStore {
   }
 }
 
-/** Makes the `trust` option of every call that verifies. With no anchor or pin, each such call fails. */
+/**
+ * Makes the `trust` option of every call that verifies. With no anchor or pin, each such call fails.
+ *
+ * @example
+ * ```js
+ * const trust = createTrustStore({ anchors: parseCertificates(await readFile('root.c509')) });
+ * ```
+ * @throws {TypeError} If the options are no object, or an anchor is no `Certificate`.
+ */
 export function createTrustStore(options: TrustStoreOptions): TrustStore {
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw new TypeError('createTrustStore takes an object such as { anchors }');

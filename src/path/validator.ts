@@ -167,6 +167,15 @@ const checkRevalidateNames = /* @__PURE__ */ optionNames('revalidatePath', OPTIO
 /**
  * Builds a path from `certificate` to an anchor of `trust`, and validates it by RFC 5280 section 6.
  * Rejects with a `PathError` that names the certificate and the check, if there is no valid one.
+ *
+ * @example
+ * ```js
+ * const [device, ...intermediates] = parseCertificates(await readFile('device.c509'));
+ * const path = await validatePath(device, { trust, intermediates, name: { subject: 'CN=sensor 7,O=Example' } });
+ * console.log(path.anchor.subject);
+ * ```
+ * @throws {PathError} If no path is valid, such as `issuer-unknown`, `certificate-revoked` or `name-mismatch`.
+ * @throws {TypeError} If an option is missing, of the wrong type, or a misspelt demand.
  */
 export async function validatePath(certificate: Certificate, options: ValidatePathOptions): Promise<ValidatedPath> {
   assertCertificate(certificate, 'certificate');

@@ -52,6 +52,14 @@ const isFile = (input: KeyInput | string): input is Uint8Array | string => typeo
 /**
  * Reads a private key: PKCS#8 (also encrypted), SEC 1, PKCS#1, JWK, COSE_Key, C509PrivateKey or C509PEM, binary or
  * text; or a `KeyObject` or `CryptoKey`. Certificates in the same file are passed over.
+ *
+ * @example
+ * ```js
+ * const key = await importPrivateKey(await readFile('device.key'));
+ * const identity = { key, chain: parseCertificates(await readFile('device.c509')) };
+ * ```
+ * @throws {CoseC509Error} `passphrase-required`, `passphrase-wrong`, `key-invalid`, or `input-wrong-kind` for no
+ *   private key.
  */
 export async function importPrivateKey(
   input: KeyInput | string,

@@ -97,7 +97,16 @@ export function certificateOf({ bytes }: FileEntry, options: ParseOptions): Cert
   return decodeCertificate(bytes, format, resolveLimits(options.limits), checkRevision(options.revision));
 }
 
-/** Reads the one certificate in a file, C509 or X.509, binary or text. More than one is an error. */
+/**
+ * Reads the one certificate in a file, C509 or X.509, binary or text. More than one is an error.
+ *
+ * @example
+ * ```js
+ * const root = parseCertificate(await readFile('root.c509'));
+ * console.log(root.format); // c509
+ * ```
+ * @throws {CoseC509Error} As `parseCertificates` does, and if the file holds more than one.
+ */
 export function parseCertificate(input: FileInput, options: ParseOptions = {}): Certificate {
   const entries = unpackFile(input, options);
   // What spills from one broken certificate can look like several, so its own fault is reported first.
@@ -106,7 +115,17 @@ export function parseCertificate(input: FileInput, options: ParseOptions = {}): 
   return certificate;
 }
 
-/** Reads every certificate in a file, in order. Keys and CRLs beside them are passed over; a broken certificate is not. */
+/**
+ * Reads every certificate in a file, in order. Keys and CRLs beside them are passed over; a broken certificate is not.
+ *
+ * @example
+ * ```js
+ * const [device, ...issuers] = parseCertificates(await readFile('device.c509'));
+ * console.log(device.subject); // CN=sensor 7,O=Example
+ * ```
+ * @throws {CoseC509Error} `input-unrecognized`, `input-wrong-kind`, `limit-exceeded`, or a code for a malformed
+ *   encoding.
+ */
 export function parseCertificates(input: FileInput, options: ParseOptions = {}): Certificate[] {
   const entries = entriesOfKind(unpackFile(input, options), 'certificate');
   return entries.map((entry, n) => {

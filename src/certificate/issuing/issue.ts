@@ -179,7 +179,20 @@ export async function signCertificate(
   return format === 'x509' ? x509 : toC509(x509, form);
 }
 
-/** Issues a certificate: natively signed C509 unless `format` or `type` says otherwise. */
+/**
+ * Issues a certificate: natively signed C509 unless `format` or `type` says otherwise.
+ *
+ * @example
+ * ```js
+ * const [rootKey, key] = [await generateKey(), await generateKey()];
+ * const root = await issueCertificate({ profile: 'root', subject: 'CN=Root', key: rootKey });
+ * const issuer = { key: rootKey, chain: [root] };
+ * const device = await issueCertificate({ profile: 'device', subject: 'CN=lamp', key: key.publicKey, issuer });
+ * console.log(device.issuer); // CN=Root
+ * ```
+ * @throws {CoseC509Error} `issuance-refused` if no verifier would accept it; `name-malformed` for a bad name.
+ * @throws {TypeError} If an argument is missing or of the wrong type.
+ */
 export async function issueCertificate(options: IssueOptions): Promise<Certificate> {
   if (!Object.hasOwn(PROFILES, options?.profile))
     throw new TypeError("profile must be 'root', 'intermediate' or 'device'");

@@ -118,7 +118,17 @@ async function provePkcs10(fields: RequestFields, key: PublicKey, prover: Prover
   return encodePkcs10(info, fields, isBytes(proof) ? signatureValueOf(fields.signatureAlgorithm, proof) : proof);
 }
 
-/** Makes a certificate request: natively signed C509 unless `format`, `type` or the template says otherwise. */
+/**
+ * Makes a certificate request: natively signed C509 unless `format`, `type` or the template says otherwise.
+ *
+ * @example
+ * ```js
+ * const request = await createRequest({ subject: 'CN=lamp', key: await generateKey() });
+ * console.log(request.subject); // CN=lamp
+ * ```
+ * @throws {CoseC509Error} `name-malformed` for a bad name; `template-mismatch` if it cannot follow the template.
+ * @throws {TypeError} If an argument is missing or of the wrong type.
+ */
 export function createRequest(options: RequestOptions): Promise<CertificateRequest> {
   return makeRequest(options, undefined);
 }

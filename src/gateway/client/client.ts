@@ -92,7 +92,22 @@ function nameLookUp(name: (host: string) => Name): (host: string) => Name {
 }
 
 // First, so that options of type `any` give peers with certificates.
-/** Makes a client that may have a CCS itself, and whose servers have certificates. */
+/**
+ * Makes a client that may have a CCS itself, and whose servers have certificates.
+ *
+ * @example
+ * ```js
+ * const server = createServer({ identity: gateway, trust, handler: () => ({ payload: 'hello' }) });
+ * const { uri } = await server.listen({ port: 0 });
+ * const client = createClient({ identity, trust, name: { subject: 'CN=gateway,O=Example' } });
+ * const response = await client.request(`${uri}/hello`);
+ * console.log(new TextDecoder().decode(response.payload)); // hello
+ * await client.close();
+ * await server.close();
+ * ```
+ * @throws {TypeError} If an option is missing, of the wrong type, or a misspelt demand. Network and peer faults reject
+ *   `request`.
+ */
 export function createClient(options: WithAnyIdentity<ClientOptions> & { readonly trustedCcs?: undefined }): Client;
 /** Makes a client that talks only to servers that are among `trustedCcs`, or lead to `trust`. */
 export function createClient(options: CcsClientOptions): Client<GatewayPeer>;

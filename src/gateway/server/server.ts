@@ -236,7 +236,18 @@ class Gateway implements Server<GatewayPeer> {
 }
 
 // First, so that options of type `any` give peers with certificates.
-/** Makes a server that may have a CCS itself, and whose peers have certificates. */
+/**
+ * Makes a server that may have a CCS itself, and whose peers have certificates.
+ *
+ * @example
+ * ```js
+ * const handler = ({ peer }) => ({ payload: `hello, ${peer.certificate.subject}` });
+ * const server = createServer({ identity: gateway, trust, handler });
+ * const { uri } = await server.listen({ port: 0 });
+ * await server.close();
+ * ```
+ * @throws {TypeError} If an option is missing, of the wrong type, or a misspelt demand.
+ */
 export function createServer(options: WithAnyIdentity<ServerOptions> & { readonly trustedCcs?: undefined }): Server;
 /** Makes a server whose handler sees only requests from peers that are among `trustedCcs`, or lead to `trust`. */
 export function createServer(options: CcsServerOptions): Server<GatewayPeer>;
