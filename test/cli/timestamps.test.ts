@@ -2,8 +2,8 @@ import { existsSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { afterAll, expect, test } from 'vitest';
-import { answering, makeAuthority } from '../helpers/authority.js';
 import { day, makeCa } from '../helpers/hierarchy.js';
+import { answering, makeAuthority } from '../helpers/timestamp-authority.js';
 import { BY_CA, fails, json, succeeds, useFolder } from './support.js';
 
 useFolder();

@@ -27,12 +27,12 @@ import {
 import { withCertificates } from '../../src/entries/cose-js.js';
 import { certificateHeader, createCertificateHeaders, resolveCertificateHeaders } from '../../src/headers/index.js';
 import { createTrustStore } from '../../src/path/index.js';
-import { answering, makeAuthority } from '../helpers/authority.js';
 import { hex } from '../helpers/bytes.js';
 import { certificates, join, map, payload } from '../helpers/cose.js';
 import { day, makeCa } from '../helpers/hierarchy.js';
 import { expectOwnership } from '../helpers/ownership.js';
 import { alice, bob, issue, trust } from '../helpers/parties.js';
+import { answering, makeAuthority } from '../helpers/timestamp-authority.js';
 
 // Trust rule 14: a call works on its arguments as they were, and its result is the caller's.
 

@@ -17,11 +17,17 @@ import {
 import { constructed, der, readDer } from '../../src/der/index.js';
 import { createTrustStore } from '../../src/path/index.js';
 import { TimestampRequest } from '../../src/timestamp/request.js';
-import { answering, attribute, makeAuthority, signingCertificate, TIME_STAMPING } from '../helpers/authority.js';
 import { hex } from '../helpers/bytes.js';
 import { alter, flip, map, payload } from '../helpers/cose.js';
 import { failure } from '../helpers/errors.js';
 import { day, directory, makeCa, makeCertificate, makeCrl } from '../helpers/hierarchy.js';
+import {
+  answering,
+  attribute,
+  makeAuthority,
+  signingCertificate,
+  TIME_STAMPING,
+} from '../helpers/timestamp-authority.js';
 
 const [root, tsaRoot] = [await makeCa('CN=root'), await makeCa('CN=tsa root', undefined, { format: 'x509' })];
 const tsa = await makeAuthority(tsaRoot);

@@ -10,9 +10,9 @@ import {
   verifyHashEnvelope,
   verifySign1,
 } from '../../../src/entries/index.js';
-import { answering, makeAuthority } from '../../helpers/authority.js';
 import { hex } from '../../helpers/bytes.js';
 import { alter } from '../../helpers/cose.js';
+import { answering, makeAuthority } from '../../helpers/timestamp-authority.js';
 import { cast } from './cose.js';
 import { root, time } from './material.js';
 import { attempt, check, isSampled } from './oracles.js';
