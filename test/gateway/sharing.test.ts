@@ -56,6 +56,24 @@ it.each([
   expect(seen('handshake').at(-1).peer.subject).toBe(all('requests')[0].peer.subject);
 });
 
+it('answers a repeated last block as before, from any server', async () => {
+  const { exchange, all } = stateless({ blockSize: 64 });
+  const [pairs, others] = [[], []];
+  const repeating = async (datagram) => {
+    const answer = await exchange(datagram);
+    const block = parse(Buffer.from(datagram)).options.find(({ name }) => name === 'Block1')?.value;
+    if (block?.length > 0 && (block.at(-1) & 8) === 0) {
+      pairs.push([answer, await exchange(datagram)].map((each) => Buffer.from(each).toString('hex')));
+      others.push(codeOf(await exchange(Uint8Array.of(...datagram.subarray(0, -1), datagram.at(-1) ^ 1))));
+    }
+    return answer;
+  };
+  expect((await startDevice({ exchange: repeating, blockSize: 64 }).request(URI, POST)).ok).toBe(true);
+  expect(pairs.length).toBeGreaterThan(0);
+  for (const [first, again] of pairs) expect(again).toBe(first);
+  expect([new Set(others), all('requests').length]).toEqual([new Set(['4.08']), 1]);
+});
+
 it('falls back to the chain once, and is short with any server after that', async () => {
   const { exchange, opened } = stateless({ known: createKnownCertificates() });
   const connect = () => startDevice({ exchange, identity: { ...device, send: 'thumbprint' } }).request(URI, POST);

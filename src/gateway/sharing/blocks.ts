@@ -26,6 +26,12 @@ const ETAG_BYTES = 4;
 
 type Next = (whole: CoapMessage) => Promise<Reply>;
 
+/** Where the answer to a last block is kept, and the hash of that block. */
+interface Ending {
+  readonly key: string;
+  readonly cause: Uint8Array;
+}
+
 const readUpload = ([body]: CborValue[]): Uint8Array => expectBytes(body, 'the body');
 
 function readDownload([cause, code, content]: CborValue[]): { cause: Uint8Array; response: CoapMessage } {
@@ -71,10 +77,15 @@ export class SharedBlocks {
     if (Math.max(offset + payload.length, getUintOption(request, size1) ?? 0) > most) {
       return statusReply(codes.requestEntityTooLarge, undefined, uintOption(size1, most));
     }
-    const key = noteKey('upload', operationKey(source.key, request));
+    const operation = operationKey(source.key, request);
+    const key = noteKey('upload', operation);
     const record = await source.wait(this.#notes.find(key));
     const held = record === undefined ? noBytes() : decodeFields(record, readUpload);
-    if (held.length < offset) return statusReply(codes.requestEntityIncomplete);
+    const ending = { key: noteKey('ending', `${operation} ${offset}`), cause: sha256(payload) };
+    if (held.length < offset) {
+      const before = block.more ? undefined : await this.#answerTo(ending, source);
+      return before ?? statusReply(codes.requestEntityIncomplete);
+    }
     const body = concatBytes([held.subarray(0, offset), payload]);
     const confirmation = blockOption(block1, { ...block, size: Math.min(block.size, blockSize) });
     if (block.more) {
@@ -84,9 +95,28 @@ export class SharedBlocks {
       return statusReply(codes.continue, undefined, confirmation);
     }
     const reply = await answer({ ...withoutOptions(request, block1, size1), payload: body });
-    // After a challenge, the client sends only this last block again. What cannot be removed expires.
-    if (record !== undefined && !isEchoChallenge(reply)) this.#notes.remove(record).catch(() => {});
-    return { ...reply, options: [...reply.options, confirmation] };
+    const confirmed = { ...reply, options: [...reply.options, confirmation] };
+    // After a challenge, the client sends only this last block again.
+    if (record === undefined || isEchoChallenge(reply)) return confirmed;
+    // The request has been served, so its answer goes out whatever the store does. What cannot be removed expires.
+    if (reply.notifications === undefined) await this.#keep(ending, confirmed, source).catch(() => {});
+    this.#notes.remove(record).catch(() => {});
+    return confirmed;
+  }
+
+  /** A 4.08 for a repeated last block would have the client send it all again, and the handler run twice. */
+  #keep({ key, cause }: Ending, reply: CoapMessage, source: Source): Promise<unknown> {
+    const fields = [cause, reply.code, encodeOptionsAndPayload(reply.options, reply.payload)];
+    // A copy that raced the first is refused as a replay, which must not take the place of the real answer.
+    const isBetter = (found: ContextRecord): boolean =>
+      reply.code >= codes.badRequest && equalBytes(decodeFields(found, readDownload).cause, cause);
+    return source.wait(this.#notes.write(key, fields, source, isBetter));
+  }
+
+  async #answerTo({ key, cause }: Ending, source: Source): Promise<CoapMessage | undefined> {
+    const record = await source.wait(this.#notes.find(key));
+    const kept = record && decodeFields(record, readDownload);
+    return kept && equalBytes(kept.cause, cause) ? kept.response : undefined;
   }
 
   async #firstBlock(request: CoapMessage, source: Source, wanted: Block | undefined, next: Next): Promise<Reply> {
