@@ -57,6 +57,12 @@ const checkNames = optionNames(
   RESTRICTING_SIGNATURES,
 );
 
+const DEMANDS = {
+  ...RESTRICTING_SIGNATURES,
+  require: [],
+  trust: ['trustStore', 'anchors', 'trustAnchors', 'roots', 'ca'],
+};
+
 const checkKeyNames = optionNames(
   'Without trust, the cose-js adapter',
   [
@@ -72,7 +78,15 @@ const checkKeyNames = optionNames(
     externalAad: 'it spells externalAad as cose-js does: externalAAD',
     publicKey: 'it spells publicKey as cose-js does: key',
   },
-  { ...RESTRICTING_SIGNATURES, require: [], trust: ['trustStore', 'anchors', 'trustAnchors', 'roots', 'ca'] },
+  DEMANDS,
+);
+
+/** Nothing in the third argument is enforced. */
+const checkReadNames = optionNames(
+  "The third argument of the cose-js adapter's verify",
+  ['defaultType', 'required'],
+  Object.fromEntries(Object.keys(DEMANDS).map((name) => [name, 'it belongs in the verifier'])),
+  DEMANDS,
 );
 
 /** Checks the arguments, and takes the message apart. */
@@ -115,16 +129,10 @@ function* verifyingByTrust(
   return { payload: verified.payload, signers };
 }
 
-function verifyingByKey(
-  message: Uint8Array,
-  verifier: CoseJsKeyVerifier,
-  options: CoseJsReadOptions | undefined,
-): Task<{ payload: Uint8Array }> {
+function verifyingByKey(message: Uint8Array, verifier: CoseJsKeyVerifier): Task<{ payload: Uint8Array }> {
   assertBytes(message, 'message');
   if (!verifier.key) throw new TypeError('verifier must have trust, a TrustStore, or else key');
-  if (options && 'trust' in Object(options)) throw new TypeError('trust belongs in the verifier, the second argument');
   checkKeyNames(verifier);
-  checkKeyNames(options);
   const limits = resolveLimits(verifier.limits);
   return verifyingWithKey(message, {
     ...pick(verifier, [...WITH_KEY, 'payload', 'algorithm']),
@@ -143,7 +151,10 @@ function* verifying(
   mayFetch: boolean,
 ): Task<Buffer> {
   assertObject(verifier, 'verifier');
-  if (!('trust' in verifier)) return toBuffer((yield* verifyingByKey(message, verifier, options)).payload);
+  const isByKey = !('trust' in verifier);
+  if (isByKey && 'trust' in Object(options)) throw new TypeError('trust belongs in the verifier, the second argument');
+  if (!Object.is(options, verifier)) checkReadNames(options);
+  if (isByKey) return toBuffer((yield* verifyingByKey(message, verifier)).payload);
   const call = readCall(message, verifier);
   const passedOn = mayFetch ? call.passedOn : { ...call.passedOn, fetch: undefined };
   return toBuffer((yield* verifyingByTrust(message, { ...call, passedOn })).payload);

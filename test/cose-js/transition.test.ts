@@ -110,10 +110,20 @@ describe.each([
     ['trust misspelt', [{ key, turst: trust }]],
     ['trust by another name', [{ key, trustStore: trust }]],
     ['trust in the third argument', [{ key }, { trust }]],
+    ['trust by another name in the third argument', [{ key }, { trustStore: trust }]],
+    ['external AAD in the third argument', [{ key }, { externalAAD: buffer }]],
     ['a name', [{ key, name: { subject: 'CN=alice' } }]],
     ['revocation', [{ key, revocation: 'require' }]],
   ])('for %s', async (_, given) => {
     await expect(verify(raw, ...given)).rejects.toThrow(TypeError);
+  });
+
+  test('nor skips a demand in the third argument', async () => {
+    for (const demand of [{ name: { subject: 'CN=bob' } }, { externalAAD: buffer }, { revocation: 'require' }]) {
+      await expect(verify(certified, { trust }, demand)).rejects.toThrow(/belongs in the verifier/);
+    }
+    const both = { trust, name: { subject: 'CN=alice' }, defaultType: 18 };
+    expect(await verify(certified, both, both)).toEqual(buffer);
   });
 
   test('for inherited trust', async () => {
