@@ -142,14 +142,15 @@ export class PeerResolver implements ClaimReader {
       if (peer === undefined && named === undefined && !recall?.isFinal)
         peer = yield* this.#follow(claims, pool, trial);
       if (peer === undefined) throw trial.failure ?? recall?.failure ?? unknownError(claims);
-      const remembering = this.#sources.remember(peer.path);
+      const remembering = this.#sources.remember(peer.path, this.explainer !== undefined);
       if (remembering && mayWait()) yield remembering;
       return peer;
     } catch (thrown) {
       if (!(thrown instanceof CoseC509Error)) throw thrown;
       // Once a candidate was tried, the thumbprint has done its work.
       const unmatched = (trial.failure ?? recall?.failure) === undefined ? thumbprints : [];
-      yield* explainThumbprint(thrown, unmatched[0], { pool, trust: this.#trust }, this.explainer);
+      const atHand = { pool: [...pool, ...this.#sources.recent], trust: this.#trust };
+      yield* explainThumbprint(thrown, unmatched[0], atHand, this.explainer);
       throw refusalOf(thrown, claims, trial, recall);
     }
   }

@@ -1,4 +1,5 @@
 import { type CborValue, expectBytes } from '../cbor/index.js';
+import type { Certificate } from '../certificate/index.js';
 import type { ValidatedPath } from '../path/index.js';
 import { isBytes, toLatin1 } from '../support/bytes.js';
 import { checkLimit, type Limits } from '../support/limits.js';
@@ -87,7 +88,13 @@ export class CertificateSources {
     this.#known?.note(reference, path);
   }
 
-  remember(path: ValidatedPath): Promise<void> | undefined {
+  /** The latest peers that were given to `known` under `explain`. */
+  get recent(): readonly Certificate[] {
+    return this.#known?.recent ?? [];
+  }
+
+  remember(path: ValidatedPath, isExplaining: boolean): Promise<void> | undefined {
+    if (isExplaining) this.#known?.keepRecent(path.certificates[0]);
     return this.#known?.remember(path, this.#limits, this.#signal);
   }
 

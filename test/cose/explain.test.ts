@@ -3,6 +3,7 @@ import cose from 'cose-js';
 import { describe, expect, test } from 'vitest';
 import { withCertificates } from '../../src/entries/cose-js.js';
 import {
+  createKnownCertificates,
   createSign1,
   exportPrivateKey,
   toC509,
@@ -151,6 +152,21 @@ describe('a thumbprint', () => {
     expect([error.code, error.message]).toEqual(['certificate-unknown', expect.stringContaining(`is over ${words}`)]);
     expect(error.message).toContain(hex(sha256(known.bytes)));
     expect((await refusal(verifySign1(by(label, input), options))).message).not.toContain('mistake');
+  });
+
+  test.each([
+    ['in memory', createKnownCertificates],
+    ['of your own', () => ({ find: async () => [], remember() {} })],
+  ])('of a certificate that went to a known %s', async (_, open) => {
+    const options = { trust, known: open(), explain: true };
+    const message = by(22, bstr(native.bytes));
+    const chained = await createSign1(payload, { identity: alice });
+    await refusal(verifySign1(chained, { ...options, externalAad }));
+    expect((await refusal(verifySign1(message, options))).message).toContain('No usual mistake fits');
+    await verifySign1(chained, options);
+    await expect(verifySign1(message, options)).rejects.toThrow(
+      failure('certificate-unknown', /over the C509 sequence, wrapped in a byte string, of "CN=alice"/),
+    );
   });
 
   test('beside its chain', async () => {

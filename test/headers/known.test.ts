@@ -19,6 +19,8 @@ import {
   verifySign1,
 } from '../../src/entries/index.js';
 import { createFetcher } from '../../src/fetch/fetcher.js';
+import { KnownGuard } from '../../src/headers/known/guard.js';
+import { defaultLimits } from '../../src/support/limits.js';
 import { connect, handshake, rejection } from '../edhoc/support.js';
 import { hex } from '../helpers/bytes.js';
 import { certificates, flip, payload, resolveAs, thumbprint } from '../helpers/cose.js';
@@ -304,4 +306,16 @@ test('chainHandler serves a known by thumbprint, in the form that is named', asy
   for (const path of [chainPath(alice.chain[0]), '/c5t/zz', '/c5t', `${chainPath(twin[0])}/more`])
     expect(await get(path)).toBeUndefined();
   expect(await get(chainPath(twin[0]), 'PUT')).toEqual({ code: '4.05' });
+});
+
+test('remembers two certificates whose signatures end alike, as the hints of ML-DSA do', async () => {
+  const { path } = await verifySign1(full, { trust });
+  const known = ownStore();
+  const ending = (fill) => {
+    const encoded = new Uint8Array(2600).fill(fill, 0, -84);
+    const leaf = { encoded, fields: alice.chain[0].fields, memo: path.certificates[0].memo };
+    return { ...path, certificates: [leaf] };
+  };
+  for (const fill of [1, 2]) await KnownGuard.of(known).remember(ending(fill), defaultLimits, undefined);
+  expect(known.chains.map(([{ encoded }]) => encoded[0])).toEqual([1, 2]);
 });

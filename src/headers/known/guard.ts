@@ -17,11 +17,19 @@ type Found = readonly (readonly Encoded[])[];
 /** Milliseconds after which a chain that is sent again makes us look whether the store still has it. */
 const RECHECK_INTERVAL = 60_000;
 
+/** How many of the latest peers `explain` tries a wrong thumbprint on. */
+const RECENT_PEERS = 16;
+
 const keyOf = ({ format, algorithm, hash }: CertificateReference): string => `${format} ${algorithm} ${toLatin1(hash)}`;
 
-/** A certificate ends in its signature, which tells validated ones apart as well as a hash would. */
+/**
+ * A certificate ends in its signature, which tells validated ones apart as well as a hash would. The second sample is
+ * for ML-DSA, whose last 84 bytes at most are hints that often agree.
+ */
 const tagOf = (chain: readonly Encoded[]): string =>
-  chain.map(({ encoded }) => `${encoded.length} ${toLatin1(encoded.subarray(-12))}`).join();
+  chain
+    .map(({ encoded }) => `${encoded.length} ${toLatin1(encoded.subarray(-12))}${toLatin1(encoded.subarray(-96, -84))}`)
+    .join();
 
 const ownReference = (certificate: Certificate): CertificateReference => ({
   format: certificate.format,
@@ -54,6 +62,8 @@ export class KnownGuard {
     maxEntries: defaultLimits.cachedCertificates,
   });
   readonly #waiting = new Set<() => void>();
+  /** Filled only under `explain`, latest first. A store cannot be asked for a hash over the wrong bytes. */
+  #recent: readonly Certificate[] = [];
   #finding = 0;
   #misses = 0;
   #written = 0;
@@ -79,6 +89,15 @@ export class KnownGuard {
     if (immediate.has(this.#known.find)) return;
     if (path === undefined) this.#misses++;
     else if (!this.#proven.get(keyOf(reference))) this.#proven.set(keyOf(reference), true, { owner: deviceOf(path) });
+  }
+
+  get recent(): readonly Certificate[] {
+    return this.#recent;
+  }
+
+  keepRecent(certificate: Certificate): void {
+    const others = this.#recent.filter(({ encoded }) => !equalBytes(encoded, certificate.encoded));
+    this.#recent = [certificate, ...others].slice(0, RECENT_PEERS);
   }
 
   /** Gives what to wait for, so that the peer's next message finds the chain in any process. That never rejects. */
