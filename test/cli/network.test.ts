@@ -172,7 +172,7 @@ describe('coap', () => {
     await fails(
       3,
       `verify - --trust root.c509 --allow-fetch ${uri} --limit fetchTimeout=50`,
-      'fetching the certificate',
+      'within limits.fetchTimeout (50)',
       message,
     );
   });

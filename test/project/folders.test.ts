@@ -13,7 +13,7 @@ const FOLDERS = {
   ],
   stores: [['.'], ['redis'], ['*']],
   coap: [['.'], ['udp', 'blockwise'], ['client'], ['server'], ['handlers']],
-  gateway: [['.'], ['peers'], ['discovery'], ['server'], ['client']],
+  gateway: [['.'], ['peers'], ['discovery', 'sharing'], ['server'], ['client']],
   cli: [['*'], ['commands']],
 };
 

@@ -83,4 +83,4 @@ export const createAgreement = (type, d = filled(curveLength(type))) => ({
   },
 });
 
-export const { generateRsa, hash, sha256, spkiOf, startHash, startSigning, verifyDigest } = real;
+export const { generateRsa, hash, mlDsa, provideMlDsa, sha256, spkiOf, startHash, startSigning, verifyDigest } = real;
