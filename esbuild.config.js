@@ -20,9 +20,13 @@ const dependencies = plugin('dependencies', ({ onResolve }) => {
 
 /** An import of these runs each of their lazy getters, and so loads WebCrypto, streams and more. */
 const lazyBuiltins = plugin('lazy-builtins', ({ onResolve, onLoad }) => {
-  onResolve({ filter: /^node:(buffer|crypto|fs|util)$/ }, ({ path }) => ({ path, namespace: 'builtin' }));
+  onResolve({ filter: /^node:(buffer|crypto|fs|module|path|timers|util)$/ }, ({ path }) => ({
+    path,
+    namespace: 'builtin',
+  }));
   onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
-    contents: `module.exports = process.getBuiltinModule('${path}');`,
+    // esbuild copies a module's own properties for each file that imports it, and shares those that are inherited.
+    contents: `module.exports = Object.create(process.getBuiltinModule('${path}'));`,
   }));
 });
 
