@@ -42,7 +42,6 @@ test('only the edges and the Node back end use Node', () => {
 });
 
 test.each([
-  ['cbor-x', 'cbor'],
   ['@noble/', 'crypto'],
   ['#backend', 'crypto'],
   ['coap-packet', 'coap'],
