@@ -101,8 +101,18 @@ const isStdin = (path: string | undefined): boolean => path === '-' || path === 
 
 const takesValue = (option: Option): boolean => option.value !== undefined || option.choices !== undefined;
 
-/** The one of `names` that shares the longest start with a mistyped one. */
+/** A word, and all that it becomes by losing a letter. Words that are one slip apart have one of these in common. */
+const shortened = (word: string): string[] => [
+  word,
+  ...[...word].map((_, at) => word.slice(0, at) + word.slice(at + 1)),
+];
+
+/** The one of `names` that is one slip away from a mistyped one, or else shares the longest start with it. */
 export function closest(typed: string, names: readonly string[]): string | undefined {
+  // Among shorter words, one letter makes another word.
+  const forms = typed.length >= 5 ? shortened(typed) : [];
+  const slipped = names.find((name) => shortened(name).some((form) => forms.includes(form)));
+  if (slipped !== undefined) return slipped;
   for (let length = typed.length; length >= Math.min(3, typed.length) && length > 0; length--) {
     const match = names.find((name) => name.startsWith(typed.slice(0, length)));
     if (match !== undefined) return match;
