@@ -107,10 +107,11 @@ export type GatewayUpdate<Peer = CoapPeer> = Partial<
  * of EDHOC that a slip would switch off, each with its other likely names.
  */
 export function gatewayOptionNames(caller: string, own: Vocabulary = {}): (options: unknown) => void {
-  const names = [...EDHOC_OPTIONS, ...Object.keys(own)];
+  const demands = { hookTimeout: [], ...own };
+  const names = [...EDHOC_OPTIONS, ...Object.keys(demands)];
   const checks = [
     optionNames(caller, names, EDHOC_ADVICE),
-    optionNames(caller, names, {}, { ...EDHOC_DEMANDS, ...own }),
+    optionNames(caller, names, {}, { ...EDHOC_DEMANDS, ...demands }),
   ];
   return (options) => {
     assertObject(options, 'options');

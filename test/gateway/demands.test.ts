@@ -179,6 +179,7 @@ describe('the name of an option', () => {
   it.each([
     ['verifyAddress', 'verifyAddresses'],
     ['ratelimit', 'rateLimit'],
+    ['hookTimout', 'hookTimeout'],
   ])('%s is refused by a server', (name, meant) => {
     expect(() => createServer({ ...base, [name]: true })).toThrow(refusal(`did you mean ${meant}?`));
   });
