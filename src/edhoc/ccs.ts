@@ -171,7 +171,9 @@ export type TrustedCcs =
 
 function checkCcsList(list: unknown): asserts list is readonly Ccs[] {
   if (Array.isArray(list) && list.every((item) => item instanceof Ccs)) return;
-  throw new TypeError('trustedCcs must be an array of what parseCcs gives, or a function that gives such values');
+  throw new TypeError(
+    'trustedCcs must be an array of what parseCcs or createCcs gives, or a function that gives such values',
+  );
 }
 
 export function checkTrustedCcs(trusted: unknown): void {
