@@ -73,13 +73,14 @@ export async function signerOf(key: string, chain: Uint8Array, roots: Uint8Array
 }
 `;
 
+/** node-coap's own types bring other packages' along, which would hide any that ours did. */
+const WITHOUT_NODE_COAP = Object.entries(EXPORTS).filter(([name]) => name !== 'cose-c509/node-coap');
+
 export const ON_NODE = `
 import type { Identity, TrustStore } from 'cose-c509';
-${Object.entries(EXPORTS)
-  .map(([name, member]) => `import { ${member} } from '${name}';`)
-  .join('\n')}
+${WITHOUT_NODE_COAP.map(([name, member]) => `import { ${member} } from '${name}';`).join('\n')}
 
-export const members = [${Object.values(EXPORTS).join(', ')}];
+export const members = [${WITHOUT_NODE_COAP.map(([, member]) => member).join(', ')}];
 
 export async function serve(identity: Identity, trust: TrustStore): Promise<string> {
   const store = await openFileStore('contexts');
