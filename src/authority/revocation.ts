@@ -5,7 +5,7 @@ import { toName } from '../certificate/names/name-text.js';
 import { assertObject, checkFlag } from '../support/arguments.js';
 import { CoseC509Error } from '../support/errors.js';
 import { quote } from '../support/text.js';
-import { type Fact, periodOf } from './facts.js';
+import { type Fact, periodOf, restore } from './facts.js';
 import { subjectId } from './identifiers.js';
 import { checkOptions } from './options.js';
 import {
@@ -69,7 +69,7 @@ async function select(view: View, selected: Selected): Promise<{ targets: Target
   return { targets: [fact], unlisted: listed ? undefined : fact };
 }
 
-/** A hold gives way to any other reason, and every reason to a compromised key. Nothing else changes an entry. */
+/** A hold gives way to any other reason, and every reason to a compromised key. Nothing else changes a reason. */
 function rankOf(reason: Reason | undefined): number {
   if (reason === undefined) return 0;
   if (reason === 'certificateHold') return 1;
@@ -94,6 +94,13 @@ export function toRevocation({ serial, subject, reason = 'unspecified', date, in
     revocationDate: new Date(1000 * date),
     invalidityDate: invalidityDate === undefined ? undefined : new Date(1000 * invalidityDate),
   };
+}
+
+/** The earliest invalidity date holds. A compromise that has none is not bounded by the date of a lesser reason. */
+function invalidityOf(earlier: Status | undefined, reason: Reason, given: number | undefined): number | undefined {
+  const known = earlier?.invalidityDate;
+  if (known !== undefined) return Math.min(known, given ?? known);
+  return earlier?.reason && isCompromise(earlier.reason) && !isCompromise(reason) ? undefined : given;
 }
 
 /** Revokes the targets, and whatever else their holders could go on with. */
@@ -121,13 +128,25 @@ export async function revokeAll(
   }
   const now = Math.floor(Date.now() / 1000);
   const statuses: Status[] = [];
-  for (const { target, reason } of doomed.values()) {
-    const { serial, subject, notAfter } = target;
+  for (const { target, reason: own } of doomed.values()) {
+    const { serial, subject, notAfter, certificate } = target;
     const earlier = await revocationOf(view, serial);
-    if (rankOf(reason) <= rankOf(earlier?.reason)) continue;
-    const until = isCompromise(reason) || notAfter === undefined ? undefined : Math.max(notAfter, now);
-    const dates = { date: earlier?.date ?? now, invalidityDate: invalidityDate ?? earlier?.invalidityDate };
-    statuses.push({ type: 'status', serial, subject, reason, ...dates, until });
+    // What a stolen key obtained may have been the thief's from the start, so no timestamp must speak for it.
+    const start = own !== reason && certificate ? restore(certificate).fields.notBefore : undefined;
+    const since = invalidityOf(earlier, own, invalidityDate ?? start);
+    const graver = earlier?.reason && rankOf(earlier.reason) >= rankOf(own) ? earlier.reason : own;
+    if (graver === earlier?.reason && since === earlier.invalidityDate) continue;
+    // A timestamped signature outlives its certificate, and so must the entry that casts doubt on it.
+    const stays = isCompromise(graver) || since !== undefined || notAfter === undefined;
+    const dates = { date: earlier?.date ?? now, invalidityDate: since };
+    statuses.push({
+      type: 'status',
+      serial,
+      subject,
+      reason: graver,
+      ...dates,
+      until: stays ? undefined : Math.max(notAfter, now),
+    });
   }
   await addStatuses(view, statuses);
   return statuses.map(toRevocation);

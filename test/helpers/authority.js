@@ -294,9 +294,10 @@ export function authorityContract(settings = () => ({})) {
     }
     travel(40 * DAY);
     expect((await listedBy(ca)).size).toBe(3);
-    expect([...(await listedBy(ca))]).toEqual(
-      [first, twin].map(({ certificate }) => [certificate.serialNumber, 'keyCompromise']),
-    );
+    expect([...(await listedBy(ca))]).toEqual([
+      ...[first, twin].map(({ certificate }) => [certificate.serialNumber, 'keyCompromise']),
+      [obtained.certificate.serialNumber, 'privilegeWithdrawn'],
+    ]);
   });
 
   test('a hold ends with unblock, and no other revocation does', async () => {
