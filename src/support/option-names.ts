@@ -141,6 +141,9 @@ export function optionNames(
       // A sibling's option that is switched off demands nothing.
       const value: unknown = Reflect.get(options, key);
       if (value === undefined || (key === meant && (value === false || value === null))) continue;
+      // A `timestamp` that is a time is the caller's own data. A demand for one would be a flag or an object.
+      if (key === 'timestamp' && (['number', 'bigint', 'string'].includes(typeof value) || value instanceof Date))
+        continue;
       const remedy = honoured.includes(meant)
         ? `did you mean ${meant}?`
         : (advice[meant] ?? `it cannot enforce ${meant}, so leave that out`);

@@ -54,3 +54,10 @@ test('the rest of a configuration object passes', () => {
   const keyCheck = optionNames('verifyWithKey', []);
   for (const key of keys.split(/\s+/)) expect(() => keyCheck({ [key]: 1 }), key).not.toThrow();
 });
+
+test('a timestamp that is a time is data, and any other is taken for timestamps', () => {
+  const verify = optionNames('verify', ['timestamps'], {}, { timestamps: [] });
+  for (const timestamp of [1, '2025-01-01', new Date()]) expect(() => verify({ timestamp })).not.toThrow();
+  for (const timestamp of [true, { trust: {} }])
+    expect(() => verify({ timestamp })).toThrow('did you mean timestamps?');
+});
