@@ -48,6 +48,8 @@ test('a detached payload is echoed unless --quiet is given', async () => {
   expect((await succeeds(`${verify} image.bin`)).bytes.equals(image)).toBe(true);
   expect(await succeeds(`${verify} image.bin --quiet`)).toMatchObject({ stdout: '', stderr: '' });
   expect(await succeeds(`${verify} - --quiet`, { stdin: image })).toMatchObject({ stdout: '' });
+  const report = await succeeds(`${verify} image.bin --quiet --json`);
+  expect(JSON.parse(report.stdout).payload).toBe(image.toString('hex'));
   await succeeds(`${verify} image.bin --quiet -o copy.bin`);
   expect(readFileSync('copy.bin').equals(image)).toBe(true);
   await fails(1, `${verify} other.bin --quiet`, /signature-invalid/);

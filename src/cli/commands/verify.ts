@@ -90,10 +90,10 @@ interface Outcome {
   readonly rejected: readonly { readonly index: number; readonly error: CoseC509Error }[];
 }
 
-/** Whether anybody gets the payload. With `--quiet`, a detached one is not echoed unless `-o` asks for it. */
+/** Whether anybody gets the payload. With `--quiet`, a detached one is not echoed unless `-o` or `--json` asks for it. */
 function wantsPayload({ args, terminal }: CallWith<typeof OPTIONS>): boolean {
   const output = args.text('output');
-  return output === undefined ? !(args.has('payload') && terminal.isQuiet) : output !== '/dev/null';
+  return output === undefined ? !(args.has('payload') && terminal.isQuiet) || args.has('json') : output !== '/dev/null';
 }
 
 function outcomeOf({ signer, path, timestamp, ...rest }: CheckedSignature): Outcome {
