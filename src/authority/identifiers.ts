@@ -1,7 +1,7 @@
-import { COMMON_NAME, formatName, type GeneralName, type Name } from '../certificate/index.js';
+import { formatName, type GeneralName, type Name } from '../certificate/index.js';
 import { compressPoint, hash, isWeierstrass, type PublicKey } from '../crypto/index.js';
-import { parseEui64 } from '../path/names/addresses.js';
 import { describeName, generalNameKey } from '../path/names/general.js';
+import { peerNamesIn } from '../path/names/peer.js';
 import { encodeUtf8, toBase64Url, toHex } from '../support/bytes.js';
 
 // The ledger's words for names and keys. They are stored, so a change here would unblock devices.
@@ -35,14 +35,14 @@ function ownedName(name: GeneralName): OwnedName {
 /** Equal for two subjects exactly if path validation takes them for one. */
 export const subjectId = (subject: Name): string => ownedName({ type: 'directoryName', value: subject }).id;
 
-/** The subject, then every other name that the option `name` could find in such a certificate. */
+/** The subject, then each other name once. */
 export function namesIn(subject: Name, alternatives: readonly GeneralName[] = []): [OwnedName, ...OwnedName[]] {
-  const addresses = subject.flat().flatMap(({ type, value }): GeneralName[] => {
-    const eui64 = type === COMMON_NAME && typeof value === 'string' ? parseEui64(value) : undefined;
-    return eui64 ? [{ type: 'macAddress', value: eui64 }] : [];
-  });
   const first = { id: subjectId(subject), text: formatName(subject) };
-  const others = new Map([...addresses, ...alternatives].map(ownedName).map((name) => [name.id, name]));
+  const others = new Map(
+    peerNamesIn(subject, alternatives)
+      .map(ownedName)
+      .map((name) => [name.id, name]),
+  );
   others.delete(first.id);
   return [first, ...others.values()];
 }

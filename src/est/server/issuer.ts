@@ -25,6 +25,7 @@ import { SERVER_CERTIFICATES, type WithServerCertificates } from '../../gateway/
 import type { AuthenticatedRequest } from '../../gateway/server/server.js';
 import { nameKey } from '../../path/names/distinguished.js';
 import { generalNameKey } from '../../path/names/general.js';
+import { peerNamesIn } from '../../path/names/peer.js';
 import { abortError } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import type { Limits } from '../../support/limits.js';
@@ -32,7 +33,7 @@ import { quote } from '../../support/text.js';
 import { type C509ContentFormats, Format } from '../resources.js';
 import { suits, usageOf } from '../usage.js';
 import { c509Answer, x509Answer } from './documents.js';
-import { checkNotReserved, namesIn, namesOf } from './names.js';
+import { checkNotReserved, namesOf } from './names.js';
 import type { EstApplication, EstGrant, EstHandlerOptions } from './options.js';
 import { asBadRequest, asRefusal, forbid, Refusal } from './refusal.js';
 
@@ -154,7 +155,7 @@ export async function issueFor(
   }
   // A server renews its own names like any device.
   const held = new Set(factory ? [] : namesOf(certificate).map(generalNameKey));
-  const wanted = namesIn(subject, findExtension(extensions ?? [], 'subjectAltName'));
+  const wanted = peerNamesIn(subject, findExtension(extensions ?? [], 'subjectAltName'));
   checkNotReserved(
     wanted.filter((name) => !held.has(generalNameKey(name))),
     [...authority.chain, ...(received[SERVER_CERTIFICATES]?.() ?? [])],

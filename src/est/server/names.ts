@@ -1,20 +1,11 @@
-import { type Certificate, COMMON_NAME, type GeneralName, type Name } from '../../certificate/index.js';
-import { parseEui64 } from '../../path/names/addresses.js';
+import type { Certificate, GeneralName } from '../../certificate/index.js';
 import { describeName, generalNameKey } from '../../path/names/general.js';
+import { peerNamesIn } from '../../path/names/peer.js';
 import { quote } from '../../support/text.js';
 import { forbid } from './refusal.js';
 
-/** Every name that the option `name` would find in a certificate. */
-export function namesIn(subject: Name, alternatives: readonly GeneralName[] = []): GeneralName[] {
-  const addresses = subject.flat().flatMap(({ type, value }): GeneralName[] => {
-    const eui64 = type === COMMON_NAME && typeof value === 'string' ? parseEui64(value) : undefined;
-    return eui64 ? [{ type: 'macAddress', value: eui64 }] : [];
-  });
-  return [{ type: 'directoryName', value: subject }, ...addresses, ...alternatives];
-}
-
 export const namesOf = (certificate: Certificate): GeneralName[] =>
-  namesIn(certificate.subjectName, certificate.extension('subjectAltName'));
+  peerNamesIn(certificate.subjectName, certificate.extension('subjectAltName'));
 
 const wildcardKey = (name: GeneralName): string =>
   generalNameKey(name.type === 'dNSName' ? { ...name, value: name.value.replace(/^[^.]*/, '*') } : name);

@@ -122,9 +122,19 @@ export function hasName({ certificate, facts }: Pick<Link, 'certificate' | 'fact
   return facts.extensions.subjectAltName?.some((name) => keys.includes(generalNameKey(name))) ?? false;
 }
 
+/** The EUI-64 of each common name that spells one. */
+function addressesIn(subject: Name): Uint8Array[] {
+  return subject
+    .flat()
+    .flatMap(({ type, value }) => (type === COMMON_NAME && typeof value === 'string' ? (parseEui64(value) ?? []) : []));
+}
+
 function hasCommonName(subject: Name, eui64: Uint8Array): boolean {
-  return subject.flat().some(({ type, value }) => {
-    const found = type === COMMON_NAME && typeof value === 'string' ? parseEui64(value) : undefined;
-    return found !== undefined && equalBytes(found, eui64);
-  });
+  return addressesIn(subject).some((found) => equalBytes(found, eui64));
+}
+
+/** The subject, then every other name that the option `name` could find in such a certificate. */
+export function peerNamesIn(subject: Name, alternatives: readonly GeneralName[] = []): [GeneralName, ...GeneralName[]] {
+  const addresses = addressesIn(subject).map((value): GeneralName => ({ type: 'macAddress', value }));
+  return [{ type: 'directoryName', value: subject }, ...addresses, ...alternatives];
 }
