@@ -33,9 +33,10 @@ export class Place {
     return this.#source;
   }
 
-  /** Such as `routes[0].forward`. */
+  /** Such as `routes[0].forward`. A slip such as `token:abc` makes a secret part of the key, so that is left out. */
   get key(): string {
     return this.#path
+      .map((step) => (typeof step === 'number' ? step : step.replace(/([:=]).+/s, '$1…')))
       .map((step, index) => (typeof step === 'number' ? `[${step}]` : index ? `.${step}` : step))
       .join('');
   }

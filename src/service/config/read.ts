@@ -1,5 +1,16 @@
 import { dirname, resolve } from 'node:path';
-import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from 'yaml';
+import {
+  type Document,
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  visit,
+  type YAMLError,
+} from 'yaml';
 import { readText } from './files.js';
 import { invalid, type KeyPath, Place, reasonOf, type Source } from './place.js';
 import { CONFIGURATION, type Configuration } from './table.js';
@@ -21,6 +32,27 @@ function offsetOf(document: Document, path: KeyPath): number | undefined {
   return offset;
 }
 
+const QUOTE_IT = 'a value that starts with !, *, | or > needs quotes';
+
+/** The parser's words, without the text that it quotes, which may be a secret. */
+function reasonFor({ code, message }: YAMLError): string {
+  if (code === 'MULTIPLE_DOCS') return 'a second document starts here';
+  if (code === 'TAG_RESOLVE_FAILED' || message.startsWith('Block scalar header')) return QUOTE_IT;
+  if (code === 'BAD_DQ_ESCAPE') return 'a backslash needs single quotes';
+  return message.replace(/(?<=\w): .*/s, '');
+}
+
+/** Where the first alias without an anchor is. Converting the document would quote its name, and give no line. */
+function strayAlias(document: Document): number | undefined {
+  let offset: number | undefined;
+  visit(document, {
+    Alias(_, alias) {
+      if (alias.resolve(document) === undefined) offset ??= alias.range?.[0];
+    },
+  });
+  return offset;
+}
+
 async function readYaml(name: string, base: Omit<Source, 'name'>): Promise<Configuration> {
   const file = resolve(base.directory, name);
   const text = await readText({ value: file, at: new Place({ ...base, name: '' }) });
@@ -29,9 +61,9 @@ async function readYaml(name: string, base: Omit<Source, 'name'>): Promise<Confi
   const options = { schema: 'failsafe', merge: true, prettyErrors: false, logLevel: 'error', lineCounter } as const;
   const document = parseDocument(text.replace(/\r\n?/g, '\n'), options);
   const [fault] = [...document.errors, ...document.warnings];
-  if (fault !== undefined) {
-    const reason = fault.code === 'MULTIPLE_DOCS' ? 'a second document starts here' : fault.message;
-    throw invalid(`${name} line ${lineCounter.linePos(fault.pos[0]).line}: ${reason}`);
+  const faultAt = fault?.pos[0] ?? strayAlias(document);
+  if (faultAt !== undefined) {
+    throw invalid(`${name} line ${lineCounter.linePos(faultAt).line}: ${fault ? reasonFor(fault) : QUOTE_IT}`);
   }
   const lineOf = (path: KeyPath): number | undefined => {
     const offset = offsetOf(document, path);
