@@ -1,5 +1,6 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
+import { setImmediate } from 'node:timers/promises';
 import coap from 'coap';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
@@ -45,6 +46,20 @@ describe('a call', () => {
   it('works over sockets, from within the handler of the first request', async () => {
     const target = await startGateway({ handler: ({ peer }) => target.server.request(peer, '/').then(echo) });
     expect(text(await startDevice({ handler: echo }).request(target.uri))).toBe('device');
+  });
+
+  it.each([
+    [{ handler: echo }, 0],
+    [{ keepAlive: 60_000 }, 0],
+    [{ handler: echo, keepAlive: 60_000 }, 1],
+  ])('is waited for only by a device that asks to stay reachable: %o', async (options, held) => {
+    const sockets = () => process.getActiveResourcesInfo().filter((type) => type === 'UDPWrap').length;
+    const target = await startGateway();
+    // Sockets of earlier tests are listed until the loop has gone round.
+    await setImmediate().then(setImmediate);
+    const before = sockets();
+    await startDevice(options).request(target.uri);
+    expect(sockets() - before).toBe(held);
   });
 
   it('works on the socket of a node-coap server, with a separate response', async () => {

@@ -38,6 +38,8 @@ export interface ClientTransport {
 
 /** Whoever serves requests on a client's sockets. */
 export interface Host {
+  /** Whether its sockets keep the process alive. */
+  readonly holdsProcess: boolean;
   /** Serves on `link` until `detach`, and gives the way to send the client's own requests over it. */
   attach(link: Link): Requester;
   detach(requester: Requester): void;
@@ -47,7 +49,7 @@ export interface Host {
   moved(): void;
 }
 
-/** A client's sockets, opened on first use. Without a host, they keep the process alive only while a response is expected. */
+/** A client's sockets, opened on first use. By themselves they keep the process alive only while a response is expected. */
 export class UdpTransport implements ClientTransport {
   readonly #settings: Settings;
   readonly #routes = new BoundedTable<string, Promise<Route>>({ maxEntries: MAX_ROUTES, lifetime: ROUTE_LIFETIME });
@@ -117,7 +119,7 @@ export class UdpTransport implements ClientTransport {
       // Not at once: the error may come out of the very call that sends a request.
       queueMicrotask(() => this.#closePort(port, networkError('use a UDP socket', cause)));
     });
-    if (this.#host === undefined) socket.unref();
+    if (!this.#host?.holdsProcess) socket.unref();
     const link = linkOver(socket);
     const port: Port = { socket, requester: this.#host?.attach(link) ?? new Requester(link, this.#settings) };
     socket.on('message', (bytes, from) => port.requester.endpoint.receive(bytes, linkAddressOf(from)));

@@ -24,6 +24,7 @@ type ClientParts = Pick<ServerParts, 'contexts' | 'judge' | 'settings' | 'emit'>
 
 /** Serves the requests that a client's servers send it, on the sockets that it has reached them from. */
 export class Answering implements Host {
+  readonly holdsProcess: boolean;
   readonly #contacts: Contacts;
   readonly #connector: Connector;
   readonly #core: ServerCore;
@@ -34,7 +35,7 @@ export class Answering implements Host {
 
   constructor(
     handler: CoapHandler<AuthenticatedRequest<GatewayPeer>>,
-    options: HandlerOptions & LoadOptions,
+    options: HandlerOptions & LoadOptions & { readonly keepAlive?: number | undefined },
     own: ClientParts,
     contacts: Contacts,
     connector: Connector,
@@ -46,6 +47,8 @@ export class Answering implements Host {
     const locator = new Locator(own.contexts.store, undefined, report);
     const parts = { ...own, report, locator, outcomes: new Outcomes() };
     const logged = responseLog(parts);
+    // A handler alone may come from an object that also configures a server, in a program that means to end.
+    this.holdsProcess = options.keepAlive !== undefined;
     this.#contacts = contacts;
     this.#connector = connector;
     this.#oscore = new OscoreServer(parts, (request, source, peer) =>

@@ -49,7 +49,7 @@ export interface ClientOptions<Peer = CoapPeer> extends GatewayOptions<Peer>, Ha
   readonly exchange?: DatagramExchange | undefined;
   /** Sends message_3 with the first request where it fits, which saves a round trip (RFC 9668). Default true. */
   readonly combined?: boolean;
-  /** Answers the protected requests of servers that we have spoken to. The process then stays alive until `close`. */
+  /** Answers the protected requests of servers that we have spoken to. With `keepAlive` too, the process stays alive. */
   readonly handler?: CoapHandler<AuthenticatedRequest<Peer>> | undefined;
   /**
    * Milliseconds without a request to a server after which one is made for its own sake. That holds a NAT open, tells
