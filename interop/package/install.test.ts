@@ -5,6 +5,7 @@ import { build } from 'esbuild';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { useScratch } from '../cli/shell.js';
 import { CLASSES, EXPORTS, LOADER, NETWORK_MODULES, ON_NODE, PORTABLE } from './consumer.js';
+import { describeManual } from './manual.js';
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 const manifest = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
@@ -149,4 +150,7 @@ describe.each([
     expect(files).toContain('node_modules/cose-c509/dist/entries/index.d.ts');
     expect(files).not.toMatch(/@noble|cbor-x|lru-cache/);
   });
+
+  // Last, since it adds the optional peers to the project.
+  if (sourceOf === pack) describeManual(folder);
 });
