@@ -4,6 +4,7 @@ import type { CoapMethod } from '../coap-message/methods.js';
 import { keyOf } from '../est/server/factories.js';
 import { isUnder } from '../fetch/uri.js';
 import type { GatewayPeer } from '../gateway/peer.js';
+import { authoritiesOf } from '../gateway/peers/certificate-peer.js';
 import { factsOf } from '../path/facts.js';
 import { nameKey } from '../path/names/distinguished.js';
 import { hasName, readPeerName } from '../path/names/peer.js';
@@ -38,9 +39,7 @@ function forbid(route: RouteSettings, keys: readonly string[], why: string): voi
 /** Whether one of these CAs stands above a peer in its validated path. */
 export function issuedUnder(authorities: readonly Certificate[]): Admits {
   const keys = new Set(authorities.map(keyOf));
-  return ({ path }) =>
-    path !== undefined &&
-    (keys.has(keyOf(path.anchor)) || path.certificates.some((each, index) => index > 0 && keys.has(keyOf(each))));
+  return (peer) => authoritiesOf(peer).some((each) => keys.has(keyOf(each)));
 }
 
 /** Names compare as in path validation. A CCS has none, whatever its subject reads like. */

@@ -16,6 +16,7 @@ const COMMANDS = [
   'validate',
   'sign',
   'verify',
+  'gateway',
   'serve',
   'coap',
   'size',
