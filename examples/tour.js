@@ -113,3 +113,6 @@ line('GET', `${address.uri}/hello`);
 line(response.code, `${text(response.payload)} from ${response.peer.certificate.subject}`);
 await client.close();
 await server.close();
+
+heading('7. Run a fleet from one file, with an HTTP back end');
+await import('./fleet.js');
