@@ -24,6 +24,7 @@ const JOBS = {
   chromium: { module: 'browser', nodeless: true },
   bundles: { module: 'browser', nodeless: true },
   gateway: { module: 'gateway' },
+  forwarding: { module: 'forwarding' },
   peers: { module: 'speed', long: true },
   parse: { module: 'speed', long: true },
   convert: { module: 'speed', long: true },
