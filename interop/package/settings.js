@@ -93,6 +93,22 @@ export const SETTINGS = {
     before: "echo '21.5 C' | c509 sign - --key device.key --chain device.c509 -o first.cose",
     prints: ['21.5 C'],
   },
+  'docs/service.md': {
+    before: `echo 0123456789abcdef0123456789abcdef > admin.token
+      echo "{ listen: { host: 127.0.0.1, port: $PORT }, identity: { key: gateway.key, chain: gateway.c509 },
+        trust: { anchors: [root.c509] }, admin: { host: 127.0.0.1, port: $PORT, tokenFile: admin.token } }" > gateway.yaml
+      c509 gateway gateway.yaml &
+      until curl -sf http://127.0.0.1:$PORT/readyz; do kill -0 $!; sleep 0.1; done
+      start node ../servers/lamp.js`,
+    edits: [
+      ['127.0.0.1:9090', '127.0.0.1:$PORT'],
+      [
+        '/peers\n',
+        `/peers | tee peers.json\nID=$(node -p "encodeURIComponent(require('./peers.json').peers[0].id)")\n`,
+      ],
+    ],
+    prints: ['"subject":"CN=sensor 7,O=Example"', 'switched on'],
+  },
   'docs/timestamps.md': {
     before: `${FIRMWARE}; start node ../servers/timestamps.js`,
     edits: [['https://tsa.example', 'http://127.0.0.1:$PORT']],
