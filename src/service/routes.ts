@@ -15,7 +15,7 @@ import type { Configuration, RouteSettings } from './config/table.js';
 import { loadDirectory } from './directories.js';
 import type { HttpClient } from './http/client.js';
 import { type DeviceRequest, Forwarder, type ForwardHooks } from './http/forward.js';
-import { isPlainPath } from './http/targets.js';
+import { isPlainPath, lenientPath } from './http/targets.js';
 
 type Admits = (peer: GatewayPeer) => boolean;
 
@@ -112,7 +112,8 @@ export class Routes {
   handle(request: DeviceRequest): ReturnType<CoapHandler> {
     const candidates = this.#candidates(request.path);
     if (candidates.length === 0) return undefined;
-    if (!isPlainPath(request.path)) return { code: '4.00', payload: 'The path is ambiguous' };
+    if (!isPlainPath(request.path) || this.#resemblesNarrower(request.path, candidates))
+      return { code: '4.00', payload: 'The path is ambiguous' };
     const open = candidates.filter(({ demands }) => demands.every((admits) => admits(request.peer)));
     if (open.length === 0) return { code: '4.03' };
     const route = open.find((each) => allows(each, request.method));
@@ -131,6 +132,15 @@ export class Routes {
   /** Requests in progress finish first. */
   retire(): void {
     for (const { client } of this.#routes) client?.retire();
+  }
+
+  /** Whether a back end or a file system could take the path for one that a narrower route guards. */
+  #resemblesNarrower(path: readonly string[], [found]: readonly Route[]): boolean {
+    const depth = found?.path.length ?? 0;
+    const narrower = this.#routes.filter((route) => route.path.length > depth);
+    if (narrower.length === 0) return false;
+    const lenient = lenientPath(path);
+    return narrower.some((route) => isUnder(lenient, lenientPath(route.path)));
   }
 
   /** Only the longest path counts, so that a wider route never serves whom a narrower one refuses. */

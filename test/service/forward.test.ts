@@ -168,6 +168,23 @@ describe('routes', () => {
     expect(await codes(service.device(stranger))).toEqual(['2.05', '4.04', '4.03', '2.05', '4.05', '2.05', '4.03']);
   });
 
+  test('let no other spelling lead round a narrower one', async () => {
+    const web = await backend();
+    const service = await run({
+      routes: [
+        { path: '/api', forward: web.url },
+        { path: '/api/Admin', forward: `${web.url}/Admin`, names: ['CN=somebody else'] },
+      ],
+    });
+    const { ask } = service.device();
+    expect((await ask('/api/Admin/x')).code).toBe('4.03');
+    for (const path of ['admin', 'ADMIN/x', 'Admin;v=1/x', 'Admin%20', 'Admin%3F', ';/Admin', '..%3F', '..%23']) {
+      expect([path, (await ask(`/api/${path}`)).code]).toEqual([path, '4.00']);
+    }
+    for (const path of ['Administration', 'Other;v=1/admin']) await ask(`/api/${path}`);
+    expect(web.seen.map(({ url }) => url)).toEqual(['/Administration', '/Other%3Bv%3D1/admin']);
+  });
+
   test('serve directories, and only a public one without OSCORE', async () => {
     const routes = [
       { path: '/firmware', directory: 'images' },

@@ -4,11 +4,22 @@
  * Many back ends decode a path before they split it, merge slashes, or drop what follows a semicolon. A segment that
  * any of these would turn into another path could leave its route, however it is encoded.
  */
-const AMBIGUOUS = /[/\\\0]|^\s*\.\.?\s*(;|$)/;
+const AMBIGUOUS = /[/\\\0]|^\s*\.\.?\s*([;?#]|$)/;
 
 /** Whether a path means the same to every reader. Only its last segment may be empty. */
 export const isPlainPath = (path: readonly string[]): boolean =>
   path.every((segment, index) => (segment === '' ? index === path.length - 1 : !AMBIGUOUS.test(segment)));
+
+/** A path as a lenient back end reads it: in any case, and without parameters, padding or empty segments. */
+export const lenientPath = (path: readonly string[]): string[] =>
+  path
+    .map((segment) =>
+      segment
+        .replace(/[;?#].*/s, '')
+        .trim()
+        .toLowerCase(),
+    )
+    .filter((segment) => segment !== '');
 
 const encodeArgument = (argument: string): string => encodeURIComponent(argument).replace('%3D', '=');
 
