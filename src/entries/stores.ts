@@ -17,6 +17,7 @@ export {
 } from '../stores/handshakes.js';
 export { openKnownCertificates } from '../stores/known/file.js';
 export { createRedisKnownCertificates, type RedisKnownOptions } from '../stores/known/redis.js';
+export { lockDirectory } from '../stores/lock.js';
 export { createMemoryStore } from '../stores/memory.js';
 export type {
   AnyRedisClient,

@@ -109,6 +109,28 @@ test('the daemon renews again and again, and ends on a signal', async () => {
   expect((await site.pair()).bytes).toEqual(site.outcomes[2].certificate.bytes);
 }, 20_000);
 
+test('a second run on the same chain is refused while the first goes on', async () => {
+  let answer;
+  const authorize = ({ operation }) => {
+    if (operation === 'enrol') return true;
+    return new Promise((resolve) => {
+      answer = resolve;
+    });
+  };
+  const site = await setUp({ est: { authorize } });
+  await site.enrol();
+  const first = site.renew();
+  await expect.poll(() => typeof answer, { timeout: 4000 }).toBe('function');
+  expect(await site.renew('--rekey').result).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('another c509'),
+  });
+  answer(true);
+  expect((await first.result).code).toBe(0);
+  expect((await site.pair()).bytes).toEqual(site.outcomes[1].certificate.bytes);
+  expect(Object.keys(site.snapshot()).sort()).toEqual(FILES);
+});
+
 test('mistakes are refused before anything is sent or written', async () => {
   const site = await setUp();
   const factory = '--key @factory.key --chain @factory.c509';

@@ -13,6 +13,7 @@ import { defineCommand } from '../execute.js';
 import { ExitCode, Failure, quote, UsageError, verdictOf } from '../failure.js';
 import { ENCODING_OPTION, openEncoded } from '../io/encoded.js';
 import { holdsDer, isFile, type KeyAlgorithm, NextKey } from '../io/next-key.js';
+import { asOnlyWriter } from '../io/only-writer.js';
 import { OUTPUT_OPTIONS, Output } from '../io/output.js';
 import { certificatesFile, type Target } from '../options/format.js';
 import { readTransport, SECURITY_OPTIONS, TRANSPORT_OPTIONS, withSecurity } from '../options/gateway.js';
@@ -161,6 +162,50 @@ async function once(
   }
 }
 
+async function obtain(call: Call, uri: string): Promise<void> {
+  const { args, terminal } = call;
+  const atLeast = args.parse('at-least', time);
+  const demands = {
+    subject: args.text('subject'),
+    usage: args.choice('usage', OPTIONS.usage.choices),
+    timeout: args.parse('timeout', seconds) ?? DEFAULT_TIMEOUT,
+  };
+  let isHeard = false;
+  const transport = readTransport(call, ({ direction }) => {
+    isHeard ||= direction === 'received';
+  });
+  const [keyPath, newKeyPath] = [args.text('key'), args.text('new-key')];
+  if (keyPath !== undefined) await new NextKey(call, keyPath).recover(args.all('chain')[0]);
+  if (newKeyPath !== undefined) await new NextKey(call, newKeyPath).recover(undefined);
+  const output = await Output.open(call);
+  if (args.has('rekey')) await checkRekey(call, output);
+  let finish: (() => Promise<void>) | undefined;
+
+  const onEvent: Parameters<typeof withSecurity>[1] = (event) => args.has('verbose') && terminal.warn(eventText(event));
+  await withSecurity(call, onEvent, async (security) => {
+    const [given] = [security.identity].flat();
+    if (given === undefined) throw new UsageError('--key is missing');
+    const exists = newKeyPath !== undefined && (newKeyPath === '-' || existsSync(newKeyPath));
+    const chosen = exists ? await readPrivateKey(call, newKeyPath, '') : undefined;
+    // After a renewal in place, the same command line finds the chain under the new key.
+    const identity = chosen && given.chain[0]?.publicKey.equals(chosen.publicKey) ? { ...given, key: chosen } : given;
+    const files = await openFiles(call, identity, chosen);
+    const client = createClient({ ...security, ...transport, identity, time: atLeast && { atLeast } });
+    try {
+      await terminal.untilStopped(async (signal) => {
+        const run = { client, uri, key: identity.key, files, options: { ...demands, format: files.format, signal } };
+        if (args.has('daemon')) return keepGoing(call, run);
+        const issued = await once(call, run, () => isHeard);
+        finish = () => files.save(issued);
+      });
+    } finally {
+      await client.close();
+    }
+  });
+  // Last of all, since closing the client or its store can still fail.
+  await finish?.();
+}
+
 export const command = defineCommand({
   synopsis: 'URI --key KEY --chain CHAIN --trust ROOTS [--renew] -o CHAIN',
   description:
@@ -173,50 +218,10 @@ export const command = defineCommand({
     'c509 enrol coap://127.0.0.1 --key device.key --chain device.c509\n--trust root.c509 --renew --daemon -o device.c509 --force',
   ],
   async run(call) {
-    const { args, terminal } = call;
-    const uri = args.requiredOperand();
+    const uri = call.args.requiredOperand();
     if (!/^coap:\/\//i.test(uri)) throw new UsageError(`the URI must start with coap://, not ${quote(uri)}`);
     checkFlags(call);
-    const atLeast = args.parse('at-least', time);
-    const demands = {
-      subject: args.text('subject'),
-      usage: args.choice('usage', OPTIONS.usage.choices),
-      timeout: args.parse('timeout', seconds) ?? DEFAULT_TIMEOUT,
-    };
-    let isHeard = false;
-    const transport = readTransport(call, ({ direction }) => {
-      isHeard ||= direction === 'received';
-    });
-    const [keyPath, newKeyPath] = [args.text('key'), args.text('new-key')];
-    if (keyPath !== undefined) await new NextKey(call, keyPath).recover(args.all('chain')[0]);
-    if (newKeyPath !== undefined) await new NextKey(call, newKeyPath).recover(undefined);
-    const output = await Output.open(call);
-    if (args.has('rekey')) await checkRekey(call, output);
-    let finish: (() => Promise<void>) | undefined;
-
-    const onEvent: Parameters<typeof withSecurity>[1] = (event) =>
-      args.has('verbose') && terminal.warn(eventText(event));
-    await withSecurity(call, onEvent, async (security) => {
-      const [given] = [security.identity].flat();
-      if (given === undefined) throw new UsageError('--key is missing');
-      const exists = newKeyPath !== undefined && (newKeyPath === '-' || existsSync(newKeyPath));
-      const chosen = exists ? await readPrivateKey(call, newKeyPath, '') : undefined;
-      // After a renewal in place, the same command line finds the chain under the new key.
-      const identity = chosen && given.chain[0]?.publicKey.equals(chosen.publicKey) ? { ...given, key: chosen } : given;
-      const files = await openFiles(call, identity, chosen);
-      const client = createClient({ ...security, ...transport, identity, time: atLeast && { atLeast } });
-      try {
-        await terminal.untilStopped(async (signal) => {
-          const run = { client, uri, key: identity.key, files, options: { ...demands, format: files.format, signal } };
-          if (args.has('daemon')) return keepGoing(call, run);
-          const issued = await once(call, run, () => isHeard);
-          finish = () => files.save(issued);
-        });
-      } finally {
-        await client.close();
-      }
-    });
-    // Last of all, since closing the client or its store can still fail.
-    await finish?.();
+    // Beside another run, one's chain could end up with the other's key.
+    await asOnlyWriter(call.args.text('output'), () => obtain(call, uri));
   },
 });
