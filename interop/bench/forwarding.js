@@ -74,6 +74,8 @@ async function round(server, devices, make) {
 }
 
 export async function forwarding() {
+  // Nothing is retransmitted, so one lost datagram would keep the job waiting.
+  setTimeout(() => Promise.reject(new Error('A round did not finish')), 120_000).unref();
   const fixtures = await createFixtures();
   const directory = mkdtempSync(join(tmpdir(), 'forwarding-'));
   writeFileSync(join(directory, 'gateway.key'), await exportPrivateKey(fixtures.gateway.key));

@@ -131,6 +131,10 @@ export class CertificatePeer implements HeldPeer {
     return new PeerView(this);
   }
 
+  get serialNumber(): bigint {
+    return this.#serialNumber;
+  }
+
   get authorities(): readonly Certificate[] {
     return [...this.#issuers, this.#anchor];
   }
@@ -185,3 +189,6 @@ export function authoritiesOf(peer: GatewayPeer): readonly Certificate[] {
   if (held !== undefined) return held.authorities;
   return peer.path === undefined ? [] : [...peer.path.certificates.slice(1), peer.path.anchor];
 }
+
+/** The same for its serial number. */
+export const serialNumberOf = (peer: CoapPeer): bigint => (PeerView.heldBy(peer) ?? peer.certificate).serialNumber;

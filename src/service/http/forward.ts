@@ -5,6 +5,7 @@ import { type CoapOption, getOptions, optionNumbers } from '../../coap-message/m
 import type { CoapMethod } from '../../coap-message/methods.js';
 import { isUnder } from '../../fetch/uri.js';
 import type { GatewayPeer } from '../../gateway/peer.js';
+import { authoritiesOf, serialNumberOf } from '../../gateway/peers/certificate-peer.js';
 import type { AuthenticatedRequest } from '../../gateway/server/server.js';
 import { freshUntil } from '../../https/freshness.js';
 import { encodeUtf8 } from '../../support/bytes.js';
@@ -65,7 +66,8 @@ const unusable = (why: string): CoseC509Error => new CoseC509Error('transfer-fai
 function identityHeaders(peer: GatewayPeer): string[] {
   const subject = encodeURIComponent(peer.subject);
   if (peer.ccs !== undefined) return ['C509-Id', peer.id, 'C509-Ccs-Subject', subject];
-  const { issuer, serialNumber } = peer.certificate;
+  // Parsing the device's certificate would cost as much as the request's cryptography.
+  const [issuer, serialNumber] = [(authoritiesOf(peer)[0] ?? peer.path.anchor).subject, serialNumberOf(peer)];
   const issued = ['C509-Issuer', encodeURIComponent(issuer), 'C509-Serial', serialNumber.toString(16)];
   return ['C509-Id', peer.id, 'C509-Subject', subject, ...issued];
 }
