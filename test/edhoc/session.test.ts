@@ -179,7 +179,8 @@ describe('steps', () => {
     const { message3 } = await initiator.finish(responder.message2);
     await rejection(responder.finish(message3.with(-1, ~message3.at(-1))));
     await expect(responder.finish(message3)).rejects.toThrow(failure('edhoc-step-spent'));
-    expect(Object.keys(responder)).toEqual(['message2', 'method', 'suite', 'connectionId', 'peerConnectionId']);
+    const keys = ['connectionId', 'message2', 'method', 'peerConnectionId', 'role', 'suite'];
+    expect(Object.keys(responder).sort()).toEqual(keys);
   });
 
   test('message_4 comes from the Responder, only on request, and a bad one destroys the session', async () => {

@@ -129,6 +129,7 @@ describe('a call', () => {
       [id, '/', { signal: 1 }],
     ];
     for (const parameters of cases) await expect(server.request(...parameters)).rejects.toThrow(TypeError);
+    expect(() => startDevice({ keepAlive: true })).not.toThrow();
     expect(() => startDevice({ keepAlive: 0 })).toThrow(TypeError);
     expect(() => startDevice({ handler: 'x' })).toThrow(TypeError);
     expect(() => startDevice({ handler: echo, exchange: never })).toThrow(/handler needs a socket/);

@@ -124,7 +124,9 @@ function clientOf(options: CcsClientOptions): Client<GatewayPeer> {
   const emit = emitterFor(options.onEvent);
   const settings = resolveSettings(options);
   const { limits } = settings;
-  const { exchange, handler, keepAlive } = options;
+  const { exchange, handler } = options;
+  // As a flag it belongs to an HTTP agent, whose options may share the object.
+  const keepAlive = typeof options.keepAlive === 'boolean' ? undefined : options.keepAlive;
   if (keepAlive !== undefined) checkInteger(keepAlive, 'keepAlive', 1, Number.MAX_SAFE_INTEGER);
   if (exchange !== undefined && handler !== undefined) {
     throw new TypeError('handler needs a socket: exchange brings only the answers to our own requests');
@@ -144,7 +146,9 @@ function clientOf(options: CcsClientOptions): Client<GatewayPeer> {
   const connector = new Connector({ contexts, judge, settings, flow, combined, edhocPath, nameOf, contacts });
   const parts = { contexts, judge, settings, emit };
   const answering =
-    handler === undefined ? undefined : contacts && new Answering(handler, options, parts, contacts, connector);
+    handler === undefined
+      ? undefined
+      : contacts && new Answering(handler, { ...given, keepAlive }, parts, contacts, connector);
   const transport =
     exchange === undefined ? new UdpTransport(settings, answering) : new AskingTransport(exchange, settings);
   const core: ClientCore = new ClientCore(settings, transport);
