@@ -6,6 +6,7 @@ import { beforeAll, describe, test } from 'vitest';
 import { blocksOf, PAGES, writeIdentities } from '../../test/project/manual.js';
 import { manifest, ROOT } from '../../test/project/sources.js';
 import { freePort } from '../support/redis.js';
+import { FRAGMENTS, GIVEN, isSignatures } from './fragments.js';
 import { ELSEWHERE, SETTINGS } from './settings.js';
 
 const PRELUDE = `
@@ -24,13 +25,16 @@ const isForCheckout = (block) => block.split('\n').every((line) => /^(npm (ci|te
 
 const isElsewhere = (page, block) => ELSEWHERE.some((entry) => entry.page === page && block.includes(entry.block));
 
+function edited(source, edits = []) {
+  return edits.reduce((result, [text, replacement]) => {
+    if (!result.includes(text)) throw new Error(`"${text}" is not in:\n${source}`);
+    return result.replaceAll(text, () => replacement);
+  }, source);
+}
+
 /** A page's commands as one script, with what its text takes for granted put in. */
 function scriptOf(page, blocks) {
-  let script = blocks.join('');
-  for (const [text, replacement] of SETTINGS[page]?.edits ?? []) {
-    if (!script.includes(text)) throw new Error(`${page} has no "${text}"`);
-    script = script.replaceAll(text, () => replacement);
-  }
+  const script = edited(blocks.join(''), SETTINGS[page]?.edits);
   const remote = /(?<!--audience )\b(?:coap|https?):\/\/(?!127\.0\.0\.1:\$PORT)\S+/.exec(script);
   if (remote) throw new Error(`${page} would reach ${remote[0]}, which is no server of this test`);
   return [PRELUDE, SETTINGS[page]?.before ?? '', script].join('\n');
@@ -82,6 +86,26 @@ export function describeManual(project) {
       'the code of %s runs',
       async (page, { expect }) => {
         expect(await run([process.execPath, 'app.js'], await folderFor(page))).toMatchObject({ status: 0, stderr: '' });
+      },
+    );
+
+    const fragments = PAGES.flatMap((page) =>
+      blocksOf(page, 'ts').map((block, index) => ({ page, block, number: index + 1 })),
+    );
+
+    test.for(fragments.filter(({ block }) => !isSignatures(block)))(
+      'fragment $number of $page runs',
+      async ({ page, block }, { expect }) => {
+        const [, setting = {}] = Object.entries(FRAGMENTS).find(([text]) => block.includes(text)) ?? [];
+        const { before = '', given, edits, after } = setting;
+        const folder = await folderFor(page);
+        writeFileSync(
+          join(folder, 'app.js'),
+          [GIVEN, given, edited(block, edits), after, 'process.exit();'].join('\n'),
+        );
+        const variables = { PORT: String(await freePort()) };
+        const { status, stderr } = await run(['bash', '-c', `${PRELUDE}\n${before}\nnode app.js`], folder, variables);
+        expect(status, stderr).toBe(0);
       },
     );
 
