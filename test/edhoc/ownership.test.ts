@@ -22,6 +22,10 @@ const CALLS = {
     ],
     call: edhoc.encodeCredential,
   },
+  inspectEdhocMessage: {
+    inputs: () => [hex(`03 02 5820${'11'.repeat(32)} 42aabb 05 41cc`)],
+    call: edhoc.inspectEdhocMessage,
+  },
   errorMessageFor: { inputs: () => [new Error('any')], call: errorMessageFor },
   parseErrorMessage: { inputs: () => [hex('02 820203')], call: parseErrorMessage, outcome: ({ suites }) => suites },
   parseCcs: {

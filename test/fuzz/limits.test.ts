@@ -6,7 +6,7 @@ import { defaultLimits } from '../../src/support/limits.js';
 
 /** Limits on a cache, a store or the network, whose own tests cover them. Any other needs a case in limits/excess.js. */
 const NOT_ON_A_PARSER =
-  /^cached|^explain|^known|^concurrentLookups$|^rememberWait$|fetch|^redirects$|^bodyBytes$|CacheBytes$|(?:Timeout|Lifetime|Interval)$|^observations$|^pendingRequests$|^halfOpen|^echo|^contexts$/i;
+  /^cached|^explain|^known|^sharedMessageBytes$|^concurrentLookups$|^rememberWait$|fetch|^redirects$|^bodyBytes$|CacheBytes$|(?:Timeout|Lifetime|Interval)$|^observations$|^pendingRequests$|^halfOpen|^echo|^contexts$/i;
 
 test('input past each limit on a parser is refused, under a heap of 256 MB', { timeout: 180_000 }, async () => {
   const script = fileURLToPath(new URL('limits/refuse.js', import.meta.url));
