@@ -67,6 +67,25 @@ const TEXT = { type: 'string', minLength: 1 };
 
 export const text = scalar(TEXT, 'text', (value) => value);
 export const placedText = scalar<Placed>(TEXT, 'text', (value, at) => ({ value, at }), true);
+
+/** `${NAME}` taken as it stands would be a secret that anyone can guess. */
+export const secretText = scalar<Placed>(
+  TEXT,
+  'text',
+  (value, at) =>
+    /\$\{[A-Za-z_]\w*(:?[-?][^}]*)?\}|^\$[A-Z_][A-Z\d_]*$/.test(value)
+      ? fail(at, 'variables are not expanded; name one under a key that ends in Env, such as tokenEnv')
+      : { value, at },
+  true,
+);
+
+const variableName = scalar<Placed>(
+  TEXT,
+  "a variable's name, without $",
+  (value, at) => (value.startsWith('$') ? undefined : { value, at }),
+  true,
+);
+
 export const path = scalar<Placed>(TEXT, 'a path', (value, at) => ({ value: resolve(at.source.directory, value), at }));
 
 export const flag = scalar({ type: 'boolean' }, 'true or false', (value) =>
@@ -209,8 +228,8 @@ export function secret<Name extends string>(
   what: string,
 ): Record<SecretKey<Name>, Field<Placed | undefined>> {
   return Object.fromEntries([
-    [name, optional(`${what}.`, placedText)],
+    [name, optional(`${what}.`, secretText)],
     [`${name}File`, optional(`${what}, from this file.`, path)],
-    [`${name}Env`, optional(`${what}, from this environment variable.`, placedText)],
+    [`${name}Env`, optional(`${what}, from this environment variable.`, variableName)],
   ]) as Record<SecretKey<Name>, Field<Placed | undefined>>;
 }

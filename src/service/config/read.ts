@@ -39,7 +39,9 @@ function reasonFor({ code, message }: YAMLError): string {
   if (code === 'MULTIPLE_DOCS') return 'a second document starts here';
   if (code === 'TAG_RESOLVE_FAILED' || message.startsWith('Block scalar header')) return QUOTE_IT;
   if (code === 'BAD_DQ_ESCAPE') return 'a backslash needs single quotes';
-  return message.replace(/(?<=\w): .*/s, '');
+  const reason = message.replace(/(?<=\w): .*/s, '');
+  const isColon = code === 'BLOCK_IN_FLOW' || code === 'BLOCK_AS_IMPLICIT_KEY';
+  return isColon ? `${reason}; check the indentation, and put quotes around a value such as '::'` : reason;
 }
 
 /** Where the first alias without an anchor is. Converting the document would quote its name, and give no line. */

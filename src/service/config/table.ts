@@ -1,5 +1,6 @@
 // Every key of the service's file. Validation, the types and the JSON Schema all come from here.
 
+import { isIP } from 'node:net';
 import { defaultLimits } from '../../support/limits.js';
 import {
   choice,
@@ -19,11 +20,15 @@ import {
   required,
   scalar,
   secret,
+  secretText,
   section,
   text,
   type ValueOf,
 } from './fields.js';
 
+const host = scalar(text.schema, 'an address or a host name, without scheme, brackets or port', (value) =>
+  isIP(value) !== 0 || /^[^\s:/[\]$*]+$/.test(value) ? value : undefined,
+);
 const port = integer(0, 0xffff);
 const paths = list(path);
 
@@ -89,7 +94,7 @@ const route = section({
   ...secret('password', 'The password for Basic authentication'),
   headers: optional(
     'Further headers for the back end.',
-    dictionary(either(placedText, section(secret('value', "The header's value")))),
+    dictionary(either(secretText, section(secret('value', "The header's value")))),
   ),
   tls: optional('For an https:// back end.', clientTls),
 });
@@ -109,7 +114,7 @@ export const CONFIGURATION = section({
   listen: defaulted(
     'Where devices reach the gateway, over UDP.',
     section({
-      host: defaulted("The address. '::' opens it to the network.", text, '127.0.0.1'),
+      host: defaulted("The address. '::' opens it to the network.", host, '127.0.0.1'),
       port: defaulted('The port. 0 takes a free one.', port, 5683),
     }),
     {},
@@ -170,7 +175,7 @@ export const CONFIGURATION = section({
   admin: optional(
     'The HTTP listener for metrics, and for calls to devices.',
     section({
-      host: defaulted('The address.', text, '127.0.0.1'),
+      host: defaulted('The address.', host, '127.0.0.1'),
       port: defaulted('The port. 0 takes a free one.', port, 9090),
       ...secret('token', 'The bearer token'),
       url: optional('How back ends reach this listener. Default: its own address.', plainUrl),
