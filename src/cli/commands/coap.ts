@@ -152,7 +152,8 @@ export const command = defineCommand({
           request.method !== 'GET' &&
           request.method !== 'FETCH'
         ) {
-          throw new CoseC509Error(error.code, `${error.message}; a server without RFC 9668 needs --no-combined`);
+          const advice = 'it refused this device, and its log says why, or it lacks RFC 9668 and needs --no-combined';
+          throw new CoseC509Error(error.code, `${error.message}; ${advice}`);
         }
         if (error.code !== 'aborted') throw error;
         if (!args.has('observe')) throw new Failure('interrupted', ExitCode.interrupted);
