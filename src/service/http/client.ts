@@ -9,6 +9,7 @@ import { type AgentOptions, Agent as TlsAgent } from 'node:https';
 import { networkError } from '../../fetch/network-error.js';
 import { onAbort, startTimer } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
+import { endOfTurn } from './turn.js';
 
 export interface HttpRequest {
   readonly method: string;
@@ -95,10 +96,11 @@ export class HttpClient {
         const declared = request.method === 'HEAD' || status === 304 ? 0 : Number(headers['content-length']);
         readBody(reply, maxReplyBytes, declared).then((body) => {
           finish();
-          resolve({ status, headers, body });
+          endOfTurn().then(() => resolve({ status, headers, body }));
         }, fail);
       };
       const attempt = (): void => {
+        if (isOver) return;
         const sent = this.#open(request);
         outgoing = sent;
         sent.on('response', onReply).on('error', (error) => {
@@ -118,11 +120,7 @@ export class HttpClient {
         stopListening = onAbort(caller.signal, fail);
       });
       this.#inFlight++;
-      try {
-        attempt();
-      } catch (error) {
-        fail(error);
-      }
+      endOfTurn().then(attempt).catch(fail);
     });
   }
 
