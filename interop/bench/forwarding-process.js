@@ -11,6 +11,8 @@ const ROLES = {
     const server = createServer((incoming, response) =>
       incoming.resume().on('end', () => response.writeHead(204).end()),
     );
+    // The relay does not survive a connection that is closed as it uses it, after a slow round of the service.
+    server.keepAliveTimeout = 600_000;
     await once(server.listen(0, '127.0.0.1'), 'listening');
     return server.address().port;
   },

@@ -8,6 +8,7 @@ import { encodeCertificates, exportPrivateKey, issueCertificate } from 'cose-c50
 import { addPrefix, initiate } from 'cose-c509/edhoc';
 import { codes, contextFromEdhoc, optionNumbers } from 'cose-c509/oscore';
 import { decodeDatagram, encodeDatagram } from '../../dist/coap/udp/datagram.js';
+import { withTimeout } from '../../dist/support/deadline.js';
 import { createFixtures, PAYLOAD } from './fixtures.js';
 import { median, report, row } from './measure.js';
 
@@ -16,13 +17,21 @@ const DEVICES = 32;
 const EACH = 50;
 const WARM_UP = 4;
 const ROUNDS = 7;
+/** Milliseconds for a handshake or a round. */
+const PATIENCE = 20_000;
 
 const pathOf = (...segments) => segments.map((text) => ({ number: optionNumbers.uriPath, value: Buffer.from(text) }));
 
-async function start(...args) {
-  const child = fork(new URL('forwarding-process.js', import.meta.url), args);
+/** Nothing is retransmitted, so one lost datagram would keep the job waiting. */
+const inTime = (what, work) => withTimeout(PATIENCE, work, () => new Error(`${what} did not finish`));
+
+async function start(role, ...args) {
+  const child = fork(new URL('forwarding-process.js', import.meta.url), [role, ...args]);
+  child.on('exit', (code, signal) => {
+    if (!child.killed) throw new Error(`The ${role} ended early, with ${signal ?? code}`);
+  });
   const next = async () => (await once(child, 'message'))[0];
-  return { port: await next(), cpu: () => child.send('cpu') && next(), stop: () => child.disconnect() };
+  return { port: await next(), cpu: () => child.send('cpu') && next(), stop: () => child.kill() };
 }
 
 /** A device whose requests are protected before the clock starts, so that both sides are driven at the same cost. */
@@ -58,6 +67,7 @@ async function connect({ ca, device, trust }, number, port) {
 }
 
 const bare = () => ({ datagram: PAYLOAD, isServed: (answer) => String(answer) === '204' });
+const secured = ({ protect }) => protect();
 
 async function round(server, devices, make) {
   const work = devices.map((device) => Array.from({ length: EACH }, () => make(device)));
@@ -74,8 +84,6 @@ async function round(server, devices, make) {
 }
 
 export async function forwarding() {
-  // Nothing is retransmitted, so one lost datagram would keep the job waiting.
-  setTimeout(() => Promise.reject(new Error('A round did not finish')), 120_000).unref();
   const fixtures = await createFixtures();
   const directory = mkdtempSync(join(tmpdir(), 'forwarding-'));
   writeFileSync(join(directory, 'gateway.key'), await exportPrivateKey(fixtures.gateway.key));
@@ -84,13 +92,15 @@ export async function forwarding() {
   const backend = await start('backend');
   const [relay, service] = await Promise.all([start('relay', backend.port), start('service', backend.port, directory)]);
   const devices = [];
-  while (devices.length < DEVICES) devices.push(await connect(fixtures, devices.length, service.port));
+  while (devices.length < DEVICES) {
+    devices.push(await inTime('A handshake', connect(fixtures, devices.length, service.port)));
+  }
 
   const rounds = [];
   while (rounds.length < WARM_UP + ROUNDS) {
     rounds.push({
-      floor: await round(relay, devices, bare),
-      ours: await round(service, devices, ({ protect }) => protect()),
+      floor: await inTime('A round of the relay', round(relay, devices, bare)),
+      ours: await inTime('A round of the service', round(service, devices, secured)),
     });
   }
   const typical = (pick) => median(rounds.slice(WARM_UP).map(pick));
