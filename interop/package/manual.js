@@ -7,7 +7,7 @@ import { blocksOf, PAGES, writeIdentities } from '../../test/project/manual.js';
 import { manifest, ROOT } from '../../test/project/sources.js';
 import { freePort } from '../support/redis.js';
 import { FRAGMENTS, GIVEN, isSignatures } from './fragments.js';
-import { ELSEWHERE, SETTINGS } from './settings.js';
+import { SETTINGS } from './settings.js';
 
 const PRELUDE = `
 set -eo pipefail
@@ -22,8 +22,6 @@ start() {
 
 /** A block of the checkout's own scripts, which a package does not have. */
 const isForCheckout = (block) => block.split('\n').every((line) => /^(npm (ci|test|start|run)\b|$)/.test(line));
-
-const isElsewhere = (page, block) => ELSEWHERE.some((entry) => entry.page === page && block.includes(entry.block));
 
 function edited(source, edits = []) {
   return edits.reduce((result, [text, replacement]) => {
@@ -45,7 +43,7 @@ export function describeManual(project) {
   const modules = join(project, 'node_modules');
   const commands = PAGES.map((page) => ({
     page,
-    blocks: blocksOf(page, 'sh').filter((block) => !isForCheckout(block) && !isElsewhere(page, block)),
+    blocks: blocksOf(page, 'sh').filter((block) => !isForCheckout(block)),
   })).filter(({ blocks }) => blocks.length > 0);
 
   async function folderFor(page, { empty = false } = {}) {
@@ -76,7 +74,7 @@ export function describeManual(project) {
 
     test.for(commands)('the commands of $page run', async ({ page, blocks }, { expect }) => {
       const folder = await folderFor(page, SETTINGS[page]);
-      const variables = { PORT: String(await freePort()) };
+      const variables = { PORT: String(await freePort()), OTHER_PORT: String(await freePort()) };
       const { status, stdout, stderr } = await run(['bash', '-c', scriptOf(page, blocks)], folder, variables);
       expect(status, stderr).toBe(0);
       for (const text of SETTINGS[page]?.prints ?? []) expect(stdout + stderr).toContain(text);

@@ -1,11 +1,5 @@
 // What the manual's commands take for granted: files, servers, and someone at the terminal.
 
-/** Blocks that a test of their own runs, by their page and a text in them. */
-export const ELSEWHERE = [
-  { page: 'docs/thumbprints.md', block: '' }, // interop/cli/thumbprints.test.ts
-  { page: 'README.md', block: 'gateway.yaml' }, // interop/service/operation.test.ts
-];
-
 const ahead = (text, commands) => [text, `${commands}\n${text}`];
 
 const FIRMWARE = 'head -c 100000 /dev/zero > firmware.bin';
@@ -37,7 +31,12 @@ const ENROLMENT = [
 export const SETTINGS = {
   'README.md': {
     empty: true,
-    edits: [['npm install path/to/cose-c509-0.1.0.tgz', 'test -f ../cose-c509-0.1.0.tgz']],
+    edits: [
+      ['npm install path/to/cose-c509-0.1.0.tgz', 'test -f ../cose-c509-0.1.0.tgz'],
+      ahead('node backend.mjs', 'sed -i "s/5683/$PORT/; s/9090/$PORT/; s/8080/$OTHER_PORT/" gateway.yaml *.mjs'),
+      ['127.0.0.1:5683', '127.0.0.1:$PORT'],
+    ],
+    prints: ['CN=lamp 7 reports "4 W"', 'called it: 200 "switched on"', 'refused: '],
   },
   'docs/artefacts.md': { before: FIRMWARE },
   'docs/authority.md': {
@@ -109,6 +108,7 @@ export const SETTINGS = {
     ],
     prints: ['"subject":"CN=sensor 7,O=Example"', 'switched on'],
   },
+  'docs/thumbprints.md': { empty: true, edits: [['5683', '$PORT']], prints: ['unknown so far', '21.5 C21.5 Chello'] },
   'docs/timestamps.md': {
     before: `${FIRMWARE}; start node ../servers/timestamps.js`,
     edits: [['https://tsa.example', 'http://127.0.0.1:$PORT']],
