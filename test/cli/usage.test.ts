@@ -55,7 +55,7 @@ describe('help', () => {
     for (const command of COMMANDS.filter((name) => name !== 'ca')) {
       const text = shared + sections.find((section) => section.startsWith(`${command}\n`));
       const options = [...(await helpOf(command)).matchAll(/^ {2}(?:-\w, )?(--[\w-]+)/gm)].map((match) => match[1]);
-      expect(options.length).toBeGreaterThan(5);
+      expect(options.length).toBeGreaterThanOrEqual(5); // gateway has the fewest.
       expect(
         options.filter((option) => !new RegExp(`${option}(?![\\w-])`).test(text)),
         command,

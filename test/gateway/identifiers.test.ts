@@ -15,7 +15,7 @@ const FIRST = Array.from({ length: 24 }, (_, byte) => hexOf(Uint8Array.of(byte))
 const edhocPost = (payload) => message(2, [option(11, '.well-known'), option(11, 'edhoc')], payload);
 /** C_I follows `true`, the method, one suite and G_X. */
 const ownIdsOf = ({ sent }) =>
-  sent.flatMap(({ payload }) => (payload[0] === 0xf5 && payload.length < 45 ? hexOf(payload.subarray(37)) : []));
+  sent.flatMap(({ payload }) => /^f50[0-3]025820.{64}(.+)/.exec(hexOf(payload))?.[1] ?? []);
 const serverIdOf = ({ sent }) => hexOf(optionValue(sent.at(-1), 9).subarray(2));
 
 async function begin(probe, connectionId = hex('37')) {
