@@ -164,13 +164,18 @@ export function isFilling(bytes: Uint8Array): boolean {
   return startsFilling(bytes) && bytes.every((byte) => byte === bytes[0]);
 }
 
+/** `findIndex` takes several times as long over megabytes. */
+function indexOfControl(bytes: Uint8Array, start: number, end: number): number {
+  for (let i = start; i < end; i++) if (isControl(bytes[i] ?? 0)) return i;
+  return -1;
+}
+
 /** Where the text ends, if binary data was appended to a PEM block. */
 function* lengthOfText(bytes: Uint8Array): Steps<number> {
   let control = -1;
   for (let start = 0; control < 0; start += STEP_LENGTH) {
     if (start >= bytes.length) return bytes.length;
-    const found = bytes.subarray(start, start + STEP_LENGTH).findIndex(isControl);
-    if (found >= 0) control = start + found;
+    control = indexOfControl(bytes, start, Math.min(start + STEP_LENGTH, bytes.length));
     yield;
   }
   let end = bytes.length;
