@@ -3,9 +3,17 @@ import type { Settings } from '../../coap/settings.js';
 import type { EdhocSession } from '../../edhoc/session.js';
 import { kidOf } from '../../edhoc/trust.js';
 import { deriveKeys } from '../../oscore/keys.js';
-import { assertStore, type ContextRecord, type ContextStore, type RecordId } from '../../oscore/store.js';
+import {
+  assertStore,
+  type ContextRecord,
+  type ContextStore,
+  type EvictedRecord,
+  type RecordId,
+} from '../../oscore/store.js';
 import { ContextInStore, decodeContext, encodeContext } from '../../oscore/stored-context.js';
 import { MemoryStore } from '../../stores/memory.js';
+import { Turns } from '../../stores/turns.js';
+import { delay } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import type { Limits } from '../../support/limits.js';
 import { SharedWork } from '../../support/shared-work.js';
@@ -21,6 +29,11 @@ import type { HeldPeer } from './held-peer.js';
 import { isOutage, type Judge } from './judge.js';
 import { RecipientIds, recipientKey } from './recipient-ids.js';
 import { Roster } from './roster.js';
+
+/** Deletions that nobody waits for. When a whole fleet is cut off, more at once would keep requests from the store. */
+const DELETIONS = 16;
+/** Contexts that are reviewed between two pauses. */
+const SLICE = 128;
 
 /** A request that may stop waiting. Its signal is read only if there is something to wait for. */
 interface Waiter {
@@ -42,6 +55,7 @@ export class PeerContexts {
   readonly #validations = new SharedWork<PeerContext, HeldPeer | undefined>();
   /** The instances of records that have ended here, and may still be in the store. */
   readonly #deleting = new Set<string>();
+  readonly #deletions = new Turns(DELETIONS);
   readonly #stopListening: (() => void) | undefined;
   #adding = 0;
   #isClosed = false;
@@ -122,13 +136,16 @@ export class PeerContexts {
 
   /** After `trustedCcs` is replaced: ends the contexts of those that it leaves out, even while they are idle. */
   async reviewCcs(): Promise<void> {
-    const { ccsIndex } = this.#judge.profile;
+    let count = 0;
     for (const context of [...this.#cache.values()]) {
       const peer = context.lastPeer;
       if (!(peer instanceof CcsPeer)) continue;
+      if (++count % SLICE === 0) await delay(0, undefined);
+      if (this.#isClosed) return;
+      const { ccsIndex } = this.#judge.profile;
       if (ccsIndex !== undefined) {
         if (!peer.isIn(ccsIndex)) this.end(context, 'invalid', withdrawn());
-      } else if (!this.#isClosed) {
+      } else {
         // One at a time, to spare the look-up. If it fails, the peer's next message asks again.
         await this.#validations.join(context, (abandoned) => this.#validate(context, abandoned)).catch(() => {});
       }
@@ -158,7 +175,8 @@ export class PeerContexts {
     const deletions = contexts.map((context) => {
       if (context.hasEnded) return undefined;
       const peer = context.lastPeer;
-      const deleted = this.#remove(context);
+      this.#remove(context);
+      const deleted = this.#delete(context);
       this.#announce(peer, 'disconnected');
       return deleted;
     });
@@ -183,11 +201,12 @@ export class PeerContexts {
 
   /** Ends a context without an event, as for one that the peer never confirmed. */
   drop(context: PeerContext): void {
+    this.#remove(context);
     // If this fails, whoever loads the record again comes to the same verdict.
-    this.#remove(context).catch(() => {});
+    this.#deletions.run(() => this.#delete(context)).catch(() => {});
   }
 
-  #remove(context: PeerContext): Promise<void> {
+  #remove(context: PeerContext): void {
     const { oscore } = context;
     this.roster.remove(context);
     context.end();
@@ -196,6 +215,9 @@ export class PeerContexts {
     const claim = { key: recipientKey(oscore.recipientId), instance: oscore.instance };
     if (claim.key === oscore.key) this.ids.note(claim.key, 0);
     else this.ids.release(claim);
+  }
+
+  #delete({ oscore }: PeerContext): Promise<void> {
     return oscore.delete().finally(() => this.#deleting.delete(oscore.instance));
   }
 
@@ -226,6 +248,12 @@ export class PeerContexts {
     // A handshake may have finished in the meantime.
     const held = this.held(key);
     if (held !== undefined || record?.expires === undefined || this.#deleting.has(record.instance)) return held;
+    // A second object for one record would end, and be told of, a second time.
+    const observed = this.#observedAs(record);
+    if (observed !== undefined) {
+      this.#keep(observed);
+      return observed;
+    }
     const { keys, peer } = decodeContext(record);
     const oscore = new ContextInStore(this.store, record, keys, this.#limits);
     const credential = (isStoredCcs(peer) ? storedCcsPeer : storedPeer)(peer, keys.aead.id);
@@ -278,9 +306,17 @@ export class PeerContexts {
     if (reason === 'evicted') this.#meter.shed('context', reason);
   }
 
-  #evicted({ key, instance }: RecordId): void {
+  /** A context that has left the cache, and that an observation still holds. */
+  #observedAs({ instance, owner = '' }: EvictedRecord): PeerContext | undefined {
+    return this.roster.contextsOf(owner).find(({ oscore }) => oscore.instance === instance);
+  }
+
+  #evicted(record: EvictedRecord): void {
+    const { key, instance } = record;
     this.ids.note(key, 0);
-    const context = this.#cache.peek(key);
+    // Its end has been told of already.
+    if (this.#deleting.has(instance)) return;
+    const context = this.#cache.peek(key) ?? this.#observedAs(record);
     if (context?.oscore.instance === instance) this.end(context, 'evicted');
     // Others in this process may share the store, and each tells of what it has pushed out itself.
     else if (this.#adding > 0) this.#announce(undefined, 'evicted');

@@ -1,16 +1,16 @@
-import type { CrlIndex } from '../../path/crl/collection.js';
 import { startTimer, type Timer } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import type { PeerContext } from '../peers/context.js';
-import type { Listing } from '../peers/held-peer.js';
+import type { HeldPeer } from '../peers/held-peer.js';
 import { isOutage } from '../peers/judge.js';
 import type { ServerParts } from './parts.js';
+import { type Group, Suspects } from './suspects.js';
 
 /** Milliseconds between two looks at whether the CRLs have been replaced. */
 const TICK = 1000;
-/** Between two pauses: contexts that are glanced at, and those that are examined. */
-const GLANCES = 1024;
-const EXAMINATIONS = 16;
+/** The work between two pauses, and what each step with a context counts for. It comes to a few milliseconds. */
+const SLICE = 1024;
+const COST = { glance: 1, ending: 7, examination: 64 };
 /** Milliseconds of pause. The long one leaves requests most of the time while a whole fleet is validated again. */
 const SHORT_PAUSE = 1;
 const LONG_PAUSE = 20;
@@ -19,13 +19,6 @@ const MAX_WAITING = 256;
 
 /** Which contexts may have been deleted from the store by someone else, and are worth asking for. */
 export type Sharing = 'none' | 'observed' | 'all';
-
-function listingOf(index: CrlIndex | undefined): Listing | undefined {
-  // Whatever their issuer, since an indirect CRL speaks for others.
-  const crls = [...(index?.values() ?? [])].flat().filter(({ fields }) => fields.entries.size > 0);
-  if (crls.length === 0) return undefined;
-  return (issuer, serialNumber) => crls.some(({ fields }) => fields.entries.find(issuer, serialNumber) !== undefined);
-}
 
 const pause = (milliseconds: number): Promise<void> =>
   new Promise((resolve) => startTimer(milliseconds, resolve).unref());
@@ -40,10 +33,12 @@ export class Patrol {
   readonly #interval: number;
   readonly #waiting = new Set<PeerContext>();
   /** The state of trust that each round in progress works for. */
-  readonly #rounds = new Map<string, number>();
+  readonly #rounds = new Map<'doomed' | 'observed' | 'idle', number>();
   #timer: Timer | undefined;
   #epoch = -1;
   #ticks = 0;
+  /** Contexts that have ended while they were examined. */
+  #failures = 0;
   #hasReported = false;
   #isClosed = false;
 
@@ -81,16 +76,10 @@ export class Patrol {
     if (epoch === this.#epoch && ++this.#ticks * TICK < this.#interval) return;
     [this.#epoch, this.#ticks, this.#hasReported] = [epoch, 0, false];
 
-    const listing = listingOf(judge.profile.options.trust?.crls);
-    const isDoomed = (context: PeerContext): boolean => {
-      const peer = context.lastPeer;
-      if (peer === undefined || !this.#hasLapsed(context)) return false;
-      return judge.isPastExpiry(peer) || (listing !== undefined && peer.isListed?.(listing) === true);
-    };
     const mayFail = (context: PeerContext): boolean =>
       context.standing.state === 'validated' && !judge.restsOnCrls(context.standing.basis) && this.#hasLapsed(context);
     // Apart, so that hooks which hang for some cannot delay the revocation of others.
-    void this.#round('doomed', contexts.roster.contexts(), isDoomed, false);
+    void this.#cutOffDoomed(epoch);
     void this.#round('observed', contexts.observed.keys(), mayFail, this.#sharing !== 'none');
     void this.#round('idle', contexts.roster.contexts(), mayFail, this.#sharing === 'all');
   };
@@ -99,54 +88,89 @@ export class Patrol {
     return standing.state === 'validated' && !this.#parts.judge.holds(standing.peer, standing.basis, Date.now());
   }
 
+  /** The quick round, for those that a CRL lists, that have lost their anchor, or that have expired. */
+  async #cutOffDoomed(epoch: number): Promise<void> {
+    const { contexts, judge } = this.#parts;
+    // It starts over for new CRLs. The other rounds would never reach their end if these came often.
+    if (this.#rounds.get('doomed') === epoch) return;
+    this.#rounds.set('doomed', epoch);
+    const verdicts: Promise<void>[] = [];
+    let work = 0;
+    try {
+      const suspects = new Suspects(judge);
+      for (const context of contexts.roster.contexts()) {
+        const peer = context.lastPeer;
+        work += COST.glance;
+        if (peer !== undefined && this.#hasLapsed(context) && suspects.has(peer)) {
+          const group = suspects.groupOf(peer);
+          const verdict = epoch === judge.basis.epoch ? group?.verdict : undefined;
+          if (verdict === undefined) verdicts.push(this.#condemn(context, peer, group, epoch));
+          else contexts.end(context, 'invalid', verdict);
+          work += verdict === undefined ? COST.examination : COST.ending;
+        }
+        if (work < SLICE) continue;
+        await Promise.all(verdicts.splice(0));
+        await pause(SHORT_PAUSE);
+        if (this.#isClosed || this.#rounds.get('doomed') !== epoch) return;
+        work = 0;
+      }
+    } catch (error) {
+      this.#report(error);
+    } finally {
+      if (this.#rounds.get('doomed') === epoch) this.#rounds.delete('doomed');
+    }
+  }
+
   async #round(
-    name: 'doomed' | 'observed' | 'idle',
+    name: 'observed' | 'idle',
     contexts: Iterable<PeerContext>,
     isSuspect: (context: PeerContext) => boolean,
     asksStore: boolean,
   ): Promise<void> {
     const epoch = this.#epoch;
-    // Only the quick round starts over for new CRLs. The others would never reach their end if these came often.
-    if (name === 'doomed' ? this.#rounds.get(name) === epoch : this.#rounds.has(name)) return;
+    if (this.#rounds.has(name)) return;
     this.#rounds.set(name, epoch);
-    let [glances, examinations] = [0, 0];
-    const verdicts: Promise<void>[] = [];
+    let [work, hasExamined, failures] = [0, false, this.#failures];
     try {
       for (const context of contexts) {
         const validates = isSuspect(context);
-        if (validates && name === 'doomed') {
-          verdicts.push(this.#condemn(context, epoch));
-          examinations++;
-        } else if ((validates || asksStore) && !this.#waiting.has(context)) {
+        work += COST.glance;
+        if ((validates || asksStore) && !this.#waiting.has(context)) {
           void this.#examine(context, validates, asksStore);
-          examinations++;
+          [work, hasExamined] = [work + COST.examination, true];
         }
-        if (++glances < GLANCES && examinations < EXAMINATIONS) continue;
-        await Promise.all(verdicts.splice(0));
-        await pause(name === 'idle' && examinations > 0 ? LONG_PAUSE : SHORT_PAUSE);
-        while (name !== 'doomed' && this.#waiting.size >= MAX_WAITING && !this.#isClosed) await pause(LONG_PAUSE);
-        if (this.#isClosed || this.#rounds.get(name) !== epoch) return;
-        [glances, examinations] = [0, 0];
+        if (work < SLICE) continue;
+        // Where peers are failing, more are likely to.
+        const isLeisurely = name === 'idle' && hasExamined && failures === this.#failures;
+        [work, hasExamined, failures] = [0, false, this.#failures];
+        await pause(isLeisurely ? LONG_PAUSE : SHORT_PAUSE);
+        while (this.#mustWait && !this.#isClosed) await pause(LONG_PAUSE);
+        if (this.#isClosed) return;
       }
       // Those at its start were judged by what has been replaced since.
       if (epoch !== this.#epoch) this.#ticks = Infinity;
     } catch (error) {
       this.#report(error);
     } finally {
-      if (this.#rounds.get(name) === epoch) this.#rounds.delete(name);
+      this.#rounds.delete(name);
     }
   }
 
-  /** Without the hooks, which cannot overrule a CRL or an expiry, and may be hanging for this very peer. */
-  async #condemn(context: PeerContext, epoch: number): Promise<void> {
+  /** The quick round does for a fraction of the cost what the others would do to the same peers. */
+  get #mustWait(): boolean {
+    return this.#waiting.size >= MAX_WAITING || this.#rounds.has('doomed');
+  }
+
+  /** Without the hooks, which cannot overrule a refusal, and may be hanging for this very peer. */
+  async #condemn(context: PeerContext, peer: HeldPeer, group: Group | undefined, epoch: number): Promise<void> {
     const { contexts, judge } = this.#parts;
-    const peer = context.lastPeer;
     try {
-      if (peer?.isListed)
+      if (peer.isListed)
         await peer.validate({ ...judge.profile.options, revocation: undefined, checkRevocation: undefined });
+      group?.learn(peer, undefined);
     } catch (error) {
-      const isFinal =
-        error instanceof CoseC509Error && ['certificate-revoked', 'certificate-expired'].includes(error.code);
+      group?.learn(peer, error);
+      const isFinal = error instanceof CoseC509Error && !isOutage(error);
       if (isFinal && epoch === judge.basis.epoch) contexts.end(context, 'invalid', error);
     }
     // The full verdict also spares one that passes the next round.
@@ -158,7 +182,7 @@ export class Patrol {
     const { key, instance } = context.oscore;
     this.#waiting.add(context);
     try {
-      if (validates) await contexts.validPeer(context);
+      if (validates && (await contexts.validPeer(context)) === undefined) this.#failures++;
       if (!asksStore || context.hasEnded) return;
       if ((await contexts.store.get(key))?.instance !== instance) contexts.end(context, 'lost');
     } catch (error) {
