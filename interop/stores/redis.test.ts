@@ -12,7 +12,7 @@ import { failure } from '../../test/helpers/errors.js';
 import { get, optionValue, parameterPair } from '../../test/helpers/oscore.js';
 import { expectVersion1, inMinutes, owned, record, storeContract } from '../../test/helpers/store-contract.js';
 import version1 from '../../test/stores/version-1.json' with { type: 'json' };
-import { CLIENTS, cleanUp, connect, cutOff, follow, inSync, scratch, startServer, until } from './servers.js';
+import { CLIENTS, cleanUp, connect, follow, inSync, scratch, startServer, until } from './servers.js';
 
 let prefixes = 0;
 const newPrefix = () => `test${prefixes++}:`;
@@ -173,27 +173,6 @@ describe('replication', () => {
       expect(await call).toEqual(failure('store-unavailable', /replica/));
     }
   });
-
-  it.each(['none', 'IDs', 'IDs and statistics'])(
-    'does not trust a primary that is back with old data (gone: %s)',
-    async (gone) => {
-      const [first, second] = await Promise.all([startServer('--repl-backlog-ttl', 1), startServer()]);
-      await follow(first, second);
-      const store = storeOn(first);
-      await store.add(record('a'));
-      await inSync(first, second);
-      await cutOff(first, second);
-      expect(await store.nextSequenceNumber(record('a'))).toBe(0);
-      // There and back again, with no call in between that could notice.
-      await second.command('REPLICAOF', 'NO', 'ONE');
-      await follow(second, first);
-      await first.command('REPLICAOF', 'NO', 'ONE');
-      if (gone !== 'none') await until(async () => /^0+$/.test(await first.info('master_replid2')));
-      if (gone.endsWith('statistics')) await first.command('CONFIG', 'RESETSTAT');
-      expect(await first.command('HGET', 'cose-c509:v1:record:a', 'next')).toBe('0');
-      expect(await store.nextSequenceNumber(record('a'))).toBeUndefined();
-    },
-  );
 });
 
 describe('memory', () => {

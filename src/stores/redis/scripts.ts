@@ -4,9 +4,8 @@ import { NEEDS_NO_ROOM, NEEDS_ROOM, SERVER, TERM } from './term.js';
 // Redis runs a script without interruption, which makes each operation atomic.
 //
 // KEYS[1] is a hash with the fields instance, run, value, expires, next, highest, seen and, optionally, owner and
-// pending. A claim
-// has the first two. KEYS[2] is the set of all records' keys, sorted by expiry, and KEYS[3] the current term. The other
-// keys start as these do, so in a Cluster they are in the same slot.
+// pending. A claim has the first two. KEYS[2] is the set of all records' keys, sorted by expiry, and KEYS[3] the current
+// term. The other keys start as these do, so in a Cluster they are in the same slot.
 // ARGV[1] is 'durable' or not, and ARGV[2] the instance.
 
 /** What evicts any key evicts records that no handshake brings back. */
@@ -162,7 +161,7 @@ return { record[1], record[2], record[3], record[4] or '', hazard or '' }`,
 
   delete: `${SERVER}${TERM}${TABLES}
 if found[1] == instance then drop() end
-if redis.call('EXISTS', records, pending) == 0 then redis.call('DEL', KEYS[3]) end
+if redis.call('EXISTS', records, pending) == 0 then redis.call('DEL', KEYS[3], seal) end
 return 1`,
 
   // ARGV[3]: the owner. The key, instance, place and time of each of its records.

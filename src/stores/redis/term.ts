@@ -13,10 +13,11 @@ if replication:find('role:slave', 1, true) then
 end
 local replid = replication:match('master_replid:(%x+)') or (durable and '')
 if not replid then return redis.error_reply('ERR INFO shows no master_replid') end
-local function now()
+local function microseconds()
   local time = redis.call('TIME')
-  return time[1] * 1000 + math.floor(time[2] / 1000)
+  return time[1] * 1000000 + time[2]
 end
+local function now() return math.floor(microseconds() / 1000) end
 `;
 
 // At maxmemory, Redis refuses only a script's FIRST write, and only if that command can take memory. So each script
@@ -24,31 +25,65 @@ end
 export const NEEDS_ROOM = `redis.call('SET', KEYS[3] .. ':none', '', 'XX')`;
 export const NEEDS_NO_ROOM = `redis.call('HDEL', KEYS[3], '')`;
 
+// The proof that the keys have not come from a copy. INFO has none: its traces of a failover go with the backlog, or
+// with CONFIG RESETSTAT. The seal is a number that SETRANGE has written, which Redis holds in the encoding 'raw'.
+// Whatever loads it (a full resynchronization, a restart, RESTORE, MIGRATE) makes it an 'int', and nothing undoes that.
+const SEAL = `
+local seal = KEYS[3] .. ':seal'
+local function isSealedWith(number)
+  return redis.call('OBJECT', 'ENCODING', seal) == 'raw' and redis.call('GET', seal) == number
+end
+local function newSeal()
+  -- It fits the 'int' of a 32-bit server.
+  local number = string.format('%.0f', microseconds() % 2 ^ 31)
+  redis.call('DEL', seal)
+  -- A replica that ran the command would have a whole seal, and could hand it back.
+  redis.set_repl(redis.REPL_NONE)
+  redis.call('SETRANGE', seal, 0, number)
+  redis.set_repl(redis.REPL_ALL)
+  return number
+end
+`;
+
 // A Redis that restarts from a snapshot, or a replica that takes over, holds old sequence numbers and windows. So a
-// record counts only in the term that it was written in, and a term is named after its first replication ID. Both events
-// change that ID. So does a first replica or backup, and the freeing of the backlog, but then the process is the same,
-// has no earlier ID from a promotion, and has taken in no data from another primary: the term goes on.
-export const TERM = `
+// record counts only in the term that it was written in, and a term is named after its first replication ID. A backup,
+// a first replica and the freeing of the backlog change that ID too. The term outlives such a change only if its seal
+// is whole and INFO shows no restart or failover.
+//
+// KEYS[3] is a hash with the fields term, replid, process, received and seal. Earlier versions wrote no seal, or no
+// term at all. Then an unchanged ID is the only proof, and the first call adds the rest.
+export const TERM = `${SEAL}
 local key, instance = KEYS[1], ARGV[2]
 local term, saveTerm = 'durable', function() end
 if not durable then
-  local known = redis.call('HMGET', KEYS[3], 'term', 'replid', 'process', 'received')
-  term = known[1]
-  if known[2] ~= replid then
-    -- CONFIG RESETSTAT forgets the bytes received, but not the size of the snapshot that came with them.
+  local name, lastId, lastProcess, lastReceived, number =
+    unpack(redis.call('HMGET', KEYS[3], 'term', 'replid', 'process', 'received', 'seal'))
+  local sealed = isSealedWith(number)
+  term = name
+  if lastId ~= replid or not sealed then
     local loaded = info('persistence'):match('rdb_last_load_keys_loaded:(%d+)') or '0'
     local process = assert(info('server'):match('run_id:(%x+)')) .. ' ' .. loaded
     local received = info('stats'):match('total_net_repl_input_bytes:(%d+)') or '0'
-    local promoted = not replication:find('master_replid2:0+%s')
-    if promoted or known[3] ~= process or tonumber(received) > tonumber(known[4]) then term = replid end
+    if lastId ~= replid then
+      local promoted = not replication:find('master_replid2:0+%s')
+      if not sealed or promoted or lastProcess ~= process or tonumber(received) > tonumber(lastReceived) then
+        term = replid
+      end
+    elseif number then
+      -- The keys have come back under the same ID, so that ID can name no new term.
+      term = string.format('%s.%.0f', replid, microseconds())
+    end
     saveTerm = function()
       ${NEEDS_NO_ROOM}
-      redis.call('HSET', KEYS[3], 'term', term, 'replid', replid, 'process', process, 'received', received)
+      if not sealed or term ~= name then number = newSeal() end
+      redis.call('HSET', KEYS[3], 'term', term, 'replid', replid, 'process', process, 'received', received, 'seal', number)
     end
-    if redis.call('EXISTS', KEYS[2], KEYS[2] .. ':pending') > 0 then saveTerm() end
+    if redis.call('EXISTS', KEYS[2], KEYS[2] .. ':pending', KEYS[3]) > 0 then saveTerm() end
   end
 end
-local function isCurrent(run) return run == term or (not durable and run == replid) end
+-- The first version knows no terms, and writes its records under the ID.
+local trustsId = not durable and term:sub(1, #replid + 1) ~= replid .. '.'
+local function isCurrent(run) return run == term or (trustsId and run == replid) end
 local found = redis.call('HMGET', key, 'instance', 'run', 'next', 'highest', 'seen')
 local ours = isCurrent(found[2]) and found[1] == instance
 local isRecord = isCurrent(found[2]) and found[3] ~= false
