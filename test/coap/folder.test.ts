@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import * as fs from 'node:fs/promises';
+import fs from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -8,13 +8,11 @@ import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 
 import { folderHandler } from '../../src/coap/handlers/folder.js';
 import { startClient, startServer, text } from '../helpers/coap.js';
 import { failure } from '../helpers/errors.js';
+import { spyOnBuiltin } from '../helpers/modules.js';
 import { expectOwnership } from '../helpers/ownership.js';
 import { pattern } from '../helpers/udp.js';
 
-vi.mock('node:fs/promises', async (original) => {
-  const actual = await original();
-  return { ...actual, open: vi.fn(actual.open) };
-});
+spyOnBuiltin(fs, 'open');
 
 let base: string;
 let root: string;

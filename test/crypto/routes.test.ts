@@ -3,6 +3,7 @@ import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { FEW_KEYS } from '../../src/crypto/import-slot.js';
 import { coseSignatureAlgorithm, generateKey, publicKeyFromRaw, sign, verifyOrWait } from '../../src/crypto/index.js';
 import { WaitingLine } from '../../src/crypto/waiting-line.js';
+import { importAnew } from '../helpers/modules.js';
 import { routeCases } from './route-cases.js';
 import { expectedOutcomes, routeOutcomes } from './route-outcomes.js';
 import { flipped, message, portable, verifies } from './support.js';
@@ -87,14 +88,12 @@ describe.runIf(portable)('WebCrypto', () => {
   });
 
   it('is not asked about Ed25519 if it checks with the cofactor', async () => {
-    vi.resetModules();
-    const fresh = await import('../../src/crypto/index.js');
+    const fresh = await importAnew('src/crypto/index.ts');
     const signer = await fresh.generateKey('Ed25519');
     const wrong = await fresh.sign(signer, 'EdDSA', flipped(message));
     vi.spyOn(crypto.subtle, 'verify').mockResolvedValue(true);
     const { scheme: eddsa } = coseSignatureAlgorithm('EdDSA');
     expect(await fresh.verifyOrWait(signer.publicKey, eddsa, message, wrong, { encoding: 'fixed' })).toBe(false);
-    vi.resetModules();
   });
 });
 

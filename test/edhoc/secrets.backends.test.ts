@@ -1,31 +1,42 @@
 import { inspect } from 'node:util';
-import { beforeEach, describe, expect, test, vi } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
+import { deriveSecret, generateEphemeralKey, hkdfExpand, hkdfExtract } from '../../src/crypto/index.js';
 import { initiate, respond } from '../../src/entries/edhoc.js';
 import { hex, hexOf } from '../helpers/bytes.js';
 import { failure } from '../helpers/errors.js';
+import { spyOnExport } from '../helpers/modules.js';
 import { handshake, pair, rejection } from './support.js';
 
 // Every secret that the crypto layer hands to EDHOC, and every ephemeral key not yet destroyed.
-const watched = vi.hoisted(() => ({ secrets: [], ephemeral: new Set() }));
+const watched = { secrets: [], ephemeral: new Set() };
+const watch = (secret) => watched.secrets.push(secret) && secret;
 
-vi.mock('../../src/crypto/index.js', async (original) => {
-  const crypto = await original();
-  const watch = (secret) => watched.secrets.push(secret) && secret;
+spyOnExport(
+  hkdfExtract,
+  (real) =>
+    (...args) =>
+      watch(real(...args)),
+);
+// MAC_2 and MAC_3, with the labels 2 and 6, are not secret.
+spyOnExport(
+  hkdfExpand,
+  (real) =>
+    (...args) =>
+      ([2, 6].includes(args[2][0]) ? (mac) => mac : watch)(real(...args)),
+);
+spyOnExport(
+  deriveSecret,
+  (real) =>
+    async (...args) =>
+      watch(await real(...args)),
+);
+spyOnExport(generateEphemeralKey, (real) => (...args) => {
+  const key = real(...args);
+  watched.ephemeral.add(key);
   return {
-    ...crypto,
-    hkdfExtract: (...args) => watch(crypto.hkdfExtract(...args)),
-    // MAC_2 and MAC_3, with the labels 2 and 6, are not secret.
-    hkdfExpand: (...args) => ([2, 6].includes(args[2][0]) ? (mac) => mac : watch)(crypto.hkdfExpand(...args)),
-    deriveSecret: async (...args) => watch(await crypto.deriveSecret(...args)),
-    generateEphemeralKey(...args) {
-      const key = crypto.generateEphemeralKey(...args);
-      watched.ephemeral.add(key);
-      return {
-        publicKey: key.publicKey,
-        deriveSecret: (peer) => watch(key.deriveSecret(peer)),
-        destroy: () => watched.ephemeral.delete(key) && key.destroy(),
-      };
-    },
+    publicKey: key.publicKey,
+    deriveSecret: (peer) => watch(key.deriveSecret(peer)),
+    destroy: () => watched.ephemeral.delete(key) && key.destroy(),
   };
 });
 

@@ -1,4 +1,4 @@
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import {
   addPrefix,
   errorMessageFor,
@@ -10,6 +10,7 @@ import {
 import { contextFromEdhoc } from '../../src/entries/oscore.js';
 import { hex, hexOf, utf8 } from '../helpers/bytes.js';
 import { failure } from '../helpers/errors.js';
+import { importAnew } from '../helpers/modules.js';
 import { handshake, pair, rejection } from './support.js';
 
 const withIds = async (cI, cR, setting) => {
@@ -19,8 +20,8 @@ const withIds = async (cI, cR, setting) => {
 
 describe('connection identifiers', () => {
   test('generated ones start at one byte on the wire, never repeat, and avoid the peer', async () => {
-    vi.resetModules(); // The count belongs to the module.
-    const { generateConnectionId } = await import('../../src/edhoc/identifiers.js');
+    // The count belongs to the module.
+    const { generateConnectionId } = await importAnew('src/edhoc/identifiers.ts');
     const ids = Array.from({ length: 66_000 }, () => hexOf(generateConnectionId(hex('0a'))));
     expect(new Set(ids).size).toBe(ids.length);
     expect(ids).not.toContain('0a');

@@ -16,16 +16,16 @@ import { createTrustStore, revalidatePath, validatePath } from '../../src/path/i
 import { defaultLimits, resolveLimits } from '../../src/support/limits.js';
 import { failure } from '../helpers/errors.js';
 import { day, makeCa, makeCertificate, makeChain, makeCrl } from '../helpers/hierarchy.js';
+import { spyOnExport } from '../helpers/modules.js';
 import { certificatesOf, validate, verdictOf } from './support.js';
 
-vi.mock('../../src/certificate/signature.js', { spy: true });
+const spies = [spyOnExport(isSignedBy), spyOnExport(isSignedByOrWait)];
 beforeEach(() => vi.clearAllMocks());
 
 /** The certificate signatures verified since this was last asked. */
 function verifications() {
-  const length = isSignedBy.mock.calls.length + isSignedByOrWait.mock.calls.length;
-  isSignedBy.mockClear();
-  isSignedByOrWait.mockClear();
+  const { length } = spies.flatMap((spy) => spy.mock.calls);
+  for (const spy of spies) spy.mockClear();
   return length;
 }
 

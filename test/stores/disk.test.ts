@@ -1,33 +1,29 @@
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { afterEach, beforeEach, expect, it, vi } from 'vitest';
+import { afterEach, beforeEach, expect, it } from 'vitest';
 import { openFileStore } from '../../src/stores/file.js';
 import { failure } from '../helpers/errors.js';
+import { spyOnBuiltin } from '../helpers/modules.js';
 import { overwrite } from '../helpers/ownership.js';
 import { record } from '../helpers/store-contract.js';
 
-const disk = vi.hoisted(() => ({ flushed: [], open: 0, mostOpen: 0, fails: undefined }));
+const disk = { flushed: [], open: 0, mostOpen: 0, fails: undefined };
+
+async function step(name, path, work) {
+  if (disk.fails?.(name, path)) throw new Error('ENOSPC: no space left on device');
+  return work();
+}
 
 // Real files, which are counted, and whose flushes are noted instead of made.
-vi.mock('node:fs/promises', async (original) => {
-  const real = await original();
-  const step = async (name, path, work) => {
-    if (disk.fails?.(name, path)) throw new Error('ENOSPC: no space left on device');
-    return work();
-  };
+spyOnBuiltin(fs.promises, 'rename', (rename) => (from, to) => step('rename', to, () => rename(from, to)));
+spyOnBuiltin(fs.promises, 'open', (open) => async (path, ...others) => {
+  const file = await open(path, ...others);
+  disk.mostOpen = Math.max(disk.mostOpen, ++disk.open);
   return {
-    ...real,
-    rename: (from, to) => step('rename', to, () => real.rename(from, to)),
-    async open(path, ...others) {
-      const file = await real.open(path, ...others);
-      disk.mostOpen = Math.max(disk.mostOpen, ++disk.open);
-      return {
-        writeFile: (bytes) => step('write', path, () => file.writeFile(bytes)),
-        sync: () => step(path.endsWith('.tmp') ? 'flush' : 'flush directory', path, () => disk.flushed.push(path)),
-        close: () => file.close().then(() => disk.open--),
-      };
-    },
+    writeFile: (bytes) => step('write', path, () => file.writeFile(bytes)),
+    sync: () => step(path.endsWith('.tmp') ? 'flush' : 'flush directory', path, () => disk.flushed.push(path)),
+    close: () => file.close().then(() => disk.open--),
   };
 });
 
