@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { option, pki, run, TOKEN, textOf } from './support.js';
 
 async function connected(handler, settings = {}) {
@@ -105,9 +105,11 @@ describe('a call', () => {
       '2.04': 204,
       '2.04/done': 200,
       '2.02': 204,
+      '2.31': 502,
       '4.01': 403,
       '4.02': 500,
       '4.05': 400,
+      '4.08': 502,
       '4.15': 415,
       '5.05': 502,
     };
@@ -116,7 +118,7 @@ describe('a call', () => {
     expect((await call('/5.03')).headers['retry-after']).toBe('9');
     expect(await call('/2.05/on', { method: 'HEAD' })).toMatchObject({
       text: '',
-      headers: { etag: '"0102"', 'cache-control': 'max-age=9', 'content-length': '2' },
+      headers: { etag: '"0102"', 'cache-control': 'max-age=9', vary: 'Accept', 'content-length': '2' },
     });
     expect((await call('/2.05/on', { headers: { 'if-none-match': '"0102"' } })).status).toBe(304);
     const typed = (type) => call('/2.04', { method: 'POST', body: 'x', headers: { 'content-type': type } });
@@ -126,8 +128,20 @@ describe('a call', () => {
       call('/x', { method: 'OPTIONS' }),
       call('/%2e%2e/x'),
       call('/%ff'),
+      call('/2.04', { method: 'PUT', body: 'x', headers: { 'content-range': 'bytes 0-0/9' } }),
     ];
-    expect((await Promise.all(refused)).map(({ status }) => status)).toEqual([415, 415, 501, 400, 400]);
+    expect((await Promise.all(refused)).map(({ status }) => status)).toEqual([415, 415, 501, 400, 400, 400]);
+  });
+
+  test('gives 503 beyond the calls that may be in progress', async () => {
+    const service = await run({ limits: { pendingRequests: 1 } });
+    const held = [];
+    await service.device(pki.device, { handler: () => new Promise((resolve) => held.push(resolve)) }).ask('/');
+    const [{ id }] = (await service.admin('/peers')).json().peers;
+    const calls = [1, 2].map(() => service.admin(`/peers/${id}/coap/x`));
+    expect(await Promise.race(calls)).toMatchObject({ status: 503, headers: { 'retry-after': '1' } });
+    await vi.waitFor(() => held[0]({}));
+    await Promise.all(calls);
   });
 
   test('gives 504 for a silent device', async () => {

@@ -30,6 +30,9 @@ const METHODS: ReadonlyMap<string | undefined, CoapMethod> = new Map([
 const STATUSES: Readonly<Record<string, number>> = {
   '2.01': 201,
   '2.03': 304,
+  // These two belong to a block-wise transfer that has failed, and say nothing about the request (note 10).
+  '2.31': 502,
+  '4.08': 502,
   '4.01': 403,
   '4.03': 403,
   '4.04': 404,
@@ -77,6 +80,9 @@ export function toCall(request: IncomingMessage, payload: Uint8Array, byNumber: 
   if (payload.length > 0 && (method === 'GET' || method === 'DELETE')) {
     return refusal(400, 'bad-request', `a ${method} has no body in CoAP`);
   }
+  // The device would take the part for the whole (RFC 9110 14.5).
+  if (payload.length > 0 && request.headers['content-range'] !== undefined)
+    return refusal(400, 'bad-request', 'CoAP has no Content-Range');
   const { 'content-type': type, 'content-encoding': coding = 'identity', accept: wanted = '' } = request.headers;
   const isTyped = type !== undefined && payload.length > 0 && !UNSTATED.test(type);
   const contentFormat = isTyped ? formatOf(type, byNumber) : undefined;
@@ -123,7 +129,10 @@ export function toAnswer(response: CoapResponse, call: Call, base: string, asked
   const format = contentFormat ?? (payload.length === 0 ? undefined : ok ? 42 : 0);
   if (format !== undefined) headers['Content-Type'] = mediaTypeOf(format);
   if (etag !== undefined) headers.ETag = `"${toHex(etag)}"`;
-  if (code === '2.05' || code === '2.03') headers['Cache-Control'] = `max-age=${maxAge ?? 60}`;
+  if (code === '2.05' || code === '2.03') {
+    headers['Cache-Control'] = `max-age=${maxAge ?? 60}`;
+    headers.Vary = 'Accept';
+  }
   if ((status === 503 || status === 429) && maxAge !== undefined) headers['Retry-After'] = `${maxAge}`;
   const location = code === '2.01' ? locationOf(response, base, asked) : undefined;
   if (location !== undefined) headers.Location = location;

@@ -137,6 +137,9 @@ export async function answerPeers(fleet: Fleet, asked: Asked): Promise<Answer> {
     // The library's word for a caller's mistake, and here the caller's values come from the request.
     if (error instanceof TypeError) return refusal(400, 'bad-request', error.message);
     if (!(error instanceof CoseC509Error)) throw error;
+    // RFC 8075 8.1. Any other limit is one that the device's answer has broken.
+    if (error.code === 'limit-exceeded' && error.message.includes('limits.pendingRequests'))
+      return refusal(503, error.code, error.message, { 'Retry-After': '1' });
     return refusal(STATUSES[error.code] ?? 502, error.code, error.message);
   }
 }
