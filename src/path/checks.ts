@@ -61,7 +61,7 @@ function checkExtensions(link: Link, handled: readonly string[]): void {
 }
 
 /** 6.1.4 (k) and (n). */
-function checkAuthority(link: Link): void {
+export function checkAuthority(link: Link): void {
   const { basicConstraints, keyUsage } = link.facts.extensions;
   // Being made an anchor is the out-of-band word of (k), for a certificate that has no other way to say it.
   const isOldRoot =

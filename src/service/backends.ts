@@ -18,7 +18,7 @@ async function readAuthorization(route: RouteSettings): Promise<string | undefin
   const { username, at } = route;
   const [token, password] = [await readToken(route), await readSecret(route, 'password')];
   if ((username === undefined) !== (password === undefined)) throw at.error('username and password go together');
-  if (username === undefined) return token && `Bearer ${token}`;
+  if (username === undefined) return token && `Bearer ${token.value}`;
   if (token !== undefined) throw at.error('give either a token, or a username and password');
   if (username.includes(':')) throw at.child('username').error('must not hold a colon');
   return `Basic ${Buffer.from(`${username}:${password?.value}`).toString('base64')}`;
@@ -58,6 +58,10 @@ async function readTls({ tls }: RouteSettings, url: URL, limits: Limits): Promis
 
 /** It opens no connection yet. */
 export async function loadBackend(route: RouteSettings, url: URL, limits: Limits): Promise<Backend> {
+  if (limits.exchangeLifetime > 0 && route.timeout > limits.exchangeLifetime)
+    route.at
+      .child('timeout')
+      .warn(`a request ends after limits.exchangeLifetime (${limits.exchangeLifetime} ms) anyway`);
   const bounds = { timeout: route.timeout, maxReplyBytes: Math.min(route.maxReplyBytes, limits.bodyBytes) };
   const client = new HttpClient(url, bounds, await readTls(route, url, limits));
   return { client, url, headers: await readHeaders(route) };

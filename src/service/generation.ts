@@ -9,15 +9,17 @@ import { type Ccs, parseCcs } from '../edhoc/ccs.js';
 import { keyOf } from '../est/server/factories.js';
 import type { GatewayPeer } from '../gateway/peer.js';
 import { checkIdentity, type Identity } from '../headers/identity.js';
+import { factsOf, isSelfIssued } from '../path/facts.js';
 import { createTrustStore, type TrustStore } from '../path/index.js';
 import { nameKey } from '../path/names/distinguished.js';
 import type { Limits } from '../support/limits.js';
 import { quote } from '../support/text.js';
+import { checkToken } from './admin/token.js';
+import { readAnchors } from './anchors.js';
 import { parseFile, readBytes, readCertificates, readSecret, readToken } from './config/files.js';
 import type { AdminSettings, Configuration } from './config/table.js';
 import { CrlSource } from './crls.js';
-import type { ForwardHooks } from './http/forward.js';
-import { issuedUnder, Routes } from './routes.js';
+import { issuedUnder, type RouteHooks, Routes } from './routes.js';
 
 export interface AdminSecrets {
   readonly token: string;
@@ -42,7 +44,7 @@ export interface Generation {
 export interface Surroundings {
   readonly limits: Limits;
   readonly authority: Authority | undefined;
-  readonly hooks: ForwardHooks;
+  readonly hooks: RouteHooks;
   readonly signal: AbortSignal;
 }
 
@@ -63,8 +65,10 @@ async function loadIdentity(config: Configuration, limits: Limits): Promise<Iden
 }
 
 async function loadAdmin(admin: AdminSettings, limits: Limits): Promise<AdminSecrets> {
-  const token = await readToken(admin);
-  if (token === undefined) throw admin.at.error('it does not start without a token: give tokenFile, tokenEnv or token');
+  const given = await readToken(admin);
+  if (given === undefined) throw admin.at.error('it does not start without a token: give tokenFile, tokenEnv or token');
+  await checkToken(given, admin);
+  const token = given.value;
   if (admin.tls === undefined) return { token, tls: undefined };
   const { certificate, key, at } = admin.tls;
   const tls = { cert: await readBytes(certificate, limits.fileBytes), key: await readBytes(key, limits.fileBytes) };
@@ -74,7 +78,7 @@ async function loadAdmin(admin: AdminSettings, limits: Limits): Promise<AdminSec
 
 /** What the authority issues is always trusted: under its root, unless the file names a nearer CA of its chain. */
 async function loadAnchors({ trust }: Configuration, { authority, limits }: Surroundings): Promise<Certificate[]> {
-  const anchors = await readCertificates(trust.anchors, limits);
+  const anchors = await readAnchors(trust.anchors, limits);
   const keys = new Set(anchors.map(keyOf));
   if (authority !== undefined && !authority.chain.some((each) => keys.has(keyOf(each)))) anchors.push(authority.root);
   if (anchors.length + trust.ccs.length === 0)
@@ -93,7 +97,7 @@ export async function loadGeneration(
   const own = authority?.chain ?? [];
 
   const { enrol } = config.authority ?? {};
-  const factories = await readCertificates(enrol?.anchors ?? [], limits);
+  const factories = await readAnchors(enrol?.anchors ?? [], limits);
   const operationalKeys = new Set([...anchors, ...own].map(keyOf));
   const both = factories.find((factory) => operationalKeys.has(keyOf(factory)));
   if (enrol !== undefined && both !== undefined) {
@@ -118,7 +122,13 @@ export async function loadGeneration(
   for (const source of crlSources) await source.load(before?.crlSources ?? [], signal);
 
   const admin = config.admin && (await loadAdmin(config.admin, limits));
-  const routes = await Routes.load(config, limits, hooks);
+  const factoryKeys = new Set(factories.map(keyOf));
+  const objection = (anchor: Certificate): string | undefined => {
+    if (factoryKeys.has(keyOf(anchor))) return "is a factory's CA, whose devices reach no route";
+    const isStranger = isSelfIssued(factsOf(anchor)) && !operationalKeys.has(keyOf(anchor));
+    return isStranger ? "is a root that trust.anchors lacks, and a route's anchors add no trust" : undefined;
+  };
+  const routes = await Routes.load(config, { limits, hooks, objection });
   const isUnderOperationalAnchor = issuedUnder(anchors);
   return { config, identity, trust, ccs, factories, allowed, isUnderOperationalAnchor, crlSources, routes, admin };
 }

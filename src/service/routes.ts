@@ -1,5 +1,6 @@
 import type { Certificate } from '../certificate/index.js';
 import type { CoapHandler, CoapRequest } from '../coap/server/handler.js';
+import type { CoapResponseInit } from '../coap/server/response.js';
 import type { CoapMethod } from '../coap-message/methods.js';
 import { keyOf } from '../est/server/factories.js';
 import { isUnder } from '../fetch/uri.js';
@@ -9,15 +10,26 @@ import { factsOf } from '../path/facts.js';
 import { nameKey } from '../path/names/distinguished.js';
 import { hasName, readPeerName } from '../path/names/peer.js';
 import type { Limits } from '../support/limits.js';
+import { below, destinationOf, folded, reaches } from './aliases.js';
+import { readAnchors } from './anchors.js';
 import { loadBackend } from './backends.js';
-import { readCertificates } from './config/files.js';
 import type { Configuration, RouteSettings } from './config/table.js';
-import { loadDirectory } from './directories.js';
+import { type DirectoryHooks, loadDirectory } from './directories.js';
 import type { HttpClient } from './http/client.js';
 import { type DeviceRequest, Forwarder, type ForwardHooks } from './http/forward.js';
 import { isPlainPath, lenientPath } from './http/targets.js';
 
 type Admits = (peer: GatewayPeer) => boolean;
+
+export type RouteHooks = ForwardHooks & DirectoryHooks;
+
+/** What routes are loaded with. */
+export interface RouteContext {
+  readonly limits: Limits;
+  readonly hooks: RouteHooks;
+  /** Why no device that may use the routes has this CA in its path, if that is certain. */
+  objection(anchor: Certificate): string | undefined;
+}
 
 interface Route {
   readonly path: readonly string[];
@@ -27,7 +39,18 @@ interface Route {
   readonly handle: CoapHandler<DeviceRequest>;
   readonly handlePublic?: CoapHandler | undefined;
   readonly client?: HttpClient;
+  readonly destination: readonly string[];
 }
+
+/** A part of what one route leads to, which other routes limit. One of those must admit the request too. */
+interface Fence {
+  /** Folded, and below the route's own path. */
+  readonly path: readonly string[];
+  readonly routes: readonly Route[];
+  readonly limitsMethods: boolean;
+}
+
+const AMBIGUOUS: CoapResponseInit = { code: '4.00', payload: 'The path is ambiguous' };
 
 const FOR_BACK_ENDS = 'token tokenFile tokenEnv username password passwordFile passwordEnv headers tls'.split(' ');
 
@@ -62,13 +85,12 @@ async function named(given: NonNullable<RouteSettings['names']>): Promise<Admits
 async function loadRoute(
   route: RouteSettings,
   config: Configuration,
-  limits: Limits,
-  hooks: ForwardHooks,
-): Promise<Route> {
+  { limits, hooks, objection }: RouteContext,
+): Promise<Omit<Route, 'destination'>> {
   const { path, methods, forward, directory, anchors, names, ids } = route;
   const idSet = new Set(ids);
   const demands = [
-    anchors && issuedUnder(await readCertificates(anchors, limits)),
+    anchors && issuedUnder(await readAnchors(anchors, limits, objection)),
     names && (await named(names)),
     ids && ((peer: GatewayPeer) => idSet.has(peer.id)),
   ].filter((demand) => demand !== undefined);
@@ -82,25 +104,47 @@ async function loadRoute(
   if (directory === undefined) throw route.at.error('forward or directory is missing');
   forbid(route, FOR_BACK_ENDS, 'is for a route with forward');
   if (route.public) forbid(route, ['anchors', 'names', 'ids'], 'cannot limit a public route, which anyone may read');
-  const handle = await loadDirectory(route, directory, config, limits);
+  const handle = await loadDirectory(route, directory, config, limits, hooks);
   return { path, methods, demands, handle, handlePublic: route.public ? handle : undefined };
 }
 
 const allows = ({ methods }: Route, method: CoapMethod): boolean => methods?.includes(method) ?? true;
+const admitting = (routes: readonly Route[], peer: GatewayPeer): Route[] =>
+  routes.filter(({ demands }) => demands.every((admits) => admits(peer)));
+
+function fencesOf(route: Route, all: readonly Route[]): Fence[] {
+  const fences = new Map<string, Fence>();
+  for (const other of all) {
+    const ways = [
+      { path: below(folded(other.path), folded(route.path)), limitsMethods: true },
+      // A route that lists its own methods grants them for all that it leads to.
+      { path: below(other.destination, route.destination), limitsMethods: route.methods === undefined },
+    ];
+    for (const [way, { path, limitsMethods }] of ways.entries()) {
+      if (path === undefined) continue;
+      const key = JSON.stringify([way, path]);
+      fences.set(key, { path, limitsMethods, routes: [...(fences.get(key)?.routes ?? []), other] });
+    }
+  }
+  const isOpen = ({ demands, methods }: Route): boolean => demands.length === 0 && methods === undefined;
+  return [...fences.values()].filter(({ routes }) => !routes.some(isOpen));
+}
 
 /** The routes of one configuration. */
 export class Routes {
   /** The longest path first, and otherwise in the file's order. */
   readonly #routes: readonly Route[];
+  readonly #fences: ReadonlyMap<Route, readonly Fence[]>;
 
   private constructor(routes: readonly Route[]) {
     this.#routes = routes.toSorted((a, b) => b.path.length - a.path.length);
+    this.#fences = new Map(routes.map((route) => [route, fencesOf(route, routes)]));
   }
 
-  static async load(config: Configuration, limits: Limits, hooks: ForwardHooks): Promise<Routes> {
+  static async load(config: Configuration, context: RouteContext): Promise<Routes> {
     const routes: Route[] = [];
     for (const settings of config.routes) {
-      const route = await loadRoute(settings, config, limits, hooks);
+      const route = { ...(await loadRoute(settings, config, context)), destination: await destinationOf(settings) };
       const hides = ({ path, methods, demands }: Route): boolean =>
         path.join('/') === route.path.join('/') && methods === undefined && demands.length === 0;
       if (routes.some(hides)) throw settings.at.error('is never reached: an earlier route has that path and no limit');
@@ -112,12 +156,11 @@ export class Routes {
   handle(request: DeviceRequest): ReturnType<CoapHandler> {
     const candidates = this.#candidates(request.path);
     if (candidates.length === 0) return undefined;
-    if (!isPlainPath(request.path) || this.#resemblesNarrower(request.path, candidates))
-      return { code: '4.00', payload: 'The path is ambiguous' };
-    const open = candidates.filter(({ demands }) => demands.every((admits) => admits(request.peer)));
+    if (!isPlainPath(request.path) || this.#resemblesNarrower(request.path, candidates)) return AMBIGUOUS;
+    const open = admitting(candidates, request.peer);
     if (open.length === 0) return { code: '4.03' };
     const route = open.find((each) => allows(each, request.method));
-    return route === undefined ? { code: '4.05' } : route.handle(request);
+    return route === undefined ? { code: '4.05' } : (this.#refusalAt(route, request) ?? route.handle(request));
   }
 
   /** For a request without OSCORE. `undefined` gives a 4.01. */
@@ -132,6 +175,20 @@ export class Routes {
   /** Requests in progress finish first. */
   retire(): void {
     for (const { client } of this.#routes) client?.retire();
+  }
+
+  /** Keeps a request from what another route limits, under whatever name it comes. */
+  #refusalAt(route: Route, { path, peer, method }: DeviceRequest): CoapResponseInit | undefined {
+    const isForwarded = route.client !== undefined;
+    const rest = folded(path.slice(route.path.length));
+    if (isForwarded && rest.includes('..')) return AMBIGUOUS;
+    for (const fence of this.#fences.get(route) ?? []) {
+      if (!reaches(rest, fence.path, isForwarded)) continue;
+      const open = admitting(fence.routes, peer);
+      if (open.length === 0) return { code: '4.03' };
+      if (fence.limitsMethods && !open.some((each) => allows(each, method))) return { code: '4.05' };
+    }
+    return undefined;
   }
 
   /** Whether a back end or a file system could take the path for one that a narrower route guards. */

@@ -6,6 +6,8 @@ import { expiryOf } from '../gateway/own-identity.js';
 import type { GatewayPeer } from '../gateway/peer.js';
 import { createServer, type Server } from '../gateway/server/server.js';
 import { nameKey } from '../path/names/distinguished.js';
+import { assertCallback } from '../support/arguments.js';
+import { notify } from '../support/callbacks.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Limits, resolveLimits } from '../support/limits.js';
 import type { Answer } from './admin/answer.js';
@@ -14,11 +16,14 @@ import type { Fleet } from './admin/peers.js';
 import type { Source } from './config/place.js';
 import { readConfiguration, type ServiceConfig } from './config/read.js';
 import type { Configuration } from './config/table.js';
+import { Endings } from './endings.js';
 import { type Generation, loadGeneration, type Surroundings } from './generation.js';
-import { CONDITIONS, type ForwardHooks } from './http/forward.js';
+import { CONDITIONS } from './http/forward.js';
+import { encodeTarget } from './http/targets.js';
 import { aboutError, aboutPeer, Log, type LogOutput } from './log.js';
 import { Metrics } from './metrics.js';
 import { Revocations } from './revocations.js';
+import type { RouteHooks } from './routes.js';
 import { knownOf, openConfiguredAuthority, openStores, type Stores } from './stores.js';
 
 /** Options of `startService` and `checkService`. */
@@ -29,6 +34,8 @@ export interface ServiceOptions {
   readonly env?: Readonly<Record<string, string | undefined>>;
   /** Takes the JSON lines. Default: `process.stdout`. */
   readonly log?: LogOutput;
+  /** Hears what is allowed but unlikely to be meant, at the start, a reload or a check. The log has it too. */
+  readonly onWarning?: (message: string) => void;
   /** The configuration's own `limits` are laid over these. */
   readonly limits?: Partial<Limits>;
 }
@@ -78,6 +85,8 @@ class Gateway implements Service, Administered {
   readonly #where: { readonly directory: string; readonly env: Source['env'] };
   readonly #limits: Limits;
   readonly #log: Log;
+  readonly #endings: Endings;
+  readonly #onWarning: ServiceOptions['onWarning'];
   readonly #metrics = new Metrics();
   readonly #revocations: Revocations;
   readonly #deferred: (() => unknown)[] = [];
@@ -92,13 +101,16 @@ class Gateway implements Service, Administered {
 
   constructor(
     config: ServiceConfig,
-    { directory = '.', env = process.env, log = process.stdout, limits }: ServiceOptions,
+    { directory = '.', env = process.env, log = process.stdout, onWarning, limits }: ServiceOptions,
   ) {
     if (typeof log?.write !== 'function') throw new TypeError('log must have a write method, as a stream does');
+    assertCallback(onWarning, 'onWarning');
+    this.#onWarning = onWarning;
     this.#config = config;
     this.#where = { directory: resolve(directory), env };
     this.#limits = resolveLimits(limits);
     this.#log = new Log(log);
+    this.#endings = new Endings(this.#log);
     this.#revocations = new Revocations(this.#log, this.#metrics);
   }
 
@@ -118,6 +130,7 @@ class Gateway implements Service, Administered {
     const generation = await loadGeneration(config, surroundings, undefined);
     this.#generation = generation;
     this.#log.level = config.log.level;
+    this.#warn(config);
     const stores = await openStores(config, call);
     if (!isCheck) await this.#listenForAdmin(generation);
     if (!isCheck && authority !== undefined) await this.#revocations.watch(authority, limits);
@@ -197,7 +210,16 @@ class Gateway implements Service, Administered {
 
   readonly #report = (error: unknown): void => this.#log.sample('error', 'error', aboutError(error));
 
-  readonly #hooks: ForwardHooks = {
+  #warn({ at }: Configuration): void {
+    for (const message of at.source.warnings) {
+      this.#log.write('warn', 'config-warning', { message });
+      if (this.#onWarning !== undefined) notify(this.#onWarning, message);
+    }
+  }
+
+  readonly #hooks: RouteHooks = {
+    onWithheld: (path, why) =>
+      this.#log.sample('warn', 'withheld', { path: encodeTarget(path, []), message: `it ${why}` }),
     instance: () => this.#instance,
     onForwarded: (route, milliseconds, error, { peer }) => {
       const outcome = error === undefined ? 'answered' : error.code === 'timeout' ? 'timeout' : 'failed';
@@ -260,7 +282,8 @@ class Gateway implements Service, Administered {
       onError: this.#report,
       onEvent: (event) => {
         this.#metrics.gateway(event);
-        this.#log.gateway(event);
+        if (event.type === 'context-ended') this.#endings.add(event);
+        else this.#log.gateway(event);
       },
     });
   }
@@ -293,6 +316,7 @@ class Gateway implements Service, Administered {
       this.#log.level = config.log.level;
       before.routes.retire();
     });
+    this.#warn(config);
   }
 
   async #drain(): Promise<void> {
@@ -311,6 +335,7 @@ class Gateway implements Service, Administered {
       await Promise.resolve()
         .then(close)
         .catch(isStarted ? this.#report : () => {});
+    this.#endings.flush();
     if (isStarted) this.#log.write('info', 'stopped');
     this.#log.flush();
   }

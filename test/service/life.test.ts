@@ -78,6 +78,21 @@ describe('with an authority', () => {
   });
 });
 
+test("a device's contexts that end together get one line", async () => {
+  const service = await run({});
+  const other = await pki.issue({ subject: 'CN=other' });
+  for (const identity of [pki.device, other, pki.device, pki.device]) await service.device(identity).ask('/');
+  service.write('ca.crl', await crlOf(1, [pki.device.certificate, other.certificate]));
+  await service.reload({ trust: { anchors: 'root.c509', crls: 'ca.crl' } });
+  await soon(() => expect(service.logged()).toContain('context-ended'));
+  await service.close();
+  const ended = service.events().filter(({ event }) => event === 'context-ended');
+  expect(ended.map(({ subject, error, contexts }) => [subject, error, contexts]).sort()).toEqual([
+    ['CN=other', 'certificate-revoked', 1],
+    ['CN=sensor 7,O=Example', 'certificate-revoked', 3],
+  ]);
+});
+
 describe('CRLs', () => {
   test('of a file are read again when it changes, and a torn one takes nothing back', async () => {
     const service = await run({ trust: { anchors: 'root.c509', crls: 'ca.crl' } }, site({ 'ca.crl': await crlOf(1) }));

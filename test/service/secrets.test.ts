@@ -2,8 +2,11 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
+import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
+import { checkService } from '../../src/entries/service.js';
 import { readConfiguration } from '../../src/service/config/read.js';
+import { site } from './support.js';
 
 const START = 'identity: { key: a.key, chain: a.c509 }\ntrust: { anchors: root.c509 }\n';
 const route = (rest) => `routes: [{ path: /a, forward: 'http://127.0.0.1/', ${rest} }]`;
@@ -27,6 +30,19 @@ test.each([
   ['admin: { token=s3cr3t }', 'line 3: admin.token=…: unknown key'],
   [route('headers: { X-Key:s3cr3t }'), 'line 3: routes[0].headers.X-Key:…: '],
   [route("headers: 'X-Key: s3cr3t'"), 'line 3: routes[0].headers: '],
+  ['admin: { token: a,s3cr3t }', 'line 3: admin.token: a comma ends a value within brackets'],
+  ['admin: { token: a, s3cr3t, port: 0 }', 'line 3: admin.token: a comma'],
+  ['admin: { token: a,s3cr3t: b }', 'line 3: admin.token: a comma'],
+  ['admin: { token: a,[s3cr3t] }', 'line 3: a value with brackets or a comma needs quotes'],
+  ['admin: { <<: { token: a,s3cr3t } }', 'line 3: admin.token: a comma'],
+  ['admin: { token: a, prot: 0 }', 'line 3: admin.prot: unknown key; did you mean port?'],
+  ['admin: { port: 0,tokn }', 'line 3: admin.tokn: unknown key; did you mean token?'],
+  ['admin: { port: 0 token:s3cr3t }', 'line 3: admin.port: must be a whole number'],
+  ['admin: { host: redis://:s3cr3t@localhost }', 'line 3: admin.host: must be an address'],
+  ['store: { redis: redis://:a,s3cr3t@localhost }', 'line 3: store.redis: a comma'],
+  ['store: { redisFile: redis://:s3cr3t@localhost }', 'line 3: store.redisFile: must be a path, and not what'],
+  [route('headers: { X-Key: a,s3cr3t }'), 'line 3: routes[0].headers.X-Key: a comma'],
+  [route("tls: { key: '-----BEGIN PRIVATE KEY----- s3cr3t' }"), 'line 3: routes[0].tls.key: must be a path'],
 ])('a slip around a secret gives its line, and not the secret: %j', async (text, message) => {
   const directory = mkdtempSync(join(tmpdir(), 'c509-secrets-'));
   onTestFinished(() => rmSync(directory, { recursive: true }));
@@ -34,4 +50,32 @@ test.each([
   const error = await readConfiguration('g.yaml', directory, {}).catch((thrown) => thrown);
   expect(error).toMatchObject({ code: 'config-invalid', message: expect.stringContaining(message) });
   expect(inspect(error)).not.toContain('s3cr3t');
+});
+
+test('no unquoted secret shows in a fault or a warning, wherever it stands', async () => {
+  const { directory, write } = site();
+  const places = [
+    (secret) => `admin: { token: ${secret}, port: 0 }`,
+    (secret) => `admin:\n  token: ${secret}`,
+    (secret) => `admin: { tokenFile: ${secret.replaceAll(',', '')} }`,
+    (secret) => route(`username: u, password: ${secret}`),
+    (secret) => route(`headers: { X-Key: ${secret} }`),
+    (secret) => route(`headers: { X-Key: { value: ${secret} } }`),
+    (secret) => `store: { redis: http://:${secret}@localhost }`,
+  ];
+  const marks = fc.constantFrom(...',,,,,,{}[]:&*!#?|>@%"\'=-/', ', ');
+  const secrets = fc.array(fc.array(marks, { minLength: 1, maxLength: 2 }), { minLength: 1, maxLength: 3 });
+  const property = fc.asyncProperty(fc.constantFrom(...places), secrets, async (place, between) => {
+    const secret = between.reduce((text, some, index) => `${text}${some.join('')}Zq${index}`, 'Zq');
+    write(
+      'g.yaml',
+      `identity: { key: gateway.key, chain: gateway.c509 }\ntrust: { anchors: root.c509 }\n${place(secret)}`,
+    );
+    const said = [];
+    await checkService('g.yaml', { directory, onWarning: (text) => said.push(text) }).catch((error) =>
+      said.push(error),
+    );
+    expect(inspect(said).replaceAll(directory, '')).not.toContain('Zq');
+  });
+  await fc.assert(property, { seed: 17, numRuns: 150 });
 });

@@ -9,7 +9,7 @@ import { createTrustStore, encodeCertificates, exportPrivateKey } from '../../sr
 import { startService } from '../../src/entries/service.js';
 import { createPki } from '../helpers/pki.js';
 
-export const TOKEN = 'the-admin-token';
+export const TOKEN = 'the-long-admin-token';
 export const pki = await createPki();
 export const gateway = await pki.issue({ subject: 'CN=gateway' });
 const gatewayKey = await exportPrivateKey(gateway.key);

@@ -11,10 +11,17 @@ const OPTIONS = {
 
 const STOPS = ['SIGINT', 'SIGTERM'] as const;
 
+const warn = (terminal: Terminal, message: string): void => terminal.warn(`warning: ${message}`);
+
 /** Signals are taken from the first moment, so that an early SIGHUP does not end the process. */
-async function serve(terminal: Terminal, start: () => Promise<Service>): Promise<void> {
+async function serve(
+  terminal: Terminal,
+  start: (onWarning: (message: string) => void) => Promise<Service>,
+): Promise<void> {
   const { host } = terminal;
-  const starting = start();
+  // A program that starts the gateway may take its first lines for the addresses.
+  let held: string[] | undefined = [];
+  const starting = start((message) => (held ? held.push(message) : warn(terminal, message)));
   const reload = (): void => {
     const failed = (error: unknown): void => terminal.warn(`not reloaded: ${verdictOf(error, []).message}`);
     starting.then(
@@ -36,6 +43,8 @@ async function serve(terminal: Terminal, start: () => Promise<Service>): Promise
     const service = await starting;
     terminal.warn(`listening on ${service.uri}`);
     if (service.adminUri !== undefined) terminal.warn(`admin on ${service.adminUri}`);
+    for (const message of held) warn(terminal, message);
+    held = undefined;
     await stopped;
     await service.close();
   } finally {
@@ -60,8 +69,8 @@ export const command = defineCommand({
     if (file === undefined) throw new UsageError('FILE is missing');
     if (file === '-') throw new UsageError('FILE cannot be stdin, since its paths are relative to it');
     const options = { limits, env: terminal.host.env, log: terminal.host.stdout };
-    if (!args.has('check')) return serve(terminal, () => startService(file, options));
-    await checkService(file, options);
+    if (!args.has('check')) return serve(terminal, (onWarning) => startService(file, { ...options, onWarning }));
+    await checkService(file, { ...options, onWarning: (message) => warn(terminal, message) });
     terminal.note(`${file} is valid`);
   },
 });

@@ -1,4 +1,3 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { createServer as createTlsServer, Server as TlsServer } from 'node:https';
@@ -9,6 +8,7 @@ import { decodeTarget } from '../http/targets.js';
 import { aboutError, addressOf, type Log } from '../log.js';
 import { type Answer, refusal } from './answer.js';
 import { answerPeers, type Fleet } from './peers.js';
+import { TokenGuard } from './token.js';
 
 /** What the listener shows. */
 export interface Administered {
@@ -22,8 +22,6 @@ export interface Administered {
 /** A caller that sends slowly holds its connection no longer than this. */
 const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 60_000, connectionsCheckingInterval: 5000 };
 
-/** Hashes have one length, so that comparing them tells nothing of the token, not even its length. */
-const digestOf = (token: string): Buffer => createHash('sha256').update(token).digest();
 const plain = (status: number, text: string): Answer => ({
   status,
   headers: { 'Content-Type': 'text/plain; charset=utf-8' },
@@ -36,14 +34,14 @@ export class AdminListener {
   readonly #service: Administered;
   readonly #log: Log;
   readonly #inProgress = new Set<Promise<unknown>>();
-  #digest: Buffer;
+  #guard: TokenGuard;
 
   constructor({ token, tls }: AdminSecrets, service: Administered, log: Log) {
     const serve = (request: IncomingMessage, response: ServerResponse): void => this.#serve(request, response);
     this.#server = tls ? createTlsServer({ ...tls, ...TIMEOUTS }, serve) : createServer(TIMEOUTS, serve);
     this.#service = service;
     this.#log = log;
-    this.#digest = digestOf(token);
+    this.#guard = new TokenGuard(token);
   }
 
   /** Resolves to its URL. */
@@ -58,7 +56,7 @@ export class AdminListener {
   }
 
   update({ token, tls }: AdminSecrets): void {
-    this.#digest = digestOf(token);
+    if (!this.#guard.isFor(token)) this.#guard = new TokenGuard(token);
     if (tls !== undefined && this.#server instanceof TlsServer) this.#server.setSecureContext(tls);
   }
 
@@ -109,8 +107,12 @@ export class AdminListener {
       }
     }
     const token = /^Bearer +(\S+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? '';
-    if (!timingSafeEqual(digestOf(token), this.#digest)) {
-      this.#log.sample('warn', 'admin-refused', { remote: request.socket.remoteAddress });
+    const remote = request.socket.remoteAddress;
+    const verdict = this.#guard.judge(token, remote ?? '');
+    if (verdict !== 'right') {
+      this.#log.sample('warn', 'admin-refused', { remote });
+      if (verdict === 'later')
+        return refusal(429, 'too-many-requests', 'too many wrong tokens were tried', { 'Retry-After': '1' });
       return refusal(401, 'unauthorized', 'give the admin token as Authorization: Bearer', {
         'WWW-Authenticate': 'Bearer',
       });

@@ -13,6 +13,8 @@ export interface Field<T> {
   readonly absent?: { readonly given: unknown };
   /** The keys of a section, for a message about one that stands a level too high. */
   readonly keys?: readonly string[];
+  /** Its value may hold a secret, and is never shown. */
+  readonly isSecret?: boolean;
   /** A file gives every scalar as text, so that `0123` or `no` is never reinterpreted before its key is known. */
   read(given: unknown, at: Place): T;
 }
@@ -32,8 +34,12 @@ function fail(at: Place, message: string): never {
 const isMapping = (given: unknown): given is Readonly<Record<string, unknown>> =>
   typeof given === 'object' && given !== null && !Array.isArray(given);
 
+/** Without a URL's credentials, or the next key and its value, which a missing comma or space joins to this one. */
+const quoted = (text: string): string =>
+  quote(text.replace(/(?<=\/\/).*@/s, '…@').replace(/(?<=\s[\w-]+[:=]|\b(?:token|password|passphrase)[:=\s]).+/s, '…'));
+
 const shown = (given: unknown): string =>
-  Array.isArray(given) ? 'a list' : isMapping(given) ? 'a mapping' : quote(String(given));
+  Array.isArray(given) ? 'a list' : isMapping(given) ? 'a mapping' : quoted(String(given));
 
 /** The name that is fewest slips away, or else all of them. */
 function advice(typed: string, names: readonly string[]): string {
@@ -56,6 +62,7 @@ export function scalar<T>(
 ): Field<T> {
   return {
     schema,
+    isSecret,
     read(given, at) {
       const value = ['string', 'number', 'boolean'].includes(typeof given) ? parse(String(given), at) : undefined;
       return value ?? fail(at, `must be ${wanted}${isSecret ? '' : `, not ${shown(given)}`}`);
@@ -86,7 +93,14 @@ const variableName = scalar<Placed>(
   true,
 );
 
-export const path = scalar<Placed>(TEXT, 'a path', (value, at) => ({ value: resolve(at.source.directory, value), at }));
+/** A key, or a URL with a password. Messages name a path in full. */
+const CONTENT = /-----BEGIN|"kty"|^[a-z]+:\/\/.*@/s;
+
+export const path = scalar<Placed>(TEXT, 'a path', (value, at) =>
+  CONTENT.test(value)
+    ? fail(at, 'must be a path, and not what the file would hold')
+    : { value: resolve(at.source.directory, value), at },
+);
 
 export const flag = scalar({ type: 'boolean' }, 'true or false', (value) =>
   /^(true|yes|on)$/i.test(value) ? true : /^(false|no|off)$/i.test(value) ? false : undefined,
@@ -125,7 +139,7 @@ export function choice<const Name extends string>(...names: readonly Name[]): Fi
     `one of ${names.join(', ')}`,
     (value, at) =>
       names.find((name) => name.toLowerCase() === value.toLowerCase()) ??
-      fail(at, `${quote(value)} is not a choice; ${advice(value, names)}`),
+      fail(at, `${quoted(value)} is not a choice; ${advice(value, names)}`),
   );
 }
 
@@ -134,10 +148,18 @@ export function list<T>(item: Field<T>): Field<readonly T[]> {
   return {
     schema: { anyOf: [{ type: 'array', items: item.schema }, item.schema] },
     keys: item.keys,
-    read: (given, at) =>
-      Array.isArray(given)
-        ? given.map((each, index) => readValue(item, each, at.child(index)))
-        : [item.read(given, at)],
+    isSecret: item.isSecret,
+    read(given, at) {
+      if (!Array.isArray(given)) return [item.read(given, at)];
+      // A name such as CN=a,O=b, or a URL with a query.
+      const runsOn = (before: string | number): boolean =>
+        item.isSecret === true && String(given[Number(before)]).includes('=');
+      return given.map((each, index) => {
+        const place = at.guardedChild(index, runsOn);
+        place.warnIfCut();
+        return readValue(item, each, place);
+      });
+    },
   };
 }
 
@@ -147,7 +169,11 @@ export function dictionary<T>(value: Field<T>): Field<readonly (readonly [string
     schema: { type: 'object', additionalProperties: value.schema },
     read(given, at) {
       if (!isMapping(given)) fail(at, 'must be a mapping of names to values');
-      return Object.entries(given).map(([name, each]) => [name, readValue(value, each, at.child(name))]);
+      const isSecret = (): boolean => value.isSecret === true;
+      return Object.entries(given).map(([name, each]) => [
+        name,
+        readValue(value, each, at.guardedChild(name, isSecret)),
+      ]);
     },
   };
 }
@@ -156,6 +182,7 @@ export function dictionary<T>(value: Field<T>): Field<readonly (readonly [string
 export function either<A, B>(short: Field<A>, long: Field<B>): Field<A | B> {
   return {
     schema: { anyOf: [short.schema, long.schema] },
+    isSecret: short.isSecret,
     read: (given, at) => (isMapping(given) ? long : short).read(given, at),
   };
 }
@@ -208,8 +235,10 @@ export function section<F extends Fields>(fields: F): Field<Section<F>> {
       if (!isMapping(given))
         fail(at, `must be a mapping with keys such as ${Object.keys(fields).slice(0, 3).join(', ')}`);
       // Before the missing ones, since a slip in a needed key is both.
-      for (const key of Object.keys(given))
-        if (!Object.hasOwn(fields, key)) fail(at.child(key), unknownKey(key, fields));
+      const unknown = Object.keys(given).filter((key) => !Object.hasOwn(fields, key));
+      // A misspelt key may be that of a secret too.
+      const isSecret = (before: string | number): boolean => fields[before]?.isSecret ?? true;
+      for (const key of unknown) fail(at.guardedChild(key, isSecret), unknownKey(key, fields));
       const values = entries.map(([name, field]) => {
         if (given[name] !== undefined) return [name, readValue(field, given[name], at.child(name))];
         if (field.absent === undefined) fail(at, `${name} is missing`);

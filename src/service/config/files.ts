@@ -1,6 +1,7 @@
 // The files and secrets that a configuration names.
 
 import { readFile, stat } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
 import { type Certificate, parseCertificates } from '../../certificate/index.js';
 import type { Limits } from '../../support/limits.js';
@@ -57,6 +58,15 @@ export async function readCertificates(files: readonly Placed[], limits: Limits)
 
 type WithSecret<Name extends string> = Readonly<Record<SecretKey<Name>, Placed | undefined>> & { readonly at: Place };
 
+/** A secret that was put under its `File` key by mistake must not come back as the name of a missing file. */
+async function readSecretFile(file: Placed): Promise<string> {
+  const { value, at } = file;
+  const exists = (path: string): Promise<boolean> => stat(path).then(Boolean, () => false);
+  const isInFolder = dirname(value) !== at.source.directory && (await exists(dirname(value)));
+  if (isInFolder || /\.[a-z]{1,10}$/.test(value) || (await exists(value))) return readText(file);
+  throw at.error(`cannot read the file that it names: no such file or directory, starting from ${at.source.directory}`);
+}
+
 /** The secret that a section gives in one of three ways. No message holds it. */
 export async function readSecret<Name extends string>(
   section: WithSecret<NoInfer<Name>>,
@@ -69,14 +79,15 @@ export async function readSecret<Name extends string>(
   const [first, second] = ways.filter((way) => way !== undefined);
   if (second !== undefined) throw second.at.error(`give only one of ${name}, ${name}File and ${name}Env`);
   if (first === undefined || literal !== undefined) return literal;
-  const value = file ? (await readText(file)).replace(/[\r\n]+$/, '') : first.at.source.env[first.value];
+  const value = file ? (await readSecretFile(file)).replace(/[\r\n]+$/, '') : first.at.source.env[first.value];
   if (value?.trim()) return { value, at: first.at };
   throw first.at.error(variable ? 'that environment variable is empty or not set' : `${first.value} is empty`);
 }
 
 /** A secret that travels as a bearer token. */
-export async function readToken(section: WithSecret<'token'>): Promise<string | undefined> {
+export async function readToken(section: WithSecret<'token'>): Promise<Placed | undefined> {
   const token = await readSecret(section, 'token');
-  if (token === undefined || /^[!-~]+$/.test(token.value.trim())) return token?.value.trim();
+  if (token === undefined || /^[!-~]+$/.test(token.value.trim()))
+    return token && { ...token, value: token.value.trim() };
   throw token.at.error('a token must be one word of printable ASCII');
 }

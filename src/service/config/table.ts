@@ -99,8 +99,11 @@ const route = section({
   tls: optional('For an https:// back end.', clientTls),
 });
 
-const crlSource = scalar<Placed>({ type: 'string' }, 'a path or an http(s) URL', (value, at) =>
-  /^[a-z]+:\/\//i.test(value) ? { value, at } : path.read(value, at),
+const crlSource = scalar<Placed>(
+  { type: 'string' },
+  'a path or an http(s) URL',
+  (value, at) => (/^[a-z]+:\/\//i.test(value) ? { value, at } : path.read(value, at)),
+  true,
 );
 
 const limits = section(
