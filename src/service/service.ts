@@ -15,6 +15,7 @@ import { type Administered, AdminListener } from './admin/listener.js';
 import type { Fleet } from './admin/peers.js';
 import type { Source } from './config/place.js';
 import { readConfiguration, type ServiceConfig } from './config/read.js';
+import { checkReloadable } from './config/reloadable.js';
 import type { Configuration } from './config/table.js';
 import { Endings } from './endings.js';
 import { type Generation, loadGeneration, type Surroundings } from './generation.js';
@@ -54,22 +55,6 @@ export interface Service {
 
 /** Milliseconds for a key or one call to a store, far above what a sound one takes. */
 const HOOK_TIMEOUT = 30_000;
-
-/** What is bound into a socket, a store or the server when it starts. */
-const FIXED: Readonly<Record<string, (config: Configuration) => unknown>> = {
-  listen: ({ listen }) => listen,
-  store: ({ store }) => store,
-  limits: ({ limits }) => limits,
-  rateLimit: ({ rateLimit }) => rateLimit,
-  verifyAddresses: ({ verifyAddresses }) => verifyAddresses,
-  authority: ({ authority }) => authority && { ...authority, enrol: undefined },
-  admin: ({ admin }) => admin && [admin.host, admin.port, admin.url, admin.tls === undefined],
-};
-
-function checkReloadable(before: Configuration, after: Configuration): void {
-  const [key] = Object.entries(FIXED).find(([, of]) => JSON.stringify(of(before)) !== JSON.stringify(of(after))) ?? [];
-  if (key !== undefined) throw after.at.child(key).error('this change needs a restart');
-}
 
 /** The parts that exist once the files are read. */
 interface Running {
