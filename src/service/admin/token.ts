@@ -66,7 +66,8 @@ export class TokenGuard {
     if (!this.#isRationed) return timingSafeEqual(digest, this.#digest) ? 'right' : 'wrong';
     const name = digest.toString('latin1');
     if (token === '' || this.#wrong.get(name)) return 'wrong';
-    const now = performance.now();
+    // Sums of fractions are not exact.
+    const now = Math.floor(performance.now());
     const own = this.#known.get(address);
     const allowance = own ?? this.#strangers;
     if (allowance.restored - now > (BURST - 1) * INTERVAL) return 'later';
