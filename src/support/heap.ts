@@ -23,7 +23,9 @@ export class Heap<Item extends HeapItem> {
       const parent = item.position > 0 ? this.#items[(item.position - 1) >> 1] : undefined;
       const other = parent !== undefined && this.#precedes(item, parent) ? parent : this.#childBefore(item);
       if (other === undefined) return;
-      [item.position, other.position] = [other.position, item.position];
+      const { position } = item;
+      item.position = other.position;
+      other.position = position;
       this.#items[item.position] = item;
       this.#items[other.position] = other;
     }

@@ -1,4 +1,5 @@
 import { Heap, type HeapItem } from './heap.js';
+import { without } from './maps.js';
 
 /** Who is charged for an entry of a table. Entries without an owner share one. */
 export interface Ownership {
@@ -25,7 +26,7 @@ interface Amount {
 
 /** The holders at one level, with the next to lose on top. */
 interface Ranking<Item> {
-  readonly byName: Map<string, Holder<Item>>;
+  byName: Map<string, Holder<Item>>;
   readonly losers: Heap<Holder<Item>>;
 }
 
@@ -37,6 +38,8 @@ export interface Holder<Item> extends HeapItem {
   members: Ranking<Item> | undefined;
   count: number;
   bytes: number;
+  /** The larger of its parts of the two bounds. */
+  share: number;
   /** `oldest.used` when it was last ranked. Reading leaves it behind, so that a read costs no sorting. */
   idleSince: number;
   oldest: Item | undefined;
@@ -45,14 +48,13 @@ export interface Holder<Item> extends HeapItem {
 
 const NOTHING: Amount = { count: 0, bytes: 0 };
 
+const losesBefore = <Item>(a: Holder<Item>, b: Holder<Item>): boolean =>
+  a.share === b.share ? a.idleSince < b.idleSince : a.share > b.share;
+
 /** What each owner holds of a `BoundedTable`, and so whose entry goes next. */
 export class Shares<Item extends Charge<Item>> {
   readonly #maxEntries: number;
   readonly #maxBytes: number;
-  readonly #losesBefore = (a: Holder<Item>, b: Holder<Item>): boolean => {
-    const lead = this.#share(a) - this.#share(b);
-    return lead === 0 ? a.idleSince < b.idleSince : lead > 0;
-  };
   #peers = this.#newRanking();
   #strangers = this.#newRanking();
   #uses = 0;
@@ -89,6 +91,7 @@ export class Shares<Item extends Charge<Item>> {
 
   remove(item: Item): void {
     this.#unlink(item);
+    item.older = item.newer = undefined;
     this.#charge(item.holder, -1, -item.bytes);
   }
 
@@ -114,7 +117,7 @@ export class Shares<Item extends Charge<Item>> {
       if (ranking === undefined || largest === undefined) return undefined;
       const own = ranking.byName.get(name) ?? NOTHING;
       const wanted = this.#share({ count: own.count + 1, bytes: own.bytes + bytes });
-      return this.#share(largest) > wanted ? this.#loserIn(ranking) : undefined;
+      return largest.share > wanted ? this.#loserIn(ranking) : undefined;
     };
     const owners = this.#owners(newcomer.stranger);
     return (
@@ -127,7 +130,7 @@ export class Shares<Item extends Charge<Item>> {
   }
 
   #newRanking(): Ranking<Item> {
-    return { byName: new Map(), losers: new Heap(this.#losesBefore) };
+    return { byName: new Map(), losers: new Heap<Holder<Item>>(losesBefore) };
   }
 
   #holderIn(ranking: Ranking<Item>, name: string, parent: Holder<Item> | undefined): Holder<Item> {
@@ -140,6 +143,7 @@ export class Shares<Item extends Charge<Item>> {
         members: undefined,
         count: 0,
         bytes: 0,
+        share: 0,
         idleSince: 0,
         oldest: undefined,
         newest: undefined,
@@ -184,15 +188,15 @@ export class Shares<Item extends Charge<Item>> {
     const idleSince = holder.oldest?.used ?? holder.members?.losers.top?.idleSince;
     if (idleSince === undefined) {
       ranking.losers.remove(holder);
-      ranking.byName.delete(holder.name);
+      ranking.byName = without(ranking.byName, holder.name);
     } else {
+      holder.share = this.#share(holder);
       holder.idleSince = idleSince;
       ranking.losers.place(holder);
     }
     if (parent !== undefined) this.#charge(parent, count, bytes);
   }
 
-  /** The larger of the parts of the two bounds. */
   #share({ count, bytes }: Amount): number {
     return Math.max(count / this.#maxEntries, bytes === 0 ? 0 : bytes / this.#maxBytes);
   }

@@ -1,5 +1,6 @@
 import { startTimer, type Timer } from './deadline.js';
 import { Heap, type HeapItem } from './heap.js';
+import { without } from './maps.js';
 import { type Charge, type Ownership, Shares } from './shares.js';
 
 /** Milliseconds between sweeps at the least, so that a busy table does not wake the process for each entry. */
@@ -32,6 +33,8 @@ interface Entry<Key, Value> extends HeapItem, Charge<Entry<Key, Value>> {
   readonly expires: number;
 }
 
+const expiresBefore = (a: { expires: number }, b: { expires: number }): boolean => a.expires < b.expires;
+
 /**
  * A map that is bounded in entries, bytes and time, and fair to those who fill it. When it is full, strangers lose
  * before anyone else, then whoever holds most, and of equals the least recently used entry goes.
@@ -41,9 +44,9 @@ export class BoundedTable<Key, Value> {
   readonly #maxEntries: number;
   readonly #maxBytes: number;
   readonly #clock: () => number;
-  readonly #entries = new Map<Key, Entry<Key, Value>>();
+  #entries = new Map<Key, Entry<Key, Value>>();
   readonly #shares: Shares<Entry<Key, Value>>;
-  readonly #expiries = new Heap<Entry<Key, Value>>((a, b) => a.expires < b.expires);
+  readonly #expiries = new Heap<Entry<Key, Value>>(expiresBefore);
   #bytes = 0;
   #sweep: { readonly timer: Timer; readonly due: number } | undefined;
 
@@ -115,6 +118,7 @@ export class BoundedTable<Key, Value> {
     this.delete(key);
     if (bytes > this.#maxBytes || lifetime <= 0) return false;
     const entry = this.#add(key, value, options, lifetime);
+    if (this.#hasRoom(0, 0)) return true;
     const evicted = this.#evict(() => this.#hasRoom(0, 0));
     for (const lost of evicted) if (lost !== entry) this.#options.onDrop?.(lost.value, lost.key, 'evicted');
     return !evicted.includes(entry);
@@ -126,6 +130,7 @@ export class BoundedTable<Key, Value> {
    */
   admit(key: Key, value: Value, options: EntryOptions = {}): boolean {
     const { bytes = 0, lifetime = this.#options.lifetime ?? Infinity } = options;
+    if (this.#hasRoom(1, bytes)) return this.set(key, value, options);
     this.#expire();
     this.delete(key);
     if (bytes > this.#maxBytes || lifetime <= 0) return false;
@@ -183,7 +188,7 @@ export class BoundedTable<Key, Value> {
   }
 
   #remove(entry: Entry<Key, Value>): void {
-    this.#entries.delete(entry.key);
+    this.#entries = without(this.#entries, entry.key);
     this.#expiries.remove(entry);
     this.#shares.remove(entry);
     this.#bytes -= entry.bytes;

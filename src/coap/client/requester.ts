@@ -10,6 +10,7 @@ import {
 import { toLatin1 } from '../../support/bytes.js';
 import { abortError, onAbort, startTimer } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
+import { without } from '../../support/maps.js';
 import { type Call, hasOption, isProtected, type LinkAddress, type Reply } from '../exchange.js';
 import type { Settings } from '../settings.js';
 import { newToken } from '../token.js';
@@ -37,7 +38,7 @@ export class Requester {
   onIdle: (() => void) | undefined;
   readonly #timeout: number;
   readonly #serves: boolean;
-  readonly #waiters = new Map<string, Waiter>();
+  #waiters = new Map<string, Waiter>();
   #closedBy: CoseC509Error | undefined;
 
   /** With `onRequest`, the link serves too. Both roles then draw on the same message IDs. */
@@ -69,7 +70,7 @@ export class Requester {
       const finish = (): void => {
         stopWaiting();
         stopListening();
-        if (this.#waiters.get(id) === waiter) this.#waiters.delete(id);
+        if (this.#waiters.get(id) === waiter) this.#waiters = without(this.#waiters, id);
         if (this.idle) this.onIdle?.();
       };
       const waiter: Waiter = {

@@ -9,6 +9,7 @@ import {
 } from '../../coap-message/message.js';
 import { noBytes } from '../../support/bytes.js';
 import { startTimer } from '../../support/deadline.js';
+import { without } from '../../support/maps.js';
 import { Requester } from '../client/requester.js';
 import { isEchoChallenge } from '../echo.js';
 import {
@@ -47,7 +48,7 @@ export class Dispatcher {
   readonly requester: Requester;
   readonly #core: ServerCore;
   readonly #index: number;
-  readonly #jobs = new Set<Job>();
+  #jobs = new Map<Job, Job>();
   #lastSequence = 0;
   #closing = false;
   #onIdle: () => unknown = () => {};
@@ -63,7 +64,7 @@ export class Dispatcher {
   /** Refuses new requests, ends observations, and gives the work in hand `grace` milliseconds. */
   async close(grace: number): Promise<void> {
     this.#closing = true;
-    for (const job of this.#jobs) if (job.isObserver) job.end();
+    for (const job of this.#jobs.keys()) if (job.isObserver) job.end();
     if (!this.#isIdle) {
       await new Promise<void>((resolve) => {
         const timer = startTimer(grace, resolve);
@@ -72,7 +73,7 @@ export class Dispatcher {
         this.requester.onIdle = () => setImmediate(this.#onIdle);
       });
     }
-    for (const job of this.#jobs) job.cancel();
+    for (const job of this.#jobs.keys()) job.cancel();
     this.requester.close(OVER);
   }
 
@@ -91,7 +92,7 @@ export class Dispatcher {
   async #serve(incoming: Incoming, job: Job): Promise<void> {
     const { admission, onError } = this.#core;
     let id: string | undefined;
-    this.#jobs.add(job);
+    this.#jobs.set(job, job);
     try {
       const outcome = await this.#run(incoming, job);
       const { isAcknowledged } = outcome;
@@ -114,7 +115,7 @@ export class Dispatcher {
     } finally {
       job.end();
       admission.release(job, id);
-      this.#jobs.delete(job);
+      this.#jobs = without(this.#jobs, job);
       if (this.#jobs.size === 0) this.#onIdle();
     }
   }

@@ -1,4 +1,5 @@
 import type { CoapMessage } from '../../coap-message/message.js';
+import { without } from '../../support/maps.js';
 import { isEchoChallenge } from '../echo.js';
 import type { Owner } from '../exchange.js';
 import { PeerCache } from '../peer-cache.js';
@@ -21,7 +22,7 @@ export interface Receipt {
 /** Knows the messages of the last EXCHANGE_LIFETIME, and what each was answered with (RFC 7252 4.5). */
 export class Duplicates {
   /** Those still being worked on, which are known however full the caches are. */
-  readonly #working = new Map<string, Receipt>();
+  #working = new Map<string, Receipt>();
   // Apart, because each kind can fill its cache: busy devices must leave room for a newcomer's handshake, and a flood
   // from forged addresses must push out no real answer.
   readonly #devices: PeerCache<Receipt>;
@@ -66,7 +67,7 @@ export class Duplicates {
   /** Ends the work on a message. Without an owner, it is forgotten. */
   finish(id: string, owner: Owner | undefined, response: CoapMessage | undefined): void {
     const receipt = this.#working.get(id);
-    this.#working.delete(id);
+    this.#working = without(this.#working, id);
     if (receipt === undefined || owner === undefined) return;
     const strangers = response && isEchoChallenge(response) ? this.#challenged : this.#strangers;
     (owner.stranger ? strangers : this.#devices).keep(id, receipt, owner, receipt.answer.length);

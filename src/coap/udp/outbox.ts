@@ -3,6 +3,7 @@ import { networkError } from '../../fetch/network-error.js';
 import { equalBytes } from '../../support/bytes.js';
 import { startTimer, type Timer } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
+import { without } from '../../support/maps.js';
 import type { LinkAddress, Owner } from '../exchange.js';
 import { PeerCache } from '../peer-cache.js';
 import type { Settings } from '../settings.js';
@@ -56,7 +57,7 @@ const RENEWAL_INTERVAL = 10_000;
 export class Outbox {
   readonly #settings: Settings;
   readonly #transmit: Transmit;
-  readonly #lanes = new Map<string, Lane>();
+  #lanes = new Map<string, Lane>();
   readonly #messageIds: PeerCache<{ readonly ids: MessageIds; owner: Owner; renewAt: number }>;
   /** Who wants to know of a Reset for a non-confirmable message, by peer and message ID. */
   readonly #resetListeners = new Map<string, () => void>();
@@ -170,7 +171,7 @@ export class Outbox {
     }
     if (lane.outstanding.size === 0) {
       clearTimeout(lane.pause?.timer);
-      this.#lanes.delete(lane.key);
+      this.#lanes = without(this.#lanes, lane.key);
     }
   }
 
