@@ -2,12 +2,12 @@
 
 import { X509Certificate } from 'node:crypto';
 import { validateHeaderName } from 'node:http';
-import type { AgentOptions } from 'node:https';
 import { createSecureContext } from 'node:tls';
 import type { Limits } from '../support/limits.js';
 import { parseFile, readBytes, readSecret, readToken } from './config/files.js';
 import type { RouteSettings } from './config/table.js';
 import { HttpClient } from './http/client.js';
+import type { TlsOptions } from './http/connections.js';
 import type { Backend } from './http/forward.js';
 
 /** What the gateway writes itself, and what belongs to one connection. Some servers read `_` as `-`. */
@@ -39,7 +39,7 @@ async function readHeaders(route: RouteSettings): Promise<string[]> {
   return headers;
 }
 
-async function readTls({ tls }: RouteSettings, url: URL, limits: Limits): Promise<AgentOptions | undefined> {
+async function readTls({ tls }: RouteSettings, url: URL, limits: Limits): Promise<TlsOptions | undefined> {
   if (tls === undefined) return undefined;
   if (url.protocol !== 'https:') throw tls.at.error('needs an https:// back end');
   if ((tls.certificate === undefined) !== (tls.key === undefined))

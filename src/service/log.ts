@@ -115,7 +115,7 @@ export class Log {
       ...aboutError('error' in event ? event.error : undefined),
     };
     const { type } = event;
-    if (type === 'handshake' || type === 'context-ended') this.write('info', type, members);
+    if (type === 'handshake') this.write('info', type, members);
     else if (type === 'call') {
       this.write('info', type, { method: event.method, path: pathOf(event.path), code: event.code, ...members });
     } else if (type === 'identity') {

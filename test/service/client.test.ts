@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { expect, onTestFinished, test } from 'vitest';
+import { createServer as createTcpServer } from 'node:net';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { endOfTurn } from '../../src/coap/udp/turn.js';
 import { HttpClient } from '../../src/service/http/client.js';
 
 const caller = { signal: new AbortController().signal };
@@ -25,10 +27,74 @@ test('requests of one turn each get their own reply, and one that cannot be sent
   expect(results.map(({ value, reason }) => value ?? reason.code)).toEqual(['/a', 'ERR_UNESCAPED_CHARACTERS', '/b']);
 });
 
-test('a request that waits for the end of its turn outlasts the retirement of its client', async () => {
+test('a request in flight outlasts the retirement of its client', async () => {
   const client = await echoClient();
   await get(client, '/first');
   const waiting = get(client, '/second');
   client.retire();
   expect(await waiting).toBe('/second');
+});
+
+/** A back end that writes what `reply` gives for each request, and keeps its connections in view. */
+async function rawClient(reply = () => 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok') {
+  const sockets = [];
+  const server = createTcpServer((socket) => {
+    sockets.push(socket.on('error', () => {}).on('data', (data) => socket.write(reply(String(data), socket))));
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const client = new HttpClient(new URL(`http://127.0.0.1:${server.address().port}`), {
+    timeout: 5000,
+    maxReplyBytes: 100,
+  });
+  onTestFinished(() => {
+    client.retire();
+    server.close();
+  });
+  return { client, sockets };
+}
+
+test('requests in turn share a connection, and those at once have one each', async () => {
+  const { client, sockets } = await rawClient();
+  for (const target of ['/a', '/b', '/c']) await get(client, target);
+  expect(sockets).toHaveLength(1);
+  await Promise.all(['/a', '/b', '/c'].map((target) => get(client, target)));
+  expect(sockets).toHaveLength(3);
+  client.retire();
+  await Promise.all(sockets.map((socket) => once(socket, 'close')));
+});
+
+test('a connection on which the back end has written unasked is not used again', async () => {
+  const { client, sockets } = await rawClient();
+  await get(client, '/first');
+  await new Promise((resolve) => sockets[0].write('HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nstale', resolve));
+  await endOfTurn().then(endOfTurn);
+  expect(await get(client, '/second')).toBe('ok');
+  expect(sockets).toHaveLength(2);
+});
+
+test.each([
+  ['Keep-Alive: timeout=1', 2],
+  ['Connection: close', 2],
+  ['Keep-Alive: timeout=5, max=100', 1],
+])('after %s, two requests take %i connections', async (header, count) => {
+  const { client, sockets } = await rawClient(() => `HTTP/1.1 204 No Content\r\n${header}\r\n\r\n`);
+  for (const target of ['/a', '/b']) await get(client, target);
+  expect(sockets).toHaveLength(count);
+});
+
+test('an idle connection is closed after four seconds', async () => {
+  const { client, sockets } = await rawClient();
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+  onTestFinished(() => vi.useRealTimers());
+  await get(client, '/first');
+  vi.advanceTimersByTime(3000);
+  await get(client, '/second');
+  expect(sockets).toHaveLength(1);
+  vi.advanceTimersByTime(5000);
+  await once(sockets[0], 'close');
+});
+
+test('a back end that switches protocols fails the request at once', async () => {
+  const { client } = await rawClient(() => 'HTTP/1.1 101 Switching\r\nConnection: upgrade\r\nUpgrade: other\r\n\r\n');
+  await expect(get(client, '/')).rejects.toMatchObject({ code: 'transfer-failed' });
 });

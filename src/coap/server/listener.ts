@@ -6,6 +6,7 @@ import { addressKey, type CoapAddress, isProtected, type RequestLayer } from '..
 import type { Settings } from '../settings.js';
 import type { Endpoint, Link } from '../udp/endpoint.js';
 import { closeSocket, enlargeReceiveBuffer, linkAddressOf, linkOver, openSocket, resolveHost } from '../udp/sockets.js';
+import { DATAGRAMS_IN_A_TURN, endOfTurn } from '../udp/turn.js';
 import { Admission, type LoadOptions } from './admission.js';
 import { AnsweringLink, type HandleOptions } from './answering.js';
 import { Dispatcher, type ServerCore } from './dispatcher.js';
@@ -73,7 +74,10 @@ export class Listener {
     onError = (cause) => this.#core.onError(networkError('receive', cause));
     enlargeReceiveBuffer(socket);
     const endpoint = this.attach(linkOver(socket), () => closeSocket(socket));
-    socket.on('message', (bytes, from) => endpoint.receive(bytes, linkAddressOf(from)));
+    const receive = (bytes: Buffer, from: CoapAddress): boolean => endpoint.receive(bytes, linkAddressOf(from));
+    // Requests that go in step are all pending at once, which must not be what fills the table.
+    const goInStep = this.#core.settings.limits.pendingRequests >= 8 * DATAGRAMS_IN_A_TURN;
+    socket.on('message', goInStep ? (bytes, from) => endOfTurn().then(() => receive(bytes, from)) : receive);
     const bound = socket.address();
     return { address: bound.address, port: bound.port, uri: `coap://${addressKey(bound)}` };
   }

@@ -1,15 +1,9 @@
-import {
-  Agent,
-  type ClientRequest,
-  request as httpRequest,
-  type IncomingHttpHeaders,
-  type IncomingMessage,
-} from 'node:http';
-import { type AgentOptions, Agent as TlsAgent } from 'node:https';
+import { type ClientRequest, request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
+import { endOfTurn } from '../../coap/udp/turn.js';
 import { networkError } from '../../fetch/network-error.js';
 import { onAbort, startTimer } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { endOfTurn } from './turn.js';
+import { Connections, type TlsOptions } from './connections.js';
 
 export interface HttpRequest {
   readonly method: string;
@@ -31,8 +25,6 @@ export interface HttpBounds {
   readonly maxReplyBytes: number;
 }
 
-/** Under the 5 seconds of Node and Apache, so that it is rarely the server that closes a connection as we use it. */
-const IDLE_TIMEOUT = 4000;
 /** A signal costs a tenth of a quick exchange to make, so only a slower exchange asks for it. */
 const QUICK = 100;
 
@@ -56,17 +48,12 @@ export function readBody(message: IncomingMessage, maxBytes: number, declared: n
 /** One origin, over connections that are kept alive. It follows no redirect, and uses no proxy. */
 export class HttpClient {
   readonly #origin: URL;
-  readonly #address: { readonly protocol: string; readonly host: string; readonly port: string };
-  readonly #agent: Agent;
+  readonly #connections: Connections;
   readonly #bounds: HttpBounds;
-  #inFlight = 0;
-  #isRetired = false;
 
-  constructor(origin: URL, bounds: HttpBounds, tls: AgentOptions = {}) {
-    const options = { keepAlive: true, timeout: IDLE_TIMEOUT, noDelay: true };
+  constructor(origin: URL, bounds: HttpBounds, tls: TlsOptions = {}) {
     this.#origin = origin;
-    this.#address = { protocol: origin.protocol, host: origin.hostname.replace(/^\[|\]$/g, ''), port: origin.port };
-    this.#agent = origin.protocol === 'https:' ? new TlsAgent({ ...options, ...tls }) : new Agent(options);
+    this.#connections = new Connections(origin, tls);
     this.#bounds = bounds;
   }
 
@@ -78,11 +65,9 @@ export class HttpClient {
       let stopListening: (() => void) | undefined;
       let isOver = false;
       const finish = (): void => {
-        if (isOver) return;
         isOver = true;
         clearTimeout(timer);
         stopListening?.();
-        if (--this.#inFlight === 0 && this.#isRetired) this.#agent.destroy();
       };
       const fail = (error: unknown): void => {
         if (isOver) return;
@@ -92,6 +77,7 @@ export class HttpClient {
       };
       const onReply = (reply: IncomingMessage): void => {
         const { statusCode: status = 0, headers } = reply;
+        this.#connections.heed(headers['keep-alive']);
         // These two give the length of a body that they do not have.
         const declared = request.method === 'HEAD' || status === 304 ? 0 : Number(headers['content-length']);
         readBody(reply, maxReplyBytes, declared).then((body) => {
@@ -100,7 +86,6 @@ export class HttpClient {
         }, fail);
       };
       const attempt = (): void => {
-        if (isOver) return;
         const sent = this.#open(request);
         outgoing = sent;
         sent.on('response', onReply).on('error', (error) => {
@@ -111,31 +96,32 @@ export class HttpClient {
           if (!isOver && isSafe && wasStale && ++repeats === 1) attempt();
           else fail(networkError(`reach ${this.#origin.origin}`, error));
         });
+        sent.on('upgrade', (_, socket) => {
+          socket.destroy();
+          fail(new CoseC509Error('transfer-failed', `${this.#origin.origin} switched to another protocol`));
+        });
         sent.end(request.body);
       };
       const late = (): void => fail(new CoseC509Error('timeout', `${this.#origin.origin} took over ${timeout} ms`));
       let repeats = 0;
+      attempt();
       let timer = startTimer(Math.min(QUICK, timeout), () => {
         timer = startTimer(Math.max(timeout - QUICK, 0), late);
         stopListening = onAbort(caller.signal, fail);
       });
-      this.#inFlight++;
-      endOfTurn().then(attempt).catch(fail);
     });
   }
 
   /** Closes its connections once the exchanges in flight are over. */
   retire(): void {
-    this.#isRetired = true;
-    if (this.#inFlight === 0) this.#agent.destroy();
+    this.#connections.retire();
   }
 
   #open({ method, target, headers, body }: HttpRequest): ClientRequest {
-    const { protocol, host, port } = this.#address;
     const all = ['Host', this.#origin.host, ...headers];
     if (body !== undefined) all.push('Content-Length', String(body.length));
     // Node takes the headers as a list too, and then builds no table of them.
-    const options: object = { protocol, host, port, agent: this.#agent, method, path: target, headers: all };
+    const options: object = { agent: this.#connections, method, path: target, headers: all };
     return httpRequest(options);
   }
 }

@@ -60,6 +60,7 @@ const MAX_AGE = 0xffffffff;
 const MAX_TAGS = 16;
 
 const seconds = (): number => Math.floor(Date.now() / 1000);
+const isGone = (status: number): boolean => status === 404 || status === 410;
 const unusable = (why: string): CoseC509Error => new CoseC509Error('transfer-failed', `the back end's reply ${why}`);
 
 /** No CA vouches for the subject of a CCS, so it has a header of its own. */
@@ -73,7 +74,7 @@ function identityHeaders(peer: GatewayPeer): string[] {
 }
 
 function codeOf(method: CoapMethod, status: number): string {
-  if (method === 'DELETE' && (status === 404 || status === 410)) return '2.02';
+  if (method === 'DELETE' && isGone(status)) return '2.02';
   if (status >= 400 && status < 600) return ERROR_CODES.get(status) ?? (status < 500 ? '4.00' : '5.00');
   if (status === 304 && method === 'GET') return '2.03';
   if (status < 200 || status >= 300 || status === 206) throw unusable(`has the status ${status}`);
@@ -139,7 +140,8 @@ export class Forwarder {
       // After a restart, or at another instance, the present tag tells what a hash stands for.
       if (this.#known(matches, peer).length < matches.length) {
         const present = await client.send({ method: 'HEAD', target, headers }, request);
-        if (present.status >= 500) throw unusable(`to HEAD has the status ${present.status}`);
+        if (present.status >= 400 && !isGone(present.status))
+          throw unusable(`to HEAD has the status ${present.status}`);
         this.#tags.toCoap(present.headers.etag, peer.id);
       }
       const tags = this.#known(matches, peer);

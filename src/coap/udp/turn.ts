@@ -1,4 +1,10 @@
-import { setImmediate } from 'node:timers/promises';
+import * as timers from 'node:timers';
+
+// Taken now, so that an application's fake timers hold up no datagram.
+const { setImmediate } = timers;
+
+/** The most datagrams that Node reads from one socket in a turn. */
+export const DATAGRAMS_IN_A_TURN = 32;
 
 let ending: Promise<void> | undefined;
 
@@ -8,8 +14,11 @@ let ending: Promise<void> | undefined;
  * hold it, and the process at the other end is woken once for the lot.
  */
 export function endOfTurn(): Promise<void> {
-  ending ??= setImmediate().then(() => {
-    ending = undefined;
+  ending ??= new Promise((resolve) => {
+    setImmediate(() => {
+      ending = undefined;
+      resolve();
+    });
   });
   return ending;
 }
