@@ -39,23 +39,21 @@ export class RateLimiter {
   /** Counts one request, or gives its refusal. A refused one costs nothing, so one port cannot spend its neighbours' share. */
   charge(who: Owner): CoapMessage | undefined {
     const now = performance.now();
-    const costs: [string, number][] = [
-      [who.stranger ? `port ${who.member ?? who.owner}` : `device ${who.owner}`, this.#interval],
-    ];
-    if (who.stranger) costs.push([`address ${who.owner}`, this.#interval / this.#devicesPerAddress]);
-    const debts = costs.map(([key, cost]) => ({
-      key,
-      cost,
-      owed: Math.max((this.#restored.peek(key) ?? now) - now, 0),
-    }));
-    const wait = Math.max(...debts.map(({ owed, cost }) => owed + cost)) - this.#burst * this.#interval;
+    const own = this.#debtOf(who.stranger ? `port ${who.member ?? who.owner}` : `device ${who.owner}`, 1, now);
+    const shared = who.stranger ? this.#debtOf(`address ${who.owner}`, 1 / this.#devicesPerAddress, now) : undefined;
+    const wait = Math.max(own.owed, shared?.owed ?? 0) - this.#burst * this.#interval;
     // Sums of fractions are not exact.
     if (wait > 1e-6) {
       const maxAge = uintOption(optionNumbers.maxAge, Math.min(Math.ceil(wait / 1000), MAX_AGE));
       return statusReply(codes.tooManyRequests, undefined, maxAge);
     }
-    for (const { key, cost, owed } of debts) this.#restored.keep(key, now + owed + cost, who, 0, owed + cost);
+    for (const { key, owed } of shared ? [own, shared] : [own]) this.#restored.keep(key, now + owed, who, 0, owed);
     return undefined;
+  }
+
+  /** The milliseconds that an allowance would owe after this many more requests. */
+  #debtOf(key: string, requests: number, now: number): { key: string; owed: number } {
+    return { key, owed: Math.max((this.#restored.peek(key) ?? now) - now, 0) + requests * this.#interval };
   }
 
   clear(): void {

@@ -45,13 +45,13 @@ export function openSocket(address: string, onError: (cause: Error) => void): So
 
 /** What a link needs of a UDP socket. */
 export interface DatagramSocket {
-  send(bytes: Uint8Array, port: number, address: string, callback: (error: Error | null) => void): void;
+  send(bytes: Uint8Array, port: number, address: string, callback?: (error: Error | null) => void): void;
 }
 
 export function linkOver(socket: DatagramSocket): Link {
   return (bytes, { remote }, onError) => {
     try {
-      socket.send(bytes, remote.port, remote.address, (error) => error && onError?.(error));
+      socket.send(bytes, remote.port, remote.address, onError && ((error) => error && onError(error)));
     } catch (error) {
       // A datagram may claim to come from port 0, and a shared socket may have been closed.
       queueMicrotask(() => onError?.(error));

@@ -155,19 +155,17 @@ class PeerView implements CoapPeer {
   #path: ValidatedPath | undefined;
 
   /** Own properties, so that a spread copies them. Getters in a literal would be made anew for each request. */
-  static readonly #getters: PropertyDescriptorMap = {
-    certificate: {
-      enumerable: true,
-      get(this: PeerView) {
-        return this.path.certificates[0];
-      },
+  static readonly #certificateGetter: PropertyDescriptor = {
+    enumerable: true,
+    get(this: PeerView) {
+      return this.path.certificates[0];
     },
-    path: {
-      enumerable: true,
-      get(this: PeerView) {
-        this.#path ??= this.#held.parse();
-        return this.#path;
-      },
+  };
+  static readonly #pathGetter: PropertyDescriptor = {
+    enumerable: true,
+    get(this: PeerView) {
+      this.#path ??= this.#held.parse();
+      return this.#path;
     },
   };
 
@@ -175,7 +173,8 @@ class PeerView implements CoapPeer {
     this.id = held.device;
     this.subject = held.subject;
     this.#held = held;
-    Object.defineProperties(this, PeerView.#getters);
+    Object.defineProperty(this, 'certificate', PeerView.#certificateGetter);
+    Object.defineProperty(this, 'path', PeerView.#pathGetter);
   }
 
   static heldBy(peer: GatewayPeer): CertificatePeer | undefined {

@@ -36,9 +36,13 @@ export class OscoreServer {
   }
 
   /** Answers a request that has the OSCORE option, the EDHOC option, or both. It never rejects. */
-  async answer(received: CoapMessage, source: Source, edhoc: EdhocServer): Promise<Reply> {
+  answer(received: CoapMessage, source: Source, edhoc: EdhocServer): Promise<Reply> {
+    const isCombined = hasOption(received, optionNumbers.edhoc);
+    return isCombined ? this.#answerCombined(received, source, edhoc) : this.#serve(received, source, edhoc);
+  }
+
+  async #answerCombined(received: CoapMessage, source: Source, edhoc: EdhocServer): Promise<Reply> {
     try {
-      if (!hasOption(received, optionNumbers.edhoc)) return await this.#serve(received, source, edhoc);
       const combined = splitCombined(received);
       if (combined === undefined) {
         const error = new CoseC509Error('edhoc-malformed', 'a combined request must hold message_3 and a ciphertext');
@@ -89,7 +93,13 @@ export class OscoreServer {
 
   async #serveUnder(context: PeerContext, request: CoapMessage, option: RequestOption, source: Source): Promise<Reply> {
     const { contexts } = this.#parts;
-    const verified = await this.#unprotect(context, request);
+    let verified: StoredVerifiedRequest;
+    try {
+      verified = await context.oscore.unprotectRequest(request);
+    } catch (error) {
+      if (error instanceof OscoreError && SIGNS_OF_LOSS.includes(error.code)) await this.#endIfLost(context);
+      throw error;
+    }
     const placing = this.#parts.locator.heard(context, source, decodeUint(option.partialIv));
     if (placing !== undefined) await placing;
 
@@ -114,18 +124,12 @@ export class OscoreServer {
     return { ...response, notifications: this.#protectEach(notifications, verified, context, source) };
   }
 
-  async #unprotect(context: PeerContext, request: CoapMessage): Promise<StoredVerifiedRequest> {
+  /** Another server of this store may have given the identifier to a new context. */
+  async #endIfLost(context: PeerContext): Promise<void> {
     const { contexts } = this.#parts;
-    const { oscore } = context;
-    try {
-      return await oscore.unprotectRequest(request);
-    } catch (error) {
-      const isSuspect = error instanceof OscoreError && SIGNS_OF_LOSS.includes(error.code);
-      if (!isSuspect || (await contexts.store.get(oscore.key))?.instance === oscore.instance) throw error;
-      // Another server of this store may have given the identifier to a new context.
-      contexts.end(context, Date.now() < context.expires ? 'lost' : 'expired');
-      throw error;
-    }
+    const { key, instance } = context.oscore;
+    if ((await contexts.store.get(key))?.instance === instance) return;
+    contexts.end(context, Date.now() < context.expires ? 'lost' : 'expired');
   }
 
   async *#protectEach(

@@ -130,15 +130,10 @@ export class Router {
   /** Whether a request on a socket that we share is ours. */
   readonly claims = (request: CoapMessage): boolean => needsOscore(request) || hasPath(request, this.#edhocPath);
 
-  readonly route: RequestLayer = async (request, source) => {
-    if (needsOscore(request)) {
-      return this.#outer.respond(request, source, (whole) => this.#oscore.answer(whole, source, this.edhoc));
-    }
-    const challenge = this.#alwaysVerify ? await this.#challenge(request, source) : undefined;
-    if (challenge !== undefined) return challenge;
-    if (!hasPath(request, this.#edhocPath)) return this.#answerPublic(request, source);
-    return this.#outer.respond(request, source, (whole) => this.#answerEdhoc(whole, source));
-  };
+  readonly route: RequestLayer = (request, source) =>
+    needsOscore(request)
+      ? this.#outer.respond(request, source, (whole) => this.#oscore.answer(whole, source, this.edhoc))
+      : this.#routeUnprotected(request, source);
 
   /** Call it when the server begins to close. */
   drain(): void {
@@ -151,6 +146,13 @@ export class Router {
     this.#oscore.close();
     this.#parts.shared?.notes.close();
     for (const table of [this.#outerBlocks, this.#publicBlocks, this.#verifier]) table.clear();
+  }
+
+  async #routeUnprotected(request: CoapMessage, source: Source): Promise<Reply | undefined> {
+    const challenge = this.#alwaysVerify ? await this.#challenge(request, source) : undefined;
+    if (challenge !== undefined) return challenge;
+    if (!hasPath(request, this.#edhocPath)) return this.#answerPublic(request, source);
+    return this.#outer.respond(request, source, (whole) => this.#answerEdhoc(whole, source));
   }
 
   async #answerEdhoc(received: CoapMessage, source: Source): Promise<CoapMessage> {
