@@ -15,8 +15,8 @@ import { median, report, row } from './measure.js';
 const DEVICES = 32;
 /** Requests of each device in a round. */
 const EACH = 50;
-const WARM_UP = 4;
-const ROUNDS = 7;
+const WARM_UP = 20;
+const ROUNDS = 15;
 /** Milliseconds for a handshake or a round. */
 const PATIENCE = 20_000;
 
