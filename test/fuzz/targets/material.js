@@ -119,10 +119,20 @@ export const EXTENSIONS = [
 export const root = await makeCa('CN=Root,O=Example');
 export const ca = await makeCa('CN=CA,O=Example', root);
 
+const usedKeys = [];
+
+/** The transparent back end has 256 keys on each curve, and EDHOC refuses a peer who holds our own. */
+async function unusedKey(curve) {
+  const key = await generateKey(curve);
+  if (usedKeys.some((used) => used.equals(key.publicKey))) return unusedKey(curve);
+  usedKeys.push(key.publicKey);
+  return key;
+}
+
 /** An identity under `ca`. */
 export async function party(name, { curve = 'P-256', keyUsage = ['digitalSignature'], ...form } = {}) {
   const { key, certificate } = await makeCertificate(`CN=${name}`, ca, {
-    key: await generateKey(curve),
+    key: await unusedKey(curve),
     keyUsage,
     ...form,
   });
