@@ -26,14 +26,19 @@ export function instrument(code, allocate, words) {
 
   function visit(parent) {
     if (parent.type === 'Literal' && typeof parent.value === 'string') words.add(parent.value);
-    for (const [key, value] of Object.entries(parent)) {
-      for (const node of [value].flat().filter((child) => typeof child?.type === 'string')) {
-        const wrapper = wrapperOf(parent, key, node);
-        if (wrapper) insert(wrapper[0], wrapper[1]);
-        visit(node);
-        if (wrapper) insert(node.end, wrapper[2]);
-      }
+    for (const key in parent) {
+      const value = parent[key];
+      if (Array.isArray(value)) for (const child of value) visitChild(parent, key, child);
+      else visitChild(parent, key, value);
     }
+  }
+
+  function visitChild(parent, key, node) {
+    if (typeof node?.type !== 'string') return;
+    const wrapper = wrapperOf(parent, key, node);
+    if (wrapper) insert(wrapper[0], wrapper[1]);
+    visit(node);
+    if (wrapper) insert(node.end, wrapper[2]);
   }
 
   visit(parseAst(code));
