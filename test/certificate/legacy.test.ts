@@ -14,6 +14,7 @@ import {
 import { isLegacySignedBy, legacyToX509, parseLegacyCertificate } from '../../src/entries/legacy.js';
 import { hex, hexOf, utf8 } from '../helpers/bytes.js';
 import { failure } from '../helpers/errors.js';
+import { scaled } from '../helpers/runs.js';
 
 const key = await generateKey('ES256');
 const point = compressPoint('P-256', key.publicKey.bytes);
@@ -114,7 +115,7 @@ describe.each(Object.keys(FIELDS))('%s', (format) => {
         }
       },
     );
-    fc.assert(property, { seed: 2, numRuns: 1500 });
+    fc.assert(property, { seed: 2, numRuns: scaled(1500) });
   });
 });
 

@@ -12,6 +12,7 @@ import { generateKey } from '../../src/crypto/index.js';
 import { CoseC509Error } from '../../src/support/errors.js';
 import { A1_DER, A1_NATIVE, A2_DER, A2_REENCODED, A3_DER, A3_PRINTED } from '../helpers/appendix-a.js';
 import { hexOf } from '../helpers/bytes.js';
+import { scaled } from '../helpers/runs.js';
 
 const keys = await Promise.all(['ES256', 'ES384', 'Ed25519'].map((algorithm) => generateKey(algorithm)));
 const some = (item, maxLength = 3) => fc.array(item, { minLength: 1, maxLength });
@@ -137,7 +138,7 @@ test('generated certificates round-trip, and mean the same in both formats', asy
       expect(hexOf(toX509(c509).bytes)).toBe(hexOf(x509.bytes));
       expect(meaning(c509)).toEqual(meaning(x509));
     }),
-    { seed: 3, numRuns: 500 },
+    { seed: 3, numRuns: scaled(500) },
   );
 });
 
@@ -150,9 +151,9 @@ test('mutated DER round-trips exactly, or is refused', () => {
       converted++;
       expect(hexOf(toX509(parseCertificate(c509.bytes)).bytes)).toBe(hexOf(der));
     }),
-    { seed: 4, numRuns: 3000 },
+    { seed: 4, numRuns: scaled(3000) },
   );
-  expect(converted).toBeGreaterThan(300);
+  expect(converted).toBeGreaterThan(scaled(300));
 });
 
 test('mutated C509 never crashes the parser, and never means other than the DER that is verified', () => {
@@ -165,7 +166,7 @@ test('mutated C509 never crashes the parser, and never means other than the DER 
       restored++;
       expect(meaning(c509)).toEqual(meaning(x509));
     }),
-    { seed: 5, numRuns: 4000 },
+    { seed: 5, numRuns: scaled(4000) },
   );
-  expect(restored).toBeGreaterThan(300);
+  expect(restored).toBeGreaterThan(scaled(300));
 });

@@ -14,6 +14,7 @@ import { CoseC509Error } from '../../src/support/errors.js';
 import { hex, utf8 } from '../helpers/bytes.js';
 import { PATIENT, startClient, startServer } from '../helpers/coap.js';
 import { seededRandom } from '../helpers/relay.js';
+import { scaled } from '../helpers/runs.js';
 import { block, eventually, option, pattern, scriptedPeer } from '../helpers/udp.js';
 
 const remote = linkAddressOf({ address: '127.0.0.1', port: 1 });
@@ -41,13 +42,13 @@ describe('odd datagrams', () => {
     const socket = await scriptedPeer();
     const client = startClient();
     const random = seededRandom(1);
-    for (let messageId = 0; messageId < 5000; messageId++) {
+    for (let messageId = 0; messageId < scaled(5000); messageId++) {
       const fields = (pick) => ({ messageId, code: pick(['GET', 'POST', 'FETCH']), confirmable: pick([true, false]) });
       socket.send(oddMessage(random, fields), port);
       if (messageId % 50 === 49) expect((await client.request(uri, { method: 'PUT' })).ok).toBe(true);
     }
     expect(errors).toEqual([]);
-    expect(handler.mock.calls.length).toBeGreaterThan(1000);
+    expect(handler.mock.calls.length).toBeGreaterThan(scaled(1000));
   });
 
   it('give a client a response or one of our errors', async () => {
@@ -62,7 +63,7 @@ describe('odd datagrams', () => {
     });
     const client = startClient({ blockSize: 16 });
     const outcomes = new Set();
-    for (let round = 0; round < 1500; round++) {
+    for (let round = 0; round < scaled(1500); round++) {
       const options = round % 2 ? { method: 'POST', payload: pattern(20) } : {};
       const outcome = await client.request(peer.uri, options).catch((error) => error);
       if (outcome instanceof Error) expect(outcome).toBeInstanceOf(CoseC509Error);

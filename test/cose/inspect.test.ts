@@ -14,6 +14,7 @@ import { CoseC509Error } from '../../src/support/errors.js';
 import { hex } from '../helpers/bytes.js';
 import { alter, certificates, flip, forge, join, map, none, payload } from '../helpers/cose.js';
 import { alice, issue, stranger, trust, xavier } from '../helpers/parties.js';
+import { scaled } from '../helpers/runs.js';
 
 const bob = await issue('CN=bob', { algorithm: 'X25519' });
 const sign1 = await createSign1(payload, { identity: stranger, unprotectedHeaders: map(['note', 1]) });
@@ -87,7 +88,7 @@ test('a damaged message gives a result or a CoseC509Error', async () => {
       const at = position % message.length;
       return expectCleanOutcome(join(message.slice(0, at), inserted, message.slice(at + cut)));
     }),
-    { seed: 9052, numRuns: 500 },
+    { seed: 9052, numRuns: scaled(500) },
   );
 });
 
@@ -137,6 +138,6 @@ test('so does any value under any label that we read', async () => {
         await expectCleanOutcome(alter(message, (fields) => fields[3][0][1].set(label, item)));
       }
     }),
-    { seed: 9360, numRuns: 400 },
+    { seed: 9360, numRuns: scaled(400) },
   );
 });

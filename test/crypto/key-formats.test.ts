@@ -21,6 +21,7 @@ import { concatBytes, fromBigInt } from '../../src/support/bytes.js';
 import { CoseC509Error } from '../../src/support/errors.js';
 import { hex } from '../helpers/bytes.js';
 import { failure } from '../helpers/errors.js';
+import { scaled } from '../helpers/runs.js';
 import { flipped, message, nodeKeys, pattern, plain, portable, verifies } from './support.js';
 
 const keysOf = Object.fromEntries(
@@ -329,6 +330,6 @@ describe('damaged keys', () => {
         if (result.status === 'rejected') expect(result.reason).toBeInstanceOf(CoseC509Error);
       }
     });
-    await fc.assert(property, { seed: 1, numRuns: 1000 });
+    await fc.assert(property, { seed: 1, numRuns: scaled(1000) });
   });
 });

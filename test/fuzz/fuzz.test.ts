@@ -1,11 +1,12 @@
 import { afterAll, expect, test } from 'vitest';
 import { hexOf } from '../helpers/bytes.js';
+import { scaled } from '../helpers/runs.js';
 import { startFuzzer } from './engine/fuzzer.js';
 
 // The short run. It is seeded, so it fails the same way each time; `npm run fuzz` is the long one.
 
 /** An input of `fleet` takes several handshakes. */
-const runsOf = (name) => (name === 'fleet' ? 40 : 600);
+const runsOf = (name) => scaled(name === 'fleet' ? 40 : 600);
 const fuzzer = await startFuzzer();
 afterAll(() => fuzzer.stop());
 
@@ -18,5 +19,5 @@ test.each(fuzzer.names)('%s gives a result or a CoseC509Error', async (name) => 
   // A target whose seeds have gone stale, or whose counters are dead, would find nothing either.
   expect(accepted).toBeGreaterThan(runs / 50);
   expect(accepted).toBeLessThan(runs);
-  expect(corpus.length).toBeGreaterThan(seeds + 10);
+  expect(corpus.length).toBeGreaterThan(seeds + scaled(10));
 });

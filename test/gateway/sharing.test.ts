@@ -7,6 +7,7 @@ import { createKnownCertificates } from '../../src/entries/index.js';
 import { createMemoryStore } from '../../src/entries/stores.js';
 import { device, edhocPacket, gateway, identityOf, newTrust, pki, startDevice } from '../helpers/gateway.js';
 import { firstStore, openGateway, URI } from '../helpers/links.js';
+import { scaled } from '../helpers/runs.js';
 
 const from = 'device';
 const POST = { method: 'POST', payload: 'once' };
@@ -144,7 +145,7 @@ it('runs no handler twice and repeats no nonce, however the copies of each datag
       expect([added.filter(({ key }) => key.startsWith('recipient:')).length, all('errors')]).toEqual([1, []]);
     },
   );
-  await fc.assert(property, { seed: 14, numRuns: 15 });
+  await fc.assert(property, { seed: 14, numRuns: scaled(15) });
 });
 
 it('judges the peer by the options of the server that finishes', async () => {

@@ -9,6 +9,7 @@ import { handshake, pair } from '../edhoc/support.js';
 import { hex, hexOf } from '../helpers/bytes.js';
 import { failure } from '../helpers/errors.js';
 import { content, get, option, optionValue, parameterPair, thrown } from '../helpers/oscore.js';
+import { scaled } from '../helpers/runs.js';
 
 const secretPair = () => parameterPair({ masterSecret: randomBytes(16) });
 const fresh = (parameters) => createContext({ ...parameters, state: 'new' });
@@ -84,8 +85,8 @@ describe('one secret, by any routes in any order', () => {
       totals.sent += keystreams.length;
       totals.accepted += accepted;
     });
-    await fc.assert(property, { seed: 8613, numRuns: 150 });
-    for (const total of Object.values(totals)) expect(total).toBeGreaterThan(40);
+    await fc.assert(property, { seed: 8613, numRuns: scaled(150) });
+    for (const total of Object.values(totals)) expect(total).toBeGreaterThan(scaled(40));
   });
 });
 
@@ -319,7 +320,7 @@ describe.each([true, false])('a lost window, in a store with challenge: %s', (ha
       }
       expect(new Set(accepted).size).toBe(accepted.length);
     });
-    await fc.assert(property, { seed: 9175, numRuns: 25 });
-    expect(recoveries).toBeGreaterThan(10);
+    await fc.assert(property, { seed: 9175, numRuns: scaled(25) });
+    expect(recoveries).toBeGreaterThan(scaled(10));
   });
 });

@@ -13,6 +13,7 @@ import { failure } from '../helpers/errors.js';
 import { device, gateway, newTrust } from '../helpers/gateway.js';
 import { firstStore } from '../helpers/links.js';
 import { get, parameterPair } from '../helpers/oscore.js';
+import { scaled } from '../helpers/runs.js';
 
 const trust = newTrust();
 const [client, server] = [device, gateway].map((identity) => ({ identity, trust }));
@@ -146,7 +147,7 @@ describe('a suspended handshake', () => {
       expect(taken).toBeLessThanOrEqual(1);
       if (steps <= failing) expect(taken).toBe(1);
     });
-    await fc.assert(property, { seed: 14, numRuns: 150 });
+    await fc.assert(property, { seed: 14, numRuns: scaled(150) });
   });
 
   it('outlives a crash of the file store, but not once it was taken', async () => {

@@ -16,6 +16,7 @@ import {
 import { hex, hexOf } from '../../helpers/bytes.js';
 import { failure } from '../../helpers/errors.js';
 import { createPki } from '../../helpers/pki.js';
+import { scaled } from '../../helpers/runs.js';
 import { altNames, attribute, commonName, dns, extensionRequest, FORMS, password, rawPkcs10 } from './support.js';
 
 const key = await generateKey('ES256');
@@ -237,7 +238,7 @@ describe('a mutated request', async () => {
       const c509 = await refusable(() => toC509Request(request, { revision: 'draft-21' }));
       if (c509 && request.format === 'pkcs10') expect(toPkcs10(c509).bytes).toEqual(bytes);
     });
-    await fc.assert(property, { seed: 17, numRuns: 1500 });
-    expect(parsed).toBeGreaterThan(500);
+    await fc.assert(property, { seed: 17, numRuns: scaled(1500) });
+    expect(parsed).toBeGreaterThan(scaled(500));
   });
 });
