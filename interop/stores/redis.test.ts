@@ -1,8 +1,5 @@
-import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import { createClient, createClientPool, RESP_TYPES } from '@redis/client';
 import { addContext, createContext, loadContext } from 'cose-c509/oscore';
 import { createMemoryStore, createRedisStore } from 'cose-c509/stores';
@@ -12,14 +9,12 @@ import { failure } from '../../test/helpers/errors.js';
 import { get, optionValue, parameterPair } from '../../test/helpers/oscore.js';
 import { expectVersion1, inMinutes, owned, record, storeContract } from '../../test/helpers/store-contract.js';
 import version1 from '../../test/stores/version-1.json' with { type: 'json' };
-import { CLIENTS, cleanUp, connect, follow, inSync, scratch, startServer, until } from './servers.js';
+import { backUp, CLIENTS, cleanUp, connect, follow, inSync, startServer, until } from './servers.js';
 
 let prefixes = 0;
 const newPrefix = () => `test${prefixes++}:`;
 const storeOn = (server, options = {}) => createRedisStore(server.client, { timeout: 30_000, ...options });
 const provisioned = (key) => ({ ...record(key), expires: undefined });
-const backUp = ({ port }) =>
-  promisify(execFile)('redis-cli', ['-h', '127.0.0.1', '-p', String(port), '--rdb', join(scratch(), 'backup.rdb')]);
 
 function warnings() {
   const spy = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
@@ -204,6 +199,15 @@ describe('memory', () => {
     expect(warned()).toEqual([expect.stringContaining('maxmemory-policy allkeys-lru')]);
     await redis.command('CONFIG', 'SET', 'maxmemory-policy', 'volatile-lru');
     expect(await store.add(provisioned('c'))).toBe(true);
+  });
+
+  it.each(['add', 'get'])('reports a policy that would delete the seal, at the first %s', async (method) => {
+    const [redis, warned] = [await startServer('--maxmemory-policy', 'allkeys-random'), warnings()];
+    const store = storeOn(redis);
+    await store.add(record('a'));
+    await redis.command('CONFIG', 'SET', 'maxmemory', '1gb');
+    for (const key of 'bc') await (method === 'add' ? store.add(record(key)) : store.get('a'));
+    expect(warned()).toEqual([expect.stringMatching(/allkeys-random.*seal/)]);
   });
 
   it('reports durable without appendonly', async () => {

@@ -1,8 +1,9 @@
 import { RESP_TYPES } from '@redis/client';
 import { createRedisStore } from 'cose-c509/stores';
 import { afterAll, describe, it } from 'vitest';
+import { failure } from '../../test/helpers/errors.js';
 import { record } from '../../test/helpers/store-contract.js';
-import { cleanUp, cutOff, follow, inSync, startServer, until } from './servers.js';
+import { backUp, cleanUp, cutOff, follow, inSync, startServer, until } from './servers.js';
 
 const [RECORD, TERM, SEAL] = ['record:a', 'term', 'term:seal'].map((name) => `cose-c509:v1:${name}`);
 const device = { ...record('a'), expires: undefined };
@@ -13,6 +14,12 @@ const ENDED = [undefined, 'missing'];
 
 /** Leaves the term as the versions without a seal wrote it. */
 const unseal = (redis) => Promise.all([redis.command('HDEL', TERM, 'seal'), redis.command('DEL', SEAL)]);
+
+/** Runs one of the two commands that a refusal offers. */
+async function decide(redis, store, command) {
+  const { message } = await use(store).catch((error) => error);
+  await redis.command(...new RegExp(`run (${command} .*?) to `).exec(message)[1].split(' '));
+}
 
 /** Gives a function that puts keys back as they are at this moment. */
 async function dump(redis) {
@@ -36,6 +43,8 @@ describe.concurrent('a primary that is back with old data, with no call in betwe
     { gone: 'nothing', sealed: true },
     { gone: 'the IDs', sealed: true },
     { gone: 'the IDs and statistics', sealed: true },
+    { gone: 'nothing', sealed: false },
+    { gone: 'the IDs', sealed: false },
     { gone: 'the IDs and statistics', sealed: false },
   ])('is not trusted (gone: $gone, sealed: $sealed)', async ({ gone, sealed }, { expect }) => {
     const [first, second] = await Promise.all([startServer(), startServer()]);
@@ -63,6 +72,7 @@ describe.concurrent('a primary that is back with old data, with no call in betwe
     }
     if (gone.endsWith('statistics')) await first.command('CONFIG', 'RESETSTAT');
     expect(await first.command('HMGET', RECORD, 'next', 'highest')).toEqual(['0', '-1']);
+    if (!sealed && gone.endsWith('statistics')) await decide(first, store, 'DEL');
     // A store that has just started remembers nothing.
     expect([await use(storeOn(first)), await use(store)]).toEqual([ENDED, ENDED]);
   });
@@ -143,14 +153,78 @@ describe.concurrent('the seal', () => {
     expect(await use(store)).toEqual([1, 'replay']);
   });
 
-  it.for(['object', 'setrange'])('ends no context while %s is denied', async (command, { expect }) => {
+  it.for(['OBJECT', 'GET', 'SET', 'SETRANGE', 'INFO', 'TIME'])(
+    'ends no context while %s is denied, and names it',
+    async (command, { expect }) => {
+      const redis = await startServer();
+      const store = storeOn(redis);
+      await store.add(device);
+      // As the first version left it.
+      await redis.command('DEL', TERM, SEAL);
+      await redis.command('ACL', 'SETUSER', 'default', `-${command}`);
+      await expect(use(store)).rejects.toThrow(
+        failure('store-unavailable', new RegExp(`refused the command ${command}:`)),
+      );
+      await redis.command('ACL', 'SETUSER', 'default', `+${command}`);
+      expect(await use(store)).toEqual(FIRST_USE);
+    },
+  );
+
+  it.for(['raw', 'int'])('is refused by name on a server that calls every number %s', async (encoding, { expect }) => {
+    const redis = await startServer();
+    await storeOn(redis).add(device);
+    await unseal(redis);
+    async function sendCommand([name, script, ...rest]) {
+      if (name === 'EVALSHA') throw new Error('NOSCRIPT');
+      return redis.command(name, script.replace("need('OBJECT', 'ENCODING', seal)", `$& and '${encoding}'`), ...rest);
+    }
+    const store = storeOn({ client: { sendCommand } });
+    const refusal = failure('store-unavailable', new RegExp(`cannot hold the seal.* ${encoding} after SETRANGE`));
+    await expect(use(store)).rejects.toThrow(refusal);
+    await expect(store.add(record('b'))).rejects.toThrow(refusal);
+    expect(await use(storeOn(redis))).toEqual(FIRST_USE);
+  });
+
+  it('keeps old data ended when the term that says so is evicted', async ({ expect }) => {
     const redis = await startServer();
     const store = storeOn(redis);
     await store.add(device);
-    await unseal(redis);
-    await redis.command('ACL', 'SETUSER', 'default', `-${command}`);
-    await expect(use(store)).rejects.toMatchObject({ code: 'store-unavailable' });
-    await redis.command('ACL', 'SETUSER', 'default', `+${command}`);
+    const restore = await dump(redis);
     expect(await use(store)).toEqual(FIRST_USE);
+    await restore();
+    expect(await use(store)).toEqual(ENDED);
+    await redis.command('DEL', TERM);
+    expect(await use(store)).toEqual(ENDED);
+  });
+});
+
+describe.concurrent('a backup between the last call of a version without a seal and the first of this one', () => {
+  async function upgrade({ hasLoaded, isReset }) {
+    const redis = await startServer();
+    if (hasLoaded) {
+      await redis.command('SET', 'other', '');
+      await redis.command('SAVE');
+      await redis.kill();
+      await redis.restart();
+    }
+    const store = storeOn(redis);
+    await store.add(device);
+    await use(store);
+    await unseal(redis);
+    if (isReset) await redis.command('CONFIG', 'RESETSTAT');
+    await backUp(redis);
+    return { redis, store };
+  }
+
+  it.for([{}, { hasLoaded: true }, { isReset: true }])('ends no context (%j)', async (history, { expect }) => {
+    const { redis, store } = await upgrade(history);
+    expect([await use(store), await redis.command('OBJECT', 'ENCODING', SEAL)]).toEqual([[1, 'replay'], 'raw']);
+  });
+
+  it('is left to the operator where Redis cannot tell it from a failover', async ({ expect }) => {
+    const { redis, store } = await upgrade({ hasLoaded: true, isReset: true });
+    await expect(store.add(record('b'))).rejects.toThrow(failure('store-unavailable', /no failover/));
+    await decide(redis, store, 'HSET');
+    expect(await use(store)).toEqual([1, 'replay']);
   });
 });

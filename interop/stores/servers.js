@@ -1,6 +1,8 @@
+import { execFile } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { createClient, createCluster, createSentinel } from '@redis/client';
 import { Cluster, Redis } from 'ioredis';
 import version1 from 'redis-client-1';
@@ -80,6 +82,9 @@ export async function startServer(...given) {
     },
   };
 }
+
+export const backUp = ({ port }) =>
+  promisify(execFile)('redis-cli', ['-h', host, '-p', String(port), '--rdb', join(scratch(), 'backup.rdb')]);
 
 export const inSync = (primary, replica) =>
   until(async () => {

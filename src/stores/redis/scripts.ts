@@ -8,7 +8,7 @@ import { NEEDS_NO_ROOM, NEEDS_ROOM, SERVER, TERM } from './term.js';
 // term. The other keys start as these do, so in a Cluster they are in the same slot.
 // ARGV[1] is 'durable' or not, and ARGV[2] the instance.
 
-/** What evicts any key evicts records that no handshake brings back. */
+/** What evicts any key evicts records that no handshake brings back, and the seal, which ends all the others. */
 const POLICY = `
 local function harmfulPolicy()
   local memory = info('memory')
@@ -118,8 +118,10 @@ return 1`,
 
   // A client may send a command again after a failover, or long after its timeout. An add would then start a counter
   // anew, so it holds only on the primary that gave this ticket, and for a short time.
-  ticket: `${SERVER}
-return replid .. ' ' .. string.format('%.0f', now())`,
+  // After it comes any policy that endangers the seal.
+  ticket: `${SERVER}${POLICY}
+local policy = not durable and harmfulPolicy()
+return replid .. ' ' .. string.format('%.0f', now()) .. (policy and ' ' .. policy or '')`,
 
   // ARGV[3..11]: the value, the expiry time or '+inf', milliseconds to live, the owner, the most records, a ticket, its
   // milliseconds to live, 'pending' or not, and '=' with the instance to replace or nothing.
@@ -128,7 +130,7 @@ return replid .. ' ' .. string.format('%.0f', now())`,
   add: `${SERVER}${NEEDS_ROOM}${TERM}${POLICY}${TABLES}${FAIRNESS}
 if ARGV[11] == '' and taken then return 0 end
 if ARGV[11] ~= '' and (ours or not isRecord or '=' .. found[1] ~= ARGV[11]) then return 0 end
-local issuer, issued = ARGV[8]:match('^(%x*) (%d+)$')
+local issuer, issued = ARGV[8]:match('^(%x*) (%d+)')
 if issuer ~= replid or now() > issued + ARGV[9] then
   return redis.error_reply('ERR the record came too late, or the primary has changed')
 end
@@ -155,7 +157,7 @@ return set == records and evicted or {}`,
   get: `${SERVER}${TERM}${POLICY}
 if not isRecord then return {} end
 local record = redis.call('HMGET', key, 'instance', 'value', 'expires', 'owner')
-local hazard = record[3] == '+inf' and harmfulPolicy()
+local hazard = (record[3] == '+inf' or not durable) and harmfulPolicy()
 if durable and info('persistence'):find('aof_enabled:0', 1, true) then hazard = 'aof_enabled:0' end
 return { record[1], record[2], record[3], record[4] or '', hazard or '' }`,
 

@@ -53,7 +53,8 @@ function hazardOf(setting: unknown): CoseC509Error | undefined {
   const hazard = (text: string) => new CoseC509Error('store-unavailable', `Redis endangers the contexts: ${text}`);
   if (setting === 'aof_enabled:0') return hazard('durable is set, but appendonly is off, so a restart reuses nonces');
   if (typeof setting !== 'string' || !/^allkeys-[a-z]{3,6}$/.test(setting)) return undefined;
-  return hazard(`maxmemory-policy ${setting} deletes those that never expire. Use noeviction or a volatile policy`);
+  const loss = 'may delete those that never expire, and the seal that all depend on';
+  return hazard(`maxmemory-policy ${setting} ${loss}. Use noeviction or a volatile policy`);
 }
 
 class RedisStore implements ContextStore {
@@ -102,6 +103,7 @@ class RedisStore implements ContextStore {
       throw new CoseC509Error('limit-exceeded', `contexts that never expire fill limits.contexts (${most})`);
     }
     if (!Array.isArray(reply) || !reply.every((row) => isTexts(row, 3))) throw hazardOf(reply) ?? corrupt(key);
+    this.#report(ticket.split(' ')[2] ?? '');
     for (const [name = '', lost = '', loser = ''] of reply) {
       this.#evictions.tell({ key: name.slice(this.#recordKey('').length), instance: lost, ...readOwner(loser) });
     }
@@ -116,12 +118,8 @@ class RedisStore implements ContextStore {
     const value = fromBase64(text);
     const expires = expiry === NEVER ? undefined : new Date(/^\d+$/.test(expiry) ? Number(expiry) : Number.NaN);
     if (!value || Number.isNaN(expires?.getTime())) throw corrupt(key);
-    if (setting !== '' && setting !== this.#reportedSetting) {
-      const hazard = hazardOf(setting);
-      if (hazard === undefined) throw corrupt(key);
-      this.#reportedSetting = setting;
-      warn(hazard);
-    }
+    if (setting !== '' && hazardOf(setting) === undefined) throw corrupt(key);
+    this.#report(setting);
     return { key, instance, value, expires, ...readOwner(owner) };
   }
 
@@ -161,6 +159,14 @@ class RedisStore implements ContextStore {
   /** The client stays connected: it is the caller's. */
   async close(): Promise<void> {
     this.#runner.close();
+  }
+
+  /** Warns once of a setting that a script has named. */
+  #report(setting: string): void {
+    const hazard = setting !== '' && setting !== this.#reportedSetting && hazardOf(setting);
+    if (!hazard) return;
+    this.#reportedSetting = setting;
+    warn(hazard);
   }
 
   #recordKey(key: string): string {
