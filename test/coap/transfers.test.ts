@@ -101,6 +101,15 @@ describe('uploads', () => {
     expect(await finish(upload(peer(address), 10))).toBe('2.04');
   });
 
+  it('of one client that fill over half of the room make way for a client who would hold less', async () => {
+    const { peer } = await setUp(() => ({}), { limits });
+    const greedy = peer();
+    const own = [0, 1, 2].map((tag) => upload(greedy, 22, { tag }));
+    for (const next of own) for (const _ of [0, 1]) expect(await next()).toBe('2.31');
+    expect(await finish(upload(peer(), 40))).toBe('2.04');
+    expect([await finish(own[0]), await finish(own[1]), await finish(own[2])]).toEqual(['4.08', '2.04', '2.04']);
+  });
+
   it('that announce no size cannot grow over the others', async () => {
     const { peer } = await setUp(() => ({}), { limits });
     const honest = upload(peer(), 50);
@@ -143,6 +152,7 @@ it("a stranger never takes the room of a device's stalled transfer", () => {
   const [device, stranger] = [false, true].map((stranger) => ({ owner: 'a', stranger }));
   transfers.insist('held', { owner: device, bytes: 60, isUnderWay: true, stallsAt: 0 });
   expect([transfers.makeRoom(stranger, 60), transfers.bytes]).toEqual([false, 60]);
+  expect([transfers.displace(stranger, 45, () => undefined), transfers.bytes]).toEqual([false, 60]);
   expect([transfers.makeRoom({ owner: 'b', stranger: false }, 60), transfers.bytes]).toEqual([true, 0]);
 });
 
@@ -194,6 +204,62 @@ describe('downloads', () => {
     expect(handler).toHaveBeenCalledTimes(3);
     await network.advance(5000);
     expect((await clients[2].ask(getBlock(0))).code).toBe('2.05');
+  });
+
+  describe('that keep moving in a room of 1,000 KiB', () => {
+    async function setUpRoom() {
+      const answer = ({ query: [size, seed] }) => ({ payload: new Uint8Array(size * KiB).fill(seed) });
+      const started = await setUp(answer, { limits: { transferCacheBytes: 2000 * KiB } });
+      let seeds = 0;
+      /** Asks for two blocks, and gives the code of the first. */
+      async function begin(client, size, seed = ++seeds) {
+        const ask = (num) => client.ask(getBlock(num, option('Uri-Query', `${size}`), option('Uri-Query', `${seed}`)));
+        const { code } = await ask(0);
+        if (code === '2.05') await ask(1);
+        return code;
+      }
+      return { ...started, begin };
+    }
+
+    it.each([
+      ['one that takes nearly all', [[950]], 100, 1],
+      ['one that takes over half', [[700]], 400, 1],
+      ['several of one client', [[240, 240, 240]], 400, 1],
+      ['two clients that fill it', [[480], [480]], 100, 1],
+    ])('make way: %s', async (_, holders, size, evicted) => {
+      for (const address of [undefined, '192.0.2.1']) {
+        const { peer, begin, stats } = await setUpRoom();
+        for (const sizes of holders) {
+          const client = peer();
+          for (const each of sizes) expect(await begin(client, each)).toBe('2.05');
+        }
+        expect(await begin(peer(address), size)).toBe('2.05');
+        if (address === undefined) expect(stats().shed.download).toMatchObject({ evicted, full: 0 });
+      }
+    });
+
+    it('are finished before one that would hold over half too', async () => {
+      const { peer, begin } = await setUpRoom();
+      expect([await begin(peer(), 700), await begin(peer(), 600)]).toEqual(['2.05', '5.03']);
+    });
+
+    it('keep a payload that several owners fetch, which hides no other holder', async () => {
+      const { peer, begin, handler } = await setUpRoom();
+      for (const _ of [0, 1]) await begin(peer(), 600, 99);
+      await begin(peer(), 350);
+      expect([await begin(peer(), 70), await begin(peer(), 390)]).toEqual(['2.05', '5.03']);
+      expect(handler).toHaveBeenCalledTimes(5);
+    });
+
+    it('are not charged to a client that has finished', async () => {
+      const { peer, begin } = await setUpRoom();
+      const [first, lingering] = [peer(), peer()];
+      const ask = (client, num) => client.ask(getBlock(num, option('Uri-Query', '400'), option('Uri-Query', '99')));
+      for (const client of [first, lingering]) await begin(client, 400, 99);
+      await ask(first, 399);
+      await ask(lingering, 2);
+      expect(await begin(first, 400)).toBe('2.05');
+    });
   });
 
   it('find room beside a client that fills it with responses to POST', async () => {

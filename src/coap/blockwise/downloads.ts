@@ -17,6 +17,8 @@ interface SharedPayload {
   /** Gone once it has been evicted. */
   payload: Uint8Array | undefined;
   readers: number;
+  /** The download whose owner is charged for it. When that ends, the next reader takes over. */
+  payer?: Download | undefined;
 }
 
 /** A URI that is being downloaded from, with the number of requests that have changed it meanwhile. */
@@ -39,6 +41,9 @@ export interface Download {
   /** Called when it is no longer held. */
   onRelease?: (() => void) | undefined;
 }
+
+/** How a download gets its room: only if there is some to spare, from one who holds too much, or from anyone. */
+type Need = 'spare' | 'displaces' | 'insists';
 
 type Entry = Held & { readonly download?: Download; readonly shared?: SharedPayload };
 
@@ -110,16 +115,17 @@ export class Downloads {
     const download = this.#replace(key, request, new Snapshot(request, reply, tag), content);
     const { isRepeatable } = download.snapshot;
     const isCheap = payload.length <= CHEAP_BYTES;
+    const doesWithoutState = isCheap || (given !== undefined && request.code === codes.get);
 
     // A response that later requests cannot have made again is held at the cost of whoever holds most.
-    if (this.#hold(key, download, source, !isRepeatable || (request.code === codes.fetch && isCheap))) {
+    const insists = !isRepeatable || (request.code === codes.fetch && isCheap);
+    if (this.#hold(key, download, source, insists ? 'insists' : doesWithoutState ? 'spare' : 'displaces')) {
       // A handler that gives its own ETag promises not to change the bytes.
       if (isShared(content) && content.readers === 1 && given === undefined && content.payload === payload) {
         content.payload = new Uint8Array(payload);
       }
     } else {
       this.#settings.meter.shed('download', 'full', source);
-      const doesWithoutState = isCheap || (given !== undefined && request.code === codes.get);
       const fitsLater = this.#weigh(key, download) + SHARED_BYTES + payload.length <= this.#held.maxBytes;
       if (mayRefuse && isRepeatable && !doesWithoutState && fitsLater) return unavailable();
     }
@@ -131,7 +137,10 @@ export class Downloads {
     const { content } = download;
     const bytes = isShared(content) ? content.payload : content;
     if (bytes === undefined) return undefined;
-    if (isShared(content)) this.#prolong(content.name);
+    if (isShared(content)) {
+      this.#prolong(content.name, content.payer ? undefined : source);
+      content.payer ??= download;
+    }
     this.#prolong(key);
     return this.#serve(key, download, bytes, wanted, source);
   }
@@ -184,7 +193,7 @@ export class Downloads {
     return (isShared(content) ? DOWNLOAD_BYTES : RANGED_BYTES) + 2 * key.length + snapshot.bytes;
   }
 
-  #hold(key: string, download: Download, { remote, owner }: Source, insists: boolean): boolean {
+  #hold(key: string, download: Download, { remote, owner }: Source, need: Need): boolean {
     const held = this.#held;
     const { content, snapshot } = download;
     const shared = isShared(content) ? content : undefined;
@@ -192,17 +201,30 @@ export class Downloads {
     if (shared !== undefined && !isNew) this.#prolong(shared.name);
     const [bytes, sharedBytes] = [this.#weigh(key, download), isNew ? SHARED_BYTES + snapshot.size : 0];
     const base = { remote, owner, isUnderWay: false, isPromised: false, stallsAt: this.#stallTime() };
+    const total = bytes + sharedBytes;
+    if (isNew) shared.payer = download;
     const isHeld =
-      (held.makeRoom(owner, bytes + sharedBytes) || (insists && bytes + sharedBytes <= held.maxBytes)) &&
+      (held.makeRoom(owner, total) ||
+        (need !== 'spare' &&
+          total <= held.maxBytes &&
+          (need === 'insists' || held.displace(owner, total, this.#bodyOf)))) &&
       (!isNew || held.insist(shared.name, { ...base, shared, bytes: sharedBytes })) &&
       held.insist(key, { ...base, download, bytes });
     if (!isHeld) this.#release(download);
     return isHeld;
   }
 
-  #prolong(key: string): void {
+  readonly #bodyOf = (entry: Entry): Entry | undefined => {
+    const content = entry.download?.content ?? entry.shared;
+    const body = content && isShared(content) ? this.#held.get(content.name) : undefined;
+    return body?.shared === content ? body : undefined;
+  };
+
+  #prolong(key: string, payer?: Source): void {
     const entry = this.#held.get(key);
-    if (entry !== undefined) this.#held.insist(key, { ...entry, isUnderWay: true, stallsAt: this.#stallTime() });
+    if (entry === undefined) return;
+    const { remote, owner } = payer ?? entry;
+    this.#held.insist(key, { ...entry, remote, owner, isUnderWay: true, stallsAt: this.#stallTime() });
   }
 
   /** Soon, because the handler can mostly be asked again. */
@@ -210,8 +232,10 @@ export class Downloads {
     return performance.now() + 2 * this.#settings.timing.ackTimeout;
   }
 
-  #release({ resource, content, onRelease }: Download): void {
+  #release(download: Download): void {
+    const { resource, content, onRelease } = download;
     onRelease?.();
+    if (isShared(content) && content.payer === download) content.payer = undefined;
     if (--resource.readers === 0) this.#resources.delete(resource.uri);
     if (isShared(content) && --content.readers === 0 && content.payload !== undefined) this.#held.delete(content.name);
   }

@@ -15,10 +15,17 @@ export interface Held {
   readonly stallsAt: number;
 }
 
+/** What ending some of one holder's transfers would free at most. */
+interface Holding {
+  readonly owner: Owner;
+  readonly keys: string[];
+  bytes: number;
+}
+
 /** The part of the room that a peer may fill with several transfers, and that the peers of one address may. */
 const PEER_SHARE = 3 / 4;
 const ADDRESS_SHARE = 7 / 8;
-/** A moving upload ends for one whose owner would hold this many times less. Among the rest, each is finished. */
+/** A moving transfer ends for one whose owner would hold this many times less. */
 const LEAD = 4;
 /** The part of the room that an upload of unknown size is taken to need, or each would end those that are further on. */
 const UNKNOWN_SHARE = 1 / 64;
@@ -76,6 +83,24 @@ export class Transfers<Value extends Held> {
     }
   }
 
+  /**
+   * Makes room for a download by ending moving ones. `bodyOf` gives the entry that one shares with its like. That is
+   * no holder's to lose while another is fetching it too.
+   */
+  displace(owner: Owner, bytes: number, bodyOf: (value: Value) => Value | undefined): boolean {
+    for (const { owner: other, keys, bytes: held } of this.#holdings(owner, bodyOf)) {
+      let left = held;
+      for (const key of keys) {
+        if (!this.#outweighs(other, left, owner, bytes, true)) break;
+        const [value, before] = [this.get(key), this.bytes];
+        if (value !== undefined) this.#evict([key, value]);
+        left -= before - this.bytes;
+        if (this.makeRoom(owner, bytes)) return true;
+      }
+    }
+    return false;
+  }
+
   /** Holds `value` at the cost of whoever holds most. */
   insist(key: string, value: Value): boolean {
     return this.#table.set(key, value, { ...value.owner, bytes: value.bytes });
@@ -101,10 +126,38 @@ export class Transfers<Value extends Held> {
     // A body that its handler has stays in memory whatever we do.
     if (rival === undefined || rival[1].stallsAt === Infinity) return undefined;
     const other = rival[1].owner;
+    const holder = areKin(owner, other) ? other : { ...other, member: undefined };
+    // Unlike a download, an upload is lost with its room, and comes to an end by itself.
+    const hasSeveral = this.#table.heldBy(holder) > 1;
+    return this.#outweighs(other, this.#table.bytesHeldBy(holder), owner, size, hasSeveral) ? rival : undefined;
+  }
+
+  /** Whether `other` holds far more than `owner` would or, with `mayHalve`, a part of the half that `owner` would fit. */
+  #outweighs(other: Owner, held: number, owner: Owner, bytes: number, mayHalve: boolean): boolean {
     const isKin = areKin(owner, other);
-    if (!isKin && this.#isPastShare(owner, bytes)) return undefined;
-    const heldBy = (who: Owner): number => this.#table.bytesHeldBy(isKin ? who : { ...who, member: undefined });
-    return heldBy(other) > LEAD * (heldBy(owner) + size) ? rival : undefined;
+    if ((owner.stranger && !other.stranger) || (!isKin && this.#isPastShare(owner, bytes))) return false;
+    const wanted = this.#table.bytesHeldBy(isKin ? owner : { ...owner, member: undefined }) + bytes;
+    const half = (this.maxBytes * (isKin ? ADDRESS_SHARE : 1)) / 2;
+    return held > LEAD * wanted || (mayHalve && held > half && wanted <= half);
+  }
+
+  /** The largest first. The ports of the newcomer's address count singly, and those of any other together. */
+  #holdings(newcomer: Owner, bodyOf: (value: Value) => Value | undefined): Holding[] {
+    const holdings = new Map<string, Holding>();
+    const soleReaders = new Map<Value, Holding | undefined>();
+    for (const [key, value] of this.#table.entries()) {
+      const { owner } = value;
+      const body = bodyOf(value);
+      if (body === value) continue;
+      const name = areKin(newcomer, owner) ? `port ${owner.member}` : `${owner.stranger} ${owner.owner}`;
+      const holding = holdings.get(name) ?? { owner, keys: [], bytes: 0 };
+      holdings.set(name, holding);
+      holding.keys.push(key);
+      holding.bytes += value.bytes;
+      if (body) soleReaders.set(body, soleReaders.has(body) && soleReaders.get(body) !== holding ? undefined : holding);
+    }
+    for (const [body, holding] of soleReaders) if (holding) holding.bytes += body.bytes;
+    return [...holdings.values()].sort((a, b) => b.bytes - a.bytes);
   }
 
   /** Like transfers are not dropped midway, so one peer must be stopped before it has all the room. Its first transfer is free. */
