@@ -1,4 +1,5 @@
 import { createTrustStore } from '../../../src/entries/index.js';
+import { RecipientIds } from '../../../src/gateway/peers/recipient-ids.js';
 import { CoseC509Error } from '../../../src/support/errors.js';
 import { runFleet } from '../../gateway/model.js';
 import { createRandom } from '../engine/random.js';
@@ -7,6 +8,13 @@ import { party, root } from './material.js';
 
 /** Each step may take a handshake. */
 const MAX_PROGRAM_BYTES = 25;
+
+// A one-byte identifier may go to another device after a restart. Only the keys then tell the two apart, and here every
+// key opens every message. The model's own test has those identifiers, with real keys.
+const { claim } = RecipientIds.prototype;
+RecipientIds.prototype.claim = function (wish) {
+  return claim.call(this, { ...wish, isShort: false });
+};
 
 /** The input is a program for the model of a gateway and its clients. It is refused if no request of it is answered. */
 export async function fleet() {
