@@ -5,6 +5,7 @@ import { assertBytes, equalBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
 import { checkCreated, type Limits } from '../support/limits.js';
 import { snapshot } from '../support/snapshot.js';
+import { supervisionOf } from '../support/supervision.js';
 import { quote } from '../support/text.js';
 import type { Credential, Offer } from './credential.js';
 import { checkCriticalEad, countEad, encodeEad, padEad } from './ead.js';
@@ -163,7 +164,8 @@ export class Handshake {
 
   /** Writes PLAINTEXT_2 or PLAINTEXT_3 (RFC 9528 5.3.2 and 5.4.2), and gives it encrypted. */
   async authenticateSelf(prefix: Uint8Array, items: Uint8Array, peerEphemeral: PublicKey): Promise<Uint8Array> {
-    const { role, method, offer } = this.#setup;
+    const { role, method, offer, options } = this.#setup;
+    const call = supervisionOf(options)?.call ?? (options.signal && { signal: options.signal });
     const { key, idCred, sentIdCred, cred } = offer.credential;
     const { schedule } = this;
     const number = role === 'responder' ? 2 : 3;
@@ -172,8 +174,8 @@ export class Handshake {
     const fields = { number, prefix, idCred, cred, ead } as const;
     const signatureOrMac =
       method[role] === 'signature'
-        ? await sign(key, offer.suite.signature, schedule.prove(fields))
-        : schedule.prove(fields, await deriveSecret(key, peerEphemeral));
+        ? await sign(key, offer.suite.signature, schedule.prove(fields), undefined, call)
+        : schedule.prove(fields, await deriveSecret(key, peerEphemeral, call));
     const plaintext = encodeTransient([prefix, sentIdCred, [signatureOrMac], ead]);
     const ciphertext = number === 2 ? schedule.applyKeystream(plaintext) : schedule.crypt('seal', 3, plaintext);
     schedule.kdf.record?.(`Signature_or_MAC_${number}`, signatureOrMac);

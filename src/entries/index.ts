@@ -66,6 +66,7 @@ export {
   generateKey,
   type Jwk,
   KEY_ALGORITHMS,
+  type KeyCall,
   type KeyInput,
   type KeyType,
   modulusLength,

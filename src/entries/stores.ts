@@ -7,6 +7,7 @@ export type {
   ReplayVerdict,
   StoreCall,
 } from '../oscore/store.js';
+export type { FileStoreOptions } from '../stores/disk.js';
 export { openFileStore } from '../stores/file.js';
 export {
   type PendingHandshake,

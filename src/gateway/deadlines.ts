@@ -1,7 +1,8 @@
 import type { ContextStore } from '../oscore/store.js';
 import { abortError, startTimer } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
-import type { Emit, Wait } from './events.js';
+import { isOverdue } from '../support/supervision.js';
+import type { Emit, StoreOperation, Wait } from './events.js';
 
 /** The last argument of a hook. */
 export interface HookCall {
@@ -54,8 +55,8 @@ export class Deadlines {
     this.#emit = emit;
   }
 
-  /** Waits for `work` until `call` is aborted, which the deadline does too. */
-  wait<Result>(during: Wait, work: Promise<Result>, call: Cancellation): Promise<Result> {
+  /** Waits for `work` until `call` is aborted, which the deadline does too. A call to the store names its `operation`. */
+  wait<Result>(during: Wait, work: Promise<Result>, call: Cancellation, operation?: StoreOperation): Promise<Result> {
     return new Promise((resolve, reject) => {
       const timer = startTimer(this.#timeout, () => this.#giveUp(call, during, `hookTimeout (${this.#timeout} ms)`));
       const after =
@@ -67,7 +68,11 @@ export class Deadlines {
           settle(value);
         };
       const fail = after<unknown>(reject);
-      Promise.resolve(work).then(after(resolve), fail);
+      Promise.resolve(work).then(after(resolve), (error: unknown) => {
+        const isAwaited = this.#waits.has(call);
+        fail(error);
+        if (isAwaited && operation !== undefined) this.onStoreFailure(operation, error, call);
+      });
       this.#waits.set(call, during);
       call.listen(fail);
       // What is asked of the store after closing tidies up. It goes on, but nobody waits for it.
@@ -75,6 +80,15 @@ export class Deadlines {
       if (this.#waits.size > this.#maxWaits) this.#giveUpOldest();
     });
   }
+
+  /** Tells of it here, since many callers go on without the answer. A store's own deadline counts as ours. */
+  readonly onStoreFailure = (operation: StoreOperation, cause: unknown, call?: Cancellation): void => {
+    if (this.#closedBy !== undefined) return;
+    const error =
+      cause instanceof CoseC509Error ? cause : new CoseC509Error('store-unavailable', `${operation} failed`, { cause });
+    if (isOverdue(error)) this.#miss('store', error, call);
+    else this.#emit?.({ type: 'store-failed', operation, error });
+  };
 
   close(error: CoseC509Error): void {
     this.#closedBy = error;
@@ -88,36 +102,41 @@ export class Deadlines {
 
   #giveUp(call: Cancellation, during: Wait, time: string): void {
     const code = during === 'store' ? 'store-unavailable' : 'timeout';
-    const error = new CoseC509Error(code, `${CULPRITS[during]} did not answer within ${time}`);
+    this.#miss(during, new CoseC509Error(code, `${CULPRITS[during]} did not answer within ${time}`), call);
+  }
+
+  #miss(during: Wait, error: CoseC509Error, call: Cancellation | undefined): void {
     this.missed++;
-    call.abort(error);
+    call?.abort(error);
     this.#emit?.({ type: 'timeout', during, error });
   }
 }
 
-/** The application's store, with a deadline on each call. */
+/** The application's store, with a deadline on each call, and an event for each that fails. */
 export function withDeadlines(store: ContextStore, deadlines: Deadlines): ContextStore {
-  const timed = <Result>(work: (call: HookCall) => Promise<Result>): Promise<Result> => {
+  const timed = <Result>(operation: StoreOperation, work: (call: HookCall) => Promise<Result>): Promise<Result> => {
     const call = new Cancellation();
     try {
-      return deadlines.wait('store', work(call), call);
+      return deadlines.wait('store', work(call), call, operation);
     } catch (error) {
+      deadlines.onStoreFailure(operation, error, call);
       return Promise.reject(error);
     }
   };
   const { keys, challenge, recordsOf, setPlace, replace } = store;
   return {
-    claim: (id, expires, owner) => timed((call) => store.claim(id, expires, owner, call)),
-    add: (record) => timed((call) => store.add(record, call)),
-    get: (key) => timed((call) => store.get(key, call)),
-    delete: (id) => timed((call) => store.delete(id, call)),
-    nextSequenceNumber: (id) => timed((call) => store.nextSequenceNumber(id, call)),
-    accept: (id, sequenceNumber, fresh) => timed((call) => store.accept(id, sequenceNumber, fresh, call)),
-    challenge: challenge && ((id) => timed((call) => challenge.call(store, id, call))),
-    keys: keys && ((prefix) => timed((call) => keys.call(store, prefix, call))),
-    recordsOf: recordsOf && ((owner) => timed((call) => recordsOf.call(store, owner, call))),
-    setPlace: setPlace && ((id, number, name) => timed((call) => setPlace.call(store, id, number, name, call))),
-    replace: replace && ((record, previous) => timed((call) => replace.call(store, record, previous, call))),
+    claim: (id, expires, owner) => timed('claim', (call) => store.claim(id, expires, owner, call)),
+    add: (record) => timed('add', (call) => store.add(record, call)),
+    get: (key) => timed('get', (call) => store.get(key, call)),
+    delete: (id) => timed('delete', (call) => store.delete(id, call)),
+    nextSequenceNumber: (id) => timed('nextSequenceNumber', (call) => store.nextSequenceNumber(id, call)),
+    accept: (id, sequenceNumber, fresh) => timed('accept', (call) => store.accept(id, sequenceNumber, fresh, call)),
+    challenge: challenge && ((id) => timed('challenge', (call) => challenge.call(store, id, call))),
+    keys: keys && ((prefix) => timed('keys', (call) => keys.call(store, prefix, call))),
+    recordsOf: recordsOf && ((owner) => timed('recordsOf', (call) => recordsOf.call(store, owner, call))),
+    setPlace:
+      setPlace && ((id, number, name) => timed('setPlace', (call) => setPlace.call(store, id, number, name, call))),
+    replace: replace && ((record, previous) => timed('replace', (call) => replace.call(store, record, previous, call))),
     onEvicted: store.onEvicted?.bind(store),
     // It is the application's to close.
     close: async () => {},

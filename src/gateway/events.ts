@@ -3,6 +3,7 @@ import type { CoapAddress } from '../coap/exchange.js';
 import type { ShedEvent } from '../coap/meter.js';
 import type { CoapMethod } from '../coap-message/methods.js';
 import type { EdhocMethod, EdhocSuite } from '../edhoc/suites.js';
+import type { ContextStore } from '../oscore/store.js';
 import { assertCallback } from '../support/arguments.js';
 import { notify } from '../support/callbacks.js';
 import type { CoseC509Error } from '../support/errors.js';
@@ -14,6 +15,9 @@ export type EndReason = 'expired' | 'invalid' | 'lost' | 'evicted' | 'disconnect
 
 /** The application's code that a server or client waits for. */
 export type Wait = 'handshake' | 'revalidation' | 'store';
+
+/** A method of the context store, or of `known`. */
+export type StoreOperation = Exclude<keyof ContextStore, 'close' | 'onEvicted'> | 'known.find' | 'known.remember';
 
 /** Something that happened at a server or client. For a client, `remote` holds the host and port of the URI. */
 export type GatewayEvent<Peer = CoapPeer> =
@@ -93,9 +97,15 @@ export type GatewayEvent<Peer = CoapPeer> =
       readonly error: CoseC509Error | undefined;
     }
   | {
-      /** A hook, a key or the store has not answered within `hookTimeout`, and is no longer waited for. */
+      /** A hook, a key or the store has missed `hookTimeout` or a deadline of its own, and is no longer waited for. */
       readonly type: 'timeout';
       readonly during: Wait;
+      readonly error: CoseC509Error;
+    }
+  | {
+      /** A call to the store or to `known` has failed, whether or not a request fails with it. */
+      readonly type: 'store-failed';
+      readonly operation: StoreOperation;
       readonly error: CoseC509Error;
     }
   | {

@@ -1,3 +1,4 @@
+import { LocalKey } from '../crypto/private-key.js';
 import { checkTrustedCcs } from '../edhoc/ccs.js';
 import { type EdhocIdentity, isCcsIdentity } from '../edhoc/credential.js';
 import { planInitiator } from '../edhoc/initiator.js';
@@ -12,7 +13,8 @@ import { timedByCaller } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
 import { type Limits, resolveLimits } from '../support/limits.js';
 import { snapshot } from '../support/snapshot.js';
-import type { HookCall } from './deadlines.js';
+import { SUPERVISION, type Supervision } from '../support/supervision.js';
+import type { Deadlines, HookCall } from './deadlines.js';
 import { type GatewayOptions, type GatewayUpdate, RESERVED, type WithCcs } from './options.js';
 import { type GatewayPeer, shownPeer } from './peer.js';
 import { type CcsIndex, certificateDemands, indexCcs } from './trusted-ccs.js';
@@ -113,10 +115,13 @@ export class EdhocProfile {
     checkCcsOptions(given, demands);
     this.#demands = demands;
     this.#given = given;
-    this.#hasHooks = given.known !== undefined || Object.values(given).some((value) => typeof value === 'function');
     this.#wanted = roles;
     this.authorize = given.authorize;
     this.identities = [given.identity].flat();
+    this.#hasHooks =
+      given.known !== undefined ||
+      this.identities.some(({ key }) => !(key instanceof LocalKey)) ||
+      Object.values(given).some((value) => typeof value === 'function');
     this.certified = this.identities.flatMap((identity) => (isCcsIdentity(identity) ? [] : identity));
     this.ccsIndex = typeof given.trustedCcs === 'object' ? indexCcs(given.trustedCcs) : undefined;
     this.looksUpCcs = typeof given.trustedCcs === 'function';
@@ -140,12 +145,13 @@ export class EdhocProfile {
     return new EdhocProfile({ ...given, identity, trust, trustedCcs, revocation }, this.#wanted, this.#demands);
   }
 
-  /** `options`, which are this profile's or a variant for a retry, with hooks that hear when `call` is over. */
-  bind(call: HookCall, options = this.options): HandshakeOptions {
+  /** `options`, which are this profile's or a variant for a retry, with hooks and keys that hear when `call` is over. */
+  bind(call: HookCall, { onStoreFailure }: Deadlines, options = this.options): HandshakeOptions {
     if (!this.#hasHooks) return options;
     const { authorize, checkRevocation, kids, trustedCcs, ead1, ead2, ead3, ead4 } = this.#given;
     // A spread with further members takes several times as long.
     return Object.assign({}, options, {
+      [SUPERVISION]: { call, onStoreFailure },
       signal: (options.fetch ?? options.known) && call.signal,
       authorize: authorize && ((peer, message) => authorize(shownPeer(peer), message, call)),
       checkRevocation:
@@ -157,6 +163,6 @@ export class EdhocProfile {
       ead2: typeof ead2 === 'function' ? (received) => ead2(received, call) : ead2,
       ead3: typeof ead3 === 'function' ? (received) => ead3(received, call) : ead3,
       ead4: typeof ead4 === 'function' ? (received) => ead4(received, call) : ead4,
-    } satisfies Partial<HandshakeOptions>);
+    } satisfies Partial<HandshakeOptions> & { [SUPERVISION]: Supervision });
   }
 }

@@ -3,6 +3,7 @@ import type { Certificate } from '../certificate/index.js';
 import type { ValidatedPath } from '../path/index.js';
 import { isBytes, toLatin1 } from '../support/bytes.js';
 import { checkLimit, type Limits } from '../support/limits.js';
+import { type Supervision, supervisionOf } from '../support/supervision.js';
 import type { Chain } from './chain.js';
 import { type Claim, type Claims, isOnlyKid } from './claims.js';
 import { checkFetcher, type Fetcher, fetchCertificates } from './fetch.js';
@@ -22,6 +23,7 @@ export class CertificateSources {
   readonly #known: KnownGuard | undefined;
   readonly #fetch: Fetcher | undefined;
   readonly #signal: AbortSignal | undefined;
+  readonly #supervision: Supervision | undefined;
   readonly #parameters: ParameterSet;
   readonly #limits: Limits;
   #filed: Map<string, Filed | Promise<Filed>> | undefined;
@@ -29,11 +31,13 @@ export class CertificateSources {
   #found: Map<string, Found | Promise<Found>> | undefined;
   #asked = 0;
 
-  constructor({ kids, known, fetch, signal }: PeerOptions, parameters: ParameterSet, limits: Limits) {
+  constructor(options: PeerOptions, parameters: ParameterSet, limits: Limits) {
+    const { kids, known, fetch, signal } = options;
     checkFetcher(fetch);
     checkKids(kids);
     checkKnown(known);
     this.#known = known && KnownGuard.of(known);
+    this.#supervision = known && supervisionOf(options);
     this.#kids = kids;
     this.#fetch = fetch;
     this.#signal = signal;
@@ -79,7 +83,8 @@ export class CertificateSources {
   find(reference: CertificateReference): Found | Promise<Found> {
     const { format, algorithm, hash } = reference;
     this.#found ??= new Map();
-    const ask = (): Found | Promise<Found> => this.#known?.find(reference, this.#limits, this.#signal) ?? [];
+    const ask = (): Found | Promise<Found> =>
+      this.#known?.find(reference, this.#limits, this.#signal, this.#supervision) ?? [];
     return this.#once(this.#found, `${format} ${algorithm} ${toLatin1(hash)}`, ask);
   }
 
@@ -95,7 +100,7 @@ export class CertificateSources {
 
   remember(path: ValidatedPath, isExplaining: boolean): Promise<void> | undefined {
     if (isExplaining) this.#known?.keepRecent(path.certificates[0]);
-    return this.#known?.remember(path, this.#limits, this.#signal);
+    return this.#known?.remember(path, this.#limits, this.#signal, this.#supervision);
   }
 
   #lookUp(kids: KidDictionary, kid: Uint8Array): Filed | Promise<Filed> {

@@ -4,15 +4,15 @@ import { type CborValue, expectArray, expectBytes, expectInt, expectText, expect
 import { hash } from '../crypto/hash.js';
 import { newEcho } from '../oscore/echo.js';
 import { ReplayWindow } from '../oscore/replay.js';
-import type { ContextRecord, ContextStore, RecordId, ReplayVerdict } from '../oscore/store.js';
+import type { ContextRecord, ContextStore, RecordId, ReplayVerdict, StoreCall } from '../oscore/store.js';
 import { encodeUtf8, toHex } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../support/limits.js';
+import { type Limits, resolveLimits } from '../support/limits.js';
 import { quote } from '../support/text.js';
+import { Disk, type FileStoreOptions, timeoutOf } from './disk.js';
 import { makeDirectory, readFields, removeFile, TEMPORARY_SUFFIX, writeFields } from './files.js';
 import { lockDirectory } from './lock.js';
 import { type Entry, MemoryStore, newEntry } from './memory.js';
-import { Turns } from './turns.js';
 
 /** Sequence numbers that one write reserves: K of RFC 8613 B.1.1. A crash skips at most this many. */
 const RESERVATION = 256;
@@ -56,9 +56,9 @@ class FileStore extends MemoryStore {
   readonly #release: () => Promise<void>;
   /** The first sequence number that an entry's file does not cover. */
   readonly #reserved = new WeakMap<Entry, number>();
-  /** The last piece of work on each key's file. */
-  readonly #queues = new Map<string, Promise<unknown>>();
-  readonly #turns = new Turns(PARALLEL_FILES);
+  readonly #disk: Disk;
+  /** The latest removal of each key's file, until it is done. None is given up, and there is one at most for each entry. */
+  readonly #removals = new Map<string, Promise<void>>();
   /** Entries whose first file is being written. They hold their key, but push nothing out until they are on disk. */
   readonly #arriving = new Map<string, Entry>();
   #arrivingForGood = 0;
@@ -68,8 +68,9 @@ class FileStore extends MemoryStore {
   readonly #echo = newEcho();
   #closing: Promise<void> | undefined;
 
-  constructor(directory: string, release: () => Promise<void>, limits: Limits) {
+  constructor(directory: string, release: () => Promise<void>, disk: Disk, limits: Limits) {
     super(limits);
+    this.#disk = disk;
     this.#directory = directory;
     this.#release = release;
   }
@@ -95,7 +96,8 @@ class FileStore extends MemoryStore {
       if (this.admits(entry.record)) this.insert(entry);
     };
     for (let i = 0; i < names.length; i += PARALLEL_FILES) {
-      const results = await Promise.allSettled(names.slice(i, i + PARALLEL_FILES).map(loadFile));
+      const batch = names.slice(i, i + PARALLEL_FILES);
+      const results = await Promise.allSettled(batch.map((name) => this.#disk.inTurn(() => loadFile(name))));
       for (const result of results) if (result.status === 'rejected') throw result.reason;
     }
     // The saved windows are out of date with the first request, so they must be gone before it.
@@ -106,27 +108,32 @@ class FileStore extends MemoryStore {
     return !this.#arriving.has(id.key) && super.claim(id, expires, owner);
   }
 
-  override async add(record: ContextRecord): Promise<boolean> {
-    const entry = newEntry(record);
-    if (this.#arriving.has(record.key) || !this.admits(record, this.#arrivingForGood)) return false;
-    return this.#arrive(entry);
+  override async add(record: ContextRecord, call?: StoreCall): Promise<boolean> {
+    return this.#put(record, undefined, call);
   }
 
   /** One rename puts the new file in the place of the old, whose context serves until then. */
-  override async replace(record: ContextRecord, previous: string | undefined): Promise<boolean> {
-    const entry = newEntry(record);
-    const { key } = entry.record;
-    while (this.#arriving.has(key)) await Promise.allSettled([this.#queues.get(key)]);
-    if (!this.admitsInPlace(entry.record, previous, this.#arrivingForGood)) return false;
-    return this.#arrive(entry, previous === undefined ? undefined : this.find({ key, instance: previous }));
+  override async replace(record: ContextRecord, previous: string | undefined, call?: StoreCall): Promise<boolean> {
+    return this.#put(record, previous, call);
   }
 
-  async #arrive(entry: Entry, old?: Entry): Promise<true> {
+  #put(record: ContextRecord, previous: string | undefined, call: StoreCall | undefined): Promise<boolean> {
+    const entry = newEntry(record);
+    const { key } = entry.record;
+    return this.#disk.inTime(call, async (signal) => {
+      // It may be this caller's own attempt, which has timed out.
+      while (this.#arriving.has(key)) await this.#disk.after(key, signal);
+      if (!this.admitsInPlace(entry.record, previous, this.#arrivingForGood)) return false;
+      return this.#arrive(entry, signal, previous === undefined ? undefined : this.find({ key, instance: previous }));
+    });
+  }
+
+  async #arrive(entry: Entry, signal: AbortSignal, old?: Entry): Promise<true> {
     const { key, expires } = entry.record;
     this.#arriving.set(key, entry);
     if (expires === undefined) this.#arrivingForGood++;
     try {
-      await this.#reserve(entry, 0, old);
+      await this.#reserve(entry, 0, signal, old);
       if (!this.#closing) this.insert(entry);
       return true;
     } finally {
@@ -135,27 +142,39 @@ class FileStore extends MemoryStore {
     }
   }
 
-  override async delete({ key, instance }: RecordId): Promise<void> {
-    const id = { key, instance };
+  override async delete({ key, instance }: RecordId, call?: StoreCall): Promise<void> {
+    const isArriving = (): boolean => this.#arriving.get(key)?.record.instance === instance;
     // One that is on its way in must not arrive after its deletion.
-    while (this.#arriving.get(key)?.record.instance === instance) await Promise.allSettled([this.#queues.get(key)]);
-    const entry = this.find(id);
-    await Promise.all([super.delete(id), entry && this.#queues.get(key)]);
+    while (isArriving()) await this.#disk.inTime(call, (signal) => this.#disk.after(key, signal));
+    const deleted = super.delete({ key, instance });
+    // That of an earlier call too, which may have timed out.
+    const removal = this.#removals.get(key);
+    await deleted;
+    if (removal !== undefined)
+      await this.#disk.inTime(call, (signal) => this.#disk.after(key, signal).then(() => removal));
   }
 
-  override async nextSequenceNumber(id: RecordId): Promise<number | undefined> {
+  /** A number whose write is given up is never used. */
+  override async nextSequenceNumber(id: RecordId, call?: StoreCall): Promise<number | undefined> {
     const entry = this.find(id);
     if (!entry) return undefined;
     const number = entry.sequenceNumber++;
-    if (number >= (this.#reserved.get(entry) ?? 0)) await this.#reserve(entry, number);
+    if (number >= (this.#reserved.get(entry) ?? 0)) {
+      await this.#disk.inTime(call, (signal) => this.#reserve(entry, number, signal));
+    }
     return this.#replaced.has(entry) ? undefined : number;
   }
 
   /** A handshake is taken by its first number, and must be off the disk before anyone goes on with it. */
-  override async accept(id: RecordId, sequenceNumber: number, fresh: boolean): Promise<ReplayVerdict> {
+  override async accept(
+    id: RecordId,
+    sequenceNumber: number,
+    fresh: boolean,
+    call?: StoreCall,
+  ): Promise<ReplayVerdict> {
     const isPending = this.find(id)?.record.pending;
     const verdict = super.accept(id, sequenceNumber, fresh);
-    if (isPending) await this.delete(id);
+    if (isPending) await this.delete(id, call);
     return verdict;
   }
 
@@ -163,9 +182,10 @@ class FileStore extends MemoryStore {
     return this.#echo.slice();
   }
 
+  /** The lock outlasts the deadline, or a late write could set back the counters of the next owner. */
   override close(): Promise<void> {
     this.#closing ??= this.#close(true);
-    return this.#closing;
+    return this.#disk.whileMoving(this.#closing);
   }
 
   /** Lets go of a store that failed to load, and leaves its saved windows as they are. */
@@ -176,9 +196,12 @@ class FileStore extends MemoryStore {
   protected override dropped(entry: Entry): void {
     const { key } = entry.record;
     // A file that stays behind is safe to load again. `delete` reports the failure; expiry and eviction need not.
-    void this.#enqueue(key, async () => {
+    const removal = this.#enqueue(key, undefined, async () => {
       if (!this.#replaced.has(entry)) await removeFile(join(this.#directory, fileName(key)));
     });
+    const forget = (): boolean => this.#removals.get(key) === removal && this.#removals.delete(key);
+    this.#removals.set(key, removal);
+    removal.then(forget, forget);
   }
 
   async #close(saveWindows: boolean): Promise<void> {
@@ -187,7 +210,7 @@ class FileStore extends MemoryStore {
     );
     await super.close(); // In the same turn, so no window moves after it was read.
     try {
-      while (this.#queues.size > 0) await Promise.allSettled(this.#queues.values());
+      await this.#disk.idle();
       if (saveWindows) await writeFields(join(this.#directory, WINDOWS_FILE), rows);
     } catch (cause) {
       throw unavailable(this.#directory, cause);
@@ -197,9 +220,9 @@ class FileStore extends MemoryStore {
   }
 
   /** Resolves once the disk says that `number` may have been used, so F of RFC 8613 B.1.1 is not needed. */
-  #reserve(entry: Entry, number: number, old?: Entry): Promise<void> {
+  #reserve(entry: Entry, number: number, signal: AbortSignal, old?: Entry): Promise<void> {
     const { key, instance, value, expires, owner, pending } = entry.record;
-    return this.#enqueue(key, async () => {
+    return this.#enqueue(key, signal, async () => {
       if (this.#replaced.has(entry) || number < (this.#reserved.get(entry) ?? 0)) return;
       const reserved = entry.sequenceNumber + RESERVATION;
       const extras = pending ? [owner ?? null, true] : owner === undefined ? [] : [owner];
@@ -219,15 +242,25 @@ class FileStore extends MemoryStore {
     });
   }
 
-  #enqueue(key: string, work: () => Promise<void>): Promise<void> {
-    const inTurn = (): Promise<void> => this.#turns.run(work);
-    const done = (this.#queues.get(key) ?? Promise.resolve()).then(inTurn, inTurn).catch((cause) => {
+  #enqueue(key: string, signal: AbortSignal | undefined, work: () => Promise<void>): Promise<void> {
+    return this.#disk.change(key, work, signal).catch((cause) => {
       throw unavailable(this.#directory, cause);
     });
-    const forget = (): boolean => this.#queues.get(key) === done && this.#queues.delete(key);
-    this.#queues.set(key, done);
-    done.then(forget, forget);
-    return done;
+  }
+}
+
+async function open(directory: string, disk: Disk, limits: Limits): Promise<FileStore> {
+  let store: FileStore | undefined;
+  try {
+    if (process.platform === 'win32') throw new Error('Windows cannot flush a directory to disk');
+    await makeDirectory(directory);
+    const absolute = await realpath(directory);
+    store = new FileStore(absolute, await lockDirectory(absolute), disk, limits);
+    await store.load();
+    return store;
+  } catch (cause) {
+    await store?.abandon();
+    throw unavailable(directory, cause);
   }
 }
 
@@ -235,19 +268,16 @@ class FileStore extends MemoryStore {
  * Opens a store that keeps one file for each context in `directory`, which is made if it is missing. Rejects with
  * `store-locked` while it is open elsewhere. After a crash no nonce is reused and no old request is accepted.
  */
-export async function openFileStore(directory: string, options: LimitOptions = {}): Promise<ContextStore> {
+export async function openFileStore(directory: string, options: FileStoreOptions = {}): Promise<ContextStore> {
   if (typeof directory !== 'string' || directory === '') throw new TypeError('directory must be a path');
   const limits = resolveLimits(options.limits);
-  let store: FileStore | undefined;
+  const disk = new Disk(directory, timeoutOf(options, limits), PARALLEL_FILES);
+  const opening = open(directory, disk, limits);
   try {
-    if (process.platform === 'win32') throw new Error('Windows cannot flush a directory to disk');
-    await makeDirectory(directory);
-    const absolute = await realpath(directory);
-    store = new FileStore(absolute, await lockDirectory(absolute), limits);
-    await store.load();
-    return store;
-  } catch (cause) {
-    await store?.abandon();
-    throw unavailable(directory, cause);
+    return await disk.whileMoving(opening);
+  } catch (error) {
+    // If it opens after all, nobody else would release its lock.
+    opening.then((store) => store.close()).catch(() => {});
+    throw error;
   }
 }

@@ -1,13 +1,17 @@
 // Nothing waits for ever: each hook, key and store call in turn gives no answer, once.
 
-import { describe, expect, it, vi } from 'vitest';
-import { createMemoryStore } from '../../src/entries/stores.js';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { initiate, respond } from '../../src/entries/edhoc.js';
+import { createMemoryStore, createRedisKnownCertificates, createRedisStore } from '../../src/entries/stores.js';
+import { Cancellation } from '../../src/gateway/deadlines.js';
+import { EdhocProfile } from '../../src/gateway/profile.js';
 import { defaultLimits } from '../../src/support/limits.js';
 import { failure } from '../helpers/errors.js';
-import { device, fleetOf, gateway, startDevice, startGateway } from '../helpers/gateway.js';
+import { device, fleetOf, gateway, newTrust, pki, startDevice, startGateway } from '../helpers/gateway.js';
 import { pause, simulateNetwork } from '../helpers/network.js';
 
 const timing = {};
+const trust = newTrust();
 const hookTimeout = 5000;
 const kid = Uint8Array.of(7);
 const [bystander] = await fleetOf(1);
@@ -66,7 +70,7 @@ describe.each(['forward', 'reverse'])('in a handshake of the %s flow', (flow) =>
       expect([target.errors.length, target.server.halfOpenHandshakes, target.requests]).toEqual([1, 0, []]);
       // Others may share a look-up, so it has a deadline of its own.
       if (name === 'known') await network.run(pause(defaultLimits.lookupTimeout));
-      if (name !== 'a key') expect(trap.signal.aborted).toBe(true);
+      expect(trap.signal.aborted).toBe(true);
       expect((await network.run(client.request(target.uri))).code).toBe('2.05');
     },
   );
@@ -84,7 +88,7 @@ describe.each(['forward', 'reverse'])('in a handshake of the %s flow', (flow) =>
     expect(error).toEqual(failure(isStore ? 'store-unavailable' : 'timeout', /hookTimeout \(5000 ms\)/));
     expect(client.seen('timeout')).toEqual([{ type: 'timeout', during: isStore ? 'store' : 'handshake', error }]);
     if (name === 'known') await network.run(pause(defaultLimits.lookupTimeout));
-    if (name !== 'a key') expect(trap.signal.aborted).toBe(true);
+    expect(trap.signal.aborted).toBe(true);
     expect((await network.run(client.request(target.uri))).code).toBe('2.05');
   });
 });
@@ -187,4 +191,97 @@ it('hookTimeout alone decides how long checkRevocation and kids may take', async
   const target = await network.run(startGateway({ timing, hookTimeout, limits: { lookupTimeout: 10 }, ...hooks }));
   const client = startDevice({ timing, identity: { ...device, send: 'kid', kid } });
   expect((await network.run(client.request(target.uri), hookTimeout)).code).toBe('2.05');
+});
+
+it('a key that agrees gets the signal too, and one that ignores it costs none', async () => {
+  const [network, trap] = [simulateNetwork(), createTrap()];
+  const { key, chain } = await pki.issue({ subject: 'CN=gateway', usage: 'key-agreement' });
+  const deriveSecret = trap((peer) => key.deriveSecret(peer));
+  const identity = { chain, key: { publicKey: key.publicKey, deriveSecret } };
+  const signals = vi.spyOn(Cancellation.prototype, 'signal', 'get');
+  onTestFinished(() => signals.mockRestore());
+  const call = new Cancellation();
+  const options = new EdhocProfile({ identity, trust }, ['responder']).bind(call, {});
+  const { message1 } = await initiate({ identity: device, trust, method: 1 });
+  await respond(message1, options);
+  expect(signals).not.toHaveBeenCalled();
+
+  const target = await network.run(startGateway({ timing, hookTimeout, identity }));
+  trap.isSet = true;
+  await network.run(outcomeOf(startDevice({ timing, methods: [1] }).request(target.uri)), hookTimeout + 1000);
+  expect(trap.signal.aborted).toBe(true);
+});
+
+describe("a store's own deadline", () => {
+  const silentRedis = { sendCommand: () => new Promise(() => {}) };
+
+  it('counts as a timeout, and aborts the signal', async () => {
+    const network = simulateNetwork();
+    const store = createRedisStore(silentRedis);
+    const claim = vi.spyOn(store, 'claim');
+    const target = await network.run(startGateway({ timing, store }));
+    await network.run(outcomeOf(startDevice({ timing }).request(target.uri)), 3000);
+    const error = failure('store-unavailable', /2000 ms/);
+    expect(target.seen('timeout')).toEqual([{ type: 'timeout', during: 'store', error }]);
+    expect([claim.mock.calls[0].at(-1).signal.aborted, target.server.stats().timeouts]).toEqual([true, 1]);
+    expect([target.seen('store-failed'), target.errors]).toEqual([[], [error]]);
+  });
+
+  it.each([
+    ['find', /known.find did not answer/, () => ({ find: () => new Promise(() => {}) })],
+    ['find', /Redis.*2000 ms/, () => createRedisKnownCertificates(silentRedis)],
+    ['remember', /known.remember did not answer/, () => ({ find: () => [], remember: () => new Promise(() => {}) })],
+  ])('counts for known.%s too: %s', async (method, message, known) => {
+    const network = simulateNetwork();
+    const target = await network.run(startGateway({ timing, known: known() }));
+    const identity = { ...device, send: method === 'find' ? 'thumbprint' : 'chain' };
+    const outcome = await network.run(
+      outcomeOf(startDevice({ timing, identity }).request(target.uri, { method: 'POST' })),
+    );
+    await network.advance(defaultLimits.lookupTimeout);
+    expect(outcome.code).toBe(method === 'find' ? 'edhoc-peer-error' : '2.04');
+    const error = failure('store-unavailable', message);
+    expect(target.seen('timeout')).toEqual([{ type: 'timeout', during: 'store', error }]);
+  });
+});
+
+describe('a failure that fails no request is an event', () => {
+  const cause = new Error('down');
+  const eventFor = (operation) => ({
+    type: 'store-failed',
+    operation,
+    error: expect.objectContaining({ code: 'store-unavailable', cause }),
+  });
+
+  it('for known.remember, at a server and at a client', async () => {
+    const network = simulateNetwork();
+    const known = () => ({ find: () => [], remember: () => Promise.reject(cause) });
+    const target = await network.run(startGateway({ timing, known: known() }));
+    const client = startDevice({ timing, known: known() });
+    expect((await network.run(client.request(target.uri))).code).toBe('2.05');
+    for (const side of [target, client]) expect(side.seen('store-failed')).toEqual([eventFor('known.remember')]);
+  });
+
+  it.each([
+    ['the claim of a dropped handshake', {}, 1],
+    ['a shared handshake and its claim', { shareHandshakes: true }, 2],
+  ])('for the deletion of %s', async (_, options, count) => {
+    const network = simulateNetwork();
+    const store = Object.assign(createMemoryStore(), { delete: () => Promise.reject(cause) });
+    const target = await network.run(startGateway({ timing, store, ...options }));
+    const client = startDevice({ timing, authorize: () => new Promise(() => {}) });
+    void outcomeOf(client.request(target.uri));
+    await network.advance(defaultLimits.handshakeLifetime + 1000);
+    expect(target.seen('store-failed')).toEqual(Array(count).fill(eventFor('delete')));
+  });
+});
+
+it("outside a gateway, a key gets the handshake's signal, or no further argument", async () => {
+  const { signal } = new AbortController();
+  const sign = vi.fn((data, algorithm) => gateway.key.sign(data, algorithm));
+  const identity = { chain: gateway.chain, key: { publicKey: gateway.key.publicKey, sign } };
+  for (const more of [{}, { signal }]) {
+    await respond((await initiate({ identity: device, trust })).message1, { identity, trust, ...more });
+  }
+  expect(sign.mock.calls.map((given) => given.slice(2))).toEqual([[], [{ signal }]]);
 });

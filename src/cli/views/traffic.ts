@@ -42,7 +42,7 @@ export function eventText(event: GatewayEvent<GatewayPeer>): string {
   if (event.type === 'call') {
     return `call ${event.method} ${pathText(event.path)}: ${event.error?.message ?? event.code}`;
   }
-  if (event.type === 'timeout') return event.error.message;
+  if (event.type === 'timeout' || event.type === 'store-failed') return event.error.message;
   if (event.type === 'identity') {
     const { subject, notAfter } = event.certificate;
     return `own certificate ${nameText(subject)} is ${event.state.replaceAll('-', ' ')} (valid until ${notAfter.toISOString()})`;

@@ -223,7 +223,11 @@ export class Connector {
     // If the server does not know a credential, the request that came with it would have to be repeated.
     const combines = combined && !this.#sequential.get(key) && (repeatable || !byReference);
     const edhoc = new EdhocClient(new RemoteEdhoc(outer, target, settings), judge.deadlines, call);
-    const options = { ...profile.bind(call), name: name ?? profile.options.name, connectionId: lease.choose };
+    const options = {
+      ...profile.bind(call, judge.deadlines),
+      name: name ?? profile.options.name,
+      connectionId: lease.choose,
+    };
     const { session, message3 } = await edhoc.run(flow, options, combines);
 
     await this.#vacate(key, call.signal).catch((error: unknown) => {

@@ -115,7 +115,7 @@ export class Judge {
     const call = new Cancellation();
     onAbort(abandoned, call.abort);
     const judge = async (): Promise<HeldPeer> => {
-      const peer = await credential.validate(profile.bind(call));
+      const peer = await credential.validate(profile.bind(call, this.deadlines));
       if (authorize === undefined || (await authorize(peer.view(), undefined, call)) === true) return peer;
       throw new CoseC509Error(
         'peer-unauthorized',

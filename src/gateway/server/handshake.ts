@@ -188,7 +188,7 @@ export class ServerHandshake {
   #options(mayBeShort = false): HandshakeOptions {
     const { profile, options } = this.terms;
     const connectionId = (id?: Uint8Array): Promise<Uint8Array> => this.#claim(id, mayBeShort);
-    const bound = profile.bind(this.call, options);
+    const bound = profile.bind(this.call, this.#parts.judge.deadlines, options);
     return Object.assign({}, bound, this.#charging(bound), { connectionId });
   }
 

@@ -7,6 +7,7 @@ import { abortError, withDeadline } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
 import { defaultLimits, type Limits } from '../../support/limits.js';
 import { SharedWork } from '../../support/shared-work.js';
+import { overdue, type Supervision } from '../../support/supervision.js';
 import { BoundedTable } from '../../support/table.js';
 import { chainsIn } from '../chain.js';
 import { type Encoded, immediate, type KnownCertificates } from './known.js';
@@ -49,6 +50,9 @@ function unavailable(cause: unknown): CoseC509Error {
   return new CoseC509Error(code, `known.find failed${isOurs ? `: ${cause.message}` : ''}`, { cause });
 }
 
+const tooLate = (method: keyof KnownCertificates, { lookupTimeout }: Limits): CoseC509Error =>
+  overdue(`known.${method} did not answer within limits.lookupTimeout (${lookupTimeout})`);
+
 /** Stands between all calls of this process and one `known`, so that neither strangers nor repeats load its store. */
 export class KnownGuard {
   static readonly #guards = new WeakMap<KnownCertificates, KnownGuard>();
@@ -80,8 +84,19 @@ export class KnownGuard {
   }
 
   /** A miss is never cached: another process may remember the chain at any moment. */
-  find(reference: CertificateReference, limits: Limits, signal: AbortSignal | undefined): Found | Promise<Found> {
-    return immediate.get(this.#known.find)?.(reference.hash) ?? this.#findInTime(reference, limits, signal);
+  find(
+    reference: CertificateReference,
+    limits: Limits,
+    signal: AbortSignal | undefined,
+    supervision?: Supervision,
+  ): Found | Promise<Found> {
+    return (
+      immediate.get(this.#known.find)?.(reference.hash) ??
+      this.#findInTime(reference, limits, signal).catch((error: unknown) => {
+        if (!signal?.aborted) supervision?.onStoreFailure('known.find', error);
+        throw error;
+      })
+    );
   }
 
   /** Notes how a reference fared. After a failure the store may have lost chains, or hold them damaged. */
@@ -101,7 +116,12 @@ export class KnownGuard {
   }
 
   /** Gives what to wait for, so that the peer's next message finds the chain in any process. That never rejects. */
-  remember(path: ValidatedPath, limits: Limits, signal: AbortSignal | undefined): Promise<void> | undefined {
+  remember(
+    path: ValidatedPath,
+    limits: Limits,
+    signal: AbortSignal | undefined,
+    supervision?: Supervision,
+  ): Promise<void> | undefined {
     if (this.#known.remember === undefined) return undefined;
     const chain = [...path.certificates] as const;
     const tag = tagOf(chain);
@@ -122,13 +142,14 @@ export class KnownGuard {
       }
       this.#stored.set(tag, { at: performance.now(), misses }, { owner });
     };
+    const writeInTime = (): Promise<void> =>
+      withDeadline(limits.lookupTimeout, undefined, write, () => tooLate('remember', limits)).catch((cause: unknown) =>
+        supervision?.onStoreFailure('known.remember', cause),
+      );
     const started = performance.now();
-    const written = this.#writes
-      .join(tag, () => withDeadline(limits.lookupTimeout, undefined, write))
-      .catch(() => {})
-      .then(() => {
-        if (performance.now() - started < limits.rememberWait) this.#isSlow = false;
-      });
+    const written = this.#writes.join(tag, writeInTime).then(() => {
+      if (performance.now() - started < limits.rememberWait) this.#isSlow = false;
+    });
     // One message finds out that the store is slow. The others do not wait until it has been quick again.
     if (this.#isSlow) return undefined;
     return withDeadline(limits.rememberWait, signal, () => written).catch(() => {
@@ -139,11 +160,7 @@ export class KnownGuard {
   async #findInTime(reference: CertificateReference, limits: Limits, signal: AbortSignal | undefined): Promise<Found> {
     const key = keyOf(reference);
     const { lookupTimeout } = limits;
-    const timedOut = (): CoseC509Error =>
-      new CoseC509Error(
-        'store-unavailable',
-        `known.find did not answer within limits.lookupTimeout (${lookupTimeout})`,
-      );
+    const timedOut = (): CoseC509Error => tooLate('find', limits);
     const start = async (abandoned: AbortSignal): Promise<Found> => {
       if (this.#proven.get(key)) return this.#ask(reference, abandoned);
       await this.#turn(limits, abandoned);

@@ -3,7 +3,7 @@ import { readdir, rename, rm, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { type CborValue, expectBytes, expectText, expectUint } from '../../cbor/index.js';
 import type { Certificate } from '../../certificate/index.js';
-import type { KnownStore, RememberCall } from '../../headers/known/known.js';
+import type { KnownCall, KnownStore, RememberCall } from '../../headers/known/known.js';
 import { closedError } from '../../headers/known/memory.js';
 import { type ChainRecord, Query, recordOf } from '../../headers/known/record.js';
 import type { CertificateReference } from '../../headers/known/reference.js';
@@ -11,11 +11,12 @@ import { ChainTable } from '../../headers/known/table.js';
 import { assertObject } from '../../support/arguments.js';
 import { equalBytes } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { type LimitOptions, type Limits, resolveLimits } from '../../support/limits.js';
+import { type Limits, resolveLimits } from '../../support/limits.js';
 import { quote } from '../../support/text.js';
+import { Disk, type FileStoreOptions, timeoutOf } from '../disk.js';
 import { makeDirectory, readFields, writeFields } from '../files.js';
 import { Turns } from '../turns.js';
-import { decodeChain, encodeChain, isChainOf, Writes } from './stored.js';
+import { decodeChain, encodeChain, isChainOf, writeFailures } from './stored.js';
 
 // One file for each chain, named after its content and never changed. So processes share a directory without a lock.
 
@@ -49,36 +50,42 @@ class FileKnown implements KnownStore {
   readonly #folder: string;
   readonly #limits: Limits;
   readonly #table: ChainTable;
-  readonly #writes = new Writes();
-  readonly #turns = new Turns(OPEN_FILES);
+  readonly #disk: Disk;
+  readonly #fail = writeFailures();
   /** The folder's time of change at the last scan, if no later change can have the same. */
   #scanned: number | undefined;
-  #scan: Promise<void> = Promise.resolve();
-  #nextScan: Promise<void> | undefined;
+  readonly #scanning = new Turns(1);
+  /** How many scans have begun, and the number of the latest that came to its end. */
+  readonly #scans = { begun: 0, done: 0 };
   /** Until when a hit needs no scan. */
   #hitsUntil = 0;
   #isClosed = false;
 
-  constructor(folder: string, limits: Limits) {
+  constructor(folder: string, disk: Disk, limits: Limits) {
     this.#folder = folder;
+    this.#disk = disk;
     this.#limits = limits;
     this.#table = new ChainTable(limits, ({ id }) => this.#remove(id));
   }
 
-  async find(reference: CertificateReference): Promise<Certificate[][]> {
+  async find(reference: CertificateReference, call?: KnownCall): Promise<Certificate[][]> {
     const query = new Query(reference);
     if (this.#isClosed) throw closedError();
-    const onDisk = async (): Promise<Certificate[][]> => {
+    const onDisk = async (signal: AbortSignal): Promise<Certificate[][]> => {
       const chains: ChainRecord['chain'][] = [];
-      for (const { id, chain } of this.#table.find(query.key)) if (await this.#isOnDisk(id)) chains.push(chain);
+      for (const { id, chain } of this.#table.find(query.key)) {
+        if (await this.#disk.inOrder(id, () => this.#isOnDisk(id), signal)) chains.push(chain);
+      }
       return query.select(chains, this.#limits);
     };
     try {
-      // Another process may have added a second chain under the same key, but a hit is not worth a long scan each time.
-      const found = performance.now() < this.#hitsUntil ? await onDisk() : [];
-      if (found.length > 0) return found;
-      await this.refresh();
-      return await onDisk();
+      return await this.#disk.inTime(call, async (signal) => {
+        // Another process may have added a second chain under the same key, but a hit is not worth a long scan each time.
+        const found = performance.now() < this.#hitsUntil ? await onDisk(signal) : [];
+        if (found.length > 0) return found;
+        await this.refresh(signal);
+        return onDisk(signal);
+      });
     } catch (cause) {
       throw unavailable(this.#folder, cause);
     }
@@ -87,27 +94,29 @@ class FileKnown implements KnownStore {
   async remember(chain: readonly Certificate[], call?: RememberCall): Promise<void> {
     const record = recordOf(chain, call, this.#limits);
     if (this.#isClosed) throw closedError();
-    if (record.expires > Date.now())
-      await this.#writes.run(record.id, () => this.#turns.run(() => this.#write(record)));
+    if (record.expires <= Date.now()) return;
+    const write = (signal: AbortSignal): Promise<void> =>
+      this.#disk.change(record.id, () => this.#write(record), signal);
+    await this.#disk.inTime(call, write).catch(this.#fail);
   }
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    await (this.#nextScan ?? this.#scan).catch(() => {});
-    await this.#writes.settled();
-    this.#table.clear();
+    const settled = this.#scanning.run(async () => {}).then(() => this.#disk.idle());
+    await this.#disk.whileMoving(settled.then(() => this.#table.clear()));
   }
 
   /** Takes in what other processes have written. One scan runs at a time, and all who come meanwhile share the next. */
-  refresh(): Promise<void> {
-    this.#nextScan ??= this.#scan
-      .catch(() => {})
-      .then(() => {
-        this.#nextScan = undefined;
-        this.#scan = this.#scanFolder();
-        return this.#scan;
-      });
-    return this.#nextScan;
+  refresh(signal?: AbortSignal): Promise<void> {
+    const scans = this.#scans;
+    const next = scans.begun + 1;
+    const scan = async (): Promise<void> => {
+      if (scans.done >= next) return;
+      scans.begun++;
+      await this.#scanFolder();
+      scans.done = scans.begun;
+    };
+    return this.#scanning.run(scan, signal);
   }
 
   async #scanFolder(): Promise<void> {
@@ -116,7 +125,8 @@ class FileKnown implements KnownStore {
     const isSettled = Math.abs(Date.now() - mtimeMs) > TIME_STEP;
     const started = performance.now();
     const names = (await readdir(this.#folder)).filter((name) => !this.#table.holds(name));
-    await Promise.all(names.map((name) => this.#turns.run(() => this.#takeIn(name))));
+    // Behind a pending removal, or a chain that was pushed out would come back as the newest.
+    await Promise.all(names.map((name) => this.#disk.change(name, () => this.#takeIn(name))));
     this.#scanned = isSettled ? mtimeMs : undefined;
     const now = performance.now();
     if (this.#table.size > SMALL) this.#hitsUntil = now + Math.min(20 * (now - started), MAX_SCAN_PAUSE);
@@ -169,7 +179,7 @@ class FileKnown implements KnownStore {
 
   /** A file that stays is dropped again by the next scan. */
   #remove(name: string): void {
-    void this.#writes.run(`remove ${name}`, () => rm(join(this.#folder, name), { force: true }).catch(() => {}));
+    this.#disk.change(name, () => rm(join(this.#folder, name), { force: true })).catch(() => {});
   }
 }
 
@@ -181,14 +191,15 @@ function unavailable(folder: string, cause: unknown): CoseC509Error {
 }
 
 /** A value for the `known` option that lasts. Several processes may have one directory open. It is made if need be. */
-export async function openKnownCertificates(directory: string, options: LimitOptions = {}): Promise<KnownStore> {
+export async function openKnownCertificates(directory: string, options: FileStoreOptions = {}): Promise<KnownStore> {
   if (typeof directory !== 'string' || directory === '') throw new TypeError('directory must be a path');
   assertObject(options, 'options');
   const folder = join(resolve(directory), FOLDER);
-  const store = new FileKnown(folder, resolveLimits(options.limits));
+  const limits = resolveLimits(options.limits);
+  const disk = new Disk(directory, timeoutOf(options, limits), OPEN_FILES);
+  const store = new FileKnown(folder, disk, limits);
   try {
-    await makeDirectory(folder);
-    await store.refresh();
+    await disk.whileMoving(makeDirectory(folder).then(() => store.refresh()));
   } catch (cause) {
     throw unavailable(directory, cause);
   }

@@ -12,7 +12,7 @@ import { type AnyRedisClient, connectionOf, keyPrefix } from '../redis/clients.j
 import { ScriptRunner } from '../redis/runner.js';
 import type { RedisStoreOptions } from '../redis/store.js';
 import { KEY_NAMES, SCRIPTS } from './redis-scripts.js';
-import { decodeChain, encodeChain, isChainOf, Writes } from './stored.js';
+import { decodeChain, encodeChain, isChainOf, writeFailures } from './stored.js';
 
 /** Options of `createRedisKnownCertificates`. */
 export type RedisKnownOptions = Pick<RedisStoreOptions, 'prefix' | 'timeout' | 'limits'>;
@@ -24,7 +24,9 @@ class RedisKnown implements KnownStore {
   readonly #runner: ScriptRunner;
   readonly #keys: readonly [string, ...string[]];
   readonly #limits: Limits;
-  readonly #writes = new Writes();
+  /** At most one for each chain at a time. */
+  readonly #writes = new Map<string, Promise<void>>();
+  readonly #fail = writeFailures();
   #isClosed = false;
 
   constructor(client: AnyRedisClient, { prefix = 'cose-c509:', timeout = 2000, limits }: RedisKnownOptions) {
@@ -44,13 +46,20 @@ class RedisKnown implements KnownStore {
   async remember(chain: readonly Certificate[], call?: RememberCall): Promise<void> {
     const record = recordOf(chain, call, this.#limits);
     if (this.#isClosed) throw closedError();
-    if (record.expires > Date.now()) await this.#writes.run(record.id, () => this.#write(record));
+    if (record.expires <= Date.now()) return;
+    const write =
+      this.#writes.get(record.id) ??
+      this.#write(record)
+        .catch(this.#fail)
+        .finally(() => this.#writes.delete(record.id));
+    this.#writes.set(record.id, write);
+    await write;
   }
 
   /** The client stays connected: it is the caller's. */
   async close(): Promise<void> {
     this.#isClosed = true;
-    await this.#writes.settled();
+    await Promise.allSettled(this.#writes.values());
     this.#runner.close();
   }
 

@@ -27,34 +27,16 @@ export function isChainOf(id: string, stored: readonly Encoded[], limits: Limits
 
 const WARNING_INTERVAL = 60_000;
 
-/** The writes of one store. A verifier passes over one that fails, so the operator is warned here. */
-export class Writes {
-  readonly #pending = new Map<string, Promise<void>>();
-  #nextWarning = 0;
-
-  /** At most one for each record at a time. */
-  run(id: string, write: () => Promise<void>): Promise<void> {
-    const pending =
-      this.#pending.get(id) ??
-      write()
-        .catch((error: unknown) => this.#fail(error))
-        .finally(() => this.#pending.delete(id));
-    this.#pending.set(id, pending);
-    return pending;
-  }
-
-  /** A write may start another, which removes what it has pushed out. */
-  async settled(): Promise<void> {
-    while (this.#pending.size > 0) await Promise.allSettled(this.#pending.values());
-  }
-
-  #fail(cause: unknown): never {
+/** Gives what one store throws for a write that fails. A verifier passes over that, so the operator is warned here. */
+export function writeFailures(): (cause: unknown) => never {
+  let nextWarning = 0;
+  return (cause) => {
     const reason = cause instanceof Error ? cause.message : 'the write failed';
     const error = new CoseC509Error('store-unavailable', `A chain was not remembered: ${reason}`, { cause });
-    if (performance.now() >= this.#nextWarning) {
-      this.#nextWarning = performance.now() + WARNING_INTERVAL;
+    if (performance.now() >= nextWarning) {
+      nextWarning = performance.now() + WARNING_INTERVAL;
       warn(error);
     }
     throw error;
-  }
+  };
 }

@@ -2,6 +2,7 @@ import { hash } from '../../crypto/hash.js';
 import { encodeUtf8, toHex } from '../../support/bytes.js';
 import { withTimeout } from '../../support/deadline.js';
 import { CoseC509Error } from '../../support/errors.js';
+import { isOverdue, overdue } from '../../support/supervision.js';
 import type { Connection } from './clients.js';
 
 /** A command that has timed out stays in the client's queue, at about 2.5 kB, until Redis answers. */
@@ -14,7 +15,8 @@ const digests = new Map<string, string>();
 function unavailable(error: unknown): CoseC509Error {
   // Redis quotes the arguments of a command that it does not know, and one of them may be a secret.
   const reason = error instanceof Error ? error.message.replace(/, with args.*/s, '') : 'the command failed';
-  return new CoseC509Error('store-unavailable', `Redis cannot be used: ${reason}`);
+  const message = `Redis cannot be used: ${reason}`;
+  return isOverdue(error) ? overdue(message) : new CoseC509Error('store-unavailable', message);
 }
 
 /** Runs Lua scripts, each within a deadline, and stops sending to a Redis that has stopped answering. */
