@@ -1,6 +1,7 @@
 import type { ContextStore } from '../oscore/store.js';
 import { abortError, startTimer } from '../support/deadline.js';
 import { CoseC509Error } from '../support/errors.js';
+import { without } from '../support/maps.js';
 import { isOverdue } from '../support/supervision.js';
 import type { Emit, StoreOperation, Wait } from './events.js';
 
@@ -45,7 +46,7 @@ export class Deadlines {
   readonly #timeout: number;
   readonly #maxWaits: number;
   readonly #emit: Emit;
-  readonly #waits = new Map<Cancellation, Wait>();
+  #waits = new Map<Cancellation, Wait>();
   #closedBy: CoseC509Error | undefined;
 
   /** A call to the store outlives a request that is shed, so `maxWaits` bounds them, and the oldest goes. */
@@ -63,7 +64,7 @@ export class Deadlines {
         <Value>(settle: (value: Value) => void) =>
         (value: Value): void => {
           clearTimeout(timer);
-          this.#waits.delete(call);
+          this.#waits = without(this.#waits, call);
           call.listen(undefined);
           settle(value);
         };

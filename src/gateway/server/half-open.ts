@@ -1,4 +1,5 @@
 import { CoseC509Error } from '../../support/errors.js';
+import { without } from '../../support/maps.js';
 import { BoundedTable, type DropReason } from '../../support/table.js';
 import { lifetimeOf } from '../sharing/notes.js';
 import type { ServerHandshake } from './handshake.js';
@@ -21,7 +22,7 @@ export class HalfOpenTable {
   readonly #parts: ServerParts;
   /** With the time since which each has waited. */
   readonly #entries: BoundedTable<ServerHandshake, number>;
-  readonly #byKey = new Map<string, ServerHandshake>();
+  #byKey = new Map<string, ServerHandshake>();
   /** The same time for those that were evicted, by key. */
   readonly #evicted: BoundedTable<string, number>;
   /** Those that seem to have failed, on the word of a message that anyone could have sent. They count for nothing. */
@@ -106,7 +107,7 @@ export class HalfOpenTable {
   remove(handshake: ServerHandshake): void {
     this.#entries.delete(handshake);
     this.#doubted.delete(handshake);
-    if (handshake.key !== undefined) this.#byKey.delete(handshake.key);
+    if (handshake.key !== undefined) this.#byKey = without(this.#byKey, handshake.key);
   }
 
   clear(): void {
