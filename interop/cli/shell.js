@@ -7,11 +7,16 @@ import { afterAll, expect } from 'vitest';
 
 export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
+/** npm gets back the CA certificates that vitest.config.ts keeps from other programs. */
+const envFor = (program) =>
+  program === 'npm' ? { ...process.env, NODE_EXTRA_CA_CERTS: process.env.NPM_EXTRA_CA_CERTS } : process.env;
+
 /** A folder outside the checkout in which to run programs. Arguments are split at spaces. */
 export function useScratch() {
   const folder = mkdtempSync(join(tmpdir(), 'c509-'));
   afterAll(() => rmSync(folder, { recursive: true }));
-  const attempt = (program, args) => spawnSync(program, args, { cwd: folder, encoding: 'utf8', maxBuffer: 1 << 28 });
+  const attempt = (program, args) =>
+    spawnSync(program, args, { cwd: folder, env: envFor(program), encoding: 'utf8', maxBuffer: 1 << 28 });
   const run = (program, args) => {
     const { status, stdout, stderr, error } = attempt(program, args);
     expect(status, `${program} ${args.join(' ')}\n${error ?? stderr + stdout.slice(0, 4000)}`).toBe(0);

@@ -1,4 +1,4 @@
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative, resolve, sep } from 'node:path';
 import { build } from 'esbuild';
 import { filesIn, ROOT, read } from '../project/sources.js';
@@ -19,6 +19,8 @@ async function compile() {
   const folder = mkdtempSync(join(cache, 'compiled-'));
   process.once('exit', () => rmSync(folder, { recursive: true }));
   writeFileSync(join(folder, 'package.json'), read('package.json').replaceAll('.ts"', '.js"'));
+  // Without a source condition, "#backend" leads there.
+  symlinkSync(join(ROOT, 'dist'), join(folder, 'dist'), 'junction');
   const load = ({ path }) => ({ contents: withSetters(readFileSync(path, 'utf8')), loader: 'ts' });
   await build({
     absWorkingDir: ROOT,
@@ -50,7 +52,7 @@ export function compiledSource() {
       const path = resolve(dirname(importer), specifier);
       if (!path.startsWith(SOURCE)) return;
       compiled ??= compile();
-      return join(await compiled, relative(ROOT, path));
+      return join(await compiled, relative(ROOT, path).replace(/\.ts$/, '.js'));
     },
     transform: (code, id) => (resolve(id).startsWith(SOURCE) ? { code: withSetters(code), map: null } : undefined),
   };
