@@ -2,7 +2,7 @@ const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 30);
 const ROUND_MICROSECONDS = 50_000;
 const WARM_UP_CALLS = 30_000;
 /** Our code takes thousands of calls to be optimised. A floor has next to no JavaScript. */
-const WARM_UP_MICROSECONDS = { library: 6_000_000, floor: 300_000 };
+const WARM_UP_MICROSECONDS = { library: 30_000_000, floor: 300_000 };
 
 /** CPU time of the whole process, so that garbage collection and thread pools are counted. */
 export function cpuMicroseconds() {

@@ -31,8 +31,11 @@ function normalize(type: CborValue): CborValue {
   return type.replace(/^[ -:<-~]*/, (name) => name.toLowerCase()).replace(/("[^"]*")|(;) +/g, '$1$2');
 }
 
+const anyType = (): void => {};
+
 /** The check of a message's protected bucket, by the options as they are now. */
 export function typeCheck(options: TypeOptions, contentLabel = CONTENT_TYPE): (protectedHeaders: HeaderMap) => void {
+  if (options.contentType === undefined && options.typ === undefined) return anyType;
   const demands = (['contentType', 'typ'] as const).flatMap((name) => {
     if (options[name] === undefined) return [];
     const accepted = [options[name]].flat().map((type) => normalize(checkMediaType(type, name)));

@@ -26,7 +26,8 @@ export function hkdfExpand(name: HmacHashName, prk: Uint8Array, info: Uint8Array
   if (!Number.isInteger(length) || length < 0 || length > 255 * step) {
     throw new TypeError(`length must be an integer from 0 to ${255 * step}`);
   }
-  const counter = Uint8Array.of(1);
+  const counter = new Uint8Array(1);
+  counter[0] = 1;
   let block = backend.hmac(name, prk, [info, counter]);
   if (length === step) return block;
   const output = new Uint8Array(length);

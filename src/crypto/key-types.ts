@@ -140,8 +140,10 @@ export function isCurve(name: unknown): name is Curve {
   return typeof name === 'string' && Object.hasOwn(CURVES, name);
 }
 
+const WEIERSTRASS_NAMES: readonly (string | undefined)[] = Object.keys(WEIERSTRASS_CURVES);
+
 export function isWeierstrass(type: KeyType | undefined): type is WeierstrassCurve {
-  return type !== undefined && Object.hasOwn(WEIERSTRASS_CURVES, type);
+  return WEIERSTRASS_NAMES.includes(type);
 }
 
 export function isEdwards(type: KeyType | undefined): type is EdwardsCurve {

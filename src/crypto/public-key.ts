@@ -147,7 +147,7 @@ export class PublicKey {
 
 function isCompressionOf(compressed: PublicKey, full: PublicKey): boolean {
   const [short, long] = [compressed.encoded, full.encoded];
-  if (long.length !== 2 * short.length - 1 || short[0] !== (2 | ((long.at(-1) ?? 0) & 1))) return false;
+  if (long.length !== 2 * short.length - 1 || short[0] !== (2 | ((long[long.length - 1] ?? 0) & 1))) return false;
   for (let i = 1; i < short.length; i++) if (short[i] !== long[i]) return false;
   try {
     // x and the parity of y fix the point only if it is on the curve.

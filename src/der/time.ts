@@ -5,6 +5,8 @@ import { Tag } from './tags.js';
 export const END_OF_TIME = 253_402_300_799;
 /** The start of the year 0. */
 const START_OF_TIME = -62_167_219_200;
+const SECONDS_IN_400_YEARS = 146_097 * 86_400;
+const MONTH_DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 
 /** Reads the forms of RFC 5280 4.1.2.5 as POSIX seconds. A leap second counts as the second before it. */
 export function decodeTime(tag: number, bytes: Uint8Array, start: number, end: number): number | undefined {
@@ -22,11 +24,12 @@ export function decodeTime(tag: number, bytes: Uint8Array, start: number, end: n
   let year = digits(yearDigits);
   if (yearDigits === 2) year += year < 50 ? 2000 : 1900;
   const [month, day, hour, minute, second] = [digits(2), digits(2), digits(2), digits(2), digits(2)];
-  const date = new Date(0);
-  date.setUTCFullYear(year, month - 1, day);
+  const isLeap = year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
+  const lastDay = month === 2 && isLeap ? 29 : (MONTH_DAYS[month - 1] ?? 0);
   const lastSecond = hour === 23 && minute === 59 ? 60 : 59;
-  const valid = date.getUTCMonth() === month - 1 && hour < 24 && minute < 60 && second <= lastSecond;
-  return valid ? date.getTime() / 1000 + hour * 3600 + minute * 60 + Math.min(second, 59) : undefined;
+  if (!(year >= 0 && day >= 1 && day <= lastDay && hour < 24 && minute < 60 && second <= lastSecond)) return undefined;
+  // `Date.UTC` takes the years below 100 for 19xx, and the calendar repeats after 400 years.
+  return Date.UTC(year + 400, month - 1, day, hour, minute, Math.min(second, 59)) / 1000 - SECONDS_IN_400_YEARS;
 }
 
 const BER_TIMES = {

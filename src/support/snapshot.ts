@@ -24,6 +24,9 @@ function isCopy(copy: unknown, value: unknown): boolean {
   return isPlain(value) && isPlain(copy) && isCopy(Object.entries(copy), Object.entries(value));
 }
 
+const isSmall = (value: object): boolean =>
+  Array.isArray(value) && value.length <= 16 && value.every((item) => typeof item === 'number');
+
 const taken = new WeakMap<object, unknown>();
 
 /**
@@ -33,6 +36,8 @@ const taken = new WeakMap<object, unknown>();
  */
 export function snapshot<T>(value: T): T {
   if (typeof value !== 'object' || value === null) return value;
+  // Remembering would cost more than the copy.
+  if (isSmall(value)) return copyOf(value) as T;
   let copy = taken.get(value);
   if (!isCopy(copy, value)) {
     copy = copyOf(value);
