@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 import { compiledSource } from './test/helpers/compiled-source.js';
 import { longFirst } from './test/helpers/long-first.js';
@@ -35,7 +36,8 @@ const project = (backend, condition, include) => ({
 
 export default defineConfig({
   test: {
-    maxWorkers: '100%',
+    // One more than there are cores, since many tests wait for the disk, a socket or a timer.
+    maxWorkers: availableParallelism() + 1,
     sequence: { sequencer: longFirst(/edhoc\/(matrix|tampering)|fuzz\/(fuzz|limits)|project\/docs|key-formats/) },
     projects: [
       project('node', 'cose-c509-source', files),
