@@ -7,7 +7,7 @@ import type { Limits } from '../support/limits.js';
 import { parseFile, readBytes, readSecret, readToken } from './config/files.js';
 import type { RouteSettings } from './config/table.js';
 import { HttpClient } from './http/client.js';
-import type { TlsOptions } from './http/connections.js';
+import type { TlsOptions } from './http/connection.js';
 import type { Backend } from './http/forward.js';
 
 /** What the gateway writes itself, and what belongs to one connection. Some servers read `_` as `-`. */

@@ -45,6 +45,7 @@ export const addressOf = ({ address, port }: CoapAddress): string =>
 
 /** Never the query, which may hold readings or secrets. */
 const pathOf = (path: readonly string[]): string => encodeTarget(path, []).slice(0, PATH_CHARACTERS) || '/';
+const lineOf = (entry: Members): string => `${escapeText(JSON.stringify(entry))}\n`;
 const rounded = (milliseconds: number): number => Math.round(milliseconds * 10) / 10;
 
 /** JSON lines. They hold no payload, key or token. */
@@ -54,7 +55,7 @@ export class Log {
   dropped = 0;
   readonly #output: LogOutput;
   readonly #floods = new Map<string, { second: number; lines: number }>();
-  #pending = '';
+  readonly #pending: Members[] = [];
   #now = { milliseconds: 0, text: '' };
 
   constructor(output: LogOutput) {
@@ -70,8 +71,8 @@ export class Log {
     const milliseconds = Date.now();
     if (milliseconds !== this.#now.milliseconds)
       this.#now = { milliseconds, text: new Date(milliseconds).toISOString() };
-    if (this.#pending === '') setTimeout(() => this.flush(), FLUSH_INTERVAL);
-    this.#pending += `${escapeText(JSON.stringify({ time: this.#now.text, level, event, ...members }))}\n`;
+    if (this.#pending.length === 0) setTimeout(() => this.flush(), FLUSH_INTERVAL);
+    this.#pending.push({ time: this.#now.text, level, event, ...members });
   }
 
   /** For what can come in floods. The metrics still count all of it. */
@@ -88,13 +89,12 @@ export class Log {
   }
 
   flush(): void {
-    const text = this.#pending;
-    this.#pending = '';
+    const entries = this.#pending.splice(0);
     try {
-      if (text !== '') this.#output.write(text);
+      if (entries.length > 0) this.#output.write(entries.map(lineOf).join(''));
     } catch {
       // A full disk must not stop the fleet.
-      this.dropped += text.split('\n').length - 1;
+      this.dropped += entries.length;
     }
   }
 

@@ -24,7 +24,7 @@ const get = async (client, target) => String((await client.send({ method: 'GET',
 test('requests of one turn each get their own reply, and one that cannot be sent fails alone', async () => {
   const client = await echoClient();
   const results = await Promise.allSettled(['/a', '/not valid', '/b'].map((target) => get(client, target)));
-  expect(results.map(({ value, reason }) => value ?? reason.code)).toEqual(['/a', 'ERR_UNESCAPED_CHARACTERS', '/b']);
+  expect(results.map(({ value, reason }) => value ?? reason.name)).toEqual(['/a', 'TypeError', '/b']);
 });
 
 test('a request in flight outlasts the retirement of its client', async () => {
@@ -97,4 +97,32 @@ test('an idle connection is closed after four seconds', async () => {
 test('a back end that switches protocols fails the request at once', async () => {
   const { client } = await rawClient(() => 'HTTP/1.1 101 Switching\r\nConnection: upgrade\r\nUpgrade: other\r\n\r\n');
   await expect(get(client, '/')).rejects.toMatchObject({ code: 'transfer-failed' });
+});
+
+test('a GET that meets a closed connection goes again, and a POST or a reply that was begun does not', async () => {
+  const seen = [];
+  const { client } = await rawClient((request, socket) => {
+    const [method, target] = request.split(' ');
+    const isRepeat = seen.includes(`${method} ${target}`);
+    seen.push(`${method} ${target}`);
+    if (target === '/warm' || isRepeat) return 'HTTP/1.1 204 No Content\r\n\r\n';
+    queueMicrotask(() => socket.end());
+    return target === '/begun' ? 'HTTP/1.1 2' : '';
+  });
+  const outcomes = [];
+  for (const line of ['GET /a', 'POST /a', 'GET /begun']) {
+    const [method, target] = line.split(' ');
+    await get(client, '/warm');
+    const sent = client.send({ method, target, headers: [] }, caller);
+    outcomes.push(await sent.then(({ status }) => status).catch(({ code }) => code));
+  }
+  expect(outcomes).toEqual([204, 'network-failed', 'network-failed']);
+  expect(seen.filter((line) => line !== 'GET /warm')).toEqual(['GET /a', 'GET /a', 'POST /a', 'GET /begun']);
+});
+
+test('no value of a header can end its line', async () => {
+  const { client, sockets } = await rawClient();
+  const sent = client.send({ method: 'GET', target: '/', headers: ['A', 'b\r\nC509-Id: c'] }, caller);
+  await expect(sent).rejects.toThrow(TypeError);
+  expect(sockets).toEqual([]);
 });

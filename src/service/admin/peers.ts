@@ -7,7 +7,6 @@ import type { Server } from '../../gateway/server/server.js';
 import { CoseC509Error, type ErrorCode } from '../../support/errors.js';
 import type { Limits } from '../../support/limits.js';
 import type { AdminSettings } from '../config/table.js';
-import { readBody } from '../http/client.js';
 import { encodeTarget, fitsOption } from '../http/targets.js';
 import { aboutPeer, addressOf } from '../log.js';
 import { type Answer, json, refusal } from './answer.js';
@@ -99,9 +98,7 @@ async function call(fleet: Fleet, id: string, { request, path: whole, query, sig
   if (path.some((segment) => /^\.\.?$/.test(segment)) || ![...path, ...query].every(fitsOption)) {
     return refusal(400, 'bad-request', 'CoAP has no dot segments, and no segment or argument over 255 bytes');
   }
-  const body = await readBody(request, limits.bodyBytes, Number(request.headers['content-length'])).catch(
-    () => undefined,
-  );
+  const body = await readBody(request, limits.bodyBytes);
   if (body === undefined)
     return refusal(413, 'limit-exceeded', 'the body exceeds limits.bodyBytes', { Connection: 'close' });
   const mapped = toCall(request, body, settings.passContentFormats);
@@ -142,4 +139,20 @@ export async function answerPeers(fleet: Fleet, asked: Asked): Promise<Answer> {
       return refusal(503, error.code, error.message, { 'Retry-After': '1' });
     return refusal(STATUSES[error.code] ?? 502, error.code, error.message);
   }
+}
+
+/** `undefined` if it is too large or cut short. The request is left open, so that it can be answered. */
+function readBody(request: IncomingMessage, maxBytes: number): Promise<Buffer | undefined> {
+  return new Promise((resolve) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    request.on('error', () => resolve(undefined));
+    if (Number(request.headers['content-length']) > maxBytes) return resolve(undefined);
+    request.on('data', (chunk: Buffer) => {
+      size += chunk.length;
+      if (size > maxBytes) resolve(undefined);
+      else chunks.push(chunk);
+    });
+    request.on('end', () => resolve(Buffer.concat(chunks)));
+  });
 }

@@ -10,9 +10,10 @@ import type { AuthenticatedRequest } from '../../gateway/server/server.js';
 import { freshUntil } from '../../https/freshness.js';
 import { encodeUtf8 } from '../../support/bytes.js';
 import { CoseC509Error } from '../../support/errors.js';
-import type { HttpClient, HttpReply } from './client.js';
+import type { HttpClient } from './client.js';
 import { EntityTags } from './entity-tags.js';
 import { mediaTypeOf, replyFormatOf } from './formats.js';
+import { type HttpReply, unusable } from './reply.js';
 import { decodeTarget, encodeTarget, fitsOption, isPlainPath } from './targets.js';
 
 export type DeviceRequest = AuthenticatedRequest<GatewayPeer>;
@@ -61,7 +62,6 @@ const MAX_TAGS = 16;
 
 const seconds = (): number => Math.floor(Date.now() / 1000);
 const isGone = (status: number): boolean => status === 404 || status === 410;
-const unusable = (why: string): CoseC509Error => new CoseC509Error('transfer-failed', `the back end's reply ${why}`);
 
 /** No CA vouches for the subject of a CCS, so it has a header of its own. */
 function identityHeaders(peer: GatewayPeer): string[] {
