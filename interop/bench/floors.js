@@ -53,6 +53,13 @@ export const newChain = {
   ],
 };
 
+const fixedSignature = sign();
+const verifyFixed = (key) => assert(crypto.verify('sha256', data, { key, dsaEncoding: 'ieee-p1363' }, fixedSignature));
+
+/** The same as one would first write it, which is the floor that the goal was set against. */
+export const plainNewChain = () =>
+  [publicKey, crypto.createPublicKey(importJwk()), crypto.createPublicKey(importJwk())].map(verifyFixed);
+
 /** Signatures, names and the CA flag, which is less than RFC 5280 asks, and no CBOR. The root stays parsed. */
 export function x509ByHand([leafDer, caDer], rootDer, leafKeyPem) {
   const rootKey = new crypto.X509Certificate(rootDer).publicKey;

@@ -20,7 +20,13 @@ const message = await createSign1(PAYLOAD, { identity: device });
 const verifyCold = () => verifySign1(message, { trust: createTrustStore({ anchors }) });
 
 export const cold = () =>
-  compare('Verify with a new two-certificate chain, over the bare calls', verifyCold, floor.newChain, { atMost: 1.1 });
+  compare(
+    'Verify with a new two-certificate chain, over the bare calls',
+    verifyCold,
+    floor.newChain,
+    { atMost: 1.1 },
+    { 'A new chain, over those calls with JWK imports and r ‖ s': floor.plainNewChain },
+  );
 
 export async function x509() {
   const { device, anchors } = await createFixtures({ format: 'x509' });

@@ -10,7 +10,7 @@ const runsOf = (name) => scaled(name === 'fleet' ? 40 : 600);
 const fuzzer = await startFuzzer();
 afterAll(() => fuzzer.stop());
 
-test('there is a target for each parser', () => expect(fuzzer.names).toHaveLength(34));
+test('there is a target for each parser', () => expect(fuzzer.names).toHaveLength(35));
 
 test.each(fuzzer.names)('%s gives a result or a CoseC509Error', async (name) => {
   const runs = runsOf(name);

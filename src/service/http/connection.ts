@@ -71,14 +71,17 @@ export class Connection {
 
   #read(step: (reader: ReplyReader) => HttpReply | undefined): void {
     const exchange = this.#exchange;
-    // Bytes that nobody asked for would be taken for the next device's reply.
-    if (exchange === undefined) return this.close();
-    let reply: HttpReply | undefined;
     try {
-      reply = step(exchange.reader);
+      // Bytes that nobody asked for would be taken for the next device's reply.
+      if (exchange === undefined) this.close();
+      else this.#deliver(exchange, step(exchange.reader));
     } catch (error) {
-      return this.#fail(error);
+      this.close();
+      exchange?.onError(error);
     }
+  }
+
+  #deliver(exchange: Exchange, reply: HttpReply | undefined): void {
     if (reply === undefined) return;
     this.#exchange = undefined;
     // A server that answers before it has the whole request may take the rest for another.
@@ -87,15 +90,11 @@ export class Connection {
   }
 
   #break(cause: Error): void {
-    if (this.#exchange === undefined) return this.close();
-    this.#origin.session = undefined;
-    const action = this.#exchange.reader.hasBegun ? 'read the whole reply of' : 'reach';
-    this.#fail(networkError(`${action} ${this.#origin.url.origin}`, cause));
-  }
-
-  #fail(error: unknown): void {
     const exchange = this.#exchange;
     this.close();
-    exchange?.onError(error);
+    if (exchange === undefined) return;
+    this.#origin.session = undefined;
+    const action = exchange.reader.hasBegun ? 'read the whole reply of' : 'reach';
+    exchange.onError(networkError(`${action} ${this.#origin.url.origin}`, cause));
   }
 }

@@ -33,7 +33,10 @@ export class IdleConnections {
 
   /** `keepAlive` is that header of its last reply. */
   keep(connection: Connection, keepAlive = ''): void {
-    if (this.#isClosed || !connection.isOpen || this.#idle.length >= MAX_IDLE) return connection.close();
+    if (this.#isClosed || !connection.isOpen || this.#idle.length >= MAX_IDLE) {
+      connection.close();
+      return;
+    }
     const seconds = Number(/^timeout=(\d+)/.exec(keepAlive)?.[1] ?? Infinity);
     this.#idle.push({ connection, expires: performance.now() + Math.min(1000 * seconds - MARGIN, IDLE_TIMEOUT) });
     this.#sweepLater();

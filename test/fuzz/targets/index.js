@@ -6,6 +6,7 @@ import { encrypt, headers, sign } from './cose.js';
 import { ccs, laterMessages, message1, plaintext2, plaintext3 } from './edhoc.js';
 import { cbor, derElements, names } from './encodings.js';
 import { fleet } from './gateway.js';
+import { httpReplies } from './http.js';
 import { crls, path } from './paths.js';
 import { requests, templates } from './requests.js';
 import { records, redisReplies, storeFiles, suspended } from './stores.js';
@@ -47,4 +48,5 @@ export const targets = {
   'suspended-handshakes': suspended,
   'store-files': storeFiles,
   'redis-replies': redisReplies,
+  'http-replies': httpReplies,
 };
