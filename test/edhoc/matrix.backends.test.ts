@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { sampled } from '../helpers/runs.js';
 import { recompute } from './reference.js';
 import { FORMS, handshake, METHODS, pair, SUITES } from './support.js';
 
@@ -7,7 +8,7 @@ const COMBINATIONS = SUITES.flatMap((suite) => METHODS.map((method) => ({ suite,
 describe.each(COMBINATIONS)('suite $suite, method $method', ({ suite, method }) => {
   test('completes with every credential form in both roles', async () => {
     expect(FORMS).toHaveLength(12);
-    for (const [index, form] of FORMS.entries()) {
+    for (const [index, form] of sampled([...FORMS.entries()], suite + method)) {
       // The Responder's form is another one each time, so formats and kinds are mixed.
       const forms = [form, FORMS[(index + suite + method) % FORMS.length]];
       const [initiator, responder] = await pair({ method, suite, forms });

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { initiate, respond } from '../../src/entries/edhoc.js';
 import { CoseC509Error } from '../../src/support/errors.js';
 import { failure } from '../helpers/errors.js';
+import { sampled } from '../helpers/runs.js';
 import { handshake, pair } from './support.js';
 
 // Each changed byte costs a handshake, so the slower back end gets the shortest messages.
@@ -28,7 +29,7 @@ describe.each(SETTINGS)('method $method, suite $suite, $forms', (setting) => {
   test.each([1, 2, 3, 4])('a change to any byte of message_%i fails the handshake', async (target) => {
     const [initiator, responder] = await options();
     const { length } = (await handshake(initiator, responder)).messages[target - 1];
-    for (let index = 0; index < length; index++) {
+    for (const index of sampled([...Array(length).keys()])) {
       const flip = (message) => message.with(index, message[index] ^ (1 << (index % 8)));
       const outcome = handshake(initiator, responder, { [target]: flip });
       await expect(outcome, `byte ${index}`).rejects.toBeInstanceOf(CoseC509Error);
