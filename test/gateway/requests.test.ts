@@ -98,9 +98,17 @@ describe('a protected request', () => {
     const probe = await startProbe(target);
     const ask = async (...value) =>
       text((await probe(message(2, [option(9, Uint8Array.from(value))], pattern(16)))).payload);
-    expect([await ask(0xff), await ask(9, 200, 1), await ask(9, 200, ...kid), await ask(0x19, 200, 0, ...kid)]).toEqual(
-      ['Failed to decode COSE', 'Security context not found', 'Decryption failed', 'Security context not found'],
-    );
+    expect([
+      await ask(0xff),
+      await ask(9, 200, 1, 2, 3),
+      await ask(9, 200, ...kid),
+      await ask(0x19, 200, 0, ...kid),
+    ]).toEqual([
+      'Failed to decode COSE',
+      'Security context not found',
+      'Decryption failed',
+      'Security context not found',
+    ]);
     await client.request(target.uri);
     expect(client.kinds()).toEqual(['edhoc', 'combined', 'oscore']);
   });
