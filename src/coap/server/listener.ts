@@ -2,11 +2,11 @@ import { type CoapMessage, isRequestCode, isResponseCode } from '../../coap-mess
 import { networkError } from '../../fetch/network-error.js';
 import { checkFlag, checkInteger } from '../../support/arguments.js';
 import { CoseC509Error } from '../../support/errors.js';
-import { addressKey, type CoapAddress, isProtected, type RequestLayer } from '../exchange.js';
+import { addressKey, type CoapAddress, isProtected, type LinkAddress, type RequestLayer } from '../exchange.js';
 import type { Settings } from '../settings.js';
 import type { Endpoint, Link } from '../udp/endpoint.js';
 import { closeSocket, enlargeReceiveBuffer, linkAddressOf, linkOver, openSocket, resolveHost } from '../udp/sockets.js';
-import { DATAGRAMS_IN_A_TURN, endOfTurn } from '../udp/turn.js';
+import { DATAGRAMS_IN_A_TURN, inStep } from '../udp/turn.js';
 import { Admission, type LoadOptions } from './admission.js';
 import { AnsweringLink, type HandleOptions } from './answering.js';
 import { Dispatcher, type ServerCore } from './dispatcher.js';
@@ -74,10 +74,11 @@ export class Listener {
     onError = (cause) => this.#core.onError(networkError('receive', cause));
     enlargeReceiveBuffer(socket);
     const endpoint = this.attach(linkOver(socket), () => closeSocket(socket));
-    const receive = (bytes: Buffer, from: CoapAddress): boolean => endpoint.receive(bytes, linkAddressOf(from));
+    const atOnce = (bytes: Uint8Array, from: LinkAddress): boolean => endpoint.receive(bytes, from);
     // Requests that go in step are all pending at once, which must not be what fills the table.
     const goInStep = this.#core.settings.limits.pendingRequests >= 8 * DATAGRAMS_IN_A_TURN;
-    socket.on('message', goInStep ? (bytes, from) => endOfTurn().then(() => receive(bytes, from)) : receive);
+    const receive = goInStep ? inStep(atOnce) : atOnce;
+    socket.on('message', (bytes, from) => receive(bytes, linkAddressOf(from)));
     const bound = socket.address();
     return { address: bound.address, port: bound.port, uri: `coap://${addressKey(bound)}` };
   }

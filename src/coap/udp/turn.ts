@@ -1,4 +1,5 @@
 import * as timers from 'node:timers';
+import type { LinkAddress } from '../exchange.js';
 
 // Taken now, so that an application's fake timers hold up no datagram.
 const { setImmediate } = timers;
@@ -21,4 +22,23 @@ export function endOfTurn(): Promise<void> {
     });
   });
   return ending;
+}
+
+type Receive = (bytes: Uint8Array, from: LinkAddress) => void;
+
+/**
+ * Passes on the datagrams of one turn in step. In step a shorter path finishes first, so a sender's further datagrams
+ * follow one by one, before the loop reads again: a deregistration must not overtake its registration.
+ */
+export function inStep(receive: Receive): Receive {
+  let senders: Set<string> | undefined;
+  return (bytes, from) => {
+    if (senders?.has(from.key)) return void setImmediate(receive, bytes, from);
+    senders ??= new Set();
+    senders.add(from.key);
+    void endOfTurn().then(() => {
+      senders = undefined;
+      receive(bytes, from);
+    });
+  };
 }
