@@ -31,6 +31,7 @@ export class Disk {
   readonly #turns: Turns;
   /** The line for each file that has work. */
   readonly #files = new Map<string, Turns>();
+  readonly #onIdle: (() => void)[] = [];
   #movedAt = 0;
 
   constructor(directory: string, timeout: number, openFiles: number) {
@@ -55,6 +56,7 @@ export class Disk {
       return await line.run(work, signal);
     } finally {
       if (line.isIdle && this.#files.get(file) === line) this.#files.delete(file);
+      if (this.#files.size === 0) for (const resolve of this.#onIdle.splice(0)) resolve();
     }
   }
 
@@ -68,8 +70,9 @@ export class Disk {
     return this.inOrder(file, async () => {}, signal);
   }
 
+  /** Waits until no file has work. It takes no place in their lines, or several callers would wait for each other. */
   async idle(): Promise<void> {
-    while (this.#files.size > 0) await Promise.all([...this.#files.keys()].map((file) => this.after(file)));
+    while (this.#files.size > 0) await new Promise<void>((resolve) => this.#onIdle.push(resolve));
   }
 
   /** One call. `work` gets a signal that is aborted at the deadline, or with the caller's. */

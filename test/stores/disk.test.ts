@@ -250,6 +250,20 @@ describe('on a stalled disk', () => {
   });
 });
 
+it('any number of callers can wait for a disk to be idle', async () => {
+  for (let callers = 1; callers <= 8; callers++) {
+    const [work, busy] = [gate(), new Disk('busy', 1000, 1)];
+    const { inOrder } = busy;
+    let calls = 0;
+    // Callers that kept each other busy would starve the timer that ends this test.
+    busy.inOrder = (...given) => (++calls > 100 ? Promise.reject(new Error('spins')) : inOrder.apply(busy, given));
+    void busy.change('a', () => work.opened);
+    const idle = Array.from({ length: callers }, () => busy.idle());
+    work.open();
+    await expect(Promise.all(idle)).resolves.toHaveLength(callers);
+  }
+});
+
 it.each([openFileStore, openKnownCertificates])('refuses a timeout that is no positive integer', async (open) => {
   await expect(open(root, { timeout: 0 })).rejects.toThrow(TypeError);
 });
