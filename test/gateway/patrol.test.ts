@@ -42,6 +42,15 @@ describe('a fleet that fails at once', () => {
     expect(await store.keys('')).toHaveLength(2);
   });
 
+  it('leaves no record behind when the server and then its store are closed', async () => {
+    const store = createMemoryStore();
+    const { server, left, network } = await gather({ store });
+    const deletions = vi.spyOn(store, 'delete').mockImplementation(() => new Promise(() => {}));
+    server.update({ trust: createTrustStore({ anchors: other.anchors }) });
+    expect([await left(10), deletions.mock.calls.length]).toEqual([[], 16]);
+    expect(await network.run(server.close().then(() => deletions.mock.calls.length))).toBe(60);
+  });
+
   it('keeps those whom the CRL does not revoke', async () => {
     const trust = newTrust();
     const { seen, left } = await gather({ trust });

@@ -226,6 +226,8 @@ export class PeerContexts {
     this.#stopListening?.();
     this.#cache.clear();
     this.roster.clear();
+    // The store may be closed next, so it must have been asked for each deletion. After the judge has closed, none waits.
+    await this.#deletions.run(async () => {});
     await this.store.close();
   }
 
