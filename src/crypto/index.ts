@@ -32,7 +32,7 @@ export {
 } from './key-types.js';
 export { defaultSignatureAlgorithm, deriveSecret, identifierOf, sign } from './operations.js';
 export { compressPoint, decompressPoint } from './points.js';
-export { assertPrivateKey, type KeyCall, type PrivateKey } from './private-key.js';
+export { assertPrivateKey, type PrivateKey } from './private-key.js';
 export {
   assertPublicKey,
   checkPublicKey,

@@ -5,7 +5,7 @@ import { withoutNeighbours } from '../support/transient.js';
 import { checkPeer } from './agreement.js';
 import { ALGORITHMS, SIGNATURE_ALGORITHMS, type SignatureAlgorithm, schemeOfAlgorithm } from './algorithms.js';
 import { curveLength, isEdwards } from './key-types.js';
-import { assertPrivateKey, type KeyCall, LocalKey, type PrivateKey } from './private-key.js';
+import { assertPrivateKey, LocalKey, type PrivateKey } from './private-key.js';
 import { checkPublicKey, type PublicKey } from './public-key.js';
 import { eddsa, schemeIdentifier } from './schemes.js';
 import { checkSuitable, mismatchOf } from './suitability.js';
@@ -32,16 +32,12 @@ export function identifierOf(algorithm: SignatureAlgorithm, key: PublicKey): Alg
   return schemeIdentifier(isEdwards(key.type) ? eddsa(key.type) : scheme);
 }
 
-/** No argument is not an undefined one, to a method that counts them. */
-const ifAny = (call: KeyCall | undefined): [KeyCall?] => (call === undefined ? [] : [call]);
-
 /** Signs, with r and s side by side. What a key of the caller's own returns is verified before anyone sees it. */
 export async function sign(
   key: PrivateKey,
   algorithm: SignatureAlgorithm,
   data: Uint8Array,
   options?: { readonly allowWeakAlgorithms?: boolean },
-  call?: KeyCall,
 ): Promise<Uint8Array> {
   assertPrivateKey(key, 'key');
   const { publicKey } = key;
@@ -50,7 +46,7 @@ export async function sign(
   if (key instanceof LocalKey) return key.signWith(scheme, data);
 
   if (key.sign === undefined) throw new CoseC509Error('key-mismatch', 'The key has no sign method');
-  const result: unknown = await key.sign(withoutNeighbours(data), algorithm, ...ifAny(call));
+  const result: unknown = await key.sign(withoutNeighbours(data), algorithm);
   const length = publicKey.family.signatureLength(publicKey.material);
   if (!isBytes(result) || result.length !== length) {
     const hint = scheme.family === 'ecdsa' || scheme.family === 'sm2' ? ': r || s, not DER' : '';
@@ -62,14 +58,14 @@ export async function sign(
 }
 
 /** Diffie-Hellman. A key of the caller's own only ever sees a peer's point that has been checked. */
-export async function deriveSecret(key: PrivateKey, peer: PublicKey, call?: KeyCall): Promise<Uint8Array> {
+export async function deriveSecret(key: PrivateKey, peer: PublicKey): Promise<Uint8Array> {
   assertPrivateKey(key, 'key');
   if (key instanceof LocalKey) return key.deriveSecret(peer);
 
   const length = curveLength(checkPeer(key.publicKey, peer));
   if (key.deriveSecret === undefined) throw new CoseC509Error('key-mismatch', 'The key has no deriveSecret method');
   checkPublicKey(peer);
-  const secret: unknown = await key.deriveSecret(peer, ...ifAny(call));
+  const secret: unknown = await key.deriveSecret(peer);
   if (!isBytes(secret) || secret.length !== length) {
     throw new TypeError(`key.deriveSecret must resolve to a Uint8Array of ${length} bytes`);
   }

@@ -11,12 +11,6 @@ import { assertPublicKey, createPublicKey, type KeyOperations, PublicKey } from 
 import type { SignatureScheme } from './schemes.js';
 import { checkSuitable } from './suitability.js';
 
-/** What an EDHOC handshake adds to a call, if anything can end it. A key may ignore it. */
-export interface KeyCall {
-  /** Aborted when the answer is no longer waited for. */
-  readonly signal: AbortSignal;
-}
-
 /** A key that signs, agrees on secrets, or both. Implement it to keep the key in an HSM or a key service. */
 export interface PrivateKey {
   /** The public half. */
@@ -24,9 +18,11 @@ export interface PrivateKey {
   /** The algorithm to sign with when a call names none. Without it, the type of the key decides. */
   readonly algorithm?: SignatureAlgorithm | undefined;
   /** Hashes and signs `data`. An ECDSA or SM2 signature is r || s at the curve's full width, not DER. */
-  sign?(data: Uint8Array, algorithm: SignatureAlgorithm, call?: KeyCall): Promise<Uint8Array>;
+  sign?(data: Uint8Array, algorithm: SignatureAlgorithm): Promise<Uint8Array>;
   /** Diffie-Hellman: the x-coordinate of the shared point, or the output of X25519 or X448. */
-  deriveSecret?(peer: PublicKey, call?: KeyCall): Promise<Uint8Array>;
+  deriveSecret?(peer: PublicKey): Promise<Uint8Array>;
+  /** The same key for one call of an EDHOC handshake. `signal` is aborted when the answer is no longer waited for. */
+  withSignal?(signal: AbortSignal): PrivateKey;
 }
 
 /** What a key may be used for. A JWK or COSE_Key can narrow it. */

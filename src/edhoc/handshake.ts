@@ -1,5 +1,12 @@
 import { encodeParts, encodeTransient, headLength, type Part, partsLength } from '../cbor/index.js';
-import { coseSignatureAlgorithm, deriveSecret, type PublicKey, sign, verifyOrWait } from '../crypto/index.js';
+import {
+  coseSignatureAlgorithm,
+  deriveSecret,
+  type PrivateKey,
+  type PublicKey,
+  sign,
+  verifyOrWait,
+} from '../crypto/index.js';
 import { describeLength, Explainer } from '../headers/explain/index.js';
 import { assertBytes, equalBytes, noBytes } from '../support/bytes.js';
 import { CoseC509Error } from '../support/errors.js';
@@ -162,11 +169,20 @@ export class Handshake {
     return replaced;
   }
 
+  /** A gateway's signal is made only for a key that takes one. */
+  #ownKey(): PrivateKey {
+    const { offer, options } = this.#setup;
+    const { key } = offer.credential;
+    if (key.withSignal === undefined) return key;
+    const { signal } = supervisionOf(options)?.call ?? options;
+    return signal === undefined ? key : key.withSignal(signal);
+  }
+
   /** Writes PLAINTEXT_2 or PLAINTEXT_3 (RFC 9528 5.3.2 and 5.4.2), and gives it encrypted. */
   async authenticateSelf(prefix: Uint8Array, items: Uint8Array, peerEphemeral: PublicKey): Promise<Uint8Array> {
-    const { role, method, offer, options } = this.#setup;
-    const call = supervisionOf(options)?.call ?? (options.signal && { signal: options.signal });
-    const { key, idCred, sentIdCred, cred } = offer.credential;
+    const { role, method, offer } = this.#setup;
+    const { idCred, sentIdCred, cred } = offer.credential;
+    const key = this.#ownKey();
     const { schedule } = this;
     const number = role === 'responder' ? 2 : 3;
     const length = proofLength(offer.suite, method[role]);
@@ -174,8 +190,8 @@ export class Handshake {
     const fields = { number, prefix, idCred, cred, ead } as const;
     const signatureOrMac =
       method[role] === 'signature'
-        ? await sign(key, offer.suite.signature, schedule.prove(fields), undefined, call)
-        : schedule.prove(fields, await deriveSecret(key, peerEphemeral, call));
+        ? await sign(key, offer.suite.signature, schedule.prove(fields))
+        : schedule.prove(fields, await deriveSecret(key, peerEphemeral));
     const plaintext = encodeTransient([prefix, sentIdCred, [signatureOrMac], ead]);
     const ciphertext = number === 2 ? schedule.applyKeystream(plaintext) : schedule.crypt('seal', 3, plaintext);
     schedule.kdf.record?.(`Signature_or_MAC_${number}`, signatureOrMac);

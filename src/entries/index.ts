@@ -66,7 +66,6 @@ export {
   generateKey,
   type Jwk,
   KEY_ALGORITHMS,
-  type KeyCall,
   type KeyInput,
   type KeyType,
   modulusLength,

@@ -1,4 +1,3 @@
-import { LocalKey } from '../crypto/private-key.js';
 import { checkTrustedCcs } from '../edhoc/ccs.js';
 import { type EdhocIdentity, isCcsIdentity } from '../edhoc/credential.js';
 import { planInitiator } from '../edhoc/initiator.js';
@@ -120,7 +119,7 @@ export class EdhocProfile {
     this.identities = [given.identity].flat();
     this.#hasHooks =
       given.known !== undefined ||
-      this.identities.some(({ key }) => !(key instanceof LocalKey)) ||
+      this.identities.some(({ key }) => key.withSignal !== undefined) ||
       Object.values(given).some((value) => typeof value === 'function');
     this.certified = this.identities.flatMap((identity) => (isCcsIdentity(identity) ? [] : identity));
     this.ccsIndex = typeof given.trustedCcs === 'object' ? indexCcs(given.trustedCcs) : undefined;

@@ -35,10 +35,16 @@ function storeWith(method, trap) {
   return { store };
 }
 
-const external = ({ key, chain }, trap) => ({
-  chain,
-  key: { publicKey: key.publicKey, sign: trap((...parameters) => key.sign(...parameters)) },
-});
+/** A key of the caller's own, whose methods show their signal to the trap. */
+function external({ key, chain }, trap) {
+  const withSignal = (signal) => ({
+    publicKey: key.publicKey,
+    sign: (data, algorithm) => trap(() => key.sign(data, algorithm))({ signal }),
+    deriveSecret: (peer) => trap(() => key.deriveSecret(peer))({ signal }),
+    withSignal,
+  });
+  return { chain, key: withSignal(undefined) };
+}
 
 /** The options of the side that hangs, given its own identity and its peer's, and those of the other side. */
 const HOOKS = [
@@ -193,10 +199,10 @@ it('hookTimeout alone decides how long checkRevocation and kids may take', async
   expect((await network.run(client.request(target.uri), hookTimeout)).code).toBe('2.05');
 });
 
-it('a key that agrees gets the signal too, and one that ignores it costs none', async () => {
+it('a key that agrees gets the signal too, and one that takes none costs none', async () => {
   const [network, trap] = [simulateNetwork(), createTrap()];
   const { key, chain } = await pki.issue({ subject: 'CN=gateway', usage: 'key-agreement' });
-  const deriveSecret = trap((peer) => key.deriveSecret(peer));
+  const deriveSecret = (peer) => key.deriveSecret(peer);
   const identity = { chain, key: { publicKey: key.publicKey, deriveSecret } };
   const signals = vi.spyOn(Cancellation.prototype, 'signal', 'get');
   onTestFinished(() => signals.mockRestore());
@@ -206,7 +212,7 @@ it('a key that agrees gets the signal too, and one that ignores it costs none', 
   await respond(message1, options);
   expect(signals).not.toHaveBeenCalled();
 
-  const target = await network.run(startGateway({ timing, hookTimeout, identity }));
+  const target = await network.run(startGateway({ timing, hookTimeout, identity: external({ key, chain }, trap) }));
   trap.isSet = true;
   await network.run(outcomeOf(startDevice({ timing, methods: [1] }).request(target.uri)), hookTimeout + 1000);
   expect(trap.signal.aborted).toBe(true);
@@ -276,12 +282,25 @@ describe('a failure that fails no request is an event', () => {
   });
 });
 
-it("outside a gateway, a key gets the handshake's signal, or no further argument", async () => {
+it("outside a gateway, a key gets the handshake's signal if there is one", async () => {
   const { signal } = new AbortController();
-  const sign = vi.fn((data, algorithm) => gateway.key.sign(data, algorithm));
-  const identity = { chain: gateway.chain, key: { publicKey: gateway.key.publicKey, sign } };
+  const identity = external(gateway, createTrap());
+  const withSignal = vi.spyOn(identity.key, 'withSignal');
   for (const more of [{}, { signal }]) {
     await respond((await initiate({ identity: device, trust })).message1, { identity, trust, ...more });
   }
-  expect(sign.mock.calls.map((given) => given.slice(2))).toEqual([[], [{ signal }]]);
+  expect(withSignal.mock.calls.map(([given]) => given === signal)).toEqual([true]);
+});
+
+it.each([
+  ['sign', 'signature', 0],
+  ['deriveSecret', 'key-agreement', 1],
+])("a key's %s may have further parameters of its own", async (name, usage, method) => {
+  const network = simulateNetwork();
+  const { key, chain } = method === 0 ? gateway : await pki.issue({ subject: 'CN=gateway', usage });
+  const own = vi.fn((...given) => key[name](...given));
+  const identity = { chain, key: { publicKey: key.publicKey, [name]: own } };
+  const target = await network.run(startGateway({ timing, identity }));
+  await network.run(startDevice({ timing, methods: [method] }).request(target.uri));
+  expect(own.mock.lastCall).toHaveLength(name === 'sign' ? 2 : 1);
 });
