@@ -73,7 +73,21 @@ test('a connection on which the back end has written unasked is not used again',
 });
 
 test.each([
+  ['HEAD', 200],
+  ['GET', 304],
+])('a body that wrongly follows the reply to a %s with %i is not the next reply', async (method, status) => {
+  const stored = 'HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\nforged';
+  const { client, sockets } = await rawClient((request, socket) => {
+    if (request.includes('/stored')) return `HTTP/1.1 ${status} X\r\nContent-Length: ${stored.length}\r\n\r\n`;
+    return socket === sockets[0] ? stored : 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok';
+  });
+  await client.send({ method, target: '/stored', headers: [] }, caller);
+  expect(await get(client, '/next')).toBe('ok');
+});
+
+test.each([
   ['Keep-Alive: timeout=1', 2],
+  ['Keep-Alive: max=100, timeout=1', 2],
   ['Connection: close', 2],
   ['Keep-Alive: timeout=5, max=100', 1],
 ])('after %s, two requests take %i connections', async (header, count) => {

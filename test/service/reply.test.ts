@@ -39,7 +39,8 @@ const GOOD = [
     true,
   ],
   ['HTTP/1.1 204\r\n\r\n', 204, '', true],
-  ['HTTP/1.1 304 Not Modified\r\nContent-Length: 500\r\n\r\n', 304, '', true],
+  ['HTTP/1.1 304 Not Modified\r\n\r\n', 304, '', true],
+  ['HTTP/1.1 304 Not Modified\r\nContent-Length: 500\r\n\r\n', 304, '', false],
   [`${OK}\r\nuntil the end`, 200, 'until the end', false],
   [`${OK}Connection: x, Close\r\nContent-Length: 0\r\n\r\n`, 200, '', false],
   ['HTTP/1.0 200 OK\r\nContent-Length: 0\r\n\r\n', 200, '', false],
@@ -60,7 +61,7 @@ test('no part of a delimited reply passes for the whole', () => {
 
 test('what follows a reply ends its connection, and a HEAD has no body', () => {
   expect(read(`${OK}Content-Length: 1\r\n\r\nok`)).toMatchObject({ body: 'o', keeps: false });
-  expect(read(`${OK}Content-Length: 500\r\n\r\n`, 'HEAD')).toMatchObject({ body: '', keeps: true });
+  expect(read(`${OK}Content-Length: 500\r\n\r\n`, 'HEAD')).toMatchObject({ body: '', keeps: false });
 });
 
 test('lists are joined, of other fields the first counts, and no name is special', () => {

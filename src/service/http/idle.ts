@@ -37,7 +37,7 @@ export class IdleConnections {
       connection.close();
       return;
     }
-    const seconds = Number(/^timeout=(\d+)/.exec(keepAlive)?.[1] ?? Infinity);
+    const seconds = Number(/\btimeout=(\d+)/.exec(keepAlive)?.[1] ?? Infinity);
     this.#idle.push({ connection, expires: performance.now() + Math.min(1000 * seconds - MARGIN, IDLE_TIMEOUT) });
     this.#sweepLater();
   }

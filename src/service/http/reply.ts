@@ -82,8 +82,8 @@ export class ReplyReader {
   /** 6.3. Gives whether the server agrees with us on where the reply ends. */
   *#readBody(status: number, headers: HttpReply['headers'], mayBeChunked: boolean): Reading<boolean> {
     const { 'content-length': length, 'transfer-encoding': coding } = headers;
-    if (this.#isHead || status === 304) return true;
-    if (status === 204) return coding === undefined && (length ?? '0') === '0';
+    // These have no body. Should a server send the one that it names, that would be taken for the next reply.
+    if (this.#isHead || status === 204 || status === 304) return coding === undefined && (length ?? '0') === '0';
     if (coding !== undefined) {
       if (length !== undefined) throw unusable('has both Transfer-Encoding and Content-Length');
       if (!mayBeChunked || coding.toLowerCase() !== 'chunked') throw unusable('has an unknown Transfer-Encoding');
