@@ -15,9 +15,11 @@ export class EntityTags {
     const opaque = header === undefined ? undefined : /^"([^"]*)"$/.exec(header)?.[1];
     if (opaque === undefined) return undefined;
     if (SHORT.test(opaque)) return fromLatin1(opaque);
+    const bytes = fromLatin1(opaque);
     // The high bit keeps a hash apart from every short tag.
-    const etag = etagOf(fromLatin1(opaque)).map((byte, index) => (index === 0 ? byte | 0x80 : byte));
-    this.#long.set(owner + toLatin1(etag), `"${opaque}"`, { owner, bytes: 200 + opaque.length });
+    const etag = etagOf(bytes).map((byte, index) => (index === 0 ? byte | 0x80 : byte));
+    // A copy, since a slice of a string keeps all of it alive, and here that is the reply.
+    this.#long.set(owner + toLatin1(etag), `"${toLatin1(bytes)}"`, { owner, bytes: 200 + opaque.length });
     return etag;
   }
 
