@@ -6,6 +6,7 @@ import { isUnder } from '../fetch/uri.js';
 import type { RouteSettings } from './config/table.js';
 
 const PLAIN = /^[a-z\d_-][a-z\d._-]*$/;
+const VERSION = /^v\d+(\.\d+)+$/;
 
 const unescaped = (text: string): string =>
   text.replace(/(?:%[\da-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
@@ -37,7 +38,11 @@ function isVariantOf(segment: string, name: string): boolean {
 /** Whether a folded path is at or below `limited`. A back end has variants of a name, and a folder has none. */
 export function reaches(path: readonly string[], limited: readonly string[], hasVariants: boolean): boolean {
   if (!hasVariants) return isUnder(path, limited);
-  return limited.length <= path.length && limited.every((name, index) => isVariantOf(path[index] ?? '', name));
+  return limited.every((name, index) => {
+    const segment = path[index] ?? '';
+    // Only at the end of a path can `v1.1` be read as `v1` in another format.
+    return index < path.length - 1 && VERSION.test(segment) ? segment === name : isVariantOf(segment, name);
+  });
 }
 
 /** Where a route leads, as a folded path that starts with the origin, or with a word for the file system. */

@@ -38,6 +38,18 @@ test("a limited route's limits hold for what a back end may read as its name", a
   expect(web.seen[0].url).toBe('/admin.json');
 });
 
+test('what is below another version is no variant of a limited one', async () => {
+  const { device } = await serving((url) => [
+    { path: '/', forward: url },
+    { path: '/v1', forward: `${url}/v1`, ...ONLY },
+    { path: '/v2.0', forward: `${url}/v2.0`, ...ONLY },
+    { path: '/v1.2', forward: `${url}/v1.2` },
+    { path: '/api', forward: url },
+  ]);
+  expect(await device(['/v1.1/x', '/api/v1.1/x', '/v2.0.1/x', '/v1.2', '/v1.2/x'])).toEqual(['2.05']);
+  expect(await device(['/v1/x', '/v1.1', '/v1.1/', '/v1.php/x', '/v1./x', '/api/V2.0/x'])).toEqual(['4.03']);
+});
+
 test('a suffix matches no route by itself', async () => {
   const { operator } = await serving((url) => [{ path: '/admin', forward: url }]);
   expect(await operator(['/admin.json'])).toEqual(['4.04']);
