@@ -141,7 +141,8 @@ export class SecretFiles {
     if (size > SHORT_BYTES) {
       if (head.includes('\0')) return { isPublished: false };
       const whole = await read(size);
-      return whole && (holdsKey(toLatin1(whole)) ? { why: KEY } : { isPublished: false });
+      // An image of flash memory may start with a long erased stretch.
+      return whole && (!whole.includes(0) && holdsKey(toLatin1(whole)) ? { why: KEY } : { isPublished: false });
     }
     if (isLegible(head) && holdsKey(head)) return { why: KEY };
     const entries = ifReadable(() => unpackFile(start, { limits: this.#limits })) ?? [];

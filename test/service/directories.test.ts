@@ -41,6 +41,7 @@ test('a private key is withheld in any form, also if it comes later, and its loo
     'a.json': '{"d":"0123456789012345678901234"}',
     'parser.js': "const marker = '-----BEGIN PRIVATE KEY-----';",
     firmware: Buffer.from(`\x7fELF\0\0${pem}`),
+    flash: Buffer.concat([Buffer.alloc(64 * 1024, 0xff), Buffer.from(`\0${pem}\0`)]),
     empty: '',
   };
   const service = await run({ routes: { path: '/f', directory: 'files' } }, site({ 'files/a': '' }));
