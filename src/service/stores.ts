@@ -45,7 +45,6 @@ export interface StoreCall {
 type Redis = AnyRedisClient & {
   on(event: 'error', listener: (error: unknown) => void): unknown;
   connect(): Promise<unknown>;
-  ping(): Promise<unknown>;
   disconnect(): unknown;
 };
 
@@ -73,16 +72,18 @@ async function connectRedis({ value, at }: Placed, { defer, onError }: StoreCall
   const client = await at.blame(() => redisClient(url));
   defer(() => client.disconnect());
   // Both clients would try for ever. At the start the first failure is the answer, and afterwards they may.
-  let hear: (error: unknown) => void = onError;
+  const report = (cause: unknown): void =>
+    onError(new CoseC509Error('store-unavailable', `cannot reach Redis: ${reasonOf(cause)}`, { cause }));
+  let hear = report;
   client.on('error', (error) => hear(error));
   const connected = new Promise((resolve, reject) => {
     hear = reject;
-    client.connect().then(() => client.ping().then(resolve, reject), reject);
+    client.connect().then(resolve, reject);
   });
   await withTimeout(CONNECT_TIMEOUT, connected, silent).catch((error) => {
     throw at.error(`cannot reach Redis: ${reasonOf(error)}`, error);
   });
-  hear = onError;
+  hear = report;
   return client;
 }
 
@@ -119,7 +120,10 @@ async function open({ store }: Configuration, call: StoreCall): Promise<Stores> 
   const contexts = await at.blame(() => createRedisStore(client, { prefix, durable, limits }));
   defer(() => contexts.close());
   const known = createRedisKnownCertificates(client, { prefix, limits });
-  return { contexts, known, isShared: true, probe: () => withTimeout(PROBE_TIMEOUT, client.ping(), silent) };
+  // A PING would pass on a replica, and under an ACL that denies what the store needs.
+  const probe = (): Promise<unknown> => contexts.get('probe');
+  await url.at.blame(probe);
+  return { contexts, known, isShared: true, probe: () => withTimeout(PROBE_TIMEOUT, probe(), silent) };
 }
 
 export async function openStores(config: Configuration, call: StoreCall): Promise<Stores> {
