@@ -3,6 +3,7 @@
 import { describe, expect, it } from 'vitest';
 import { addPrefix, initiate } from '../../src/entries/edhoc.js';
 import { createMemoryStore } from '../../src/entries/stores.js';
+import { recipientKey } from '../../src/gateway/peers/recipient-ids.js';
 import { deviceOf } from '../../src/path/device.js';
 import { failure } from '../helpers/errors.js';
 import {
@@ -163,8 +164,17 @@ describe('half-open handshakes', () => {
     expect(performance.now() - start).toBeLessThan(3000);
   });
 
-  it('of a storm of slow devices are given more time, once one has come too late', async () => {
-    const { network, target } = await setUp({ limits: { halfOpenHandshakes: 4 } });
+  it.each([
+    ['is free', 0],
+    ['has gone to another', 20],
+  ])('of a storm of slow devices are given more time, once one is too late whose identifier %s', async (_, taken) => {
+    // With only four of the first 24 identifiers left, each that is freed is the next to be drawn.
+    const store = createMemoryStore();
+    const { network, target } = await setUp({ store, limits: { halfOpenHandshakes: 4 } });
+    const expires = new Date(Date.now() + 3_600_000);
+    for (let id = 0; id < taken; id++) {
+      await store.claim({ key: recipientKey(Uint8Array.of(id)), instance: 'taken' }, expires);
+    }
     const authorize = () => pause(4000).then(() => true);
     const requests = fleet.map((identity) => codeOf(startDevice({ identity, timing, authorize }).request(target.uri)));
     expect(await network.run(Promise.all(requests))).toEqual(Array(24).fill('2.05'));

@@ -152,6 +152,8 @@ export class EdhocServer {
     } catch (error) {
       const { address, port } = handshake.remote;
       if (address !== source.remote.address || port !== source.remote.port) {
+        // It may be for an evicted handshake that had this identifier before.
+        if (handshake.key !== undefined) this.#halfOpen.noteLateness(handshake.key);
         throw error instanceof EdhocPeerError ? error : unknownHandshake();
       }
       void this.#learn(error, handshake.flow, handshake.terms, source);

@@ -100,7 +100,7 @@ export class HalfOpenTable {
   find(key: string): ServerHandshake | undefined {
     const handshake = this.#byKey.get(key);
     if (handshake !== undefined && this.#entries.peek(handshake) !== undefined) return handshake;
-    this.#noteLateness(key);
+    this.noteLateness(key);
     return undefined;
   }
 
@@ -115,18 +115,18 @@ export class HalfOpenTable {
     for (const part of [this.#entries, this.#byKey, this.#evicted, this.#doubted]) part.clear();
   }
 
-  #patienceAt(now: number): number {
-    return now < this.#patience.until ? this.#patience.milliseconds : USUAL_PATIENCE;
-  }
-
   /** On slow links and with slow devices, the usual patience would let no handshake of a storm finish. */
-  #noteLateness(key: string): void {
+  noteLateness(key: string): void {
     const since = this.#evicted.peek(key);
     if (since === undefined) return;
     this.#evicted.delete(key);
     const now = performance.now();
     const milliseconds = Math.min(2 * (now - since), MOST_PATIENCE * this.#lifetime);
     if (milliseconds > this.#patienceAt(now)) this.#patience = { milliseconds, until: now + this.#lifetime };
+  }
+
+  #patienceAt(now: number): number {
+    return now < this.#patience.until ? this.#patience.milliseconds : USUAL_PATIENCE;
   }
 
   #drop(handshake: ServerHandshake, since: number, reason: DropReason): void {
