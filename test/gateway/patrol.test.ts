@@ -31,7 +31,9 @@ describe('a fleet that fails at once', () => {
     const { server, seen, left, network } = await gather({ trust, store }, [...fleet, other.device]);
     const [validate, remove, held] = [vi.spyOn(CertificatePeer.prototype, 'validate'), store.delete.bind(store), []];
     store.delete = (id) => new Promise((resolve) => held.push(resolve)).then(() => remove(id));
-    const { certificate } = certificateOf(fleet.at(-1));
+    // The one that stays must come after the sample. A device is visited early if its id starts like an earlier one's.
+    const shelves = seen('handshake').map(({ peer }) => peer.id.slice(0, 2));
+    const { certificate } = certificateOf(fleet.findLast((_, n) => shelves.indexOf(shelves[n]) === n));
     server.update({ trust: createTrustStore({ anchors: other.anchors, pinned: [certificate] }) });
     expect(await left(10)).toEqual([certificate.subject, other.device.certificate.subject]);
     expect(validate.mock.calls.length).toBeLessThan(fleet.length);
