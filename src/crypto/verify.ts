@@ -9,8 +9,8 @@ import { signatureFromDer } from './signature-encoding.js';
 import { checkSuitable } from './suitability.js';
 import { WaitingLine } from './waiting-line.js';
 
-/** Enough to keep a thread pool fed, and few enough that file and DNS calls behind them hardly wait. */
-const CHECKS_ASIDE = 64;
+/** Enough to feed a thread pool while this thread waits for a core. File and DNS calls wait behind no more. */
+const CHECKS_ASIDE = 256;
 /** Another thread gets a copy of the data, which a large payload is spared. */
 const LONGEST_ASIDE = 256 * 1024;
 

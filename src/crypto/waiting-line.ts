@@ -38,7 +38,11 @@ export class WaitingLine {
     const waiter = this.#first;
     this.#first = waiter?.next;
     if (this.#first === undefined) this.#last = undefined;
-    if (waiter) waiter.start();
-    else this.#running--;
+    if (waiter === undefined) this.#running--;
+    else {
+      // Or one in V8's old generation would keep all later ones alive.
+      waiter.next = undefined;
+      waiter.start();
+    }
   }
 }

@@ -1,5 +1,6 @@
 import { setImmediate as nextRound } from 'node:timers/promises';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { inStep } from '../../src/coap/udp/turn.js';
 import { FEW_KEYS } from '../../src/crypto/import-slot.js';
 import { coseSignatureAlgorithm, generateKey, publicKeyFromRaw, sign, verifyOrWait } from '../../src/crypto/index.js';
 import { WaitingLine } from '../../src/crypto/waiting-line.js';
@@ -30,12 +31,12 @@ it('gives the same verdicts and errors by every route', async () => {
 it('gives each of many waiting calls its own verdict, though their buffer is reused', async () => {
   const buffer = new Uint8Array(64);
   const isGood = (index) => index % 20 !== 3;
-  const verdicts = times(150, (index) => {
+  const verdicts = times(300, (index) => {
     buffer.set(isGood(index) ? signature : flipped(signature));
     return check(buffer);
   });
   buffer.fill(0);
-  expect(await Promise.all(verdicts)).toEqual(times(150, isGood));
+  expect(await Promise.all(verdicts)).toEqual(times(300, isGood));
 });
 
 it('hands no large payload to another thread, which would copy it', async () => {
@@ -64,6 +65,17 @@ describe.runIf(!portable)('the thread pool', () => {
     const verdicts = await Promise.all(times(6, () => nextRound().then(() => [check()])));
     expect(verdicts.map(([verdict]) => verdict instanceof Promise)).toEqual([false, false, true, true, true, true]);
     expect(await Promise.all(verdicts.flat())).toEqual(times(6, () => true));
+  });
+
+  it.each([2, 3])('is used by a server only from three senders in a turn: %i', async (senders) => {
+    const verdicts = [];
+    const receive = inStep(() => verdicts.push(check()));
+    for (let index = 0; index < senders; index++) receive(message, { key: `${index}` });
+    await nextRound();
+    expect(verdicts.map((verdict) => verdict instanceof Promise)).toEqual(times(senders, () => senders === 3));
+    await Promise.all(verdicts);
+    await nextRound();
+    expect(check()).toBe(true);
   });
 });
 

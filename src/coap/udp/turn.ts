@@ -1,4 +1,5 @@
 import * as timers from 'node:timers';
+import { setCrowded } from '../../support/crowd.js';
 import type { LinkAddress } from '../exchange.js';
 
 // Taken now, so that an application's fake timers hold up no datagram.
@@ -6,6 +7,9 @@ const { setImmediate } = timers;
 
 /** The most datagrams that Node reads from one socket in a turn. */
 export const DATAGRAMS_IN_A_TURN = 32;
+
+/** So many senders in one turn mean that input is queueing. */
+const CROWD = 3;
 
 let ending: Promise<void> | undefined;
 
@@ -37,6 +41,11 @@ export function inStep(receive: Receive): Receive {
     senders ??= new Set();
     senders.add(from.key);
     void endOfTurn().then(() => {
+      if (senders !== undefined && senders.size >= CROWD) {
+        setCrowded(true);
+        // Asked for from a microtask, a tick comes once all that these datagrams set off has run.
+        process.nextTick(setCrowded, false);
+      }
       senders = undefined;
       receive(bytes, from);
     });

@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers';
+import { isCrowded } from '../../support/crowd.js';
 import type { Backend } from '../primitives.js';
 
 // One check alone takes nearly twice as long by way of the thread pool. A caller who awaits each call before making
@@ -33,5 +34,5 @@ function endRound(): void {
 
 export const prefersAside: Backend['prefersAside'] = () => {
   if (checks++ === 0) void settled.then(endRow);
-  return checks > CHECKS_IN_A_ROW || callbacks >= CALLBACKS_IN_A_ROUND;
+  return checks > CHECKS_IN_A_ROW || callbacks >= CALLBACKS_IN_A_ROUND || isCrowded();
 };
