@@ -10,7 +10,7 @@ import { fileURLToPath } from 'node:url';
 import { defaultLimits, exportPrivateKey, generateKey, issueCertificate } from 'cose-c509';
 import { createClient } from 'cose-c509/coap';
 import { createFixtures, PAYLOAD } from './fixtures.js';
-import { median, report, row, verdict } from './measure.js';
+import { cpuMicroseconds, median, report, row, verdict } from './measure.js';
 
 const SCALE = Number(process.env.BENCH_FLEET ?? 1);
 const scaled = (count) => Math.ceil(count * SCALE);
@@ -210,12 +210,27 @@ export async function storm() {
   });
   let failures = 0;
   const connect = () => visit(server, device).catch(() => failures++);
-  await drive(count, 8, connect);
-  const [steady, atOnce] = [await drive(count, 8, connect), await drive(count, count, connect)];
-  console.log(`\n${count} handshakes with a first POST, through a table of ${halfOpenHandshakes}`);
-  report('8 at a time', steady, '/s');
-  report('all at once', atOnce, '/s', ` ${failures} failed`);
-  row('Handshakes in a reconnect storm, over their steady rate', (atOnce / steady) * (1 - failures / count));
+  const connectAll = async (lanes) => {
+    const [before, own] = [await server.ask(['cpu']), cpuMicroseconds()];
+    const rate = await drive(count, lanes, connect);
+    return { rate, server: ((await server.ask(['cpu'])) - before) / count, clients: (cpuMicroseconds() - own) / count };
+  };
+  const rounds = [];
+  while (rounds.length < 6) rounds.push({ steady: await connectAll(8), atOnce: await connectAll(count) });
+  // The first round warms both up.
+  const typical = (pick) => median(rounds.slice(1).map(pick));
+  console.log(`\n${count} handshakes with a first POST, through a table of ${halfOpenHandshakes}: ${failures} failed`);
+  for (const [way, label] of Object.entries({ steady: '8 at a time', atOnce: 'all at once' })) {
+    const [rate, ours, theirs] = ['rate', 'server', 'clients'].map((figure) => typical((one) => one[way][figure]));
+    report(
+      label,
+      rate,
+      '/s',
+      ` CPU time for one: ${Math.round(ours)} us here, ${Math.round(theirs)} us in the clients`,
+    );
+  }
+  const ratio = typical(({ steady, atOnce }) => atOnce.rate / steady.rate);
+  row('Handshakes in a reconnect storm, over their steady rate', failures === 0 ? ratio : Number.NaN);
   server.stop();
 }
 

@@ -10,7 +10,7 @@ import { checkSuitable } from './suitability.js';
 import { WaitingLine } from './waiting-line.js';
 
 /** Enough to feed a thread pool while this thread waits for a core. File and DNS calls wait behind no more. */
-const CHECKS_ASIDE = 256;
+const CHECKS_ASIDE = 128;
 /** Another thread gets a copy of the data, which a large payload is spared. */
 const LONGEST_ASIDE = 256 * 1024;
 
