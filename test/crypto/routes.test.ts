@@ -67,12 +67,12 @@ describe.runIf(!portable)('the thread pool', () => {
     expect(await Promise.all(verdicts.flat())).toEqual(times(6, () => true));
   });
 
-  it.each([2, 3])('is used by a server only from three senders in a turn: %i', async (senders) => {
+  it.each([7, 8])('is used by a server only from eight senders in a turn: %i', async (senders) => {
     const verdicts = [];
     const receive = inStep(() => verdicts.push(check()));
     for (let index = 0; index < senders; index++) receive(message, { key: `${index}` });
     await nextRound();
-    expect(verdicts.map((verdict) => verdict instanceof Promise)).toEqual(times(senders, () => senders === 3));
+    expect(verdicts.map((verdict) => verdict instanceof Promise)).toEqual(times(senders, () => senders === 8));
     await Promise.all(verdicts);
     await nextRound();
     expect(check()).toBe(true);

@@ -9,7 +9,7 @@ const { setImmediate } = timers;
 export const DATAGRAMS_IN_A_TURN = 32;
 
 /** So many senders in one turn mean that input is queueing. */
-const CROWD = 3;
+const CROWD = 8;
 
 let ending: Promise<void> | undefined;
 
