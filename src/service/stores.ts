@@ -59,10 +59,12 @@ async function optionalPackage<Module>(name: string): Promise<Module | undefined
 }
 
 async function redisClient(url: string): Promise<Redis> {
+  // Redis gets the session keys, so NODE_TLS_REJECT_UNAUTHORIZED must not switch the check off.
+  const tls = url.startsWith('rediss:') ? { rejectUnauthorized: true } : undefined;
   const official = await optionalPackage<{ createClient(options: object): Redis }>('@redis/client');
-  if (official !== undefined) return official.createClient({ url });
+  if (official !== undefined) return official.createClient({ url, ...(tls && { socket: { tls: true, ...tls } }) });
   const ioredis = await optionalPackage<{ default: new (url: string, options: object) => Redis }>('ioredis');
-  if (ioredis !== undefined) return new ioredis.default(url, { lazyConnect: true });
+  if (ioredis !== undefined) return new ioredis.default(url, { lazyConnect: true, tls });
   throw new Error('it needs a Redis client: npm install @redis/client');
 }
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { createServer } from 'node:https';
 import { createSecureContext } from 'node:tls';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { exportPrivateKey, toPem } from '../../src/certificate/index.js';
 import { HttpClient } from '../../src/service/http/client.js';
 import { createPki } from '../helpers/pki.js';
@@ -34,6 +34,17 @@ test.each([
   // Twice, since a resumed session is not checked again.
   for (const path of ['/a', '/b']) expect((await ask(path, { method: 'POST' })).code).toBe(code);
   expect(seen).toHaveLength(code === '2.04' ? 2 : 0);
+});
+
+test('NODE_TLS_REJECT_UNAUTHORIZED lets in neither a back end nor a Redis that nobody vouches for', async () => {
+  vi.stubEnv('NODE_TLS_REJECT_UNAUTHORIZED', '0');
+  onTestFinished(() => vi.unstubAllEnvs());
+  const { url, seen } = await httpsBackend(byAddress);
+  const { ask } = (await run({ routes: { path: '/', forward: url } })).device();
+  expect((await ask('/a')).code).toBe('5.02');
+  expect(seen).toEqual([]);
+  const store = { redis: url.replace('https:', 'rediss:') };
+  await expect(run({ store })).rejects.toThrow(/cannot reach Redis: .*certificate/);
 });
 
 test('long replies at once stay apart, and a later connection resumes the session', async () => {

@@ -64,7 +64,9 @@ export class Connection {
     const options = { host, port: Number(port || (protocol === 'https:' ? 443 : 80)), onread: { buffer, callback } };
     if (protocol !== 'https:') return connect(options);
     const servername = isIP(host) === 0 ? host : undefined;
-    return connectTls({ ...options, servername, session: origin.session, ...origin.tls }).on('session', (session) => {
+    // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED cannot switch the check off.
+    const tls = { servername, session: origin.session, ...origin.tls, rejectUnauthorized: true };
+    return connectTls({ ...options, ...tls }).on('session', (session) => {
       origin.session = session;
     });
   }
