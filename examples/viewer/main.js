@@ -57,7 +57,8 @@ async function show(reveal, most = PAGE) {
   details.replaceChildren(...report.details);
   if (rest > 0) details.prepend(button(`Show ${Math.min(rest, PAGE)} more`, () => show(false, most + PAGE)));
   answer.ariaBusy = 'false';
-  if (reveal) answer.scrollIntoView({ block: 'nearest' });
+  // Firefox scrolls back to the caret of a box whose text was set, at the start of the next frame.
+  if (reveal) requestAnimationFrame(() => answer.scrollIntoView({ block: 'nearest' }));
 }
 
 async function sampleItems(make) {
