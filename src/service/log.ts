@@ -45,9 +45,7 @@ export const addressOf = ({ address, port }: CoapAddress): string =>
 
 /** Never the query, which may hold readings or secrets. */
 const pathOf = (path: readonly string[]): string => encodeTarget(path, []).slice(0, PATH_CHARACTERS) || '/';
-/** One pass for all is a third cheaper. No value can hold the separator, since JSON escapes its quotes. */
-const linesOf = (entries: readonly Members[]): string =>
-  `${escapeText(JSON.stringify(entries)).slice(1, -1).replaceAll('},{"time":', '}\n{"time":')}\n`;
+const lineOf = (entry: Members): string => `${escapeText(JSON.stringify(entry))}\n`;
 const rounded = (milliseconds: number): number => Math.round(milliseconds * 10) / 10;
 
 /** JSON lines. They hold no payload, key or token. */
@@ -93,7 +91,7 @@ export class Log {
   flush(): void {
     const entries = this.#pending.splice(0);
     try {
-      if (entries.length > 0) this.#output.write(linesOf(entries));
+      if (entries.length > 0) this.#output.write(entries.map(lineOf).join(''));
     } catch {
       // A full disk must not stop the fleet.
       this.dropped += entries.length;
